@@ -1,0 +1,26 @@
+"""Names for the array types, and the one way in which arrays grow."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+Times = NDArray[np.datetime64]
+Records = NDArray[Any]
+
+
+def enlarged(array: NDArray[Any], rows: int) -> NDArray[Any]:
+    """Return a copy with `rows` rows, of which the new ones hold zeros."""
+    larger = np.zeros((rows, *array.shape[1:]), array.dtype)
+    larger[: len(array)] = array
+    return larger
+
+
+def frozen(array: NDArray[Any]) -> NDArray[Any]:
+    """Return a read-only, contiguous view, so that a kernel is compiled for one type only."""
+    view = np.ascontiguousarray(array).view()
+    view.flags.writeable = False
+    return view

@@ -1,0 +1,47 @@
+"""The decorators that turn a function into machine code, and their disk cache.
+
+Compiled functions run without numba's reference counting, which would otherwise dominate a loop
+that passes arrays to its steps. The price is that they cannot allocate: Python owns every array.
+"""
+
+import functools
+import hashlib
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_COMPILED_CODE = re.compile(rb"^@(step|inline|kernel|intrinsic)", re.MULTILINE)
+
+
+def step(function: F) -> F:
+    """Compile a step that only other compiled functions call."""
+    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def inline(function: F) -> F:
+    """Compile a step of an inner loop. Every caller gets a copy, which takes time to compile."""
+    return cast(F, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def kernel(function: F) -> F:
+    """Compile a function that Python calls. It releases the GIL and is cached on disk."""
+    # numba's cache overlooks changes to steps in other files. It names its entries after the
+    # function, so a digest of those files in the name retires stale code.
+    function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename).parent)
+    try:
+        return cast(F, numba.njit(nogil=True, cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # Neither the package's folder nor the user's cache is writable.
+        return cast(F, numba.njit(nogil=True, **_OPTIONS)(function))
+
+
+@functools.cache
+def _digest(folder: Path) -> str:
+    files = sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")})
+    sources = filter(_COMPILED_CODE.search, map(Path.read_bytes, files))
+    return hashlib.sha256(b"".join(sources)).hexdigest()[:8]

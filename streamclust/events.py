@@ -1,0 +1,46 @@
+"""The events that a model sends downstream."""
+
+from dataclasses import dataclass, fields
+from typing import Any, Literal
+
+
+@dataclass(frozen=True, slots=True)
+class Event:
+    """One change to the clusters. Fields that don't belong to its `type` are None.
+
+    `seq` counts a state's events and `index` its accepted points, both from 0. One point can cause
+    several events, and `last` marks the final one: promises such as the cap on clusters hold there.
+    """
+
+    seq: int
+    type: Literal["open", "merge", "phase"]
+    index: int
+    last: bool
+    cluster: int | None = None
+    center: Any = None  # a tuple of floats; in `streamclust.reference`, the demand's own object
+    into: int | None = None
+    weight: float | None = None
+    reason: Literal["radius", "phase"] | None = None
+    phase: int | None = None
+    bound: float | None = None
+    time: str | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the event as it is written in JSON or msgpack."""
+        present = {name: value for name in _FIELDS if (value := getattr(self, name)) is not None}
+        if isinstance(self.center, tuple):
+            present["center"] = list(self.center)
+        return present
+
+
+def numbered(
+    changes: list[dict[str, Any]], seq: int, index: int, time: str | None = None
+) -> list[Event]:
+    """Turn the changes that one point caused into events, counting from `seq`."""
+    return [
+        Event(seq + at, index=index, last=at == len(changes) - 1, time=time, **change)
+        for at, change in enumerate(changes)
+    ]
+
+
+_FIELDS = [field.name for field in fields(Event)]

@@ -1,0 +1,179 @@
+"""Compiled distances and nearest-centre searches, on points that a `Metric` has embedded.
+
+A *gap* is what a search compares: the squared length between two embedded points. `price` turns it
+into the cost of one unit of demand, and `distance` into the metric's exact distance. They differ
+only on a sphere, where `price` is the chord and `distance` the arc, both on radius 1.
+
+*Blocks* hold centres for a search, `LANES` to a block and coordinate by coordinate. A free lane
+holds infinity, so that it never wins.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from streamclust import lanes
+from streamclust.arrays import Floats, Ints
+from streamclust.compiled import inline, kernel, step
+from streamclust.lanes import LANES
+
+EUCLIDEAN, MANHATTAN, SPHERE, SQUARED = range(4)
+
+
+@inline
+def gap(space: int, a: Floats, b: Floats) -> float:
+    total = 0.0
+    if space == MANHATTAN:
+        for axis in range(len(a)):
+            total += abs(a[axis] - b[axis])
+        return total * total
+    for axis in range(len(a)):
+        total += (a[axis] - b[axis]) * (a[axis] - b[axis])
+    return total
+
+
+@step
+def price(space: int, gap: float) -> float:
+    return gap if space == SQUARED else math.sqrt(gap)
+
+
+@step
+def distance(space: int, gap: float) -> float:
+    if space == SPHERE:
+        return 2 * math.asin(min(1.0, math.sqrt(gap) / 2))
+    return price(space, gap)
+
+
+@step
+def copy(target: Floats, source: Floats) -> None:
+    for axis in range(len(source)):
+        target[axis] = source[axis]
+
+
+@inline
+def blend(target: Floats, source: Floats, share: float) -> None:
+    """Move `target` a share of the way to `source`. Equal coordinates stay exact."""
+    for axis in range(len(source)):
+        target[axis] += share * (source[axis] - target[axis])
+
+
+@step
+def project(space: int, point: Floats) -> bool:
+    """Lift a mean back onto the sphere, if there is one. The sphere's own centre has no place."""
+    if space != SPHERE:
+        return True
+    squared = 0.0
+    for value in point:
+        squared += value * value
+    if squared < 1e-24:
+        return False
+    if abs(squared - 1) > 1e-14:
+        for axis in range(len(point)):
+            point[axis] /= math.sqrt(squared)
+    return True
+
+
+def blocks_for(count: int) -> int:
+    return -(-count // LANES)
+
+
+def free_blocks(count: int, width: int) -> Floats:
+    """Return free blocks that start on a cache line, so that no load straddles two."""
+    spare = np.full(count * width * LANES + 8, np.inf)
+    start = -spare.__array_interface__["data"][0] % 64 // 8
+    return spare[start : start + count * width * LANES].reshape(count, width, LANES)
+
+
+def as_blocks(points: Floats, capacity: int = 0) -> Floats:
+    """Lay points out for a search, with free lanes for `capacity` points in all."""
+    blocks = free_blocks(blocks_for(max(len(points), capacity)), points.shape[1])
+    slots = np.arange(len(points))
+    blocks[slots // LANES, :, slots % LANES] = points
+    return blocks
+
+
+def from_blocks(blocks: Floats, slots: Ints) -> Floats:
+    return blocks[slots // LANES, :, slots % LANES]
+
+
+@step
+def place(blocks: Floats, slot: int, point: Floats) -> None:
+    for axis in range(len(point)):
+        blocks[slot // LANES, axis, slot % LANES] = point[axis]
+
+
+@step
+def vacate(blocks: Floats, slot: int) -> None:
+    for axis in range(blocks.shape[1]):
+        blocks[slot // LANES, axis, slot % LANES] = np.inf
+
+
+@inline
+def block_gaps(space: int, blocks: Floats, block: int, point: Floats) -> Any:
+    start = block * len(point) * LANES
+    total = lanes.filled(0.0)
+    if space == MANHATTAN:
+        for axis in range(len(point)):
+            offsets = lanes.offsets(blocks, start + axis * LANES, point[axis])
+            total = lanes.add_magnitudes(total, offsets)
+        return lanes.add_squares(lanes.filled(0.0), total)
+    if len(point) <= 3:
+        # Maps and planes are the common case, and a loop's overhead would double their time.
+        total = lanes.add_squares(total, lanes.offsets(blocks, start, point[0]))
+        if len(point) > 1:
+            total = lanes.add_squares(total, lanes.offsets(blocks, start + LANES, point[1]))
+        if len(point) > 2:
+            total = lanes.add_squares(total, lanes.offsets(blocks, start + 2 * LANES, point[2]))
+        return total
+    for axis in range(len(point)):
+        total = lanes.add_squares(total, lanes.offsets(blocks, start + axis * LANES, point[axis]))
+    return total
+
+
+@step
+def number_mask(slots: int) -> int:
+    """Return the low bits of a gap that a search gives up to number `slots` slots."""
+    mask = 255
+    while mask < slots - 1:
+        mask = 2 * mask + 1
+    return mask
+
+
+@inline
+def nearest(space: int, blocks: Floats, count: int, point: Floats) -> tuple[int, float]:
+    """Return the slot of the nearest of `count` centres and its gap, which is infinite for none."""
+    mask = number_mask(count)
+    least = lanes.filled(np.inf)
+    for block in range((count + LANES - 1) // LANES):
+        gaps = block_gaps(space, blocks, block, point)
+        least = lanes.keep_least(least, gaps, block * LANES, mask)
+    found: tuple[int, float] = lanes.winner(least, mask)
+    return found
+
+
+@step
+def all_gaps(space: int, blocks: Floats, count: int, point: Floats, gaps: Floats) -> None:
+    """Write the gap to each centre. `gaps` must reach to the end of the last block."""
+    for block in range((count + LANES - 1) // LANES):
+        lanes.store(gaps, block * LANES, block_gaps(space, blocks, block, point))
+
+
+@kernel
+def find_nearest(space: int, blocks: Floats, count: int, points: Floats, slots: Ints) -> None:
+    for row in range(len(points)):
+        slots[row] = nearest(space, blocks, count, points[row])[0]
+
+
+@kernel
+def measure_all(space: int, sites: Floats, blocks: Floats, gaps: Floats, distances: Floats) -> None:
+    for row in range(len(sites)):
+        all_gaps(space, blocks, distances.shape[1], sites[row], gaps)
+        for column in range(distances.shape[1]):
+            distances[row, column] = distance(space, gaps[column])
+
+
+@kernel
+def measure_pairs(space: int, a: Floats, b: Floats, distances: Floats) -> None:
+    for row in range(len(a)):
+        distances[row] = distance(space, gap(space, a[row], b[row]))

@@ -1,0 +1,154 @@
+"""Vector instructions for compiled code: sixteen float64 lanes held in registers.
+
+LLVM lowers each operation to the widest instructions that the processor has. Every lane works on
+its own centre, so no sum is ever reordered and no result depends on a point's place in a batch.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+LANES = 16
+
+_INT = ir.IntType(64)
+_DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
+_INTS = ir.VectorType(_INT, LANES)
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")  # type: ignore[no-untyped-call]
+
+
+@register_model(_LanesType)  # type: ignore[no-untyped-call, untyped-decorator]
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _DOUBLES)  # type: ignore[no-untyped-call]
+
+
+_lanes = _LanesType()
+
+
+def _spread(builder: Any, scalar: Any, vector: Any) -> Any:
+    first = builder.insert_element(vector(ir.Undefined), scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+
+
+def _call(builder: Any, name: str, returns: Any, arguments: Sequence[Any]) -> Any:
+    shape = ir.FunctionType(returns, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), arguments)
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any) -> Any:
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [offset]), _DOUBLES.as_pointer())
+
+
+@intrinsic
+def filled(_: Any, value: Any) -> Any:
+    """Return `value` in every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _spread(builder, arguments[0], _DOUBLES)
+
+    return _lanes(types.float64), emit
+
+
+@intrinsic
+def offsets(_: Any, array: Any, start: Any, value: Any) -> Any:
+    """Return `array.flat[start : start + LANES] - value`."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        loaded = builder.load(_address(context, builder, array, *arguments[:2]), align=8)
+        return builder.fsub(loaded, _spread(builder, arguments[2], _DOUBLES))
+
+    return _lanes(array, types.int64, types.float64), emit
+
+
+@intrinsic
+def store(_: Any, array: Any, start: Any, values: Any) -> Any:
+    """Write the lanes to `array.flat[start : start + LANES]`."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _address(context, builder, array, *arguments[:2]), align=8)
+
+    return types.void(array, types.int64, _lanes), emit
+
+
+@intrinsic
+def add_squares(_: Any, total: Any, values: Any) -> Any:
+    """Return `total + values ** 2`."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        operands = [arguments[1], arguments[1], arguments[0]]
+        return _call(builder, f"llvm.fmuladd.v{LANES}f64", _DOUBLES, operands)
+
+    return _lanes(_lanes, _lanes), emit
+
+
+@intrinsic
+def add_magnitudes(_: Any, total: Any, values: Any) -> Any:
+    """Return `total + abs(values)`."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        magnitudes = _call(builder, f"llvm.fabs.v{LANES}f64", _DOUBLES, [arguments[1]])
+        return builder.fadd(arguments[0], magnitudes)
+
+    return _lanes(_lanes, _lanes), emit
+
+
+@intrinsic
+def at_most(_: Any, values: Any, limit: Any) -> Any:
+    """Return an integer with one bit set for each lane that is at most `limit`."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        inside = builder.fcmp_ordered("<=", arguments[0], _spread(builder, arguments[1], _DOUBLES))
+        return builder.zext(builder.bitcast(inside, ir.IntType(LANES)), _INT)
+
+    return types.int64(_lanes, types.float64), emit
+
+
+@intrinsic
+def first_of(_: Any, bits: Any) -> Any:
+    """Return the first lane whose bit is set."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], ir.IntType(1)(0))
+
+    return types.int64(types.int64), emit
+
+
+@intrinsic
+def keep_least(_: Any, least: Any, values: Any, first: Any, mask: Any) -> Any:
+    """Number the lanes of `values` from `first`, and return the lesser value in each lane.
+
+    The number replaces the bits of the value under `mask`. Non-negative floats sort as their bits
+    do, so one integer minimum finds the least value and its number, and a tie goes to the first.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        least, values = (builder.bitcast(lanes, _INTS) for lanes in arguments[:2])
+        numbers = builder.or_(_spread(builder, arguments[2], _INTS), _INTS(list(range(LANES))))
+        upper = builder.and_(values, _spread(builder, builder.not_(arguments[3]), _INTS))
+        operands = [least, builder.or_(upper, numbers)]
+        return builder.bitcast(_call(builder, f"llvm.smin.v{LANES}i64", _INTS, operands), _DOUBLES)
+
+    return _lanes(_lanes, _lanes, types.int64, types.int64), emit
+
+
+@intrinsic
+def winner(_: Any, least: Any, mask: Any) -> Any:
+    """Return the number and the value of the least lane left by `keep_least`."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        keys = [builder.bitcast(arguments[0], _INTS)]
+        key = _call(builder, f"llvm.vector.reduce.smin.v{LANES}i64", _INT, keys)
+        value = builder.bitcast(builder.and_(key, builder.not_(arguments[1])), ir.DoubleType())
+        number = builder.and_(key, arguments[1])
+        return context.make_tuple(builder, signature.return_type, [number, value])
+
+    return types.Tuple([types.int64, types.float64])(_lanes, types.int64), emit

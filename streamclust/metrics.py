@@ -1,0 +1,141 @@
+"""The five metrics: which points each accepts, and how it embeds them for `geometry`."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamclust import geometry
+from streamclust.arrays import Floats, Ints, frozen
+from streamclust.compiled import inline, kernel
+from streamclust.errors import SettingsError
+
+EARTH_RADIUS_KM = 6371.0088
+
+
+@dataclass(frozen=True)
+class Metric:
+    """A metric by name. `unit` is the length, in its own units, of 1 in the embedding."""
+
+    name: str
+    space: int
+    unit: float = 1.0
+
+    def embedded_width(self, width: int) -> int:
+        return 3 if self.name == "haversine" else width
+
+    def embed(self, points: Floats) -> Floats:
+        """Return checked points as `geometry` takes them."""
+        if self.space != geometry.SPHERE:
+            return frozen(points)
+        if self.name == "haversine":
+            embedded = np.empty((len(points), 3))
+            _onto_globe(frozen(points).ravel(), embedded.ravel())
+        else:
+            embedded = np.empty(points.shape)
+            _onto_sphere(frozen(points), embedded)
+        return frozen(embedded)
+
+    def restore(self, embedded: Floats) -> Floats:
+        """Return embedded points, or means of them, in the user's coordinates."""
+        if self.name == "haversine":
+            points = np.empty((len(embedded), 2))
+            _off_globe(frozen(embedded), points)
+            return points
+        if self.name == "cosine":
+            return self.embed(embedded).copy()
+        return embedded.copy()
+
+    def nearest(self, points: Floats, centers: Floats) -> Ints:
+        """Return the position of the centre nearest to each point. Both are embedded."""
+        slots = np.empty(len(points), np.int64)
+        blocks = geometry.as_blocks(centers)
+        geometry.find_nearest(self.space, blocks, len(centers), frozen(points), slots)
+        return slots
+
+    def between(self, a: Floats, b: Floats) -> Floats:
+        """Return the distance between each row of `a` and that row of `b`. Both are embedded."""
+        distances = np.empty(len(a))
+        geometry.measure_pairs(self.space, frozen(a), frozen(b), distances)
+        return distances * self.unit
+
+    def matrix(self, a: Floats, b: Floats) -> Floats:
+        """Return the distance from each row of `a` to each row of `b`. Both are embedded."""
+        distances, blocks = np.empty((len(a), len(b))), geometry.as_blocks(b)
+        geometry.measure_all(self.space, frozen(a), blocks, np.empty(blocks[:, 0].size), distances)
+        distances *= self.unit
+        return distances
+
+
+METRICS = {
+    metric.name: metric
+    for metric in (
+        Metric("euclidean", geometry.EUCLIDEAN),
+        Metric("manhattan", geometry.MANHATTAN),
+        Metric("haversine", geometry.SPHERE, EARTH_RADIUS_KM),
+        Metric("cosine", geometry.SPHERE),
+        Metric("sqeuclidean", geometry.SQUARED),
+    )
+}
+
+
+def metric_named(name: str) -> Metric:
+    if not isinstance(name, str) or name not in METRICS:
+        raise SettingsError(f"There is no metric {name!r}. Choose from {', '.join(METRICS)}.")
+    return METRICS[name]
+
+
+_SINE = np.array([(-1) ** n / math.factorial(2 * n + 1) for n in reversed(range(9))])
+_COSINE = np.array([(-1) ** n / math.factorial(2 * n) for n in reversed(range(9))])
+
+
+@inline
+def _sine_and_cosine(degrees: float) -> tuple[float, float]:
+    # Unlike the C library's, this series is free of calls, and exact at right angles. So 180 and
+    # -180 degrees, or the longitudes at a pole, are one point.
+    quarters = np.rint(degrees * (1 / 90))
+    angle = (degrees - 90 * quarters) * (math.pi / 180)
+    sine = cosine = 0.0
+    for term in range(len(_SINE)):
+        sine = sine * (angle * angle) + _SINE[term]
+        cosine = cosine * (angle * angle) + _COSINE[term]
+    sine *= angle
+    turn = int(quarters)
+    sine, cosine = (cosine, -sine) if turn & 1 else (sine, cosine)
+    return (-sine, -cosine) if turn & 2 else (sine, cosine)
+
+
+@kernel
+def _onto_globe(points: Floats, embedded: Floats) -> None:
+    # Flat arrays have strides that the compiler knows, which lets it use vector instructions.
+    for row in range(len(points) // 2):
+        height, width = _sine_and_cosine(points[2 * row])
+        east, front = _sine_and_cosine(points[2 * row + 1])
+        embedded[3 * row] = width * front
+        embedded[3 * row + 1] = width * east
+        embedded[3 * row + 2] = height
+
+
+@kernel
+def _off_globe(embedded: Floats, points: Floats) -> None:
+    for row in range(len(points)):
+        front, east, height = embedded[row, 0], embedded[row, 1], embedded[row, 2]
+        latitude = math.degrees(math.atan2(height, math.hypot(front, east)))
+        longitude = math.degrees(math.atan2(east + 0.0, front + 0.0))
+        # Twelve decimals undo the embedding's rounding, so 40.7637 comes back as it was written.
+        points[row, 0] = np.rint(latitude * 1e12) / 1e12 + 0.0
+        points[row, 1] = np.rint(longitude * 1e12) / 1e12 + 0.0
+
+
+@kernel
+def _onto_sphere(points: Floats, embedded: Floats) -> None:
+    for row in range(len(points)):
+        # Dividing by the largest coordinate first keeps the squares from underflowing.
+        largest = squared = 0.0
+        for value in points[row]:
+            largest = max(largest, abs(value))
+        for value in points[row]:
+            squared += (value / largest) * (value / largest)
+        length = largest * math.sqrt(squared)
+        for axis in range(points.shape[1]):
+            embedded[row, axis] = points[row, axis] / length

@@ -1,0 +1,169 @@
+"""The table of open facilities, which every operator keeps.
+
+Rows are in the order of their ids, so a tie for nearest goes to the oldest. A kernel stops after any
+point that changed the table, and leaves the merges in `merges` for Python to report.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamclust import geometry
+from streamclust.arrays import Floats, Ints, Records, enlarged
+from streamclust.compiled import inline, kernel, step
+from streamclust.geometry import blend, copy, gap, price
+from streamclust.packing import as_columns, as_records
+
+_TALLY = np.dtype(
+    [
+        ("count", "<i8"),
+        ("next_id", "<i8"),
+        ("merged", "<i8"),  # rows of `merges` that are not yet reported
+    ]
+)
+# A cluster's members are modelled as lying around its `core`, a mean that discounts far members.
+_FACILITY = np.dtype(
+    [
+        ("id", "<i8"),
+        ("weight", "<f8"),
+        ("cost", "<f8"),  # weight times price over the members: estimated, once there was a merge
+        ("pull", "<f8"),  # the discounted weight behind the core
+        ("promise", "<f8"),  # the weight of the neighbourhood that opened the facility
+        ("radius", "<f8"),  # the merge radius: a distance in the proven rule, a gap in the tuned
+    ]
+)
+_MERGE = np.dtype([("cluster", "<i8"), ("into", "<i8"), ("weight", "<f8")])
+
+
+class Facilities(NamedTuple):
+    tally: Records
+    stats: Records
+    centers: Floats
+    cores: Floats
+    blocks: Floats  # the centres again, laid out for a search
+    merges: Records
+
+
+def no_facilities(width: int) -> Facilities:
+    return _table(np.empty(0, _FACILITY), np.empty((0, width)), np.empty((0, width)), next_id=0)
+
+
+def live(table: Facilities) -> int:
+    return int(table.tally["count"][0])
+
+
+def with_room(table: Facilities) -> Facilities:
+    """Return the table, or a larger copy if no facility could open in it."""
+    if live(table) < len(table.stats):
+        return table
+    return _table(table.stats, table.centers, table.cores, table.tally["next_id"].item())
+
+
+def label(table: Facilities, space: int, points: Floats) -> Ints:
+    """Return the id of the facility nearest to each point, or -1 if there is none."""
+    if not live(table):
+        return np.full(len(points), -1)
+    slots = np.empty(len(points), np.int64)
+    geometry.find_nearest(space, table.blocks, live(table), points, slots)
+    ids: Ints = table.stats["id"][slots]
+    return ids
+
+
+def dump(table: Facilities) -> dict[str, Any]:
+    count = live(table)
+    return {
+        "next_id": table.tally["next_id"].item(),
+        "facilities": as_columns(table.stats[:count]),
+        "centers": table.centers[:count],
+        "cores": table.cores[:count],
+    }
+
+
+def load(stored: dict[str, Any], width: int) -> Facilities:
+    stats = as_records(stored["facilities"], _FACILITY)
+    centers, cores = (stored[name].reshape(len(stats), width) for name in ("centers", "cores"))
+    return _table(stats, centers, cores, stored["next_id"])
+
+
+def _table(stats: Records, centers: Floats, cores: Floats, next_id: int) -> Facilities:
+    rows = max(2 * len(stats), 16)
+    return Facilities(
+        tally=np.array([(len(stats), next_id, 0)], _TALLY),
+        stats=enlarged(stats, rows),
+        centers=enlarged(centers, rows),
+        cores=enlarged(cores, rows),
+        blocks=geometry.as_blocks(centers, rows),
+        merges=np.empty(rows, _MERGE),
+    )
+
+
+@step
+def open_facility(table: Facilities, center: Floats, radius: float) -> None:
+    """Open an empty facility in the last row."""
+    tally = table.tally[0]
+    stats = table.stats[tally.count]
+    stats.id, stats.radius = tally.next_id, radius
+    stats.weight = stats.cost = stats.pull = stats.promise = 0.0
+    copy(table.centers[tally.count], center)
+    copy(table.cores[tally.count], center)
+    geometry.place(table.blocks, tally.count, center)
+    tally.count += 1
+    tally.next_id += 1
+
+
+@step
+def spread(space: int, table: Facilities, row: int) -> float:
+    """Return the typical gap between a cluster's members and its core."""
+    stats = table.stats[row]
+    if stats.weight == 0:
+        return 0.0
+    mean_price = stats.cost / stats.weight
+    to_center = mean_price if space == geometry.SQUARED else mean_price * mean_price
+    return float(max(0.0, to_center - gap(space, table.cores[row], table.centers[row])))
+
+
+@step
+def cost_from(space: int, table: Facilities, row: int, center: Floats) -> float:
+    """Estimate what a cluster's members would cost if `center` served them."""
+    typical = spread(space, table, row) + gap(space, table.cores[row], center)
+    return float(table.stats[row].weight * price(space, typical))
+
+
+@inline
+def draw_core(
+    space: int, table: Facilities, row: int, point: Floats, weight: float, away: float
+) -> None:
+    """Draw a core towards a member whose price is `away`, and less if that is above the mean."""
+    stats = table.stats[row]
+    usual = stats.cost / stats.weight
+    pull = weight * usual / away if away > usual and space != geometry.SQUARED else weight
+    stats.pull += pull
+    if pull > 0:
+        blend(table.cores[row], point, pull / stats.pull)
+
+
+@kernel
+def merge(space: int, table: Facilities, row: int, into: int) -> None:
+    """Merge the facility in `row` into another. The rows after it move up by one."""
+    tally, giver, taker = table.tally[0], table.stats[row], table.stats[into]
+    report = table.merges[tally.merged]
+    report.cluster, report.into, report.weight = giver.id, taker.id, giver.weight
+    tally.merged += 1
+    if giver.weight > 0:
+        cost = cost_from(space, table, row, table.centers[into])
+        taker.cost += cost
+        taker.weight += giver.weight
+        draw_core(space, table, into, table.cores[row], giver.pull, cost / giver.weight)
+    remove(table, row)
+
+
+@step
+def remove(table: Facilities, row: int) -> None:
+    tally = table.tally[0]
+    tally.count -= 1
+    for later in range(row, tally.count):
+        table.stats[later] = table.stats[later + 1]
+        copy(table.centers[later], table.centers[later + 1])
+        copy(table.cores[later], table.cores[later + 1])
+        geometry.place(table.blocks, later, table.centers[later])
+    geometry.vacate(table.blocks, tally.count)

@@ -1,0 +1,56 @@
+"""Incremental facility location: as many clusters as pay for themselves."""
+
+from typing import Literal
+
+from streamclust.arguments import positive_number
+from streamclust.online.model import Model
+from streamclust.online.presets import summary_size_for
+from streamclust.online.proven import ProvenRule
+from streamclust.online.rule import Rule
+from streamclust.online.summary import Summary, SummarySize
+from streamclust.online.tuned import TunedRule
+
+
+class IncrementalFacilityLocation(Model):
+    """Keeps `facility_cost` times the clusters, plus weight times distance over the points, low.
+
+    A cluster opens where enough demand lies far from every centre, and a light cluster merges into
+    one that opens near it. Centres never move, and points that share a cluster never part.
+
+    Args:
+        facility_cost: The price of one cluster, in weight times distance.
+        metric: `euclidean`, `manhattan`, `haversine`, `cosine` or `sqeuclidean`.
+        seed: Decides which points of a long stream the summary samples.
+        summary_size: The most sites in the summary. None keeps every distinct point.
+        preset: `tuned`, or `paper` for the constants of Theorem 1 on the raw points, which takes
+            quadratic time.
+
+    >>> model = IncrementalFacilityLocation(facility_cost=5.0)
+    >>> model.update([[0, 0], [0, 1], [40, 0], [40, 1]]).labels
+    array([0, 0, 1, 1])
+
+    Reference: Fotakis, "Incremental Algorithms for Facility Location and k-Median".
+    """
+
+    _kind = "facility_location"
+
+    def __init__(
+        self,
+        facility_cost: float,
+        *,
+        metric: str = "euclidean",
+        seed: int = 0,
+        summary_size: SummarySize = "auto",
+        preset: Literal["tuned", "paper"] = "tuned",
+    ) -> None:
+        super().__init__(
+            metric,
+            seed,
+            summary_size_for(preset, summary_size),
+            facility_cost=positive_number("facility_cost", facility_cost),
+            preset=preset,
+        )
+
+    def _new_rule(self, summary: Summary) -> Rule:
+        rule = ProvenRule if self._settings["preset"] == "paper" else TunedRule
+        return rule(summary, self._settings["facility_cost"] / self._metric.unit)

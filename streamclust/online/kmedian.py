@@ -1,0 +1,126 @@
+"""Incremental k-median: facility location in phases, with an online bidder setting each bound."""
+
+import math
+from typing import Any, Literal
+
+from streamclust import bidding
+from streamclust.arguments import one_of, positive_number, whole_number
+from streamclust.errors import SettingsError
+from streamclust.online.model import Change, Model
+from streamclust.online.phases import ProvenPhases, TunedPhases, tuned_growth
+from streamclust.online.presets import summary_size_for
+from streamclust.online.rule import Rule
+from streamclust.online.summary import Summary, SummarySize
+
+SMALLEST_BOUND = 1e-300
+LARGEST_RISE = 1e300
+
+
+class IncrementalKMedian(Model):
+    """Keeps weight times distance over the points near that of the best k centres, with a few more.
+
+    Each phase guesses a bound on that cost and runs facility location at a price to match. When the
+    clusters pass the cap, some merge and a bidder raises the bound. In phase 0 every distinct point
+    opens a cluster, and the first merges set the scale. Centres never move, and points that share a
+    cluster never part.
+
+    Args:
+        k: The number of centres to compete with.
+        max_clusters: The cap on live clusters, from k up. The default is 2k.
+        metric: `euclidean`, `manhattan`, `haversine`, `cosine` or `sqeuclidean`.
+        seed: Decides the randomized bids, and which points of a long stream the summary samples.
+        summary_size: The most sites in the summary. None keeps every distinct point.
+        preset: `tuned`, or `paper` for Theorem 2, which keeps up to 61k clusters and takes
+            quadratic time.
+        max_points: With `preset="paper"`, the n of Theorem 3, whose memory is bounded.
+        bidder: `deterministic` or `randomized`.
+        growth: The ratio of one bid to the last. The paper's is 2, or e for the randomized bidder.
+            The tuned one follows from the cap, and is about 1.3.
+
+    >>> model = IncrementalKMedian(k=1, max_clusters=2)
+    >>> step = model.update([[0, 0], [0, 1], [40, 0], [40, 1]])
+    >>> model.resolve(step.labels)
+    array([0, 0, 2, 2])
+
+    References: Fotakis, "Incremental Algorithms for Facility Location and k-Median"; Chrobak, Kenyon,
+    Noga and Young, "Incremental Medians via Online Bidding".
+    """
+
+    _kind = "k_median"
+
+    def __init__(
+        self,
+        k: int,
+        *,
+        max_clusters: int | None = None,
+        metric: str = "euclidean",
+        seed: int = 0,
+        summary_size: SummarySize = "auto",
+        preset: Literal["tuned", "paper"] = "tuned",
+        max_points: int | None = None,
+        bidder: Literal["deterministic", "randomized"] = "deterministic",
+        growth: float | None = None,
+    ) -> None:
+        k = whole_number("k", k, least=1, most=10**9)
+        summary_size = summary_size_for(preset, summary_size, max_points)
+        one_of("bidder", bidder, "deterministic", "randomized")
+        if preset == "tuned":
+            cap = whole_number("max_clusters", 2 * k if max_clusters is None else max_clusters, k)
+            max_clusters, usual_growth = cap, tuned_growth(k, cap)
+        elif max_clusters is None:
+            usual_growth = 2.0 if bidder == "deterministic" else math.e
+        else:
+            raise SettingsError(
+                "preset='paper' has the paper's own limits in place of max_clusters."
+            )
+        super().__init__(
+            metric,
+            seed,
+            summary_size,
+            k=k,
+            max_clusters=max_clusters,
+            preset=preset,
+            max_points=None if max_points is None else whole_number("max_points", max_points, 2),
+            bidder=bidder,
+            growth=None if growth is None else positive_number("growth", growth),
+        )
+        ratio = self._settings["growth"] or usual_growth
+        self._bidder = (
+            bidding.doubling(ratio)
+            if bidder == "deterministic"
+            else bidding.randomized(self._seed, ratio)
+        )
+        self._phase, self._bound = 0, 0.0
+
+    def _new_rule(self, summary: Summary) -> Rule:
+        settings = self._settings
+        self._phases = (
+            TunedPhases(summary, settings["k"], settings["max_clusters"])
+            if settings["preset"] == "tuned"
+            else ProvenPhases(summary, settings["k"], self._metric, settings["max_points"])
+        )
+        return self._phases.rule
+
+    def _settle(self) -> list[Change]:
+        changes = super()._settle()
+        if not self._phases.is_over(self._phase):
+            return changes
+        self._bound = self._next_bound(needed=self._phases.merge())
+        self._phase += 1
+        self._phases.begin(self._bound)
+        begun = {"type": "phase", "phase": self._phase, "bound": self._bound * self._metric.unit}
+        return [*changes, *self._merges("phase"), begun]
+
+    def _next_bound(self, needed: float) -> float:
+        # Bids count in units of the first need, so scaling the data scales the bounds and no more.
+        if self._phase == 0:
+            return max(needed, SMALLEST_BOUND) * self._bidder.first_bid(1.0)
+        rise = min(max(needed / self._bound, math.nextafter(1.0, 2.0)), LARGEST_RISE)
+        return self._bound * bidding.Bidder(self._bidder.growth).first_bid(rise)
+
+    def _dump(self) -> dict[str, Any]:
+        return super()._dump() | {"phase": self._phase, "bound": self._bound}
+
+    def _load(self, stored: dict[str, Any]) -> None:
+        super()._load(stored)
+        self._phase, self._bound = stored["phase"], stored["bound"]

@@ -1,0 +1,53 @@
+"""The record of which cluster each retired id went into."""
+
+from collections import OrderedDict
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamclust.arrays import Ints
+from streamclust.errors import InputError
+
+MAX_RETIRED = 65_536
+RETIRED_PER_CLUSTER = 16
+
+
+class Lineage:
+    """Remembers the latest `MAX_RETIRED` retired ids, and `RETIRED_PER_CLUSTER` more per live one.
+
+    An id retires before the one that it went into, so dropping the oldest breaks no other's chain.
+    """
+
+    def __init__(self, pairs: list[list[int]]) -> None:
+        self._into = OrderedDict((retired, into) for retired, into in pairs)
+        self._holders: dict[int, int] | None = None
+
+    def retire(self, cluster: int, into: int, live: int) -> None:
+        self._into[cluster] = into
+        self._holders = None
+        while len(self._into) > MAX_RETIRED + RETIRED_PER_CLUSTER * live:
+            self._into.popitem(last=False)
+
+    def resolve(self, ids: ArrayLike, live: Ints, next_id: int) -> Ints:
+        asked = np.asarray(ids)
+        if asked.size and asked.dtype.kind not in "iu":
+            raise InputError(f"Cluster ids are whole numbers, not {asked.dtype}.")
+        if self._holders is None:
+            self._holders = {}
+            for retired, into in reversed(self._into.items()):
+                self._holders[retired] = self._holders.get(into, into)
+        distinct, positions = np.unique(asked, return_inverse=True)
+        holders = distinct.astype(np.int64)
+        for at in np.flatnonzero(~np.isin(holders, live) & (holders != -1)):
+            if (cluster := int(distinct[at])) not in self._holders:
+                raise InputError(
+                    f"Cluster {cluster} retired too long ago: the record holds the latest "
+                    f"{len(self._into):,} retired ids. Apply the events to keep ids for longer."
+                    if 0 <= cluster < next_id
+                    else f"There has never been a cluster {cluster}."
+                )
+            holders[at] = self._holders[cluster]
+        return holders[positions].reshape(asked.shape)
+
+    def dump(self) -> list[tuple[int, int]]:
+        return list(self._into.items())

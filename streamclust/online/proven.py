@@ -1,0 +1,288 @@
+"""Figure 1 of Fotakis, "Incremental Algorithms for Facility Location and k-Median", compiled.
+
+It makes the same decisions as `streamclust.reference`, whose docstring maps the paper's letters.
+A weighted demand counts as its weight wherever the paper counts demands.
+
+Invariants:
+
+- Each place knows its distance to the nearest facility: the potential of one unit of demand there.
+- A facility's merge radius, times the weight of its initial members within the radius over
+  `INNER_RATIO`, is at most the opening potential. This is the paper's inequality (1).
+- Demands at one place share their entries, so memory follows the number of distinct places.
+- Facilities before row `first` belong to earlier phases, and the rule does not see them.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamclust import geometry
+from streamclust.arrays import Floats, Ints, Records, enlarged
+from streamclust.compiled import kernel, step
+from streamclust.geometry import distance, gap
+from streamclust.online import facilities, gathering
+from streamclust.online.constants import BALL_RATIO, INNER_RATIO, POTENTIAL_RATIO
+from streamclust.online.facilities import Facilities
+from streamclust.online.gathering import Gathering
+from streamclust.online.summary import Summary
+from streamclust.packing import as_columns, as_records
+
+_LEDGER = np.dtype(
+    [
+        ("space", "<i8"),
+        ("seed", "<i8"),
+        ("seen", "<i8"),
+        ("first", "<i8"),
+        ("places", "<i8"),  # entries in use
+        ("members", "<i8"),  # entries in use
+        ("facility_cost", "<f8"),
+        ("cost", "<f8"),  # the assignment cost of this phase
+        ("max_cost", "<f8"),
+    ]
+)
+_STORED = ("seen", "first", "facility_cost", "cost", "max_cost")
+# `member` is the place's latest entry among the members, and -1 before it has one.
+_PLACE = np.dtype([("unsatisfied", "<f8"), ("distance", "<f8"), ("member", "<i8")])
+_MEMBER = np.dtype(
+    [
+        ("place", "<i8"),
+        ("facility", "<i8"),
+        ("initial", "<i8"),
+        ("weight", "<f8"),
+        ("distance", "<f8"),
+    ]
+)
+
+
+class Demands(NamedTuple):
+    places: Records
+    coordinates: Floats
+    blocks: Floats
+    members: Records
+    gaps: Floats  # scratch: from the new demand to each place
+    new: Floats  # scratch: the new demand, which gathering may move
+
+
+class ProvenRule:
+    def __init__(self, summary: Summary, facility_cost: float) -> None:
+        self._width = summary.means.shape[1]
+        self.table = facilities.no_facilities(self._width)
+        self._summary = summary
+        self._ledger = np.zeros(1, _LEDGER)
+        for name in ("space", "seed"):
+            self._ledger[name] = summary.sites.tally[name]
+        self.restart(facility_cost, math.inf, gathering.fresh(self._width))
+
+    def restart(self, facility_cost: float, max_cost: float, points: Gathering) -> None:
+        """Forget every demand, and leave the open facilities as they are."""
+        ledger = self._ledger[0]
+        ledger["first"], ledger["cost"] = facilities.live(self.table), 0.0
+        ledger["facility_cost"], ledger["max_cost"] = facility_cost, max_cost
+        self._lay_out(np.empty(0, _PLACE), np.empty((0, self._width)), np.empty(0, _MEMBER))
+        self._gathering = points
+
+    def is_spent(self, max_facilities: float) -> bool:
+        """Whether the facilities, the cost or the gathering have passed their limits."""
+        ledger = self._ledger[0]
+        opened = facilities.live(self.table) - ledger["first"]
+        too_large = opened > max_facilities or ledger["cost"] > ledger["max_cost"]
+        return bool(too_large) or gathering.all_dropped(self._gathering)
+
+    def serve(self, points: Floats, weights: Floats, labels: Ints, start: int) -> int:
+        self.table = facilities.with_room(self.table)
+        self._gathering = gathering.with_room(self._gathering)
+        if self._ledger["members"] == len(self._demands.members):
+            self._lay_out(*self._in_use())
+        stop = _serve(
+            self._ledger, self.table, self._demands, self._gathering, points, weights, labels, start
+        )
+        self._summary.update(points[start:stop], weights[start:stop])
+        return stop
+
+    def dump(self) -> dict[str, Any]:
+        places, coordinates, members = self._in_use()
+        return {
+            **{name: self._ledger[name].item() for name in _STORED},
+            "places": as_columns(places),
+            "coordinates": coordinates,
+            "members": as_columns(members),
+            "gathering": gathering.dump(self._gathering),
+        }
+
+    def load(self, stored: dict[str, Any]) -> None:
+        for name in _STORED:
+            self._ledger[name] = stored[name]
+        places, members = (
+            as_records(stored["places"], _PLACE),
+            as_records(stored["members"], _MEMBER),
+        )
+        links = (places["member"], len(members)), (members["place"], len(places))
+        if any(((rows < 0) | (rows >= count)).any() for rows, count in links):
+            raise ValueError("places and members do not match")
+        self._lay_out(places, stored["coordinates"].reshape(len(places), self._width), members)
+        self._gathering = gathering.load(stored["gathering"], self._width)
+
+    def _in_use(self) -> tuple[Records, Floats, Records]:
+        places, members = self._ledger[["places", "members"]].item()
+        demands = self._demands
+        return demands.places[:places], demands.coordinates[:places], demands.members[:members]
+
+    def _lay_out(self, places: Records, coordinates: Floats, members: Records) -> None:
+        self._ledger["places"], self._ledger["members"] = len(places), len(members)
+        rows = max(2 * len(members), 16)  # Every place has a member, so the members fill first.
+        blocks = geometry.as_blocks(coordinates, rows)
+        self._demands = Demands(
+            places=enlarged(places, rows),
+            coordinates=enlarged(coordinates, rows),
+            blocks=blocks,
+            members=enlarged(members, rows),
+            gaps=np.empty(blocks[:, 0].size),
+            new=np.empty(self._width),
+        )
+
+
+@kernel
+def _serve(
+    ledgers: Records,
+    table: Facilities,
+    demands: Demands,
+    gathered: Gathering,
+    points: Floats,
+    weights: Floats,
+    labels: Ints,
+    start: int,
+) -> int:
+    ledger = ledgers[0]
+    for row in range(start, len(points)):
+        geometry.copy(demands.new, points[row])
+        if weights[row] == 0:
+            slot = geometry.nearest(ledger.space, table.blocks, table.tally[0].count, demands.new)[
+                0
+            ]
+            labels[row] = table.stats[slot].id if table.tally[0].count else -1
+            continue
+        ledger.seen += 1
+        pause = gathering.move(
+            ledger.space, gathered, demands.new, weights[row], ledger.seed, ledger.seen
+        )
+        place = _arrive(ledger, table, demands, weights[row])
+        radius = demands.places[place].distance / BALL_RATIO
+        potential = _potential(ledger, demands, radius)
+        if potential > 0 and potential >= POTENTIAL_RATIO * ledger.facility_cost:
+            _open(ledger, table, demands, radius)
+            pause = True
+        labels[row] = _assign(ledger, table, demands, place, weights[row])
+        if pause or ledger.cost > ledger.max_cost or ledger.members == len(demands.members):
+            return row + 1
+    return len(points)
+
+
+@step
+def _nearest(space: int, table: Facilities, first: int, point: Floats) -> tuple[int, float]:
+    best, least = -1, np.inf
+    for row in range(first, table.tally[0].count):
+        apart = gap(space, table.centers[row], point)
+        if apart < least:
+            best, least = row, apart
+    if best < 0:
+        return best, least
+    return best, distance(space, least)
+
+
+@step
+def _arrive(ledger: Any, table: Facilities, demands: Demands, weight: float) -> int:
+    """Add the new demand to the unsatisfied ones, and return its place."""
+    geometry.all_gaps(ledger.space, demands.blocks, ledger.places, demands.new, demands.gaps)
+    for place in range(ledger.places):
+        if demands.gaps[place] == 0:
+            demands.places[place].unsatisfied += weight
+            return place
+    place = ledger.places
+    ledger.places += 1
+    entry = demands.places[place]
+    entry.unsatisfied, entry.member, demands.gaps[place] = weight, -1, 0.0
+    entry.distance = _nearest(ledger.space, table, ledger.first, demands.new)[1]
+    geometry.copy(demands.coordinates[place], demands.new)
+    geometry.place(demands.blocks, place, demands.new)
+    return int(place)
+
+
+@step
+def _in_ball(space: int, apart: float, radius: float) -> bool:
+    # The first test spares most places a square root, and is wide enough to decide nothing.
+    widest = radius if space == geometry.SQUARED else radius * radius * 1.000001
+    return apart <= widest and distance(space, apart) <= radius
+
+
+@step
+def _potential(ledger: Any, demands: Demands, radius: float) -> float:
+    potential = 0.0
+    for place in range(ledger.places):
+        if _in_ball(ledger.space, demands.gaps[place], radius):
+            potential += demands.places[place].unsatisfied * demands.places[place].distance
+    return potential
+
+
+@step
+def _open(ledger: Any, table: Facilities, demands: Demands, radius: float) -> None:
+    space, tally = ledger.space, table.tally[0]
+    facilities.open_facility(table, demands.new, 3 * radius)
+    row = ledger.first
+    while row < tally.count - 1:
+        if distance(space, gap(space, table.centers[row], demands.new)) <= table.stats[row].radius:
+            _move_members(ledger, demands, table.stats[row].id, tally.next_id - 1)
+            facilities.merge(space, table, row, tally.count - 1)
+        else:
+            row += 1
+    for place in range(ledger.places):
+        entry = demands.places[place]
+        if _in_ball(space, demands.gaps[place], radius):
+            entry.unsatisfied = 0.0
+        entry.distance = _nearest(space, table, ledger.first, demands.coordinates[place])[1]
+
+
+@step
+def _move_members(ledger: Any, demands: Demands, facility: int, into: int) -> None:
+    for member in demands.members[: ledger.members]:
+        if member.facility == facility:
+            away = distance(ledger.space, demands.gaps[member.place])
+            ledger.cost += member.weight * (away - member.distance)
+            member.facility, member.initial, member.distance = into, 0, away
+
+
+@step
+def _assign(ledger: Any, table: Facilities, demands: Demands, place: int, weight: float) -> int:
+    row, away = _nearest(ledger.space, table, ledger.first, demands.new)
+    facility, entry = table.stats[row], demands.places[place]
+    latest = demands.members[entry.member]
+    if entry.member < 0 or not (latest.initial and latest.facility == facility.id):
+        entry.member = ledger.members
+        ledger.members += 1
+        latest = demands.members[entry.member]
+        latest.place, latest.facility, latest.initial = place, facility.id, 1
+        latest.weight, latest.distance = 0.0, away
+    latest.weight += weight
+    facility.weight += weight
+    ledger.cost += weight * away
+    if away <= facility.radius / INNER_RATIO:
+        _shrink_merge_radius(ledger, demands, facility)
+    return int(facility.id)
+
+
+@step
+def _shrink_merge_radius(ledger: Any, demands: Demands, facility: Any) -> None:
+    # A merge moves every nearby demand by up to the radius, so their weight times the radius
+    # must stay within the potential that opens a facility.
+    budget = POTENTIAL_RATIO * ledger.facility_cost
+    while True:
+        inside = farthest = 0.0
+        for member in demands.members[: ledger.members]:
+            held = member.initial and member.facility == facility.id
+            if held and member.distance <= facility.radius / INNER_RATIO:
+                inside += member.weight
+                farthest = max(farthest, member.distance)
+        if inside == 0 or budget / inside >= INNER_RATIO * farthest:
+            facility.radius = min(facility.radius, budget / inside if inside else np.inf)
+            return
+        facility.radius = np.nextafter(INNER_RATIO * farthest, 0.0)

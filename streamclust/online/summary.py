@@ -1,0 +1,325 @@
+"""The summary: a bounded set of sites, each the weight, mean and scatter of the points it gathered.
+
+A point joins a site near it and pays its distance, or founds a site once enough has been paid since
+the last founding. "Enough" is a share of all that has been paid, so the resolution follows the data
+and no scale is ever given. Until the summary first fills, nothing has been paid, and every distinct
+point is its own site. When it fills, the quarter of the sites that are cheapest to give up join
+their neighbours.
+
+The search has two levels and is approximate: the nearest pivot, then the nearest anchor in that
+pivot's group. An anchor is where a site's mean stood at the last upkeep. A group's anchors lie in a
+chain of blocks, in the order of their sites, so the whole index follows from the pivots and anchors.
+"""
+
+import math
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from streamclust import geometry, lanes
+from streamclust.arrays import Floats, Ints, Records, frozen
+from streamclust.chance import uniform
+from streamclust.compiled import inline, kernel, step
+from streamclust.geometry import blend, copy, gap, nearest, price
+from streamclust.lanes import LANES
+from streamclust.packing import as_columns, as_records
+
+AUTOMATIC_SIZE = 2048
+SITES_PER_CLUSTER = 8  # An automatic size doubles rather than fall below this.
+FIRST_CAPACITY = 32
+FOUNDING_SHARE = 1.5  # of the mean that a site has been paid, between two foundings
+GIVEN_UP = 0.25
+
+SummarySize = int | Literal["auto"] | None
+
+_TALLY = np.dtype(
+    [
+        ("space", "<i8"),
+        ("seed", "<i8"),
+        ("count", "<i8"),  # sites in use
+        ("groups", "<i8"),
+        ("blocks", "<i8"),  # blocks in use
+        ("founded", "<i8"),  # sites ever founded, which numbers the random draws
+        ("paid", "<f8"),  # weight times distance, over every point and site that was moved
+        ("due", "<f8"),  # the value of `paid` past which the next site is founded
+    ]
+)
+_STORED = ("founded", "paid", "due")
+# `unsatisfied` is the weight that has not yet paid for a facility. `scatter` sums weight times gap.
+_SITE = np.dtype([("weight", "<f8"), ("unsatisfied", "<f8"), ("scatter", "<f8")])
+_GROUP = np.dtype([("last", "<i8"), ("filled", "<i8")])
+
+
+class Sites(NamedTuple):
+    """The arrays of a summary. It is due for upkeep when they are full."""
+
+    tally: Records
+    stats: Records
+    means: Floats
+    pivots: Floats  # blocks
+    groups: Records  # the chain of group g starts at block g
+    anchors: Floats  # blocks
+    next_block: Ints
+    site_at: Ints  # by slot of `anchors`; -1 if it is free
+
+
+@inline
+def gather(sites: Sites, point: Floats, weight: float) -> int:
+    """Add a point and return its site. The summary must not be full."""
+    tally = sites.tally[0]
+    group = nearest(tally.space, sites.pivots, tally.groups, point)[0]
+    slot, to_anchor = _nearest_in_group(sites, group, point)
+    cost = weight * price(tally.space, to_anchor)
+    if tally.paid + cost > tally.due:
+        return _found(sites, group, point, weight)
+    site: int = sites.site_at[slot]
+    tally.paid += cost
+    stats = sites.stats[site]
+    share = weight / (stats.weight + weight)
+    stats.scatter += stats.weight * share * gap(tally.space, sites.means[site], point)
+    stats.weight += weight
+    stats.unsatisfied += weight
+    blend(sites.means[site], point, share)
+    return site
+
+
+@inline
+def is_full(sites: Sites) -> bool:
+    return bool(sites.tally[0].count == len(sites.means))
+
+
+@step
+def sites_within(sites: Sites, point: Floats, radius: float, found: Ints) -> int:
+    """List the sites whose anchors are within a gap of `radius`, and return their number."""
+    count = 0
+    for block in range(sites.tally[0].blocks):
+        gaps = geometry.block_gaps(sites.tally[0].space, sites.anchors, block, point)
+        inside = lanes.at_most(gaps, radius)
+        while inside:
+            found[count] = sites.site_at[block * LANES + lanes.first_of(inside)]
+            count += 1
+            inside &= inside - 1
+    return count
+
+
+@inline
+def _nearest_in_group(sites: Sites, group: int, point: Floats) -> tuple[int, float]:
+    mask = (1 << 32) - 1
+    least = lanes.filled(np.inf)
+    block = group
+    while block >= 0:
+        gaps = geometry.block_gaps(sites.tally[0].space, sites.anchors, block, point)
+        least = lanes.keep_least(least, gaps, block * LANES, mask)
+        block = sites.next_block[block]
+    found: tuple[int, float] = lanes.winner(least, mask)
+    return found
+
+
+@step
+def _found(sites: Sites, group: int, point: Floats, weight: float) -> int:
+    tally = sites.tally[0]
+    site: int = tally.count
+    tally.count += 1
+    tally.founded += 1
+    jitter = 0.5 + uniform(tally.seed, tally.founded)
+    tally.due = tally.paid * (1 + jitter * FOUNDING_SHARE / len(sites.means))
+    stats = sites.stats[site]
+    stats.weight = stats.unsatisfied = weight
+    stats.scatter = 0.0
+    copy(sites.means[site], point)
+    _anchor(sites, group, site, point)
+    return site
+
+
+@step
+def _anchor(sites: Sites, group: int, site: int, point: Floats) -> None:
+    chain = sites.groups[group]
+    if chain.filled == LANES:
+        sites.next_block[chain.last] = sites.tally[0].blocks
+        chain.last, chain.filled = sites.tally[0].blocks, 0
+        sites.tally[0].blocks += 1
+    slot = chain.last * LANES + chain.filled
+    chain.filled += 1
+    sites.site_at[slot] = site
+    geometry.place(sites.anchors, slot, point)
+
+
+@kernel
+def _index(sites: Sites, anchors: Floats) -> None:
+    tally = sites.tally[0]
+    for site in range(len(anchors)):
+        group = nearest(tally.space, sites.pivots, tally.groups, anchors[site])[0]
+        _anchor(sites, group, site, anchors[site])
+
+
+@kernel
+def _find_partners(sites: Sites, partners: Ints, costs: Floats) -> None:
+    """Find each site's nearest neighbour in its group, and what joining the two would cost."""
+    space = sites.tally[0].space
+    for group in range(sites.tally[0].groups):
+        block = group
+        while block >= 0:
+            for slot in range(block * LANES, (block + 1) * LANES):
+                site = sites.site_at[slot]
+                if site < 0:
+                    break
+                # One infinite coordinate hides the site from its own search.
+                hidden = sites.anchors[block, 0, slot % LANES]
+                sites.anchors[block, 0, slot % LANES] = np.inf
+                other, to_anchor = _nearest_in_group(sites, group, sites.means[site])
+                sites.anchors[block, 0, slot % LANES] = hidden
+                partners[site], costs[site] = site, np.inf
+                if to_anchor < np.inf:
+                    partners[site] = sites.site_at[other]
+                    costs[site] = _joining_cost(space, sites, site, partners[site])
+            block = sites.next_block[block]
+
+
+@step
+def _joining_cost(space: int, sites: Sites, a: int, b: int) -> float:
+    first, second = sites.stats[a].weight, sites.stats[b].weight
+    apart = gap(space, sites.means[a], sites.means[b])
+    return float(first / (first + second) * second * price(space, apart))
+
+
+@kernel
+def _join_cheapest(sites: Sites, order: Ints, partners: Ints, wanted: int) -> None:
+    """Empty up to `wanted` sites, taken in `order`, into their partners."""
+    tally = sites.tally[0]
+    for site in order:
+        host = partners[site]
+        giver, taker = sites.stats[site], sites.stats[host]
+        if wanted == 0:
+            break
+        if host == site or taker.weight == 0:
+            continue
+        tally.paid += _joining_cost(tally.space, sites, site, host)
+        share = giver.weight / (giver.weight + taker.weight)
+        apart = gap(tally.space, sites.means[site], sites.means[host])
+        taker.scatter += giver.scatter + taker.weight * share * apart
+        taker.weight += giver.weight
+        taker.unsatisfied += giver.unsatisfied
+        blend(sites.means[host], sites.means[site], share)
+        giver.weight = 0.0
+        partners[host] = host  # Its own cost is out of date, so it stays.
+        wanted -= 1
+    tally.due = tally.paid * (1 + FOUNDING_SHARE / len(sites.means))
+
+
+@kernel
+def _gather_until_full(sites: Sites, points: Floats, weights: Floats) -> int:
+    for row in range(len(points)):
+        if weights[row] > 0:
+            gather(sites, points[row], weights[row])
+            if is_full(sites):
+                return row + 1
+    return len(points)
+
+
+class Summary:
+    """Owns the `Sites`, and does what compiled code cannot: grow, shrink and store them."""
+
+    def __init__(self, space: int, width: int, size: SummarySize, seed: int) -> None:
+        self._size = size
+        tally = np.zeros(1, _TALLY)
+        tally["space"], tally["seed"] = space, seed
+        none, origin = np.empty((0, width)), np.zeros((1, width))
+        capacity = min(FIRST_CAPACITY, size) if isinstance(size, int) else FIRST_CAPACITY
+        self.sites = _laid_out(tally, np.empty(0, _SITE), none, none, origin, capacity)
+
+    def __len__(self) -> int:
+        return int(self.sites.tally["count"][0])
+
+    @property
+    def means(self) -> Floats:
+        return self.sites.means[: len(self)]
+
+    @property
+    def stats(self) -> Records:
+        return self.sites.stats[: len(self)]
+
+    def update(self, points: Floats, weights: Floats) -> None:
+        done = 0
+        while done < len(points):
+            done += _gather_until_full(self.sites, points[done:], weights[done:])
+            self.make_room()
+
+    def make_room(self, clusters: int = 0) -> None:
+        """If the arrays are full, double them, or give sites up once they have reached the size."""
+        capacity = len(self.sites.means)
+        if len(self) < capacity:
+            return
+        if isinstance(self._size, int):
+            wanted = min(2 * capacity, self._size)
+        else:
+            small = capacity < max(AUTOMATIC_SIZE, SITES_PER_CLUSTER * clusters)
+            wanted = 2 * capacity if small or self._size is None else capacity
+        if wanted == capacity:
+            partners, costs = np.empty(capacity, np.int64), np.empty(capacity)
+            _find_partners(self.sites, partners, costs)
+            _join_cheapest(self.sites, _ranked(costs), partners, math.ceil(GIVEN_UP * capacity))
+        self._rebuild(wanted)
+
+    def _rebuild(self, capacity: int) -> None:
+        # Slot order keeps neighbours together, so evenly spaced sites make evenly spread pivots.
+        order = self.sites.site_at[self.sites.site_at >= 0]
+        order = order[self.sites.stats["weight"][order] > 0]
+        means = self.sites.means.take(order, axis=0)
+        groups = LANES * round(math.sqrt(capacity) / LANES) or 1
+        pivots = means[np.arange(groups) * len(means) // groups]
+        stats = self.sites.stats.take(order)
+        self.sites = _laid_out(self.sites.tally, stats, means, means, pivots, capacity)
+
+    def dump(self) -> dict[str, Any]:
+        sites = self.sites
+        slots = np.flatnonzero(sites.site_at >= 0)
+        anchors = np.empty_like(self.means)
+        anchors[sites.site_at[slots]] = geometry.from_blocks(sites.anchors, slots)
+        return {
+            **{name: sites.tally[name].item() for name in _STORED},
+            "capacity": len(sites.means),
+            "sites": as_columns(self.stats),
+            "means": self.means,
+            "anchors": anchors,
+            "pivots": geometry.from_blocks(sites.pivots, np.arange(len(sites.groups))),
+        }
+
+    def load(self, stored: dict[str, Any]) -> None:
+        tally, width = self.sites.tally, self.sites.means.shape[1]
+        for name in _STORED:
+            tally[name] = stored[name]
+        stats = as_records(stored["sites"], _SITE)
+        means, anchors = (stored[name].reshape(len(stats), width) for name in ("means", "anchors"))
+        pivots = stored["pivots"].reshape(-1, width)
+        if not (len(pivots) and len(stats) < stored["capacity"]):
+            raise ValueError("the summary has no room")
+        self.sites = _laid_out(tally, stats, means, anchors, pivots, stored["capacity"])
+
+
+def _ranked(costs: Floats) -> Ints:
+    # With the position in its low bits each key is unique, so the fast unstable sort is exact.
+    mask = (1 << len(costs).bit_length()) - 1
+    return np.sort(costs.view(np.int64) & ~mask | np.arange(len(costs))) & mask
+
+
+def _laid_out(
+    tally: Records, stats: Records, means: Floats, anchors: Floats, pivots: Floats, capacity: int
+) -> Sites:
+    count, width = means.shape
+    groups = np.zeros(len(pivots), _GROUP)
+    groups["last"] = np.arange(len(pivots))
+    blocks = len(pivots) + capacity // LANES
+    tally["count"], tally["groups"], tally["blocks"] = count, len(pivots), len(pivots)
+    sites = Sites(
+        tally=tally,
+        stats=np.empty(capacity, _SITE),
+        means=np.empty((capacity, width)),
+        pivots=geometry.as_blocks(pivots),
+        groups=groups,
+        anchors=geometry.free_blocks(blocks, width),
+        next_block=np.full(blocks, -1),
+        site_at=np.full(blocks * LANES, -1),
+    )
+    sites.stats[:count], sites.means[:count] = stats, means
+    _index(sites, frozen(anchors))
+    return sites

@@ -1,0 +1,341 @@
+"""Fotakis's incremental facility location, tuned, in bounded memory. No theorem covers it.
+
+Every point joins its nearest facility. The unsatisfied demands are the summary's sites, and the parts
+of the paper's rule carry over as follows.
+
+- The neighbourhood is the ball around the new point's site that reaches the nearest facility. The
+  facility would open at its median, and a demand's potential is what it would save there.
+- Summing potentials for every point is too slow. A look is taken each time the stream has cost a
+  share of one facility, so costly places are looked at most.
+- A facility merges into one that opens inside its merge radius. That starts as a share of the distance
+  to the nearest facility, and shrinks to where moving the cluster costs a share of one facility.
+- A cluster that would be served much better from its core opens a facility there and merges into it.
+
+Once the stream is many times the summary's size, an ordinary point says little that is new. It is
+then gathered only by chance, with its weight divided by that chance. Points that are costly, or in
+light clusters, are always gathered (sensitivity sampling). Labels and cluster weights stay exact.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamclust import geometry
+from streamclust.arrays import Floats, Ints, Records
+from streamclust.chance import uniform
+from streamclust.compiled import inline, kernel, step
+from streamclust.geometry import blend, copy, gap, nearest, price
+from streamclust.online import facilities
+from streamclust.online.facilities import Facilities
+from streamclust.online.summary import Sites, Summary, gather, is_full, sites_within
+
+# These four are shares of the facility cost.
+OPENING_POTENTIAL = 0.6
+MERGE_BUDGET = 0.3
+RECENTRING_SAVING = 0.1
+COST_BETWEEN_LOOKS = 0.2
+
+LOOKS_PER_CLUSTER = 40  # at most, while the stream's cost grows by a factor of e
+RECENTRING_SHARE = 0.02  # of the cluster's cost
+FIRST_MERGE_RADIUS = 0.75  # of the distance to the nearest facility
+SATISFIED_SHARE = 0.5  # of a demand's weight, each time it pays for a facility
+MEDIAN_STEPS = 2
+STRETCH = 128  # points that are scored at once, in a loop that nothing else interrupts
+DRAWS_PER_SITE = 5  # for cost, and again for weight, while the stream grows by a factor of e
+
+_LEDGER = np.dtype(
+    [
+        ("facility_cost", "<f8"),
+        ("seen", "<i8"),
+        ("cost", "<f8"),
+        ("next_look", "<f8"),
+        ("patience", "<f8"),
+    ]
+)
+
+
+class Scratch(NamedTuple):
+    """Scratch space for one look, and for one stretch of points."""
+
+    members: Ints  # sites
+    prices: Floats  # by member, to its nearest facility
+    savings: Floats  # by member
+    center: Floats
+    next_center: Floats
+    slots: Ints  # by point of the stretch: its nearest facility
+    away: Floats  # by point of the stretch: the price of going there
+
+
+class TunedRule:
+    """`patience` multiplies the cost between looks, and the saving that recentring needs."""
+
+    def __init__(self, summary: Summary, facility_cost: float, patience: float = 1.0) -> None:
+        self.table = facilities.no_facilities(summary.means.shape[1])
+        self._summary = summary
+        self._ledger = np.array([(facility_cost, 0, 0.0, 0.0, patience)], _LEDGER)
+        self._near = _scratch(summary.sites)
+
+    def serve(self, points: Floats, weights: Floats, labels: Ints, start: int) -> int:
+        self.table = facilities.with_room(self.table)
+        sites = self._summary.sites
+        if len(self._near.members) < len(sites.means):
+            self._near = _scratch(sites)
+        stop = _serve(self._ledger, self.table, sites, self._near, points, weights, labels, start)
+        self._summary.make_room(facilities.live(self.table))
+        return stop
+
+    def set_facility_cost(self, facility_cost: float) -> None:
+        self._ledger["facility_cost"] = facility_cost
+
+    def merge_down(self, keep: int) -> float:
+        """Make the cheapest merges until `keep` facilities are left. Return the dearest's cost."""
+        return _merge_down(self._summary.sites.tally["space"].item(), self.table, keep)
+
+    def dump(self) -> dict[str, Any]:
+        return {name: self._ledger[name].item() for name in _LEDGER.names or ()}
+
+    def load(self, stored: dict[str, Any]) -> None:
+        for name in _LEDGER.names or ():
+            self._ledger[name] = stored[name]
+
+
+def _scratch(sites: Sites) -> Scratch:
+    capacity, width = sites.means.shape
+    return Scratch(
+        members=np.empty(capacity, np.int64),
+        prices=np.empty(capacity),
+        savings=np.empty(capacity),
+        center=np.empty(width),
+        next_center=np.empty(width),
+        slots=np.empty(STRETCH, np.int64),
+        away=np.empty(STRETCH),
+    )
+
+
+@kernel
+def _serve(
+    ledgers: Records,
+    table: Facilities,
+    sites: Sites,
+    near: Scratch,
+    points: Floats,
+    weights: Floats,
+    labels: Ints,
+    start: int,
+) -> int:
+    ledger, space = ledgers[0], sites.tally[0].space
+    # The summary is exact until it first gives sites up, which is when it starts to pay.
+    draws = DRAWS_PER_SITE * len(sites.means) if sites.tally[0].paid > 0 else 0
+    scored = start
+    for row in range(start, len(points)):
+        if row == scored:
+            scored = min(row + min(STRETCH, 4 + row - start), len(points))
+            _score(space, table, points[row:scored], near.slots, near.away, row)
+        point, weight = points[row], weights[row]
+        slot, away = near.slots[row % STRETCH], near.away[row % STRETCH]
+        if weight == 0:
+            labels[row] = table.stats[slot].id if table.tally[0].count else -1
+            continue
+        ledger.seen += 1
+        cost = weight * away
+        chance = _chance(ledger, table, slot, weight, cost) * draws if draws else 1.0
+        if uniform(sites.tally[0].seed, -ledger.seen) >= chance:
+            labels[row] = _join(ledger, table.stats[slot], weight, cost)
+            continue
+        sampled_weight = weight / min(chance, 1.0)
+        site = gather(sites, point, sampled_weight)
+        opened = False
+        if cost > 0 and (cost >= ledger.facility_cost or ledger.cost + cost >= ledger.next_look):
+            opened = _look(ledger, table, sites, near, point, site, slot, cost)
+            slot, to_center = _nearest_facility(space, table, point)
+            away = price(space, to_center)
+            cost = weight * away
+            _schedule_look(ledger, ledger.cost + cost, table.tally[0].count)
+        labels[row] = _join(ledger, table.stats[slot], weight, cost)
+        facilities.draw_core(space, table, slot, point, sampled_weight, away)
+        if opened or is_full(sites):
+            return row + 1
+    return len(points)
+
+
+@step
+def _score(
+    space: int, table: Facilities, points: Floats, slots: Ints, away: Floats, first: int
+) -> None:
+    count = table.tally[0].count
+    for row in range(len(points)):
+        slot, to_center = nearest(space, table.blocks, count, points[row])
+        slots[(first + row) % STRETCH], away[(first + row) % STRETCH] = (
+            slot,
+            price(space, to_center),
+        )
+
+
+@inline
+def _chance(ledger: Any, table: Facilities, slot: int, weight: float, cost: float) -> float:
+    """The point's share of its cluster, over the number of clusters, plus its share of the cost."""
+    share = weight / (table.tally[0].count * (table.stats[slot].weight + weight))
+    return float(share + cost / (ledger.cost + cost) if cost else share)
+
+
+@inline
+def _join(ledger: Any, facility: Any, weight: float, cost: float) -> int:
+    facility.weight += weight
+    facility.cost += cost
+    ledger.cost += cost
+    return int(facility.id)
+
+
+@step
+def _nearest_facility(space: int, table: Facilities, point: Floats) -> tuple[int, float]:
+    return nearest(space, table.blocks, table.tally[0].count, point)
+
+
+@step
+def _schedule_look(ledger: Any, cost: float, clusters: int) -> None:
+    wait = max(COST_BETWEEN_LOOKS * ledger.facility_cost, cost / (LOOKS_PER_CLUSTER * clusters))
+    ledger.next_look = cost + wait * ledger.patience
+
+
+@step
+def _look(
+    ledger: Any,
+    table: Facilities,
+    sites: Sites,
+    near: Scratch,
+    point: Floats,
+    site: int,
+    slot: int,
+    cost: float,
+) -> bool:
+    """Open a facility at the point, at its cluster's core or near its site, if one pays there."""
+    space, needed = sites.tally[0].space, OPENING_POTENTIAL * ledger.facility_cost
+    replaced, promise = -1, 0.0
+    if cost >= needed:
+        copy(near.center, point)
+        sites.stats[site].unsatisfied = 0.0
+    elif _core_pays(
+        space, table, slot, near.center, RECENTRING_SAVING * ledger.facility_cost * ledger.patience
+    ):
+        replaced, promise = slot, table.stats[slot].promise
+    else:
+        copy(near.center, sites.means[site])
+        promise = _claim(sites, near, _collect(table, sites, near), needed)
+        if promise == 0:
+            return False
+    radius = FIRST_MERGE_RADIUS**2 * _nearest_facility(space, table, near.center)[1]
+    if radius == 0:
+        return False
+    facilities.open_facility(table, near.center, radius)
+    table.stats[table.tally[0].count - 1].promise = promise
+    for row in range(table.tally[0].count - 2, -1, -1):
+        if row == replaced or _in_merge_ball(space, table, row, near.center, ledger.facility_cost):
+            facilities.merge(space, table, row, table.tally[0].count - 1)
+    return True
+
+
+@step
+def _core_pays(space: int, table: Facilities, row: int, core: Floats, needed: float) -> bool:
+    copy(core, table.cores[row])
+    if not geometry.project(space, core):
+        return False
+    cost = table.stats[row].cost
+    saving = cost - facilities.cost_from(space, table, row, core)
+    return bool(saving > max(needed, RECENTRING_SHARE * cost))
+
+
+@step
+def _collect(table: Facilities, sites: Sites, near: Scratch) -> int:
+    """List the sites in the neighbourhood of `near.center`, and return their number."""
+    space = sites.tally[0].space
+    radius = _nearest_facility(space, table, near.center)[1]
+    members = sites_within(sites, near.center, radius, near.members)
+    for member in range(members):
+        site = near.members[member]
+        blur = sites.stats[site].scatter / sites.stats[site].weight
+        to_center = nearest(space, table.blocks, table.tally[0].count, sites.means[site])[1]
+        near.prices[member] = price(space, to_center + blur)
+    return members
+
+
+@step
+def _claim(sites: Sites, near: Scratch, members: int, needed: float) -> float:
+    """Move `near.center` to the median of the members that it would serve better.
+
+    If their potential is enough, satisfy them and return their weight. Otherwise return 0.
+    """
+    for taken in range(MEDIAN_STEPS + 1):
+        if taken:
+            copy(near.center, near.next_center)
+        if not geometry.project(sites.tally[0].space, near.center):
+            return 0.0
+        potential = _potential(sites, near, members)
+        if potential == 0 or potential < needed * (taken / MEDIAN_STEPS) ** 2:
+            return 0.0
+    claimed = 0.0
+    for member in range(members):
+        if near.savings[member] > 0:
+            stats = sites.stats[near.members[member]]
+            claimed += stats.unsatisfied
+            stats.unsatisfied *= 1 - SATISFIED_SHARE
+    return claimed
+
+
+@step
+def _potential(sites: Sites, near: Scratch, members: int) -> float:
+    """Sum what the members would save at `near.center`, and take a Weiszfeld step from there."""
+    space = sites.tally[0].space
+    potential = pulls = 0.0
+    for member in range(members):
+        stats, mean = sites.stats[near.members[member]], sites.means[near.members[member]]
+        offer = price(space, gap(space, mean, near.center) + stats.scatter / stats.weight)
+        near.savings[member] = near.prices[member] - offer
+        if near.savings[member] > 0:
+            potential += stats.unsatisfied * near.savings[member]
+            # The floor keeps the step from sticking to the site that it starts on.
+            pull = stats.unsatisfied
+            if space != geometry.SQUARED:
+                pull /= max(offer, 0.1 * near.prices[member])
+            if pulls == 0:
+                copy(near.next_center, mean)
+            pulls += pull
+            blend(near.next_center, mean, pull / pulls if pull else 0.0)
+    return potential
+
+
+@step
+def _in_merge_ball(
+    space: int, table: Facilities, row: int, center: Floats, facility_cost: float
+) -> bool:
+    if gap(space, table.centers[row], center) > table.stats[row].radius:
+        return False
+    return _merge_cost(space, table, row, center) < MERGE_BUDGET * facility_cost
+
+
+@step
+def _merge_cost(space: int, table: Facilities, row: int, center: Floats) -> float:
+    stats = table.stats[row]
+    cost = facilities.cost_from(space, table, row, center) - stats.cost
+    # A young cluster is light, but the neighbourhood that opened it says how heavy it will be.
+    if stats.promise > stats.weight:
+        spread = facilities.spread(space, table, row)
+        away = price(space, spread + gap(space, table.centers[row], center)) - price(space, spread)
+        cost += (stats.promise - stats.weight) * away
+    return float(cost)
+
+
+@kernel
+def _merge_down(space: int, table: Facilities, keep: int) -> float:
+    dearest = 0.0
+    while table.tally[0].count > keep:
+        least, giver, taker = np.inf, 0, 0
+        for row in range(table.tally[0].count):
+            geometry.vacate(table.blocks, row)
+            other = _nearest_facility(space, table, table.cores[row])[0]
+            geometry.place(table.blocks, row, table.centers[row])
+            cost = _merge_cost(space, table, row, table.centers[other])
+            if cost <= least:
+                least, giver, taker = cost, row, other
+        facilities.merge(space, table, giver, taker)
+        dearest = max(dearest, least)
+    return dearest

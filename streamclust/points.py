@@ -1,0 +1,156 @@
+"""What counts as a point and a weight, and why a bad one doesn't."""
+
+import functools
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamclust.arrays import Floats, Ints, frozen
+from streamclust.compiled import kernel
+from streamclust.errors import InputError
+from streamclust.metrics import Metric
+
+# Within these, a weighted sum of squared distances stays finite for as long as anyone can count.
+MAX_COORDINATE = 1e100
+MAX_WEIGHT = 1e50
+MAX_DIMENSIONS = 16_384
+
+_MAGNITUDE = (1 << 63) - 1
+_MAX_COORDINATE_BITS = int(np.float64(MAX_COORDINATE).view(np.int64))
+
+
+def checked(
+    points: ArrayLike, weights: ArrayLike | None, metric: Metric, width: int | None = None
+) -> tuple[Floats, Floats]:
+    """Return points and weights as arrays, or raise an `InputError` that names the first bad row."""
+    table = _as_table(points, width)
+    if len(table):
+        check_width(table.shape[1], width, metric)
+    masses = None if weights is None else _as_weights(weights, len(table))
+    if causes := faults(table, masses, metric):
+        row = min(causes)
+        raise InputError(f"Row {row}: {causes[row]}")
+    return table, unit_weights(len(table)) if masses is None else frozen(masses)
+
+
+@functools.lru_cache(maxsize=1)
+def unit_weights(count: int) -> Floats:
+    return frozen(np.ones(count))
+
+
+def check_width(found: int, expected: int | None, metric: Metric) -> None:
+    if expected is not None and found != expected:
+        raise InputError(
+            f"Row 0: the point has {found} coordinates, and earlier ones had {expected}."
+        )
+    if metric.name == "haversine" and found != 2:
+        raise InputError(f"Row 0: haversine takes latitude and longitude, not {found} coordinates.")
+    if not 0 < found <= MAX_DIMENSIONS:
+        raise InputError(f"Row 0: a point has 1 to {MAX_DIMENSIONS:,} coordinates, not {found:,}.")
+
+
+def faults(points: Floats, weights: Floats | None, metric: Metric) -> dict[int, str]:
+    """Return the cause of each bad row, by row."""
+    causes: dict[int, str] = {}
+    if weights is not None:
+        for row in np.flatnonzero(~((weights >= 0) & (weights <= MAX_WEIGHT))).tolist():
+            causes[row] = f"weight {weights[row]:g} is outside 0..{MAX_WEIGHT:g}."
+    if not len(points):
+        return causes
+    flat = frozen(points).ravel()
+    if metric.name == "haversine":
+        if not _on_globe(flat):
+            latitudes, longitudes = points.T
+            sound = (np.abs(latitudes) <= 90) & (np.abs(longitudes - 90) <= 270)
+            causes |= {row: _off_globe(points[row]) for row in np.flatnonzero(~sound).tolist()}
+    elif _largest(flat.view(np.int64)) > _MAX_COORDINATE_BITS:
+        sound = (np.abs(points) <= MAX_COORDINATE).all(axis=1)
+        causes |= {row: _out_of_range(points[row]) for row in np.flatnonzero(~sound).tolist()}
+    if metric.name == "cosine":
+        for row in np.flatnonzero(points[:, 0] == 0).tolist():
+            if not points[row].any():
+                causes[row] = "a vector of zeros has no direction, so cosine cannot place it."
+    return causes
+
+
+@kernel
+def _largest(bits: Ints) -> int:
+    # As integers, magnitudes keep their order and NaN is the largest.
+    largest = 0
+    for at in range(len(bits)):
+        largest = max(largest, bits[at] & _MAGNITUDE)
+    return largest
+
+
+@kernel
+def _on_globe(flat: Floats) -> bool:
+    sound = 0
+    for row in range(len(flat) // 2):
+        sound += (abs(flat[2 * row]) <= 90) & (abs(flat[2 * row + 1] - 90) <= 270)
+    return sound == len(flat) // 2
+
+
+def _out_of_range(point: Floats) -> str:
+    axis = int(np.argmin(np.abs(point) <= MAX_COORDINATE))
+    if np.isfinite(point[axis]):
+        return f"coordinate {axis} is {point[axis]:g}, which is too large: the limit is {MAX_COORDINATE:g}."
+    return f"coordinate {axis} is {'NaN' if np.isnan(point[axis]) else 'infinite'}."
+
+
+def _off_globe(point: Floats) -> str:
+    latitude, longitude = point.tolist()
+    if not np.isfinite(point).all():
+        return _out_of_range(point)
+    if abs(latitude) <= 90:
+        return f"longitude {longitude} is outside -180..360."
+    hint = " Are the columns swapped? Latitude comes first." if abs(longitude) <= 90 else ""
+    return f"latitude {latitude} is outside -90..90.{hint}"
+
+
+def _as_floats(values: Any) -> Floats:
+    if isinstance(values, np.ma.MaskedArray):
+        values = values.astype(np.float64).filled(np.nan)
+    array = np.asarray(values)
+    if array.dtype.kind in "cmM":
+        raise TypeError(array.dtype)
+    return array.astype(np.float64, copy=False)
+
+
+def _as_table(points: Any, width: int | None) -> Floats:
+    try:
+        table = _as_floats(points)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(_why_not_a_table(points, width)) from None
+    if table.ndim and not len(table):
+        return np.empty((0, width or 0))
+    if table.ndim != 2:
+        raise InputError(
+            f"Points must have the shape (n, d), not {table.shape}. "
+            "Write one point as [[x, y]], and one column as values.reshape(-1, 1)."
+        )
+    return frozen(table)
+
+
+def _why_not_a_table(points: Any, width: int | None) -> str:
+    rows = points.to_numpy() if hasattr(points, "to_numpy") else points
+    for row, point in enumerate(rows if isinstance(rows, list | tuple | np.ndarray) else ()):
+        try:
+            found = _as_floats(point).size
+        except (TypeError, ValueError, OverflowError):
+            return f"Row {row}: {point!r:.80} is not a list of real numbers."
+        if found != (width := width or found):
+            return f"Row {row}: the point has {found} coordinates, and earlier ones had {width}."
+    return f"Points must be an (n, d) array of numbers, not {type(points).__name__}."
+
+
+def _as_weights(weights: Any, count: int) -> Floats:
+    try:
+        masses = _as_floats(weights)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError("Weights must be real numbers.") from None
+    if masses.shape != (count,):
+        raise InputError(
+            f"There are {count} points, but the weights have the shape {masses.shape}."
+        )
+    return masses

@@ -1,0 +1,63 @@
+"""The points' own times: microseconds in UTC. A time without a zone is taken as UTC."""
+
+import datetime
+import numbers
+from typing import Any
+
+import numpy as np
+
+from streamclust.arrays import Times
+from streamclust.errors import InputError
+
+NO_TIME = np.datetime64("NaT", "us")
+_FIRST, _LAST = np.datetime64("0001-01-01", "us"), np.datetime64("9999-12-31T23:59:59.999999")
+_SECONDS = range(-62_135_596_800, 253_402_300_800)  # the years 1 to 9999
+
+
+def as_times(values: Any, count: int) -> Times:
+    """Return one time for each point, or raise an `InputError` that names the first bad row."""
+    array = np.asarray(values)
+    if array.shape != (count,):
+        raise InputError(f"There are {count} points, but the times have the shape {array.shape}.")
+    if array.dtype.kind == "M":
+        times: Times = array.astype("datetime64[us]", copy=False)
+    elif array.dtype.kind in "iuf":
+        times = from_seconds(array)
+    else:
+        times = np.array([parse_time(value) for value in array.tolist()], "datetime64[us]")
+    sound = (times >= _FIRST) & (times <= _LAST)
+    if not sound.all():
+        row = int(np.argmin(sound))
+        raise InputError(
+            f"Row {row}: {str(array[row])!r} is not a time. "
+            "Give datetimes, ISO 8601 text or seconds since 1970."
+        )
+    return times
+
+
+def from_seconds(seconds: Any) -> Times:
+    """Convert seconds since 1970. One that is no time gives NaT."""
+    sound = (seconds >= _SECONDS.start) & (seconds < _SECONDS.stop)
+    microseconds = np.rint(np.where(sound, seconds, 0).astype(np.float64) * 1e6).astype(np.int64)
+    return np.where(sound, microseconds.view("datetime64[us]"), NO_TIME)
+
+
+def parse_time(value: object) -> np.datetime64:
+    """Convert a datetime, ISO 8601 text or seconds since 1970. Anything else gives NaT."""
+    try:
+        if isinstance(value, str):
+            value = datetime.datetime.fromisoformat(value.strip())
+        if isinstance(value, datetime.datetime) and value.tzinfo is not None:
+            value = value.astimezone(datetime.UTC).replace(tzinfo=None)
+        if isinstance(value, datetime.date | np.datetime64):
+            return np.datetime64(value, "us")
+        if isinstance(value, numbers.Real) and not isinstance(value, bool):
+            return np.datetime64(from_seconds(np.float64(value))[()])
+    except (ValueError, TypeError, OverflowError):
+        pass
+    return NO_TIME
+
+
+def format_time(time: np.datetime64) -> str:
+    text = str(time)
+    return text.removesuffix("000").removesuffix(".000") + "Z"
