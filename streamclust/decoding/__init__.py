@@ -1,0 +1,1 @@
+"""Bytes and Python objects in, column batches out. Every source reads through this layer."""

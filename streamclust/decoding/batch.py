@@ -1,0 +1,61 @@
+"""The unit in which data moves: some consecutive records of one source, in columns."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from streamclust.arrays import Floats, Ints, Times
+
+MAX_REJECT_TEXT = 1000
+
+
+class Reject(NamedTuple):
+    """A record that is no point."""
+
+    row: int  # its number among the batch's records
+    line: int | None  # its first line in a text file, from 1
+    cause: str  # one or two sentences
+    text: str  # as it came, cut to `MAX_REJECT_TEXT` characters
+
+
+@dataclass(eq=False)
+class Batch:
+    """Every record is either a point that a model will accept, or a reject.
+
+    The columns have one entry for each point. A source that can carry on after a restart sets
+    `position` to a msgpack value that says where the next batch begins.
+    """
+
+    points: Floats  # (n, d), C-contiguous, and shared with nobody
+    weights: Floats | None = None
+    times: Times | None = None
+    keys: pa.StringArray | None = None
+    ids: pa.StringArray | None = None
+    rejects: list[Reject] = field(default_factory=list)  # in the order of their rows
+    position: Any = None
+
+    def __len__(self) -> int:
+        return len(self.points) + len(self.rejects)
+
+    def rows(self) -> Ints:
+        """Return each point's number among the batch's records."""
+        return np.delete(np.arange(len(self)), [reject.row for reject in self.rejects])
+
+    def part(self, start: int, stop: int) -> "Batch":
+        """Return the records from `start` up to `stop`. Only the final part has the position."""
+        inside = [reject for reject in self.rejects if start <= reject.row < stop]
+        first = start - sum(reject.row < start for reject in self.rejects)
+        taken = slice(first, first + min(stop, len(self)) - start - len(inside))
+        return replace(
+            self,
+            **{name: column[taken] for name, column in self.columns().items()},
+            rejects=[reject._replace(row=reject.row - start) for reject in inside],
+            position=self.position if stop >= len(self) else None,
+        )
+
+    def columns(self) -> dict[str, Any]:
+        """Return the columns that the batch has, by name."""
+        names = ("points", "weights", "times", "keys", "ids")
+        return {name: column for name in names if (column := getattr(self, name)) is not None}

@@ -1,0 +1,1 @@
+"""The asyncio pipeline, and the state that lets it carry on after a crash."""
