@@ -16,17 +16,18 @@ import numba
 F = TypeVar("F", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_STEP_OPTIONS: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
 _COMPILED_CODE = re.compile(rb"^@(step|inline|kernel|intrinsic)", re.MULTILINE)
 
 
 def step(function: F) -> F:
     """Compile a step that only other compiled functions call."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(F, numba.njit(**_STEP_OPTIONS)(function))
 
 
 def inline(function: F) -> F:
     """Compile a step of an inner loop. Every caller gets a copy, which takes time to compile."""
-    return cast(F, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(F, numba.njit(forceinline=True, **_STEP_OPTIONS)(function))
 
 
 def kernel(function: F) -> F:

@@ -29,7 +29,7 @@ class Metric:
         if self.space != geometry.SPHERE:
             return frozen(points)
         if self.name == "haversine":
-            embedded = np.empty((len(points), 3))
+            embedded: Floats = np.empty((len(points), 3))
             _onto_globe(frozen(points).ravel(), embedded.ravel())
         else:
             embedded = np.empty(points.shape)

@@ -1,6 +1,6 @@
 """The envelope of everything that is stored: msgpack, with a kind, a version and a checksum.
 
-Only numbers, text, bytes, lists, maps and numeric arrays can come out of it, so loading runs no code.
+Only numbers, text, bytes, lists, maps and numeric arrays come out of it, so loading runs no code.
 """
 
 import contextlib

@@ -23,7 +23,7 @@ _MAX_COORDINATE_BITS = int(np.float64(MAX_COORDINATE).view(np.int64))
 def checked(
     points: ArrayLike, weights: ArrayLike | None, metric: Metric, width: int | None = None
 ) -> tuple[Floats, Floats]:
-    """Return points and weights as arrays, or raise an `InputError` that names the first bad row."""
+    """Return points and weights as arrays, or raise an `InputError` naming the first bad row."""
     table = _as_table(points, width)
     if len(table):
         check_width(table.shape[1], width, metric)
@@ -94,7 +94,10 @@ def _on_globe(flat: Floats) -> bool:
 def _out_of_range(point: Floats) -> str:
     axis = int(np.argmin(np.abs(point) <= MAX_COORDINATE))
     if np.isfinite(point[axis]):
-        return f"coordinate {axis} is {point[axis]:g}, which is too large: the limit is {MAX_COORDINATE:g}."
+        return (
+            f"coordinate {axis} is {point[axis]:g}, which is too large: "
+            f"the limit is {MAX_COORDINATE:g}."
+        )
     return f"coordinate {axis} is {'NaN' if np.isnan(point[axis]) else 'infinite'}."
 
 
@@ -110,7 +113,7 @@ def _off_globe(point: Floats) -> str:
 
 def _as_floats(values: Any) -> Floats:
     if isinstance(values, np.ma.MaskedArray):
-        values = values.astype(np.float64).filled(np.nan)
+        values = np.ma.filled(values.astype(np.float64), np.nan)
     array = np.asarray(values)
     if array.dtype.kind in "cmM":
         raise TypeError(array.dtype)

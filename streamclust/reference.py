@@ -1,4 +1,4 @@
-"""Figure 1 of Fotakis, "Incremental Algorithms for Facility Location and k-Median", in plain Python.
+"""Figure 1 of Fotakis, "Incremental Algorithms for Facility Location and k-Median", uncompiled.
 
 It takes any objects and any distance function, keeps every demand, and takes quadratic time. If the
 function is a metric and every weight is 1, Theorem 1 holds: the cost is within a constant factor
@@ -56,7 +56,7 @@ class FacilityLocation(Generic[T]):
         self._next_id = self._seq = self._index = 0
 
     def add(self, place: T, weight: float = 1.0) -> tuple[int, list[Event]]:
-        """Take one demand. Return the id of the cluster that it joined, and the events it caused."""
+        """Take one demand. Return the id of the cluster that it joined, and its events."""
         if not 0 <= weight < math.inf:
             raise InputError(f"Demand {self._index}: weight {weight} is negative or not finite.")
         changes = self._serve(Demand(place, weight)) if weight else []
@@ -109,7 +109,7 @@ class FacilityLocation(Generic[T]):
         return changes
 
     def _widest_safe_radius(self, facility: Facility[T]) -> float:
-        """The largest radius that keeps inequality (1), or the float below one that is not attained."""
+        """The largest radius that keeps inequality (1), or the float just below a supremum."""
         widest, inside = math.inf, 0.0
         by_distance = sorted((self._distance(facility.center, at), w) for at, w in facility.initial)
         for distance, weight in by_distance:

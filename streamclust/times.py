@@ -49,10 +49,12 @@ def parse_time(value: object) -> np.datetime64:
             value = datetime.datetime.fromisoformat(value.strip())
         if isinstance(value, datetime.datetime) and value.tzinfo is not None:
             value = value.astimezone(datetime.UTC).replace(tzinfo=None)
-        if isinstance(value, datetime.date | np.datetime64):
+        if isinstance(value, np.datetime64):
+            return np.array([value], "datetime64[us]").flat[0]
+        if isinstance(value, datetime.date):
             return np.datetime64(value, "us")
         if isinstance(value, numbers.Real) and not isinstance(value, bool):
-            return np.datetime64(from_seconds(np.float64(value))[()])
+            return from_seconds(np.float64(value)).flat[0]
     except (ValueError, TypeError, OverflowError):
         pass
     return NO_TIME

@@ -1,9 +1,9 @@
 """Local search for k-median on a cost matrix: swap one open site for a closed one while that saves.
 
-With each customer's nearest and second-nearest open site at hand, one pass over the customers prices
-a closed site against every open one (Whitaker's fast interchange). In a metric, a solution that no
-swap improves costs at most 5 times the optimum (Arya and others, "Local Search Heuristics for
-k-Median and Facility Location Problems").
+With each customer's nearest and second-nearest open site at hand, one pass over the customers
+prices a closed site against every open one (Whitaker's fast interchange). In a metric, a solution
+that no swap improves costs at most 5 times the optimum (Arya and others, "Local Search Heuristics
+for k-Median and Facility Location Problems").
 """
 
 from typing import NamedTuple
@@ -81,18 +81,14 @@ def _best_swap(served: Service, site: int) -> int:
         if row[customer] < served.second[customer]:
             nearest = served.first[customer]
             saving += max(nearest - row[customer], 0.0)
-            changes[served.first_slot[customer]] -= served.second[customer] - max(
-                row[customer], nearest
-            )
+            spared = served.second[customer] - max(row[customer], nearest)
+            changes[served.first_slot[customer]] -= spared
     best = 0
     for slot in range(len(changes)):
         if changes[slot] < changes[best]:
             best = slot
-    return (
-        best
-        if saving > 0 and saving - changes[best] > TOLERANCE * (saving + served.losses[best])
-        else -1
-    )
+    margin = TOLERANCE * (saving + served.losses[best])
+    return best if saving > 0 and saving - changes[best] > margin else -1
 
 
 @step

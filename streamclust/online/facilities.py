@@ -1,7 +1,7 @@
 """The table of open facilities, which every operator keeps.
 
-Rows are in the order of their ids, so a tie for nearest goes to the oldest. A kernel stops after any
-point that changed the table, and leaves the merges in `merges` for Python to report.
+Rows are in the order of their ids, so a tie for nearest goes to the oldest. A kernel stops after
+any point that changed the table, and leaves the merges in `merges` for Python to report.
 """
 
 from typing import Any, NamedTuple

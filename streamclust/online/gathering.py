@@ -1,10 +1,10 @@
 """The gathering points of Fotakis's Theorem 3: independent copies of Meyerson's rule.
 
-Each copy opens a gathering point at a demand with probability weight times distance over its facility
-cost, `bound / (k (1 + log n))`. While the optimum is within the bound, a copy is expected to open at
-most `5 k (1 + log n)` points and to cost at most `5 bound`. It is dropped at four times either, which
-happens with probability at most a half. So when all `2 log n` copies are dropped, the optimum has passed
-the bound, except with probability 1/n².
+Each copy opens a gathering point at a demand with probability weight times distance over its
+facility cost, `bound / (k (1 + log n))`. While the optimum is within the bound, a copy is expected
+to open at most `5 k (1 + log n)` points and to cost at most `5 bound`. It is dropped at four times
+either, which happens with probability at most a half. So when all `2 log n` copies are dropped, the
+optimum has passed the bound, except with probability 1/n².
 """
 
 import math

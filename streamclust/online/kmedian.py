@@ -42,8 +42,8 @@ class IncrementalKMedian(Model):
     >>> model.resolve(step.labels)
     array([0, 0, 2, 2])
 
-    References: Fotakis, "Incremental Algorithms for Facility Location and k-Median"; Chrobak, Kenyon,
-    Noga and Young, "Incremental Medians via Online Bidding".
+    References: Fotakis, "Incremental Algorithms for Facility Location and k-Median"; Chrobak,
+    Kenyon, Noga and Young, "Incremental Medians via Online Bidding".
     """
 
     _kind = "k_median"

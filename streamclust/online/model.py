@@ -55,7 +55,8 @@ class Model(abc.ABC):
         self._seed = whole_number("seed", seed, least=0)
         if summary_size not in ("auto", None):
             summary_size = whole_number("summary_size", summary_size, least=MIN_SUMMARY_SIZE)
-        self._settings = own | {"metric": metric, "seed": self._seed, "summary_size": summary_size}
+        shared = {"metric": metric, "seed": self._seed, "summary_size": summary_size}
+        self._settings: dict[str, Any] = own | shared
         self._width: int | None = None  # The summary and the rule exist once this is known.
         self._points = self._seq = self._announced = 0
         self._lineage = Lineage([])
@@ -122,7 +123,7 @@ class Model(abc.ABC):
         return facilities.label(self._rule.table, self._metric.space, self._metric.embed(table))
 
     def summary(self) -> Instance:
-        """Return a snapshot of the demand, for `medians`, `nested_medians` and `hierarchy`."""
+        """Return a snapshot of the demand: the summary's sites, as weighted points."""
         if self._width is None:
             return Instance(np.empty((0, 0)), np.empty(0), self._metric.name)
         weights = self._summary.stats["weight"].copy()
@@ -188,7 +189,7 @@ class Model(abc.ABC):
         return changes
 
     def _dump(self) -> dict[str, Any]:
-        stored = {
+        stored: dict[str, Any] = {
             "kind": self._kind,
             "settings": self._settings,
             "width": self._width,

@@ -40,7 +40,7 @@ class TunedPhases:
 
 
 def tuned_growth(k: int, max_clusters: int) -> float:
-    """The growth that doubles the bound by the time a quarter of the clusters have been replaced."""
+    """The growth that doubles the bound while a quarter of the clusters are replaced."""
     return min(2.0, math.exp(3 * _room(k, max_clusters) / max_clusters))
 
 
@@ -51,10 +51,13 @@ def _room(k: int, max_clusters: int) -> int:
 class ProvenPhases:
     """Section 3 of the paper: each phase starts the rule afresh, and ends by Lemma 6.
 
-    The paper leaves open how a phase's medians merge with earlier ones. Here swaps choose k of them,
-    weighted by their clusters. The next bound covers the cost of that merge, so all that earlier
-    phases cost is a constant times the current bound, whatever the growth, and the errors of
-    successive merges do not multiply.
+    The paper leaves open how a phase's medians merge with earlier ones. Here swaps choose k of
+    them, weighted by their clusters. The next bound covers the cost of that merge, so all that
+    earlier phases cost is a multiple of the current bound that depends on the growth alone, and the
+    errors of successive merges do not multiply.
+
+    With gathering, Lemma 6 speaks of the moved demands. The optimum of the raw ones has then passed
+    the bound less what the moves cost.
     """
 
     def __init__(self, summary: Summary, k: int, metric: Metric, max_points: int | None) -> None:

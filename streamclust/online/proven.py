@@ -8,7 +8,7 @@ Invariants:
 - Each place knows its distance to the nearest facility: the potential of one unit of demand there.
 - A facility's merge radius, times the weight of its initial members within the radius over
   `INNER_RATIO`, is at most the opening potential. This is the paper's inequality (1).
-- Demands at one place share their entries, so memory follows the number of distinct places.
+- Demands at one place share an entry until a new facility becomes the nearest to that place.
 - Facilities before row `first` belong to earlier phases, and the rule does not see them.
 """
 
@@ -113,10 +113,8 @@ class ProvenRule:
     def load(self, stored: dict[str, Any]) -> None:
         for name in _STORED:
             self._ledger[name] = stored[name]
-        places, members = (
-            as_records(stored["places"], _PLACE),
-            as_records(stored["members"], _MEMBER),
-        )
+        places = as_records(stored["places"], _PLACE)
+        members = as_records(stored["members"], _MEMBER)
         links = (places["member"], len(members)), (members["place"], len(places))
         if any(((rows < 0) | (rows >= count)).any() for rows, count in links):
             raise ValueError("places and members do not match")
@@ -157,10 +155,9 @@ def _serve(
     for row in range(start, len(points)):
         geometry.copy(demands.new, points[row])
         if weights[row] == 0:
-            slot = geometry.nearest(ledger.space, table.blocks, table.tally[0].count, demands.new)[
-                0
-            ]
-            labels[row] = table.stats[slot].id if table.tally[0].count else -1
+            count = table.tally[0].count
+            slot = geometry.nearest(ledger.space, table.blocks, count, demands.new)[0]
+            labels[row] = table.stats[slot].id if count else -1
             continue
         ledger.seen += 1
         pause = gathering.move(

@@ -8,7 +8,8 @@ their neighbours.
 
 The search has two levels and is approximate: the nearest pivot, then the nearest anchor in that
 pivot's group. An anchor is where a site's mean stood at the last upkeep. A group's anchors lie in a
-chain of blocks, in the order of their sites, so the whole index follows from the pivots and anchors.
+chain of blocks, in the order of their sites, so the whole index follows from the pivots and
+anchors.
 """
 
 import math

@@ -1,15 +1,17 @@
 """Fotakis's incremental facility location, tuned, in bounded memory. No theorem covers it.
 
-Every point joins its nearest facility. The unsatisfied demands are the summary's sites, and the parts
-of the paper's rule carry over as follows.
+Every point joins its nearest facility. The unsatisfied demands are the summary's sites, and the
+parts of the paper's rule carry over as follows.
 
 - The neighbourhood is the ball around the new point's site that reaches the nearest facility. The
   facility would open at its median, and a demand's potential is what it would save there.
 - Summing potentials for every point is too slow. A look is taken each time the stream has cost a
   share of one facility, so costly places are looked at most.
-- A facility merges into one that opens inside its merge radius. That starts as a share of the distance
-  to the nearest facility, and shrinks to where moving the cluster costs a share of one facility.
-- A cluster that would be served much better from its core opens a facility there and merges into it.
+- A facility merges into one that opens inside its merge radius. That starts as a share of the
+  distance to the nearest facility, and shrinks to where moving the cluster costs a share of one
+  facility.
+- A cluster that would be served much better from its core opens a facility there and merges into
+  it.
 
 Once the stream is many times the summary's size, an ordinary point says little that is new. It is
 then gathered only by chance, with its weight divided by that chance. Points that are costly, or in
@@ -165,10 +167,8 @@ def _score(
     count = table.tally[0].count
     for row in range(len(points)):
         slot, to_center = nearest(space, table.blocks, count, points[row])
-        slots[(first + row) % STRETCH], away[(first + row) % STRETCH] = (
-            slot,
-            price(space, to_center),
-        )
+        at = (first + row) % STRETCH
+        slots[at], away[at] = slot, price(space, to_center)
 
 
 @inline

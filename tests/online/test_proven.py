@@ -1,5 +1,7 @@
 """The paper's preset against the plain transcription, and the transcription against the paper."""
 
+import itertools
+
 import numpy as np
 import pytest
 
@@ -103,7 +105,7 @@ def test_a_phase_ends_only_when_the_optimum_has_passed_its_bound(gathering, seed
     costs = distances(points, points, "euclidean")
     phases = [event for event in events if event.type == "phase"]
     assert len(phases) > 2
-    for begun, ended in zip(phases, phases[1:], strict=False):
+    for begun, ended in itertools.pairwise(phases):
         assert best_cost(costs[begun.index + 1 : ended.index + 1], 1) > begun.bound
     live = np.cumsum([{"open": 1, "merge": -1}.get(event.type, 0) for event in events])
     assert live[[event.last for event in events]].max() <= constants.MEDIANS_PER_K + 1
