@@ -15,3 +15,7 @@ class InputError(StreamclustError, ValueError):
 
 class StateError(StreamclustError, ValueError):
     """Stored state is damaged, in use, or does not fit this run."""
+
+
+class OutputError(StreamclustError):
+    """The destination failed: a file that cannot be written, or a sink that cannot be reached."""

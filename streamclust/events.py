@@ -27,7 +27,7 @@ class Event:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the event as it is written in JSON or msgpack."""
-        present = {name: value for name in _FIELDS if (value := getattr(self, name)) is not None}
+        present = {name: value for name in FIELDS if (value := getattr(self, name)) is not None}
         if isinstance(self.center, tuple):
             present["center"] = list(self.center)
         return present
@@ -43,4 +43,4 @@ def numbered(
     ]
 
 
-_FIELDS = [field.name for field in fields(Event)]
+FIELDS = [field.name for field in fields(Event)]
