@@ -10,11 +10,13 @@ From section 2 of Chrobak, Kenyon, Noga and Young, "Incremental Medians via Onli
 
 import bisect
 import math
+import numbers
 import random
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TypeVar
 
+from streamclust.arguments import whole_number
 from streamclust.errors import SettingsError
 
 __all__ = ["Bidder", "doubling", "randomized"]
@@ -30,19 +32,26 @@ class Bidder:
     offset: float = 0.0
 
     def __post_init__(self) -> None:
-        if not (isinstance(self.growth, int | float) and 1 < self.growth <= 1000):
+        if not (isinstance(self.growth, numbers.Real) and 1 < float(self.growth) <= 1000):
             raise SettingsError(
                 f"growth must be a number above 1 and up to 1000, not {self.growth!r}."
             )
+        if not (isinstance(self.offset, numbers.Real) and 0 <= float(self.offset) < 1):
+            raise SettingsError(f"offset must be at least 0 and below 1, not {self.offset!r}.")
 
     def first_bid(self, at_least: float) -> float:
-        """Return the least bid that reaches a threshold."""
+        """Return the least bid that reaches a threshold, or infinity if no float holds that bid."""
         if at_least <= 0:
             return 0.0
+        if not at_least < math.inf:
+            raise SettingsError(f"A threshold is a finite number, not {at_least!r}.")
         # The logarithm can round either way, so start below it and let the bids decide.
         rung = math.floor(math.log(at_least, self.growth) - self.offset) - 1
-        while (bid := math.pow(self.growth, rung + self.offset)) < at_least:
-            rung += 1
+        try:
+            while (bid := math.pow(self.growth, rung + self.offset)) < at_least:
+                rung += 1
+        except OverflowError:
+            return math.inf
         return bid
 
     def bids(self, universe: Iterable[Number]) -> list[Number]:
@@ -61,4 +70,4 @@ def doubling(growth: float = 2.0) -> Bidder:
 
 def randomized(seed: int = 0, growth: float = math.e) -> Bidder:
     """The randomized bidder. With a growth of e, it pays e times the threshold on average."""
-    return Bidder(growth, random.Random(seed).random())
+    return Bidder(growth, random.Random(whole_number("seed", seed, least=0)).random())

@@ -51,7 +51,7 @@ class FacilityLocation(Generic[T]):
     def __init__(self, facility_cost: float, distance: Callable[[T, T], float]) -> None:
         self.facilities: list[Facility[T]] = []
         self._opening_potential = POTENTIAL_RATIO * positive_number("facility_cost", facility_cost)
-        self._distance = distance
+        self._measure = distance
         self._unsatisfied: list[Demand[T]] = []
         self._next_id = self._seq = self._index = 0
 
@@ -60,10 +60,11 @@ class FacilityLocation(Generic[T]):
         if not 0 <= weight < math.inf:
             raise InputError(f"Demand {self._index}: weight {weight} is negative or not finite.")
         changes = self._serve(Demand(place, weight)) if weight else []
+        label = self._nearest(place).id if self.facilities else -1
         events = numbered(changes, self._seq, self._index)
         self._seq += len(events)
         self._index += 1
-        return self._nearest(place).id if self.facilities else -1, events
+        return label, events
 
     def _serve(self, demand: Demand[T]) -> list[dict[str, Any]]:
         changes = []
@@ -117,6 +118,15 @@ class FacilityLocation(Generic[T]):
             excludes_it = math.nextafter(INNER_RATIO * distance, 0.0)
             widest = min(widest, max(self._opening_potential / inside, excludes_it))
         return widest
+
+    def _distance(self, a: T, b: T) -> float:
+        distance = self._measure(a, b)
+        if not 0 <= distance < math.inf:
+            raise InputError(
+                f"Demand {self._index}: the distance from {a!r:.80} to {b!r:.80} is {distance}, "
+                "which is negative or not finite."
+            )
+        return distance
 
     def _nearest(self, place: T) -> Facility[T]:
         return min(self.facilities, key=lambda facility: self._distance(facility.center, place))

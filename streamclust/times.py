@@ -50,7 +50,8 @@ def parse_time(value: object) -> np.datetime64:
         if isinstance(value, datetime.datetime) and value.tzinfo is not None:
             value = value.astimezone(datetime.UTC).replace(tzinfo=None)
         if isinstance(value, np.datetime64):
-            return np.array([value], "datetime64[us]").flat[0]
+            exact: np.datetime64 = value.astype("datetime64[us]")
+            return exact
         if isinstance(value, datetime.date):
             return np.datetime64(value, "us")
         if isinstance(value, numbers.Real) and not isinstance(value, bool):

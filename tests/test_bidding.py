@@ -1,3 +1,5 @@
+"""The bidders against the ratios of Chrobak, Kenyon, Noga and Young."""
+
 import math
 
 import numpy as np
@@ -6,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamclust import bidding
+from streamclust.errors import SettingsError
 
 
 def paid(bids, threshold):
@@ -39,3 +42,31 @@ def test_a_finite_universe_costs_the_randomized_bidder_no_more():
     universe = range(1, 60)
     every = [bidding.randomized(seed).bids(universe) for seed in range(1500)]
     assert all(np.mean([paid(bids, t) for bids in every]) <= 1.02 * math.e * t for t in universe)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_finite_universe_gets_each_bid_rounded_down(seed):
+    universe = np.random.default_rng(seed).lognormal(0, 4, 40).tolist()
+    bidder = bidding.randomized(np.int64(seed), growth=np.int64(3))
+    below = ([u for u in universe if u <= 3 ** (rung + bidder.offset)] for rung in range(-40, 40))
+    assert bidder.bids(universe) == sorted({max(members) for members in below if members})
+
+
+def test_a_universe_may_hold_the_least_and_the_largest_floats():
+    assert bidding.doubling().bids([0, 5e-324, 1e308, 1.7e308]) == [0, 5e-324, 1.7e308]
+
+
+@pytest.mark.parametrize(
+    ("call", "name"),
+    [
+        (lambda: bidding.doubling(1), "growth"),
+        (lambda: bidding.randomized(seed=0.5), "seed"),
+        (lambda: bidding.Bidder(2, offset=math.nan), "offset"),
+        (lambda: bidding.doubling().first_bid(math.nan), "threshold"),
+        (lambda: bidding.doubling().first_bid(math.inf), "threshold"),
+        (lambda: bidding.doubling().bids([1, -1]), "universe"),
+    ],
+)
+def test_a_wrong_call_is_refused_by_name(call, name):
+    with pytest.raises(SettingsError, match=name):
+        call()

@@ -97,6 +97,16 @@ def test_a_checkpoint_after_every_point_changes_nothing(operator, points):
     assert restored.to_bytes() == straight.to_bytes()
 
 
+@pytest.mark.parametrize("metric", METRICS)
+def test_a_checkpoint_changes_nothing_in_any_metric(operator, metric, points):
+    straight, restored, events = operator(metric=metric), operator(metric=metric), []
+    for batch in np.split(points, 6):
+        restored = sc.from_bytes(restored.to_bytes())
+        events += restored.update(batch).events
+    assert events == straight.update(points).events
+    assert restored.to_bytes() == straight.to_bytes()
+
+
 def test_pickles_and_copies_carry_on_alone(operator, points):
     model = operator()
     model.update(points[:300])
@@ -160,8 +170,9 @@ def test_identical_points_share_one_cluster_and_do_not_spoil_what_follows(operat
     assert distances(points, model.clusters().centers, "euclidean").min(axis=1).mean() < 60
 
 
-def test_fewer_distinct_points_than_k():
-    model = sc.IncrementalKMedian(20)
+@pytest.mark.parametrize("preset", ["tuned", "paper"])
+def test_fewer_distinct_points_than_k(preset):
+    model = sc.IncrementalKMedian(20, preset=preset)
     model.update(np.tile([[0.0, 0], [1, 0], [0, 1]], (50_000, 1)))
     assert model.clusters().centers.tolist() == [[0, 0], [1, 0], [0, 1]]
     assert model.summary().weights.tolist() == [50_000] * 3

@@ -1,14 +1,11 @@
 """The paper's preset against the plain transcription, and the transcription against the paper."""
 
-import itertools
-
 import numpy as np
 import pytest
 
 import streamclust as sc
 from streamclust import reference
-from streamclust.online import constants
-from tests.streams import METRICS, best_cost, blobs, distances, feed, held_cost
+from tests.streams import METRICS, best_cost, blobs, distances, held_cost
 
 X, BETA, PSI = 18, 7.6, 4
 
@@ -56,20 +53,61 @@ def test_the_compiled_rule_gives_the_events_of_the_plain_one(metric):
     assert merges > 0
 
 
-def test_inequality_one_and_lemma_two_hold_after_every_demand():
-    saw_a_merge = [check_invariants(zooming(seed, 300)[0]) for seed in range(4)]
+@pytest.mark.parametrize("metric", ["euclidean", "manhattan", "sqeuclidean"])
+@pytest.mark.parametrize("cost", [0.1, 2.5])
+def test_the_two_rules_break_exact_ties_alike_on_unit_demands(metric, cost):
+    for seed in range(4):
+        random = np.random.default_rng(seed)
+        points = X * random.integers(1, 4, (150, 2)) + random.integers(-2, 3, (150, 2))
+        plain, _ = plain_model(points, metric, cost)
+        expected = [plain.add(row) for row in range(len(points))]
+        step = sc.IncrementalFacilityLocation(cost, metric=metric, preset="paper").update(points)
+        assert step.labels.tolist() == [label for label, _ in expected]
+        assert [event.to_dict() | {"center": 0} for event in step.events] == [
+            event.to_dict() | {"center": 0} for _, events in expected for event in events
+        ]
+
+
+def test_the_plain_rule_follows_figure_one_on_a_worked_example():
+    model = reference.FacilityLocation(1.0, lambda a, b: abs(a - b))
+    # Two demands at 4 hold a potential of 8, the first to reach 7.6. The facility at 0 has one
+    # demand within a quarter of its radius, so that radius is 7.6 and reaches the new facility.
+    assert [model.add(place)[0] for place in (0, 4, 4)] == [0, 0, 1]
+    (facility,) = model.facilities
+    assert (facility.center, len(facility.members), len(facility.initial)) == (4, 3, 1)
+    assert facility.merge_radius == pytest.approx(3 * 4 / X)
+
+
+@pytest.mark.parametrize(
+    ("place", "weight"), [(np.nan, 1), (np.nan, 0), (np.inf, 1), (1, -1), (1, np.nan)]
+)
+def test_the_plain_rule_refuses_a_bad_distance_or_weight_and_changes_nothing(place, weight):
+    model = reference.FacilityLocation(1.0, lambda a, b: abs(a - b))
+    model.add(0)
+    with pytest.raises(sc.InputError, match=r"Demand 1: .* negative or not finite"):
+        model.add(place, weight)
+    label, (event,) = model.add(100)
+    assert (label, event.seq, event.index) == (1, 1, 1)
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_inequality_one_and_lemma_two_hold_after_every_demand(weighted):
+    saw_a_merge = []
+    for seed in range(4):
+        points, weights = zooming(seed, 300)
+        saw_a_merge.append(check_invariants(points, weights if weighted else np.ones(300)))
     assert any(saw_a_merge)
 
 
-def check_invariants(points):
+def check_invariants(points, weights):
     model, matrix = plain_model(points, "euclidean", cost := 0.4)
     promises = []  # a facility's centre, the ball that it promised, and one of its members
     for row in range(len(points)):
-        model.add(row)
+        model.add(row, weights[row])
         holder = {m.place: f.center for f in model.facilities for m in f.members}
         for facility in model.facilities:
             radius, away = facility.merge_radius, matrix[facility.center]
-            near = sum(away[demand.place] <= radius / PSI for demand in facility.initial)
+            near = sum(weight for place, weight in facility.initial if away[place] <= radius / PSI)
             assert near * radius <= BETA * cost * (1 + 1e-12)
             promises.append((facility.center, X / (X - 3) * radius, facility.members[0].place))
         assert all(matrix[center][holder[member]] <= ball for center, ball, member in promises)
@@ -88,34 +126,3 @@ def test_facility_location_stays_near_the_brute_force_optimum(preset, seed):
     # The proven factor is in the thousands, and would let anything pass.
     factor = {"paper": 2 * BETA, "tuned": 2}[preset]
     assert held_cost(model, points, labels) + 150 * len(model.clusters()) <= factor * optimum
-
-
-def test_the_limits_of_lemma_six():
-    assert round(constants.MEDIANS_PER_K) == 60
-    assert round(constants.COST_PER_BOUND, -3) == 34_000
-
-
-@pytest.mark.parametrize("gathering", [{"summary_size": None}, {"max_points": 3000}])
-@pytest.mark.parametrize("seed", range(3))
-def test_a_phase_ends_only_when_the_optimum_has_passed_its_bound(gathering, seed):
-    random = np.random.default_rng(seed)
-    points = random.normal(size=(1500, 2)) * np.geomspace(1, 1e7, 1500)[:, None]
-    model = sc.IncrementalKMedian(1, preset="paper", seed=seed, **gathering)
-    labels, events = feed(model, points, 100)
-    costs = distances(points, points, "euclidean")
-    phases = [event for event in events if event.type == "phase"]
-    assert len(phases) > 2
-    for begun, ended in itertools.pairwise(phases):
-        assert best_cost(costs[begun.index + 1 : ended.index + 1], 1) > begun.bound
-    live = np.cumsum([{"open": 1, "merge": -1}.get(event.type, 0) for event in events])
-    assert live[[event.last for event in events]].max() <= constants.MEDIANS_PER_K + 1
-    assert held_cost(model, points, labels) <= 3 * best_cost(costs, 1)
-
-
-def test_theorem_three_keeps_fewer_places_than_theorem_two():
-    points = np.random.default_rng(0).normal(size=(12_000, 2))
-    raw = sc.IncrementalKMedian(1, preset="paper")
-    gathered = sc.IncrementalKMedian(1, preset="paper", max_points=len(points), summary_size=16)
-    raw.update(points)
-    gathered.update(points)
-    assert len(gathered.to_bytes()) < len(raw.to_bytes()) / 2

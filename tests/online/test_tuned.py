@@ -32,12 +32,31 @@ def test_shifting_and_scaling_the_data_leave_the_cost_alone(scale, shift):
     )
 
 
-def test_unit_vectors_of_1536_dimensions_fall_into_their_topics():
+@pytest.mark.parametrize(("scale", "shift"), [(1, 1e9), (1e-6, 0), (1e6, 0)])
+@pytest.mark.parametrize("preset", ["tuned", "paper"])
+def test_shifting_and_scaling_leave_facility_location_alone(preset, scale, shift):
+    totals = []
+    for points, unit in ((plain := blobs(7, 3000), 1), (plain * scale + shift, scale)):
+        model = sc.IncrementalFacilityLocation(100.0 * unit, preset=preset)
+        cost = held_cost(model, points, model.update(points).labels)
+        totals.append(cost / unit + 100 * len(model.clusters()))
+    assert totals[1] == pytest.approx(totals[0], rel=0.05)
+
+
+@pytest.mark.parametrize(
+    "operator",
+    [
+        lambda: sc.IncrementalKMedian(8, metric="cosine"),
+        lambda: sc.IncrementalFacilityLocation(4.0, metric="cosine"),
+    ],
+    ids=["k-median", "facilities"],
+)
+def test_unit_vectors_of_1536_dimensions_fall_into_their_topics(operator):
     random = np.random.default_rng(8)
     topics = random.integers(0, 8, 3000)
     vectors = random.normal(size=(8, 1536))[topics] + 0.6 * random.normal(size=(3000, 1536))
     vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
-    model = sc.IncrementalKMedian(8, metric="cosine")
+    model = operator()
     held = model.resolve(model.update(vectors).labels)
     purity = sum(np.bincount(topics[held == cluster]).max() for cluster in set(held)) / len(held)
     assert purity > 0.98
