@@ -1,0 +1,1 @@
+"""The other clusterers that streamclust is measured beside."""
