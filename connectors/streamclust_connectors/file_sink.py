@@ -1,0 +1,84 @@
+"""A file as a sink, which holds each record exactly once.
+
+After a crash the file may be ahead of the checkpoint, even by half a line. The same bytes then come
+again, and are compared instead of written. Nothing is cut off, so whoever tails the file sees no jump.
+"""
+
+import asyncio
+import os
+import stat
+
+from streamclust.engine import disk
+from streamclust.engine.parcel import Parcel
+from streamclust.engine.sink import Outlet, Sink
+from streamclust.errors import SettingsError, StateError
+from streamclust_connectors.files import path_of
+
+_MSGPACK = (".msgpack", ".mpk")
+_UNWRITTEN = (".gz", ".zst", ".bz2", ".zip", ".parquet", ".xlsx", ".arrow", ".npy", ".tsv")
+
+
+class FileSink(Sink):
+    """Writes CSV or msgpack if the name ends so, and otherwise JSON Lines.
+
+    A new state starts the file afresh. One that is under way appends.
+    """
+
+    def __init__(self, address: str) -> None:
+        self._path = path_of(address)
+        self.name, self._suffix = str(self._path), self._path.suffix.lower()
+        if self._suffix in _UNWRITTEN:
+            raise SettingsError(
+                f"{self.name}: {self._suffix} is not written. Use .jsonl, .csv or .msgpack."
+            )
+
+    @property
+    def identity(self) -> str:
+        return str(self._path.resolve())
+
+    async def open(self, outlet: Outlet) -> None:
+        with disk.writing(self.name):
+            self._is_file = not self._path.exists() or stat.S_ISREG(self._path.stat().st_mode)
+            if self._is_file:
+                self._descriptor = disk.open_to_append(self._path)
+            else:
+                self._descriptor = await asyncio.to_thread(os.open, self._path, os.O_WRONLY)
+            if self._is_file and outlet.position is None and outlet.start == 0:
+                os.ftruncate(self._descriptor, 0)
+            self._size = os.fstat(self._descriptor).st_size if self._is_file else 0
+        known = outlet.position is not None and outlet.position <= self._size
+        self._offset: int = outlet.position if known else self._size
+
+    async def write(self, parcel: Parcel) -> None:
+        data = self._spelt(parcel)
+        with disk.writing(self.name):
+            if ahead := min(self._size - self._offset, len(data)):
+                self._compare(data[:ahead])
+            if self._is_file:
+                disk.write_all(self._descriptor, data[ahead:])
+            else:
+                await asyncio.to_thread(disk.write_all, self._descriptor, data)
+        self._offset += len(data)
+        self._size = max(self._size, self._offset)
+
+    async def sync(self) -> int:
+        if self._is_file:
+            with disk.writing(self.name):
+                await asyncio.to_thread(os.fsync, self._descriptor)
+        return self._offset
+
+    async def close(self) -> None:
+        os.close(self._descriptor)
+
+    def _spelt(self, parcel: Parcel) -> bytes:
+        if self._suffix == ".csv":
+            header = "" if self._offset else ",".join(parcel.fields) + "\n"
+            return header.encode() + parcel.csv_lines()
+        return parcel.msgpack() if self._suffix in _MSGPACK else parcel.json_lines()
+
+    def _compare(self, expected: bytes) -> None:
+        if os.pread(self._descriptor, len(expected), self._offset) != expected:
+            raise StateError(
+                f"{self.name} holds other records than this run would write, after byte "
+                f"{self._offset:,}. Run the interrupted command again, or move the file away."
+            )

@@ -1,0 +1,46 @@
+"""Moving a stream of bytes through a decoder's feed into a run."""
+
+import asyncio
+from collections.abc import Iterable
+
+from streamclust.decoding.batch import Batch
+from streamclust.engine.source import Inlet
+
+CHUNK_BYTES = 1 << 20
+INLINE_BYTES = 4096  # Up to here, decoding takes less time than a trip to another thread.
+QUIET_SECONDS = 0.05
+
+
+async def put_all(inlet: Inlet, batches: Iterable[Batch], inline: bool = False) -> None:
+    """Put batches that take time to make, and make them in a thread unless `inline`."""
+    rest = iter(batches)
+    while True:
+        batch = next(rest, None) if inline else await asyncio.to_thread(next, rest, None)
+        if batch is None:
+            return
+        await inlet.put(batch)
+
+
+class Pumps:
+    """The byte streams of one source. It knows when they have all gone quiet."""
+
+    def __init__(self) -> None:
+        self._busy = self._chunks = 0
+
+    async def push(self, inlet: Inlet, feed: "Feed", data: bytes) -> None:
+        self._busy += 1
+        self._chunks += 1
+        try:
+            await put_all(inlet, _pushed(feed, data), inline=len(data) <= INLINE_BYTES)
+        finally:
+            self._busy -= 1
+
+    async def quiet(self) -> None:
+        seen = -1
+        while self._busy or seen != self._chunks:
+            seen = -1 if self._busy else self._chunks
+            await asyncio.sleep(QUIET_SECONDS)
+
+
+def _pushed(feed: "Feed", data: bytes) -> Iterable[Batch]:
+    yield from feed.push(data)

@@ -1,0 +1,46 @@
+"""The flags of `streamclust run` as values."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from streamclust.errors import SettingsError
+
+_SECONDS = {"ms": 0.001, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
+_DURATION = re.compile(r"(\d+\.?\d*|\.\d+) *([a-z]*)")
+
+
+@dataclass(frozen=True)
+class RunFlags:
+    sources: list[str]
+    k: int | None
+    max_clusters: int | None
+    facility_cost: float | None
+    columns: str | None
+    weight: str | None
+    time: str | None
+    id: str | None
+    metric: str | None
+    seed: int
+    events: list[str] | None
+    labels: str | None
+    rejects: str | None
+    strict: bool
+    state: Path | None
+    checkpoint_every: str
+
+    def __post_init__(self) -> None:
+        if (self.k is None) == (self.facility_cost is None):
+            raise SettingsError(
+                "Give either --k, the number of centres, or --facility-cost, the price of one."
+            )
+        if self.max_clusters is not None and self.k is None:
+            raise SettingsError("--max-clusters goes with --k, not with --facility-cost.")
+
+
+def seconds(flag: str, text: str) -> float:
+    """Read a duration such as 10s or 6h. A bare number is seconds."""
+    match = _DURATION.fullmatch(text.strip())
+    if not (match and float(match[1]) > 0 and (match[2] or "s") in _SECONDS):
+        raise SettingsError(f"{flag} takes a time above 0, such as 500ms, 10s or 6h, not {text!r}.")
+    return float(match[1]) * _SECONDS[match[2] or "s"]

@@ -1,0 +1,26 @@
+"""`streamclust show`."""
+
+import json
+import sys
+from pathlib import Path
+
+from streamclust.cli.console import counted, printable, speaking
+from streamclust.cli.tables import print_clusters
+from streamclust.engine.folder import read_state
+from streamclust.engine.overview import overview
+
+
+def show_command(path: Path, as_json: bool) -> None:
+    with speaking():
+        facts = overview(read_state(path))
+        if as_json:
+            print(json.dumps(facts))
+            return
+        shown = ("k", "max_clusters", "facility_cost", "metric", "seed")
+        settings = [f"{name}={value}" for name, value in facts["settings"].items() if name in shown]
+        print(printable(f"{path}: state {facts['id']}, {facts['operator']}({', '.join(settings)})"))
+        print(
+            f"{counted(facts['points'], 'point')}, {facts['rejected']:,} rejected, "
+            f"{counted(facts['events'], 'event')}, {counted(len(facts['clusters']), 'cluster')}\n"
+        )
+        print_clusters(facts, sys.stdout)

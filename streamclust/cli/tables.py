@@ -1,0 +1,73 @@
+"""Tables for people."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, TextIO
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from streamclust.cli.console import counted, printable
+
+MOST_COORDINATES = 4
+BAR_WIDTH = 16
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], file: TextIO) -> None:
+    """Columns with a name are aligned to the right. One without holds a bar or a remark."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for name in header:
+        table.add_column(
+            Text(printable(name)),
+            justify="right" if name else "left",
+            style="" if name else "cyan",
+            overflow="fold",
+        )
+    for row in rows:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    Console(file=file, width=None if file.isatty() else 200).print(table)
+
+
+def print_clusters(facts: dict[str, Any], file: TextIO, most_rows: int | None = None) -> None:
+    """Print the clusters of a state's overview, heaviest first."""
+    clusters = sorted(facts["clusters"], key=lambda cluster: -cluster["weight"])
+    if not clusters:
+        return
+    total, heaviest = sum(cluster["weight"] for cluster in clusters), clusters[0]["weight"]
+    rows = [
+        [
+            str(cluster["id"]),
+            *coordinates(cluster["center"], facts["metric"]),
+            amount(cluster["weight"]),
+            f"{cluster['weight'] / total:.1%}",
+            bar(cluster["weight"] / heaviest),
+        ]
+        for cluster in clusters[:most_rows]
+    ]
+    axes = axis_names(facts["columns"], len(clusters[0]["center"]))
+    print_table(["cluster", *axes, "weight", "share", ""], rows, file)
+    if len(rows) < len(clusters):
+        print(f"... and {counted(len(clusters) - len(rows), 'lighter cluster')}.", file=file)
+
+
+def axis_names(columns: Sequence[str] | None, width: int) -> list[str]:
+    return _shortened(list(columns or (f"x{axis}" for axis in range(width))))
+
+
+def coordinates(point: Sequence[float], metric: str) -> list[str]:
+    return _shortened([f"{value:.5f}" if metric == "haversine" else amount(value) for value in point])
+
+
+def amount(value: float) -> str:
+    if value != round(value) and abs(value) < 1e15:
+        return f"{value:,.2f}" if abs(value) >= 100 else f"{value:.5g}"
+    return f"{value:,.0f}" if abs(value) < 1e15 else f"{value:.6g}"
+
+
+def bar(share: float) -> str:
+    return "■" * round(BAR_WIDTH * share)
+
+
+def _shortened(cells: list[str]) -> list[str]:
+    return cells if len(cells) <= MOST_COORDINATES else [*cells[: MOST_COORDINATES - 1], "..."]

@@ -1,0 +1,91 @@
+"""The engine in a user's own event loop."""
+
+import asyncio
+import datetime
+import os
+from collections.abc import AsyncGenerator, Sequence
+from pathlib import Path
+from typing import Any, TypedDict, Unpack
+
+from streamclust.arguments import positive_number
+from streamclust.decoding.layout import Request
+from streamclust.engine.connecting import sinks_from, sources_from
+from streamclust.engine.job import Job
+from streamclust.engine.pipeline import Pipeline
+from streamclust.engine.report import Report
+from streamclust.errors import SettingsError
+from streamclust.online.model import Model, Step
+
+StatePath = str | os.PathLike[str] | None
+
+
+class Options(TypedDict, total=False):
+    """The keywords of `run` and `stream`. Each means what the flag of its name does."""
+
+    columns: Sequence[str] | None
+    weight: str | None
+    time: str | None
+    id: str | None
+    labels: Any
+    rejects: Any
+    strict: bool
+    checkpoint_every: float | datetime.timedelta  # in seconds
+    stop: asyncio.Event  # Setting it drains the sources and ends the run cleanly.
+
+
+async def run(
+    sources: Any, model: Model, sinks: Any = (), state: StatePath = None, **options: Unpack[Options]
+) -> Report:
+    """Feed the sources to `model` until they end, and send its events to the sinks.
+
+    A source is a path, a URL, a `Source`, or an iterable or async iterable of points, records or
+    arrays. A sink is a path, a URL, a `Sink`, or a function or coroutine function that takes an
+    event. If the folder `state` holds a checkpoint, `model` is set to it, and the run carries on.
+
+    >>> import asyncio, streamclust as sc
+    >>> events = []
+    >>> asyncio.run(sc.run([[0, 0], [9, 9]], sc.IncrementalKMedian(k=1), [events.append])).accepted
+    2
+    >>> [event.center for event in events]
+    [(0.0, 0.0), (9.0, 9.0)]
+    """
+    return await Pipeline(_job(sources, model, sinks, state, options)).run()
+
+
+def stream(
+    source: Any, model: Model, state: StatePath = None, **options: Unpack[Options]
+) -> AsyncGenerator[Step, None]:
+    """Like `run`, but yield the labels and events of each batch. `model` stands at that step."""
+    return Pipeline(_job(source, model, (), state, options)).steps()
+
+
+def _job(sources: Any, model: Model, sinks: Any, state: StatePath, options: Options) -> Job:
+    if unknown := options.keys() - Options.__annotations__:
+        raise TypeError(f"Unknown keyword {min(unknown)!r}: see {', '.join(Options.__annotations__)}.")
+    if not isinstance(model, Model):
+        raise SettingsError(f"The model must be one of streamclust's, not {type(model).__name__}.")
+    columns, every = options.get("columns"), options.get("checkpoint_every", Job.checkpoint_seconds)
+    if isinstance(columns, str):
+        columns = columns.split(",")
+    if isinstance(every, datetime.timedelta):
+        every = every.total_seconds()
+    return Job(
+        sources=sources_from(sources),
+        model=model,
+        request=Request(
+            columns=None if columns is None else tuple(map(str, columns)),
+            weight=options.get("weight"),
+            time=options.get("time"),
+            id=options.get("id"),
+            metric=model.settings["metric"],
+        ),
+        sinks={
+            "events": sinks_from(sinks),
+            "labels": sinks_from(options.get("labels")),
+            "rejects": sinks_from(options.get("rejects")),
+        },
+        state=None if state is None else Path(state),
+        strict=options.get("strict", False),
+        checkpoint_seconds=positive_number("checkpoint_every", every),
+        stop=options.get("stop") or asyncio.Event(),
+    )

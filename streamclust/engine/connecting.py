@@ -1,0 +1,76 @@
+"""Turns what a user names as a source or a sink into one.
+
+A connector is an entry point in the group `streamclust.sources` or `streamclust.sinks`, named after
+its URL scheme. It is called with the URL. A path goes to the scheme `file`, and `-` to `stdio`.
+"""
+
+import os
+import re
+from collections.abc import AsyncIterable, Iterable, Mapping
+from importlib.metadata import entry_points
+from typing import Any
+
+from streamclust.engine.iterables import FunctionSink, IterableSource
+from streamclust.engine.sink import Sink
+from streamclust.engine.source import Source
+from streamclust.errors import SettingsError
+
+_SCHEME = re.compile(r"([A-Za-z][A-Za-z0-9+.-]*)://")
+
+
+def sources_from(given: Any) -> list[Source]:
+    """Take one source, or a list or tuple of them. A list of points is one source."""
+    several = isinstance(given, list | tuple) and given and all(map(_is_a_source, given))
+    return [_source(one, at) for at, one in enumerate(given if several else [given])]
+
+
+def sinks_from(given: Any) -> list[Sink]:
+    if given is None:
+        return []
+    return [_sink(one) for one in (given if isinstance(given, list | tuple) else [given])]
+
+
+def _is_a_source(item: Any) -> bool:
+    if isinstance(item, list | tuple):  # A point holds numbers, and a source holds points.
+        return bool(item) and isinstance(item[0], Iterable) and not isinstance(item[0], str)
+    if hasattr(item, "ndim"):
+        return False
+    kinds = str | os.PathLike | Source | AsyncIterable | Iterable
+    return isinstance(item, kinds) and not isinstance(item, Mapping)
+
+
+def _source(given: Any, number: int) -> Source:
+    if isinstance(given, Source):
+        return given
+    if isinstance(given, str | os.PathLike):
+        source: Source = _connected("sources", given)
+        return source
+    if isinstance(given, Iterable | AsyncIterable) and not isinstance(given, Mapping | bytes):
+        return IterableSource(given, f"iterable {number}")
+    raise SettingsError(
+        f"A source is a path, a URL, a Source or an iterable, not {type(given).__name__}."
+    )
+
+
+def _sink(given: Any) -> Sink:
+    if isinstance(given, Sink):
+        return given
+    if isinstance(given, str | os.PathLike):
+        sink: Sink = _connected("sinks", given)
+        return sink
+    if callable(given):
+        return FunctionSink(given)
+    raise SettingsError(
+        f"A sink is a path, a URL, a Sink or a function, not {type(given).__name__}."
+    )
+
+
+def _connected(group: str, given: str | os.PathLike[str]) -> Any:
+    address = os.fspath(given)
+    match = _SCHEME.match(address)
+    scheme = match[1].lower() if match else "stdio" if given == "-" else "file"
+    connectors = entry_points(group=f"streamclust.{group}")
+    if scheme not in connectors.names:
+        known = ", ".join(f"{name}://" for name in sorted(connectors.names - {"stdio"}))
+        raise SettingsError(f"No connector gives {group} for {scheme}://. There are: {known}.")
+    return connectors[scheme].load()(address)

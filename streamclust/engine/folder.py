@@ -1,0 +1,128 @@
+"""A state's folder: its lock, and its two checkpoints.
+
+A checkpoint is written beside its place and renamed into it, so it is whole or absent. The one that
+it replaces is kept, and so is the journal from there on, in case the newer one is damaged.
+"""
+
+import asyncio
+import contextlib
+import fcntl
+import logging
+import os
+import shutil
+from pathlib import Path
+
+from streamclust import packing
+from streamclust.engine import disk
+from streamclust.engine.journal import read_journal
+from streamclust.engine.state import State, state_from
+from streamclust.errors import SettingsError, StateError
+
+LOCK_PATIENCE_SECONDS = 1.0  # A process that was just killed may still hold the lock.
+READ_ATTEMPTS = 3
+
+log = logging.getLogger("streamclust")
+
+
+class StateFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.journal = path / "journal"
+        self._newest = path / "checkpoint.msgpack"
+        self._older = path / "checkpoint.older.msgpack"
+        self._unfinished = path / "checkpoint.unfinished"
+        self._lock: int | None = None
+        self._made = False
+        self._newest_is_sound = False
+
+    async def lock(self) -> None:
+        if self.path.exists() and not self.path.is_dir():
+            raise SettingsError(f"{self.path} is a file. A state is a folder.")
+        with disk.writing(self.path):
+            self._made = not self.path.exists()
+            disk.make_folder(self.path)
+            self._lock = os.open(self.path, os.O_RDONLY)
+        for _ in range(20):
+            with contextlib.suppress(BlockingIOError):
+                return fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            await asyncio.sleep(LOCK_PATIENCE_SECONDS / 20)
+        self._made = False
+        raise StateError(f"{self.path} is in use by another run. Stop it, or choose another state.")
+
+    def unlock(self) -> None:
+        if self._made:
+            with contextlib.suppress(OSError):
+                self.path.rmdir()  # which works only if the run stored nothing
+        if self._lock is not None:
+            os.close(self._lock)
+            self._lock = None
+
+    def load(self) -> State | None:
+        """Return the newest sound checkpoint, or None if there has never been one."""
+        try:
+            state = _read(self._newest)
+        except packing.NewerFormatError:
+            raise
+        except StateError as damage:
+            try:
+                state = _read(self._older)
+            except StateError:
+                state = None
+            if state is None:
+                raise StateError(f"{damage} There is no sound older one to use.") from damage
+            log.warning(f"{damage} Falling back to the one before it.")
+            return state
+        self._newest_is_sound = state is not None
+        state = state or _read(self._older)
+        if state is None and self.journal.exists():
+            raise StateError(f"{self.path} has a journal, but its checkpoints are missing.")
+        return state
+
+    def save(self, checkpoint: bytes) -> None:
+        with disk.writing(self.path):
+            try:
+                disk.write_file(self._unfinished, checkpoint)
+            except OSError:
+                self._unfinished.unlink(missing_ok=True)
+                raise
+            if self._newest_is_sound:
+                self._newest.replace(self._older)
+            self._unfinished.replace(self._newest)
+            self._newest_is_sound = True
+            disk.sync_folder(self.path)
+
+    def discard(self) -> None:
+        """Remove a state that never got a point, so that it binds no later run."""
+        shutil.rmtree(self.journal, ignore_errors=True)
+        for path in (self._older, self._newest):
+            path.unlink(missing_ok=True)
+
+
+def read_state(path: Path) -> State:
+    """Return all that a state holds, its journal included. It may belong to a running process."""
+    for _ in range(READ_ATTEMPTS - 1):
+        # The owner may have replaced the checkpoint, or trimmed the journal, under the reader.
+        with contextlib.suppress(StateError, FileNotFoundError):
+            return _caught_up(StateFolder(path))
+    return _caught_up(StateFolder(path))
+
+
+def _caught_up(folder: StateFolder) -> State:
+    state = folder.load() if folder.path.is_dir() else None
+    if state is None:
+        raise StateError(f"There is no state in {folder.path}. `streamclust run --state` makes one.")
+    for arrival in read_journal(folder.journal, state.journal):
+        state.apply(arrival)
+    return state
+
+
+def _read(path: Path) -> State | None:
+    try:
+        with packing.reading("checkpoint"):
+            return state_from(packing.unseal("checkpoint", path.read_bytes()))
+    except FileNotFoundError:
+        return None
+    except OSError as error:
+        raise StateError(f"{path} cannot be read: {error.strerror}.") from error
+    except StateError as error:
+        raise type(error)(f"{path}: {error}") from error

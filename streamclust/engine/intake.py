@@ -1,0 +1,144 @@
+"""Reads sources side by side into one bounded queue, by way of the journal if there is one."""
+
+import asyncio
+import contextlib
+from collections import deque
+from collections.abc import Awaitable, Callable, Coroutine, Sequence
+from typing import Any
+
+from streamclust.decoding.batch import Batch
+from streamclust.decoding.decoder import Decoder
+from streamclust.engine.arrival import Arrival
+from streamclust.engine.source import Inlet, Source
+from streamclust.engine.state import State
+
+MAX_QUEUED_BYTES = 8 << 20  # Each writer can pass it by one batch.
+DRAIN_SECONDS = 5.0
+
+_BYTES_PER_BATCH = 4096
+_BYTES_PER_RECORD = 64
+_BYTES_PER_REJECT = 1024
+
+Journaling = Callable[[list[Arrival]], Awaitable[None]]
+
+
+class Intake:
+    """An arrival is first `received`, then `ready` once it is durable, and then taken.
+
+    It ends when every source has ended, one has failed, or `stop` is set. All that was received by
+    then can still be taken, and a failure is raised after that.
+    """
+
+    def __init__(
+        self,
+        sources: Sequence[Source],
+        state: State,
+        decoder: Decoder,
+        journaling: Journaling | None,
+        stop: asyncio.Event,
+    ) -> None:
+        self.queued_bytes = 0
+        self._sources, self._decoder, self._journaling = sources, decoder, journaling
+        self._received: list[Arrival] = []
+        self._ready: deque[Arrival] = deque()
+        self._has_room, self._has_received, self._has_ready = (asyncio.Event() for _ in range(3))
+        self._failure: BaseException | None = None
+        self._reading = True
+        self._readers = [self._start(source.read(self._inlet(source, state))) for source in sources]
+        self._watcher = self._start(self._watch(stop))
+        self._writer = self._start(self._write())
+
+    async def take(self, timeout_seconds: float | None) -> Arrival | None:
+        """Return the next arrival, or None after the timeout. Raise `EOFError` at the end."""
+        if self._ready:
+            await asyncio.sleep(0)  # A queue that never runs dry must not starve the event loop.
+        elif not self._writer.done():
+            self._has_ready.clear()
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(timeout_seconds):
+                    await self._has_ready.wait()
+        if self._ready:
+            arrival = self._ready.popleft()
+            self.queued_bytes -= _size(arrival.batch)
+            if self.queued_bytes < MAX_QUEUED_BYTES:
+                self._has_room.set()
+            return arrival
+        if self._writer.done():
+            raise self._failure or EOFError
+        return None
+
+    async def aclose(self) -> None:
+        """Stop reading. What was received still reaches the journal, for the next run."""
+        self._watcher.cancel()
+        await self._end_reading()
+        await asyncio.wait([self._watcher, self._writer])
+
+    def _inlet(self, source: Source, state: State) -> Inlet:
+        cursor = state.cursor(source.identity)
+        row = cursor.row
+
+        async def put(batch: Batch) -> None:
+            nonlocal row
+            layout, replayable = self._decoder.layout, source.replayable
+            self._received.append(
+                Arrival(source.identity, source.name, row, batch, layout, replayable)
+            )
+            row += len(batch)
+            self.queued_bytes += _size(batch)
+            self._has_received.set()
+            await asyncio.sleep(0)
+            while self.queued_bytes >= MAX_QUEUED_BYTES:
+                self._has_room.clear()
+                await self._has_room.wait()
+
+        return Inlet(self._decoder, cursor.position, put)
+
+    def _start(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
+        task = asyncio.create_task(work)
+        task.add_done_callback(self._note_end)
+        return task
+
+    def _note_end(self, task: asyncio.Task[None]) -> None:
+        if not task.cancelled() and (failure := task.exception()):
+            self._failure = self._failure or failure
+        self._has_ready.set()
+
+    async def _watch(self, stop: asyncio.Event) -> None:
+        stopped = asyncio.create_task(stop.wait())
+        try:
+            while not (stop.is_set() or self._failure):
+                if not (running := [task for task in self._readers if not task.done()]):
+                    return
+                await asyncio.wait([stopped, *running], return_when=asyncio.FIRST_COMPLETED)
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(DRAIN_SECONDS):
+                    await asyncio.gather(*(source.drain() for source in self._sources))
+        finally:
+            stopped.cancel()
+            await self._end_reading()
+
+    async def _end_reading(self) -> None:
+        for reader in self._readers:
+            if not reader.cancelling():
+                reader.cancel()
+        await asyncio.wait(self._readers)
+        self._reading = False
+        self._has_received.set()
+
+    async def _write(self) -> None:
+        while self._reading or self._received:
+            self._has_received.clear()
+            if not self._received:
+                await self._has_received.wait()
+                continue
+            group, self._received = self._received, []
+            if self._journaling:
+                await self._journaling(group)
+            self._ready += group
+            self._has_ready.set()
+
+
+def _size(batch: Batch) -> int:
+    columns = sum(column.nbytes for column in batch.columns().values())
+    records = _BYTES_PER_RECORD * len(batch) + _BYTES_PER_REJECT * len(batch.rejects)
+    return int(_BYTES_PER_BATCH + columns + records)

@@ -1,0 +1,41 @@
+"""Everything that a run is asked to do."""
+
+import asyncio
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from streamclust.decoding.layout import Request
+from streamclust.engine.parcel import Topic
+from streamclust.engine.sink import Sink
+from streamclust.engine.source import Source
+from streamclust.errors import SettingsError
+from streamclust.online.model import Model
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """Where the request leaves the metric open, the data's choice replaces that of `model`."""
+
+    sources: Sequence[Source]
+    model: Model
+    request: Request
+    sinks: Mapping[Topic, Sequence[Sink]] = field(default_factory=dict)
+    state: Path | None = None
+    strict: bool = False
+    checkpoint_seconds: float = 10.0
+    stop: asyncio.Event = field(default_factory=asyncio.Event)
+
+    def __post_init__(self) -> None:
+        if not self.sources:
+            raise SettingsError("There is no source to read.")
+        sinks = [sink for group in self.sinks.values() for sink in group]
+        roles: dict[str, str] = {}
+        ends: list[Source | Sink] = [*self.sources, *sinks]
+        for end in ends:
+            role = "source" if isinstance(end, Source) else "sink"
+            # Users' own classes may all have the default name.
+            if end.identity in roles and end.name != Sink.name:
+                twice = f"twice as a {role}" if roles[end.identity] == role else "as source and sink"
+                raise SettingsError(f"{end.name} is given {twice}.")
+            roles[end.identity] = role

@@ -1,0 +1,110 @@
+"""Consecutive events, labels or rejects, and their spellings.
+
+A record's bytes never depend on the parcel that it is in, so a file is the same whatever the batches.
+"""
+
+import abc
+import csv
+import dataclasses
+import io
+import json
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import msgpack
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from streamclust.events import Event
+
+Topic = Literal["events", "labels", "rejects"]
+
+_PLAIN_JSON = r"^[ !#-\[\]-~]*$"
+_NEEDS_QUOTES = r'[",\r\n]'
+
+
+class Parcel(abc.ABC):
+    """The records numbered from `first`, each with some of the `fields`."""
+
+    def __init__(self, first: int, count: int, fields: Sequence[str]) -> None:
+        self.first, self.count, self.fields = first, count, fields
+
+    @abc.abstractmethod
+    def records(self) -> list[dict[str, Any]]:
+        """Return the records as JSON objects."""
+
+    def json_lines(self) -> bytes:
+        return "".join(json.dumps(record) + "\n" for record in self.records()).encode()
+
+    def msgpack(self) -> bytes:
+        return b"".join(map(msgpack.packb, self.records()))
+
+    def csv_lines(self) -> bytes:
+        """Return the rows that go under a header of `fields`."""
+        text = io.StringIO()
+        # The writer quotes only what holds a character of its own line ending.
+        writer = csv.DictWriter(text, self.fields, lineterminator="\r\n")
+        for record in self.records():
+            writer.writerow(record)
+            text.seek(text.tell() - 2)
+            text.write("\n")
+            text.truncate()
+        return text.getvalue().encode()
+
+
+class Events(Parcel):
+    def __init__(self, events: list[Event]) -> None:
+        super().__init__(events[0].seq, len(events), [field.name for field in dataclasses.fields(Event)])
+        self.events = events
+
+    def records(self) -> list[dict[str, Any]]:
+        return [event.to_dict() for event in self.events]
+
+
+class Rejects(Parcel):
+    def __init__(self, first: int, records: list[dict[str, Any]]) -> None:
+        super().__init__(first, len(records), list(records[0]))
+        self._records = records
+
+    def records(self) -> list[dict[str, Any]]:
+        return self._records
+
+
+class Labels(Parcel):
+    """There is a label for every point, so they are spelt column by column."""
+
+    def __init__(self, first: int, table: pa.Table) -> None:
+        super().__init__(first, len(table), table.column_names)
+        self._table = table
+
+    def records(self) -> list[dict[str, Any]]:
+        records: list[dict[str, Any]] = self._table.to_pylist()
+        return records
+
+    def json_lines(self) -> bytes:
+        pieces: list[Any] = []
+        for name, column in zip(self.fields, self._table.columns, strict=True):
+            if not pa.types.is_string(column.type):
+                value = [column.cast(pa.string())]
+            elif pc.all(pc.match_substring_regex(column, _PLAIN_JSON), skip_nulls=False).as_py():
+                value = ['"', column, '"']
+            else:
+                return super().json_lines()
+            pieces += [f'{", " if pieces else "{"}"{name}": ', *value]
+        return _joined(*pieces, "}\n")
+
+    def csv_lines(self) -> bytes:
+        pieces: list[Any] = []
+        for column in self._table.columns:
+            if pa.types.is_string(column.type):
+                odd = pc.match_substring_regex(column, _NEEDS_QUOTES)
+                if column.null_count or pc.any(odd).as_py():
+                    return super().csv_lines()
+            pieces += [column.cast(pa.string()), ","]
+        return _joined(*pieces[:-1], "\n")
+
+
+def _joined(*pieces: Any) -> bytes:
+    lines = pc.binary_join_element_wise(*pieces, "").combine_chunks()
+    joined = pc.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), "")
+    return bytes(joined[0].as_buffer())

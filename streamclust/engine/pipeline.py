@@ -1,0 +1,156 @@
+"""The run itself: arrivals go through the model to the sinks, one at a time, between checkpoints.
+
+The model changes only on the event loop's thread and never across an `await`, so other tasks may
+query it. A checkpoint is taken only when the sinks have all that the model has caused.
+
+A restart must meet the points in the order of the first run. That order is: what the journal holds,
+the replayable sources one by one, and then the live ones as the journal records them.
+"""
+
+import asyncio
+import contextlib
+import logging
+import time
+from collections.abc import AsyncGenerator, Sequence
+
+from streamclust.decoding.decoder import Decoder
+from streamclust.engine.arrival import Arrival
+from streamclust.engine.delivery import Delivery, described
+from streamclust.engine.intake import Intake
+from streamclust.engine.job import Job
+from streamclust.engine.report import Report
+from streamclust.engine.resuming import new_state, resumed_state
+from streamclust.engine.source import Source
+from streamclust.engine.store import Store
+from streamclust.engine.warmup import warm_up
+from streamclust.errors import InputError
+from streamclust.online.model import Step
+
+log = logging.getLogger("streamclust")
+
+
+class Pipeline:
+    def __init__(self, job: Job) -> None:
+        self.job, self.report = job, Report()
+        self._store = Store(job.state, job.checkpoint_seconds) if job.state else None
+        self._delivery = Delivery(job.sinks, name_sources=len(job.sources) > 1)
+        self._begun = self._unsaved = self._undelivered = False
+
+    async def run(self) -> Report:
+        """Run to the end. Input without one good record is an error."""
+        async with contextlib.aclosing(self.steps()) as steps:
+            async for _ in steps:
+                pass
+        report = self.report
+        if not (report.accepted or report.stopped) and (report.rejected or not self.state.points):
+            why = f"all {report.rejected:,} were rejected" if report.rejected else "there were none"
+            raise InputError(f"No record was accepted: {why}.")
+        return report
+
+    async def steps(self) -> AsyncGenerator[Step, None]:
+        """Yield each batch's step once the sinks have it."""
+        started = time.monotonic()
+        async with contextlib.AsyncExitStack() as stack:
+            await self._open(stack)
+            arrivals = await stack.enter_async_context(contextlib.aclosing(self._arrivals()))
+            async for arrival in arrivals:
+                if self.state.settle(arrival.layout) and self._begun:
+                    await asyncio.to_thread(warm_up, self.state.model)
+                    await self._checkpoint(twice=True)  # The settings bind from here on.
+                await self._begin()
+                self._undelivered = self._unsaved = True
+                outcome = self.state.apply(arrival, stop_at_reject=self.job.strict)
+                await self._delivery.send(arrival.name, outcome, self.state)
+                self._undelivered = False
+                self.report.accepted += len(outcome.step.labels)
+                self.report.rejected += len(outcome.batch.rejects)
+                self.report.events += len(outcome.step.events)
+                self.report.seconds = time.monotonic() - started
+                if len(outcome.step.labels):
+                    yield outcome.step
+                _raise_if_cut_short(arrival, outcome.row + len(outcome.batch))
+            if self.state.points:
+                await self._begin()
+
+    async def _open(self, stack: contextlib.AsyncExitStack) -> None:
+        job, stored = self.job, None
+        if self._store:
+            stack.callback(self._store.close)
+            stored = await self._store.load()
+        if self._store and stored:
+            self.state = resumed_state(stored, self._store.folder.path, job.request, job.model)
+        else:
+            self.state = new_state(job.request, job.model)
+        for source in job.sources:
+            await source.open()
+            stack.push_async_callback(source.close)
+        if stored and stored.points:
+            log.info(
+                f"Resuming {job.state}: it carries on after {stored.points:,} points "
+                f"and {stored.seq:,} events."
+            )
+        stack.push_async_callback(self._delivery.close)
+        stack.push_async_callback(self._finish)
+
+    async def _begin(self) -> None:
+        """Make the first changes. It comes late, so that a wrong call leaves all as it was."""
+        if self._begun:
+            return
+        await asyncio.to_thread(warm_up, self.state.model)
+        if self._store:
+            await self._store.open_journal()
+        await self._delivery.open(self.state)
+        self._begun = True
+        await self._checkpoint(twice=not self.state.points)
+
+    async def _arrivals(self) -> AsyncGenerator[Arrival, None]:
+        if self._store:
+            for arrival in self._store.unapplied():
+                yield arrival
+                await asyncio.sleep(0)
+        decoder = Decoder(self.job.request, self.state.layout)
+        stages = [[source] for source in self.job.sources if source.replayable]
+        if live := [source for source in self.job.sources if not source.replayable]:
+            stages.append(live)
+        for sources in stages:
+            if self.job.stop.is_set() and sources is not live:
+                continue
+            async with contextlib.aclosing(await self._intake(sources, decoder)) as intake:
+                with contextlib.suppress(EOFError):
+                    while True:
+                        if self._seconds_to_checkpoint() == 0:
+                            await self._checkpoint()
+                        if taken := await intake.take(self._seconds_to_checkpoint()):
+                            yield taken
+        self.report.stopped = self.job.stop.is_set()
+
+    async def _intake(self, sources: Sequence[Source], decoder: Decoder) -> Intake:
+        journaling = None
+        if not sources[0].replayable:
+            await self._begin()
+            if self._store:
+                # No checkpoint may be left from which the journal would come before the files.
+                await self._checkpoint(twice=True)
+                journaling = self._store.journal
+        return Intake(sources, self.state, decoder, journaling, self.job.stop)
+
+    def _seconds_to_checkpoint(self) -> float | None:
+        return self._store.seconds_to_checkpoint() if self._store and self._unsaved else None
+
+    async def _checkpoint(self, twice: bool = False) -> None:
+        if self._store:
+            await self._delivery.sync(self.state)
+            await self._store.save(self.state, twice)
+        self._unsaved = False
+
+    async def _finish(self) -> None:
+        if self._begun and not self._undelivered:
+            await self._checkpoint(twice=True)
+            if self._store and not self.report.stopped:
+                await self._store.discard_if_empty(self.state)
+
+
+def _raise_if_cut_short(arrival: Arrival, next_row: int) -> None:
+    for reject in arrival.batch.rejects:
+        if arrival.row + reject.row == next_row:
+            raise InputError(described(arrival.name, next_row, reject))

@@ -1,0 +1,14 @@
+"""What a run has done."""
+
+from dataclasses import dataclass
+
+
+@dataclass
+class Report:
+    """The counts of one run. What the state held before it is not in them."""
+
+    accepted: int = 0
+    rejected: int = 0
+    events: int = 0
+    seconds: float = 0.0
+    stopped: bool = False  # by request, before the end of the input

@@ -1,0 +1,68 @@
+"""Whether a stored state fits a run, and putting it into the caller's model if so."""
+
+import weakref
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+from streamclust.decoding.layout import Layout, Request
+from streamclust.engine.state import State
+from streamclust.errors import SettingsError
+from streamclust.online.model import Model
+
+# A model that a run has left ahead of its checkpoint may be set back to it. No other may.
+_STATE_IDS: weakref.WeakKeyDictionary[Model, str] = weakref.WeakKeyDictionary()
+
+
+def new_state(request: Request, model: Model) -> State:
+    width, metric = model._width, model.settings["metric"]
+    state = State(request, model, None if width is None else Layout(None, width, metric))
+    _STATE_IDS[model] = state.id
+    return state
+
+
+def resumed_state(stored: State, path: Path, request: Request, model: Model) -> State:
+    """Return the stored state, held by `model`, or say how the run's settings differ from it."""
+    if stored.layout is None:
+        fresh = new_state(request, model)
+        _STATE_IDS[model] = stored.id
+        return replace(stored, request=request, model=model, layout=fresh.layout)
+    if differences := _differences(stored, request, model):
+        raise SettingsError(
+            f"{path} was made with other settings: {'; '.join(differences)}. "
+            "Give the same ones, or choose another state."
+        )
+    known = not model.points or _STATE_IDS.get(model) == stored.id
+    if not known and model.to_bytes() != stored.model.to_bytes():
+        raise SettingsError(
+            f"The model has taken points that {path} doesn't know of, and resuming would drop "
+            "them. Pass a new model, or choose another state."
+        )
+    vars(model).clear()
+    vars(model).update(vars(stored.model))
+    _STATE_IDS[model] = stored.id
+    return replace(stored, model=model)
+
+
+def _differences(stored: State, request: Request, model: Model) -> list[str]:
+    if type(model) is not type(stored.model):
+        return [f"it holds {type(stored.model).__name__}, not {type(model).__name__}"]
+    had: dict[str, Any] = asdict(stored.request) | stored.model.settings
+    given: dict[str, Any] = model.settings | asdict(request)
+    # Columns and a metric that are left out mean those of the state.
+    given["metric"] = request.metric or had["metric"]
+    if request.columns in (None, had["columns"]) or stored.layout is None:
+        given["columns"] = had["columns"]
+    else:
+        had["columns"] = stored.layout.columns
+    if given.get("k") != had.get("k"):
+        given["max_clusters"] = had["max_clusters"]
+    return [
+        f"{name} was {_shown(had[name])}, not {_shown(value)}"
+        for name, value in given.items()
+        if value != had[name]
+    ]
+
+
+def _shown(value: Any) -> str:
+    return "left out" if value is None else ",".join(value) if type(value) is tuple else str(value)

@@ -1,0 +1,103 @@
+"""An append-only log in a folder, cut into segments so that its start can be dropped.
+
+A segment is a file of frames, named after its first item. It is synced before the next one begins,
+so only the last can have a torn tail, and a gap in the numbers is damage.
+"""
+
+import bisect
+import logging
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+from streamclust.engine import disk
+from streamclust.engine.frames import Frame, framed, read_frames
+from streamclust.errors import StateError
+
+SEGMENT_BYTES = 8 << 20
+
+log = logging.getLogger("streamclust")
+
+
+def segment_starts(folder: Path) -> list[int]:
+    return sorted(int(path.stem) for path in folder.glob("[0-9]" * 20 + ".log"))
+
+
+def segment_path(folder: Path, start: int) -> Path:
+    return folder / f"{start:020}.log"
+
+
+def read_log(folder: Path, start: int) -> Iterator[Frame]:
+    """Yield every frame from the start of the segment that holds item `start`."""
+    starts = segment_starts(folder)
+    expected = start
+    for first in starts[max(0, bisect.bisect_right(starts, start) - 1) :]:
+        if first > expected:
+            raise StateError(f"{folder} is damaged: entries {expected} to {first - 1} are missing.")
+        for frame in read_frames(segment_path(folder, first)):
+            expected = max(expected, frame.first + frame.items)
+            yield frame
+
+
+class Log:
+    """The writing end. `end` is the number of the next item, which is at least `start`."""
+
+    def __init__(self, folder: Path, start: int) -> None:
+        self.folder, self.end = folder, start
+        self.written_bytes = 0
+        self._descriptor: int | None = None
+        self._size = 0
+        if starts := segment_starts(folder):
+            self._reopen(starts[-1])
+
+    def _reopen(self, first: int) -> None:
+        path, end = segment_path(self.folder, first), first
+        for frame in read_frames(path):
+            end, self._size = frame.first + frame.items, frame.end
+        with disk.writing(path):
+            self._descriptor = disk.open_to_append(path)
+            if (torn := path.stat().st_size - self._size) > 0:
+                log.info(f"{path}: dropped the last {torn:,} bytes, which a crash left unfinished.")
+                os.ftruncate(self._descriptor, self._size)
+            # A killed process may have left frames that it never synced.
+            os.fsync(self._descriptor)
+        if end < self.end:
+            self.close()
+        self.end = max(end, self.end)
+
+    @property
+    def at_boundary(self) -> bool:
+        """Whether the next frame will be the first of its segment."""
+        return self._descriptor is None or self._size == 0
+
+    def append(self, payload: bytes, count: int) -> None:
+        frame = framed(self.end, count, payload)
+        with disk.writing(self.folder):
+            if self._descriptor is None:
+                disk.make_folder(self.folder)
+                self._descriptor = disk.open_to_append(segment_path(self.folder, self.end))
+                self._size = 0
+            disk.write_all(self._descriptor, frame)
+        self.end += count
+        self._size += len(frame)
+        self.written_bytes += len(frame)
+        if count and self._size >= SEGMENT_BYTES:
+            self.sync()
+            self.close()
+
+    def sync(self) -> None:
+        if self._descriptor is not None:
+            with disk.writing(self.folder):
+                os.fsync(self._descriptor)
+
+    def trim(self, before: int) -> None:
+        """Drop the segments that hold nothing from item `before` on."""
+        starts = segment_starts(self.folder)
+        with disk.writing(self.folder):
+            for first in starts[: max(0, bisect.bisect_right(starts, before) - 1)]:
+                segment_path(self.folder, first).unlink()
+
+    def close(self) -> None:
+        if self._descriptor is not None:
+            os.close(self._descriptor)
+            self._descriptor = None

@@ -1,0 +1,57 @@
+"""What the engine asks of a source."""
+
+import abc
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from typing import Any
+
+from streamclust.decoding.batch import Batch
+from streamclust.decoding.decoder import Decoder
+
+
+@dataclass(frozen=True)
+class Inlet:
+    """A source's way into a run.
+
+    `decoder` turns bytes or objects into batches, and `await put(batch)` hands one over. The batch
+    is taken at once, and the wait that follows is the back-pressure. `position` is that of the last
+    batch that the state holds, or None at the start.
+    """
+
+    decoder: Decoder
+    position: Any
+    put: Callable[[Batch], Awaitable[None]]
+
+
+class Source(abc.ABC):
+    """Where points come from. The engine calls `open`, `read` and `close`, once each.
+
+    A `replayable` source gives the same records whenever it is read from the same position, so a
+    checkpoint is all that it needs. Such sources are read first, one after the other. The others
+    are then read at once, and their batches go through the journal.
+
+    Raise `InputError` for a failure that the user can mend. A bad record is no failure: the decoder
+    makes it a reject.
+    """
+
+    name: str = "source"  # as messages and labels show it, so it holds no password
+    replayable: bool = False
+    progress: float | None = None  # the share that has been read, if that is known
+
+    @property
+    def identity(self) -> str:
+        """The name under which a state keeps the position."""
+        return self.name
+
+    async def open(self) -> None:  # noqa: B027
+        """Fail now if the source cannot be used, before the run has changed anything."""
+
+    @abc.abstractmethod
+    async def read(self, inlet: Inlet) -> None:
+        """Put batches from `inlet.position` on. Return at the end, or be cancelled at a stop."""
+
+    async def drain(self) -> None:  # noqa: B027
+        """At a clean stop, return once `read` has put all that had already arrived."""
+
+    async def close(self) -> None:  # noqa: B027
+        """Release what `open` took."""

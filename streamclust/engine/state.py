@@ -1,0 +1,138 @@
+"""All that a checkpoint holds, and how an arrival advances it."""
+
+import secrets
+from dataclasses import asdict, dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamclust.arrays import frozen
+from streamclust.decoding.batch import Batch
+from streamclust.decoding.layout import Layout, Request
+from streamclust.engine.arrival import Arrival
+from streamclust.online.loading import restored
+from streamclust.online.model import Model, Step
+from streamclust.points import unit_weights
+
+MAX_REMEMBERED = 100_000  # sources, and sinks: the one that was used longest ago is dropped
+
+
+class Cursor(NamedTuple):
+    """A source is read again from `position`, where its record number `row` begins.
+
+    The records from there up to `done` are already in the state, and are skipped.
+    """
+
+    position: Any = None
+    row: int = 0
+    done: int = 0
+
+
+class Outcome(NamedTuple):
+    """The records that were taken from an arrival, from its source's `row` on, and their effect."""
+
+    row: int
+    batch: Batch
+    step: Step
+
+
+@dataclass(eq=False)
+class State:
+    """The layout is None until data has settled it. The model's metric is open until then."""
+
+    request: Request
+    model: Model
+    layout: Layout | None = None
+    id: str = field(default_factory=lambda: secrets.token_hex(8))
+    rejected: int = 0
+    journal: int = 0  # the next entry
+    cursors: dict[str, Cursor] = field(default_factory=dict)
+    sinks: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def points(self) -> int:
+        return self.model.points
+
+    @property
+    def seq(self) -> int:
+        return self.model._seq
+
+    def cursor(self, source: str) -> Cursor:
+        return self.cursors.get(source, Cursor())
+
+    def apply(self, arrival: Arrival, stop_at_reject: bool = False) -> Outcome:
+        """Take the records of an arrival that the state doesn't hold yet."""
+        self.settle(arrival.layout)
+        batch, cursor = arrival.batch, self.cursor(arrival.source)
+        start, stop = min(max(cursor.done - arrival.row, 0), len(batch)), len(batch)
+        if stop_at_reject:
+            stop = next((reject.row for reject in batch.rejects if reject.row >= start), stop)
+        taken = batch if (start, stop) == (0, len(batch)) else batch.part(start, stop)
+        step = self._update(taken)
+        self.rejected += len(taken.rejects)
+        cursor = cursor._replace(done=max(cursor.done, arrival.row + stop))
+        if stop == len(batch):
+            if batch.position is not None or not arrival.replayable:
+                cursor = cursor._replace(row=arrival.row + stop)
+            if batch.position is not None:
+                cursor = cursor._replace(position=batch.position)
+            if arrival.entry is not None:
+                self.journal = arrival.entry + 1
+        remember(self.cursors, arrival.source, cursor)
+        return Outcome(arrival.row + start, taken, step)
+
+    def settle(self, layout: Layout | None) -> bool:
+        """Adopt the layout that the data has settled, and return whether it is news."""
+        if layout is None or layout == self.layout:
+            return False
+        if layout.metric != self.model.settings["metric"]:
+            self.model = type(self.model)(**self.model.settings | {"metric": layout.metric})
+        self.layout = layout
+        return True
+
+    def _update(self, batch: Batch) -> Step:
+        if not len(batch.points):
+            return Step(np.empty(0, np.int64), [])
+        count, weights = len(batch.points), batch.weights
+        masses = unit_weights(count) if weights is None else frozen(weights)
+        return self.model._update(frozen(batch.points), masses, batch.times)
+
+    def dump(self) -> dict[str, Any]:
+        return {
+            "id": self.id,
+            "request": asdict(self.request),
+            "layout": self.layout and asdict(self.layout),
+            "model": self.model._dump(),
+            "rejected": self.rejected,
+            "journal": self.journal,
+            "sources": self.cursors,
+            "sinks": self.sinks,
+        }
+
+
+def state_from(stored: dict[str, Any]) -> State:
+    return State(
+        request=Request(**_with_tuple(stored["request"])),
+        model=restored(stored["model"]),
+        layout=layout_from(stored["layout"]),
+        id=stored["id"],
+        rejected=stored["rejected"],
+        journal=stored["journal"],
+        cursors={source: Cursor(*cursor) for source, cursor in stored["sources"].items()},
+        sinks=stored["sinks"],
+    )
+
+
+def layout_from(stored: dict[str, Any] | None) -> Layout | None:
+    return None if stored is None else Layout(**_with_tuple(stored))
+
+
+def remember(positions: dict[str, Any], name: str, position: Any) -> None:
+    positions.pop(name, None)
+    positions[name] = position
+    if len(positions) > MAX_REMEMBERED:
+        del positions[next(iter(positions))]
+
+
+def _with_tuple(stored: dict[str, Any]) -> dict[str, Any]:
+    return stored | {"columns": stored["columns"] and tuple(stored["columns"])}

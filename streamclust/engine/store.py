@@ -1,0 +1,77 @@
+"""Keeps a run's state on disk, from a thread of its own, which puts all writes in one order."""
+
+import asyncio
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any, TypeVar
+
+from streamclust import packing
+from streamclust.engine.arrival import Arrival
+from streamclust.engine.folder import StateFolder
+from streamclust.engine.journal import Journal, read_journal
+from streamclust.engine.state import State
+
+MAX_JOURNAL_BYTES_PER_CHECKPOINT = 64 << 20
+
+T = TypeVar("T")
+
+
+class Store:
+    def __init__(self, path: Path, every_seconds: float) -> None:
+        self.folder = StateFolder(path)
+        self.saved_at = time.monotonic()
+        self._every_seconds = every_seconds
+        self._thread = ThreadPoolExecutor(1, "streamclust-store")
+        self._journal: Journal | None = None
+        self._entry_saved = 0  # the journal's place in the newest checkpoint
+        self._bytes_saved = 0
+
+    async def load(self) -> State | None:
+        await self.folder.lock()
+        state = await self._do(self.folder.load)
+        self._entry_saved = state.journal if state else 0
+        return state
+
+    def unapplied(self) -> Iterator[Arrival]:
+        """Yield the entries that follow the checkpoint."""
+        return read_journal(self.folder.journal, self._entry_saved)
+
+    async def open_journal(self) -> None:
+        self._journal = await self._do(Journal, self.folder.journal, self._entry_saved)
+
+    async def journal(self, arrivals: list[Arrival]) -> None:
+        assert self._journal
+        await self._do(self._journal.append, arrivals)
+
+    def seconds_to_checkpoint(self) -> float:
+        assert self._journal
+        if self._journal.log.written_bytes - self._bytes_saved > MAX_JOURNAL_BYTES_PER_CHECKPOINT:
+            return 0.0
+        return max(0.0, self.saved_at + self._every_seconds - time.monotonic())
+
+    async def save(self, state: State, twice: bool) -> None:
+        """Write a checkpoint. Written twice, it is also the one to fall back to."""
+        assert self._journal
+        checkpoint, entry = packing.seal("checkpoint", state.dump()), state.journal
+        self._bytes_saved = self._journal.log.written_bytes
+        for _ in range(2 if twice else 1):
+            await self._do(self.folder.save, checkpoint)
+            await self._do(self._journal.log.trim, self._entry_saved)
+            self._entry_saved = entry
+        self.saved_at = time.monotonic()
+
+    async def discard_if_empty(self, state: State) -> None:
+        """Remove the state if it has no point, and none waits in its journal."""
+        if self._journal and not state.points and self._journal.log.end == state.journal:
+            await self._do(self.folder.discard)
+
+    def close(self) -> None:
+        self._thread.shutdown()
+        if self._journal:
+            self._journal.log.close()
+        self.folder.unlock()
+
+    async def _do(self, work: Callable[..., T], *arguments: Any) -> T:
+        return await asyncio.get_running_loop().run_in_executor(self._thread, work, *arguments)
