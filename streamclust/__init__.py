@@ -3,14 +3,20 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from streamclust.version import VERSION as __version__  # noqa: N811
+from streamclust.version import VERSION
 
 if TYPE_CHECKING:
     from streamclust.engine.api import run, stream
     from streamclust.engine.report import Report
     from streamclust.engine.sink import Sink
     from streamclust.engine.source import Source
-    from streamclust.errors import InputError, SettingsError, StateError, StreamclustError
+    from streamclust.errors import (
+        InputError,
+        OutputError,
+        SettingsError,
+        StateError,
+        StreamclustError,
+    )
     from streamclust.events import Event
     from streamclust.offline.instance import Instance
     from streamclust.online.facility_location import IncrementalFacilityLocation
@@ -18,13 +24,15 @@ if TYPE_CHECKING:
     from streamclust.online.loading import from_bytes
     from streamclust.online.model import Clusters, Model, Step
 
+__version__ = VERSION
+
 # A name's module is imported when the name is first used, so that `--help` need not load numba.
 _MODULES = {
     "engine.api": ["run", "stream"],
     "engine.report": ["Report"],
     "engine.sink": ["Sink"],
     "engine.source": ["Source"],
-    "errors": ["InputError", "SettingsError", "StateError", "StreamclustError"],
+    "errors": ["InputError", "OutputError", "SettingsError", "StateError", "StreamclustError"],
     "events": ["Event"],
     "offline.instance": ["Instance"],
     "online.facility_location": ["IncrementalFacilityLocation"],
@@ -41,6 +49,7 @@ __all__ = [
     "InputError",
     "Instance",
     "Model",
+    "OutputError",
     "Report",
     "SettingsError",
     "Sink",

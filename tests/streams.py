@@ -1,6 +1,8 @@
 """Seeded streams, and independent ways to judge what a model made of them."""
 
+import gzip
 import itertools
+import json
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -71,3 +73,20 @@ class Consumer:
             del self.centers[event["cluster"]]
             assert event["into"] in self.centers
         assert not (event["last"] and self.cap and len(self.centers) > self.cap)
+
+
+def write_csv(path, points, header="x,y"):
+    """Write points so that they read back exactly."""
+    text = "".join(",".join(map(repr, point)) + "\n" for point in points.tolist())
+    data = (header + "\n" + text).encode()
+    path.write_bytes(gzip.compress(data) if path.suffix == ".gz" else data)
+    return path
+
+
+def json_lines(text):
+    return [json.loads(line) for line in text.splitlines()]
+
+
+def events_of(model, points, **columns):
+    """The events of one plain `update`, which every way through the engine must match."""
+    return [event.to_dict() for event in model.update(points, **columns).events]

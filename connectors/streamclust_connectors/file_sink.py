@@ -1,7 +1,7 @@
 """A file as a sink, which holds each record exactly once.
 
 After a crash the file may be ahead of the checkpoint, even by half a line. The same bytes then come
-again, and are compared instead of written. Nothing is cut off, so whoever tails the file sees no jump.
+again, and are compared instead of written. Nothing is cut off, so `tail -f` sees no jump.
 """
 
 import asyncio

@@ -4,6 +4,7 @@ import importlib
 import sys
 from collections.abc import AsyncIterable, Iterable
 from pathlib import Path
+from typing import Any
 
 from streamclust.engine.iterables import IterableSource
 from streamclust.engine.source import Source
@@ -31,10 +32,10 @@ def open_python(url: str) -> Source:
 
 
 def open_river(url: str) -> Source:
-    """`river://NAME` gives a data set's features. Those that river would download are not offered."""
+    """`river://NAME` gives a data set's features. It offers none that needs a download."""
     from river import datasets
 
-    shipped = {
+    shipped: dict[str, Any] = {
         name.lower(): kind
         for name, kind in vars(datasets).items()
         if isinstance(kind, type)

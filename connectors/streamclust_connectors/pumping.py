@@ -3,6 +3,8 @@
 import asyncio
 from collections.abc import Iterable
 
+from streamclust.decoding.feed import Feed
+
 from streamclust.decoding.batch import Batch
 from streamclust.engine.source import Inlet
 
@@ -27,7 +29,7 @@ class Pumps:
     def __init__(self) -> None:
         self._busy = self._chunks = 0
 
-    async def push(self, inlet: Inlet, feed: "Feed", data: bytes) -> None:
+    async def push(self, inlet: Inlet, feed: Feed, data: bytes) -> None:
         self._busy += 1
         self._chunks += 1
         try:
@@ -42,5 +44,5 @@ class Pumps:
             await asyncio.sleep(QUIET_SECONDS)
 
 
-def _pushed(feed: "Feed", data: bytes) -> Iterable[Batch]:
+def _pushed(feed: Feed, data: bytes) -> Iterable[Batch]:
     yield from feed.push(data)

@@ -15,7 +15,12 @@ REFRESH_SECONDS = 0.1
 
 @contextlib.asynccontextmanager
 async def showing_progress(pipeline: Pipeline) -> AsyncIterator[None]:
-    columns = BarColumn(24), TaskProgressColumn(), TimeElapsedColumn(), TextColumn("{task.description}")
+    columns = (
+        BarColumn(24),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+        TextColumn("{task.description}"),
+    )
     console = Console(stderr=True, highlight=False, soft_wrap=True)
     with Progress(
         *columns, console=console, transient=True, auto_refresh=False, redirect_stdout=False

@@ -56,7 +56,9 @@ def axis_names(columns: Sequence[str] | None, width: int) -> list[str]:
 
 
 def coordinates(point: Sequence[float], metric: str) -> list[str]:
-    return _shortened([f"{value:.5f}" if metric == "haversine" else amount(value) for value in point])
+    return _shortened(
+        [f"{value:.5f}" if metric == "haversine" else amount(value) for value in point]
+    )
 
 
 def amount(value: float) -> str:

@@ -61,7 +61,9 @@ def stream(
 
 def _job(sources: Any, model: Model, sinks: Any, state: StatePath, options: Options) -> Job:
     if unknown := options.keys() - Options.__annotations__:
-        raise TypeError(f"Unknown keyword {min(unknown)!r}: see {', '.join(Options.__annotations__)}.")
+        raise TypeError(
+            f"Unknown keyword {min(unknown)!r}: see {', '.join(Options.__annotations__)}."
+        )
     if not isinstance(model, Model):
         raise SettingsError(f"The model must be one of streamclust's, not {type(model).__name__}.")
     columns, every = options.get("columns"), options.get("checkpoint_every", Job.checkpoint_seconds)

@@ -35,7 +35,7 @@ def _is_a_source(item: Any) -> bool:
         return bool(item) and isinstance(item[0], Iterable) and not isinstance(item[0], str)
     if hasattr(item, "ndim"):
         return False
-    kinds = str | os.PathLike | Source | AsyncIterable | Iterable
+    kinds = (os.PathLike, Source, AsyncIterable, Iterable)
     return isinstance(item, kinds) and not isinstance(item, Mapping)
 
 

@@ -5,11 +5,7 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-from streamclust.errors import StreamclustError
-
-
-class OutputError(StreamclustError):
-    """A sink or the state cannot be written."""
+from streamclust.errors import OutputError
 
 
 @contextlib.contextmanager

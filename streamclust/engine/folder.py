@@ -110,7 +110,9 @@ def read_state(path: Path) -> State:
 def _caught_up(folder: StateFolder) -> State:
     state = folder.load() if folder.path.is_dir() else None
     if state is None:
-        raise StateError(f"There is no state in {folder.path}. `streamclust run --state` makes one.")
+        raise StateError(
+            f"There is no state in {folder.path}. `streamclust run --state` makes one."
+        )
     for arrival in read_journal(folder.journal, state.journal):
         state.apply(arrival)
     return state

@@ -37,7 +37,9 @@ class IterableSource(Source):
         items = self._items
         if isinstance(items, np.ndarray) and items.ndim == 2:
             await self._put(inlet, [items])
-        elif isinstance(items, Iterable) and (isinstance(items, Sized) or hasattr(items, "fetchmany")):
+        elif isinstance(items, Iterable) and (
+            isinstance(items, Sized) or hasattr(items, "fetchmany")
+        ):
             iterator = iter(items)
             while taken := list(itertools.islice(iterator, MAX_ITEMS)):
                 await self._put(inlet, taken)

@@ -36,6 +36,8 @@ class Job:
             role = "source" if isinstance(end, Source) else "sink"
             # Users' own classes may all have the default name.
             if end.identity in roles and end.name != Sink.name:
-                twice = f"twice as a {role}" if roles[end.identity] == role else "as source and sink"
+                twice = (
+                    f"twice as a {role}" if roles[end.identity] == role else "as source and sink"
+                )
                 raise SettingsError(f"{end.name} is given {twice}.")
             roles[end.identity] = role

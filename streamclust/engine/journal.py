@@ -2,7 +2,7 @@
 
 An entry is synced before any event that follows from it leaves. So a checkpoint, and the entries
 from its `journal` number on, rebuild all that the outside has seen. A frame of no items is a head,
-which gives the format version and the layout of the entries after it. Every segment starts with one.
+which gives the format version and the layout of the entries after it. A segment starts with one.
 """
 
 from collections.abc import Iterable, Iterator

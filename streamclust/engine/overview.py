@@ -7,7 +7,9 @@ from streamclust.engine.state import State
 
 def overview(state: State) -> dict[str, Any]:
     clusters = state.model.clusters()
-    rows = zip(*(part.tolist() for part in (clusters.ids, clusters.centers, clusters.weights)), strict=True)
+    rows = zip(
+        *(part.tolist() for part in (clusters.ids, clusters.centers, clusters.weights)), strict=True
+    )
     return {
         "id": state.id,
         "operator": type(state.model).__name__,

@@ -1,11 +1,10 @@
 """Consecutive events, labels or rejects, and their spellings.
 
-A record's bytes never depend on the parcel that it is in, so a file is the same whatever the batches.
+A record's bytes never depend on the parcel that it is in, so batches leave no mark on a file.
 """
 
 import abc
 import csv
-import dataclasses
 import io
 import json
 from collections.abc import Sequence
@@ -15,7 +14,7 @@ import msgpack
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from streamclust.events import Event
+from streamclust.events import FIELDS, Event
 
 Topic = Literal["events", "labels", "rejects"]
 
@@ -54,7 +53,7 @@ class Parcel(abc.ABC):
 
 class Events(Parcel):
     def __init__(self, events: list[Event]) -> None:
-        super().__init__(events[0].seq, len(events), [field.name for field in dataclasses.fields(Event)])
+        super().__init__(events[0].seq, len(events), FIELDS)
         self.events = events
 
     def records(self) -> list[dict[str, Any]]:

@@ -86,7 +86,8 @@ class State:
         if layout is None or layout == self.layout:
             return False
         if layout.metric != self.model.settings["metric"]:
-            self.model = type(self.model)(**self.model.settings | {"metric": layout.metric})
+            settings: dict[str, Any] = self.model.settings | {"metric": layout.metric}
+            self.model = type(self.model)(**settings)
         self.layout = layout
         return True
 
