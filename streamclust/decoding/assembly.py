@@ -1,0 +1,127 @@
+"""A block of records becomes a batch, by a fast path where possible and a slow one elsewhere.
+
+The slow path, a record at a time, is the definition. The fast path may only offer the same values
+for records that the slow one would accept, and it never rejects. So the result cannot depend on
+which path a record took, nor on the size of its block.
+"""
+
+from collections.abc import Iterable, Sequence
+from typing import Protocol
+
+import numpy as np
+
+from streamclust.decoding.batch import Batch, Reject
+from streamclust.decoding.columns import Columns, chained, gathered, merged
+from streamclust.decoding.selection import Record, Selection, Values
+from streamclust.decoding.settling import Selector
+from streamclust.decoding.values import BadRecordError
+from streamclust.metrics import METRICS, Metric
+
+
+class Block(Protocol):
+    """Consecutive entries of a source, by their row in the block. Most of them are records."""
+
+    def __len__(self) -> int: ...
+
+    def record(self, row: int) -> Record | None:
+        """Return the record, None for an entry that is none, or raise a `BadRecordError`."""
+
+    def columns(self, selection: Selection) -> Columns | None:
+        """Return those records that can be read all at once."""
+
+    def reject(self, row: int, cause: str) -> Reject: ...
+
+
+def assemble(block: Block, selector: Selector) -> Batch:
+    slow = _SlowPath(block, selector)
+    start = 0
+    while start < len(block) and not selector.selections:
+        slow.read([start])
+        start += 1
+    parts: list[Columns] = []
+    rest: Iterable[int] = range(start, len(block))
+    if (layout := selector.agreement.layout) and selector.selections:
+        metric = METRICS[layout.metric]
+        if fast := _fast_path(block, next(iter(selector.selections.values())), metric, start):
+            parts.append(fast)
+            left = np.ones(len(block), np.bool_)
+            left[:start] = left[fast.rows] = False
+            rest = np.flatnonzero(left).tolist()
+        slow.read(rest)
+        parts += slow.columns(metric)
+    return _batch(parts, slow.rejects(), layout.width if layout else 0)
+
+
+def concatenated(batches: Sequence[Batch]) -> Batch:
+    """Return one or more consecutive batches as one."""
+    if len(batches) == 1:
+        return batches[0]
+    rejects, start = [], 0
+    for batch in batches:
+        rejects += [reject._replace(row=start + reject.row) for reject in batch.rejects]
+        start += len(batch)
+    full = [batch.columns() for batch in batches if len(batch.points)] or [batches[-1].columns()]
+    return Batch(
+        **{name: chained([each[name] for each in full]) for name in full[0]}, rejects=rejects
+    )
+
+
+def _fast_path(block: Block, selection: Selection, metric: Metric, start: int) -> Columns | None:
+    if (found := block.columns(selection)) is None:
+        return None
+    found = found._replace(points=np.ascontiguousarray(found.points))
+    sound = found.sound(metric) & (found.rows >= start)
+    return found if sound.all() else found.take(np.flatnonzero(sound))
+
+
+class _SlowPath:
+    def __init__(self, block: Block, selector: Selector) -> None:
+        self._block, self._selector = block, selector
+        self._rows: list[int] = []
+        self._values: list[Values] = []
+        self._selections: list[Selection] = []
+        self._causes: dict[int, str] = {}
+        self._skipped: list[int] = []
+
+    def read(self, rows: Iterable[int]) -> None:
+        for row in rows:
+            try:
+                if (record := self._block.record(row)) is None:
+                    self._skipped.append(row)
+                    continue
+                selection = self._selector.selection(record)
+                self._values.append(selection.values(record))
+                self._selections.append(selection)
+                self._rows.append(row)
+            except BadRecordError as error:
+                self._causes[row] = str(error)
+
+    def columns(self, metric: Metric) -> list[Columns]:
+        if not self._rows:
+            return []
+        found = gathered(self._rows, self._values)
+        if (sound := found.sound(metric)).all():
+            return [found]
+        for place in np.flatnonzero(~sound).tolist():
+            cause = self._selections[place].fault(self._values[place], metric)
+            self._causes[self._rows[place]] = cause or "the key or the id is empty."
+        return [found.take(np.flatnonzero(sound))]
+
+    def rejects(self) -> list[Reject]:
+        """Return the rejects, numbered among the records."""
+        if not (rows := sorted(self._causes)):
+            return []
+        numbers = (rows - np.searchsorted(self._skipped, rows)).tolist()
+        return [
+            self._block.reject(row, self._causes[row])._replace(row=number)
+            for row, number in zip(rows, numbers, strict=True)
+        ]
+
+
+def _batch(parts: list[Columns], rejects: list[Reject], width: int) -> Batch:
+    if not parts:
+        return Batch(np.empty((0, width)), rejects=rejects)
+    _, points, weights, times, keys, ids = merged(parts)
+    # Adding zero makes a copy, and turns -0.0 into 0.0, on which parsers of JSON differ.
+    weights = None if weights is None else weights + 0.0
+    return Batch(points + 0.0, weights, times, keys, ids, rejects)

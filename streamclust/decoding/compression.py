@@ -1,0 +1,56 @@
+"""Undoing compression, which a stream's first bytes reveal, in pieces of a bounded size."""
+
+import zlib
+from collections.abc import Iterator
+
+from streamclust.errors import InputError
+
+PIECE_BYTES = 1 << 20
+
+_GZIP = b"\x1f\x8b"
+
+
+class Unpacker:
+    """Passes plain bytes through. `compressed` is None until the first bytes have told."""
+
+    def __init__(self, name: str, compressed: bool | None = None) -> None:
+        self.compressed, self._name = compressed, name
+        self._first = b""
+        self._member: zlib._Decompress | None = None
+
+    def push(self, data: bytes) -> Iterator[bytes]:
+        if self.compressed is None:
+            data, self._first = self._first + data, b""
+            if len(data) < len(_GZIP) and _GZIP.startswith(data):
+                self._first = data
+                return
+            self.compressed = data.startswith(_GZIP)
+        for start in range(0, len(data), PIECE_BYTES):
+            piece = data[start : start + PIECE_BYTES]
+            yield from self._inflated(piece) if self.compressed else [piece]
+
+    def end(self, whole: bool) -> bytes:
+        """Return what was held back. A `whole` stream must not stop inside compressed data."""
+        if whole and self._member:
+            raise InputError(f"{self._name} is cut short: its gzip data has no end.")
+        first, self._first = self._first, b""
+        return first
+
+    def _inflated(self, data: bytes) -> Iterator[bytes]:
+        while True:
+            if self._member is None:
+                if not (data := data.lstrip(b"\0")):  # Members may be padded with zeros.
+                    return
+                self._member = zlib.decompressobj(zlib.MAX_WBITS | 16)
+            try:
+                piece = self._member.decompress(data, PIECE_BYTES)
+            except zlib.error as error:
+                raise InputError(f"{self._name} holds damaged gzip data ({error}).") from None
+            if self._member.eof:
+                data, self._member = self._member.unused_data, None
+            elif piece:
+                data = self._member.unconsumed_tail
+            else:
+                return
+            if piece:
+                yield piece

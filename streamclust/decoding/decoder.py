@@ -1,0 +1,52 @@
+"""The layer's door: one decoder serves all the sources of a run."""
+
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from streamclust.decoding.assembly import assemble, concatenated
+from streamclust.decoding.batch import Batch
+from streamclust.decoding.feed import Feed
+from streamclust.decoding.files import read_file
+from streamclust.decoding.layout import Layout, Request
+from streamclust.decoding.objects import ObjectBlock, blocks
+from streamclust.decoding.settling import Agreement, Selector
+
+
+class Decoder:
+    """Makes batches whose points all have one layout. Any thread may call it.
+
+    >>> decoder = Decoder(Request())
+    >>> [batch] = decoder.feed("taxis").push(b"lon,lat\\n-73.96,40.76\\n-73.99,north\\n")
+    >>> decoder.layout
+    Layout(columns=('lat', 'lon'), width=2, metric='haversine')
+    >>> batch.points.tolist(), batch.rejects[0].cause
+    ([[40.76, -73.96]], "column 'lat': 'north' is not a number.")
+    """
+
+    def __init__(self, request: Request, layout: Layout | None = None) -> None:
+        self.request = request
+        self._agreement = Agreement(request, layout)
+        self._objects = Selector(self._agreement, "The records")
+
+    @property
+    def layout(self) -> Layout | None:
+        """Settled before the first point. One without names takes the first that come."""
+        return self._agreement.layout
+
+    def file(self, path: str | os.PathLike[str], position: Any = None) -> Iterator[Batch]:
+        """Read a file from its start, or from after the batch that had this `position`."""
+        return read_file(self._agreement, Path(path), position)
+
+    def feed(self, name: str, state: Any = None) -> Feed:
+        return Feed(self._agreement, name, state)
+
+    def objects(self, items: Iterable[Any]) -> Batch:
+        """Copy points, mappings and the rows of 2-d arrays into one batch."""
+        found = list(blocks(items)) or [ObjectBlock([])]
+        return concatenated([assemble(block, self._objects) for block in found])
+
+    def end_objects(self) -> None:
+        """Raise the reason, such as an unknown column, if no object has fitted any layout."""
+        self._objects.check()

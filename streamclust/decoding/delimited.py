@@ -1,0 +1,136 @@
+"""CSV. A record is one line, so a stray quote can spoil no other."""
+
+import codecs
+import contextlib
+import functools
+import itertools
+import re
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from streamclust.arrays import Ints
+from streamclust.decoding import arrow
+from streamclust.decoding.columns import Columns
+from streamclust.decoding.selection import Cells, Field, Record, Selection, ragged
+from streamclust.decoding.text import TextBlock
+from streamclust.decoding.values import PADDING, BadRecordError
+from streamclust.decoding.vectors import BEYOND_ASCII, NUMBER, columns_of
+
+_MAX_REPEAT = 1000  # RE2's limit
+_QUOTED = re.compile(r' *"((?:[^"]++|"")*+)" *')
+
+
+@dataclass(frozen=True)
+class Delimited:
+    header: Sequence[str] | None = None
+    header_line: int = 0
+    delimiter: str = ","
+
+    @property
+    def state(self) -> dict[str, Any]:
+        return asdict(self) | {"format": "csv"}
+
+    def cells(self, line: str) -> Cells:
+        if '"' not in line:
+            return Cells(line.split(self.delimiter))
+        cells, start = Cells(), 0
+        while start <= len(line):
+            if quoted := _QUOTED.match(line, start):
+                stop, cell = quoted.end(), quoted[1].replace('""', '"')
+                sound = line[stop : stop + 1] in ("", self.delimiter)
+            else:
+                stop = len(line) if (found := line.find(self.delimiter, start)) < 0 else found
+                cell = line[start:stop]
+                sound = not cell.lstrip(" ").startswith('"')
+            if not sound:
+                raise BadRecordError(f"the quotes in field {len(cells)} are not balanced.")
+            cells.append(cell)
+            start = stop + 1
+        return cells
+
+    def record(self, line: str) -> Record:
+        cells = self.cells(line)
+        if self.header is None:
+            return cells
+        if len(cells) != len(self.header):
+            raise ragged(len(cells), len(self.header))
+        return dict(zip(self.header, cells, strict=True))
+
+    def columns(self, block: TextBlock, selection: Selection) -> Columns | None:
+        rows, data = np.arange(block.preamble, len(block)), block.data
+        if not len(rows):
+            return None
+        if block.preamble:
+            data = arrow.joined(block.array[block.preamble :])
+        if b'"' not in data:
+            with contextlib.suppress(pa.ArrowInvalid):
+                if found := self.read(data, rows, selection):
+                    return found
+        pattern = _ordinary_line(self._fields(selection), self.delimiter, selection)
+        rows = rows[arrow.matches(block.array, pattern)[block.preamble :]]
+        if not len(rows):
+            return None
+        return self.read(arrow.joined(arrow.take(block.array, rows)), rows, selection)
+
+    def read(self, data: bytes, rows: Ints, selection: Selection) -> Columns | None:
+        """Read lines whose quotes are sound. Return None unless each makes exactly one row."""
+        names = {field: str(place) for place, field in enumerate(self._fields(selection))}
+        types = {names[field]: pa.float64() for field in selection.numbers}
+        types |= {names[field]: pa.string() for field in selection.others}
+        if data.startswith(codecs.BOM_UTF8):  # pyarrow drops one.
+            data = codecs.BOM_UTF8 + data
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(data),
+            pyarrow.csv.ReadOptions(
+                column_names=list(names.values()), use_threads=False, block_size=len(data) + 1
+            ),
+            pyarrow.csv.ParseOptions(delimiter=self.delimiter, ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(
+                column_types=types, include_columns=list(types), null_values=[""]
+            ),
+        )
+        if table.num_rows != len(rows):  # pyarrow also ends a row at a lone carriage return.
+            return None
+        used = selection.numbers + selection.others
+        return columns_of(rows, {f: arrow.whole(table[names[f]]) for f in used}, selection)
+
+    def _fields(self, selection: Selection) -> tuple[Field, ...]:
+        return tuple(self.header or range(selection.length or 0))
+
+
+def header_names(cells: Sequence[str]) -> list[str]:
+    """Return a distinct name for each column."""
+    names: dict[str, None] = {}
+    for place, cell in enumerate(cells):
+        name = cell.strip(PADDING).encode(errors="surrogateescape").decode(errors="replace")
+        name = name or f"unnamed_{place}"
+        while name in names:
+            name += f"_{place}"
+        names[name] = None
+    return list(names)
+
+
+def repeated(pattern: str, times: int) -> str:
+    full, rest = divmod(times, _MAX_REPEAT)
+    return f"(?:{pattern}){{{_MAX_REPEAT}}}" * full + f"(?:{pattern}){{{rest}}}"
+
+
+@functools.lru_cache(maxsize=16)
+def _ordinary_line(fields: tuple[Field, ...], delimiter: str, selection: Selection) -> str:
+    """Return a pattern for the lines that pyarrow takes, and splits as `Delimited.cells` does."""
+    mark = rf"\x{ord(delimiter):02x}"
+    number = rf'(?: *{NUMBER} *|"{NUMBER}")'
+    text = (
+        rf'(?:(?:[^"\r\n{mark}\x80-\xff]|{BEYOND_ASCII})*'
+        rf'|"(?:[^"\r\n\x80-\xff]|""|{BEYOND_ASCII})*")'
+    )
+    unused = rf'(?:[^"\r\n{mark}]*|"(?:[^"\r\n]|"")*")'
+    kinds = dict.fromkeys(selection.numbers, number) | dict.fromkeys(selection.others, text)
+    first, *rest = (kinds.get(field, unused) for field in fields)
+    runs = (repeated(mark + kind, len(list(run))) for kind, run in itertools.groupby(rest))
+    return rf"^{first}{''.join(runs)}\r?\n$"

@@ -1,0 +1,103 @@
+"""Cutting a stream of bytes into runs of whole lines, in bounded memory."""
+
+import codecs
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from streamclust.decoding.batch import MAX_REJECT_TEXT
+
+MAX_LINE_BYTES = 1 << 20
+
+_KEPT_BYTES = 4 * MAX_REJECT_TEXT  # of a line that is too long
+_TOO_LONG = f"the line is longer than {MAX_LINE_BYTES:,} bytes."
+_CUT_SHORT = "the stream stopped in the middle of this line."
+_WENT_ON = "this was added to a line that had already been read."
+
+
+class Place(NamedTuple):
+    offset: int = 0  # in bytes, after decompression
+    line: int = 1
+    inside: bool = False  # The line has been read although it had no end.
+
+
+class Lines(NamedTuple):
+    data: bytes  # Each line ends with a line feed.
+    first: int  # the number of the first line
+    total: int
+    after: Place
+    flaw: str | None = None  # why this single line cannot be a record
+
+    def singly(self) -> Iterator[tuple["Lines", int]]:
+        """Yield each line, and where the others begin in `data`."""
+        start = 0
+        for line in range(self.first, self.first + self.total):
+            stop = self.data.index(b"\n", start) + 1
+            after = self.after
+            if left := len(self.data) - stop:
+                after = Place(after.offset - left, line + 1)
+            yield Lines(self.data[start:stop], line, 1, after, self.flaw), stop
+            start = stop
+
+
+class Splitter:
+    """Takes pieces of at most `MAX_LINE_BYTES`, so only a line that spans some can be too long."""
+
+    def __init__(self, place: Place) -> None:
+        self._place = place
+        self._open = bytearray()  # the start of an unfinished line
+        self._open_bytes = 0  # and its true length
+
+    def push(self, piece: bytes) -> Iterator[Lines]:
+        if not (stop := piece.rfind(b"\n") + 1):
+            self._hold(piece)
+            return
+        start, first_end = 0, piece.index(b"\n")
+        if self._place.inside or self._open_bytes + first_end > MAX_LINE_BYTES:
+            self._hold(piece[:first_end])
+            yield self._close(ended=True)
+            start = first_end + 1
+        data = b"".join([self._open, memoryview(piece)[start:stop]])
+        self._open, self._open_bytes = bytearray(), 0
+        self._hold(piece[stop:])
+        if data:
+            offset, line, _ = self._place
+            total = _count_lines(data)
+            self._place = Place(offset + len(data), line + total)
+            yield Lines(_unmarked(data, offset), line, total, self._place)
+
+    def end(self, whole: bool) -> Iterator[Lines]:
+        if self._open_bytes:
+            yield self._close(ended=False, flaw=None if whole else _CUT_SHORT)
+
+    def _hold(self, data: bytes) -> None:
+        self._open += data
+        self._open_bytes += len(data)
+        if self._open_bytes > MAX_LINE_BYTES:
+            del self._open[_KEPT_BYTES:]
+
+    def _close(self, ended: bool, flaw: str | None = None) -> Lines:
+        offset, line, inside = self._place
+        data = _unmarked(bytes(self._open), offset)
+        blank = not data.strip()
+        if self._open_bytes > MAX_LINE_BYTES:
+            flaw, blank = _TOO_LONG, False
+        elif blank:
+            flaw = None
+        elif inside:
+            flaw = _WENT_ON
+        unfinished = not ended and (inside or not blank)
+        self._place = Place(offset + self._open_bytes + ended, line + ended, unfinished)
+        self._open, self._open_bytes = bytearray(), 0
+        return Lines(data + b"\n", line, 1, self._place, flaw)
+
+
+def _unmarked(data: bytes, offset: int) -> bytes:
+    return data if offset else data.removeprefix(codecs.BOM_UTF8)
+
+
+def _count_lines(data: bytes) -> int:
+    if len(data) < 4096:
+        return data.count(b"\n")
+    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))

@@ -1,0 +1,44 @@
+"""What a column's name says about it."""
+
+import re
+from collections.abc import Iterable
+
+_WORDS = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+")
+_LATITUDE = {"lat", "latitude"}
+_LONGITUDE = {"lon", "lng", "long", "longitude"}
+_ENDINGS = {
+    *("id", "uuid", "guid", "label", "class", "index", "idx"),
+    *("time", "timestamp", "ts", "date", "datetime", "at"),
+}
+_BEGINNINGS = {"id", "unnamed", "timestamp"}
+_WHOLE = {"row", "rowid", "objectid", "fid", "seq", "key", "labels", "target", "cluster", "epoch"}
+
+
+def is_bookkeeping(name: str) -> bool:
+    """Return whether a column is named like an id, a label, a class, an index or a time."""
+    words = _words(name)
+    if not words:
+        return not name
+    if name.lower() in _ENDINGS | _WHOLE:
+        return True
+    return words[-1] in _ENDINGS or words[0] in _BEGINNINGS
+
+
+def latitude_and_longitude(names: Iterable[str]) -> tuple[str, str] | None:
+    """Return two names that differ only in these words: the plainest pair, or else the first."""
+    latitudes: dict[tuple[str, ...], str] = {}
+    longitudes: dict[tuple[str, ...], str] = {}
+    for name in names:
+        # Lower case first, so that no mix of capitals can split the word.
+        words = [name.lower()] if name.lower() in _LATITUDE | _LONGITUDE else _words(name)
+        for found, spellings in ((latitudes, _LATITUDE), (longitudes, _LONGITUDE)):
+            if spellings.intersection(words):
+                found.setdefault(tuple(word for word in words if word not in spellings), name)
+    if not (stems := [stem for stem in latitudes if stem in longitudes]):
+        return None
+    stem = min(stems, key=len)
+    return latitudes[stem], longitudes[stem]
+
+
+def _words(name: str) -> list[str]:
+    return [word.lower() for word in _WORDS.findall(name)]

@@ -1,0 +1,106 @@
+"""Python's points, records and arrays as blocks."""
+
+import contextlib
+import itertools
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from streamclust.arrays import Floats
+from streamclust.decoding.batch import MAX_REJECT_TEXT, Reject
+from streamclust.decoding.columns import Columns
+from streamclust.decoding.selection import Record, Selection
+from streamclust.decoding.values import BadRecordError, shown
+from streamclust.times import from_seconds
+
+_PLAIN_NUMBERS = {float, int, np.float64, np.float32, np.int64}
+
+
+class ObjectBlock:
+    """Some items, or the rows of one array."""
+
+    def __init__(self, items: Any) -> None:
+        self._items = items
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def record(self, row: int) -> Record:
+        item = self._items[row]
+        if isinstance(item, np.ndarray) and item.ndim == 1:
+            return list(item) if item.dtype.kind in "mM" else item.tolist()
+        if isinstance(item, dict | list | Mapping | Sequence) and not isinstance(
+            item, str | bytes | bytearray
+        ):
+            return item
+        raise BadRecordError(f"{shown(item)} is not a point, a record or a 2-d array.")
+
+    def columns(self, selection: Selection) -> Columns | None:
+        if selection.key is not None or selection.id is not None:
+            return None
+        fields = list(selection.numbers + selection.others)
+        if (table := self._table(selection, fields)) is None:
+            return None
+        width = len(selection.coordinates)
+        return Columns(
+            np.arange(len(table)),
+            table[:, :width],
+            None if selection.weight is None else table[:, width],
+            None if selection.time is None else from_seconds(table[:, -1]),
+        )
+
+    def reject(self, row: int, cause: str) -> Reject:
+        item = self._items[row]
+        if isinstance(item, np.ndarray) and item.ndim == 1:
+            item = item[:MAX_REJECT_TEXT].tolist()
+        return Reject(row, None, cause, shown(item, MAX_REJECT_TEXT))
+
+    def _table(self, selection: Selection, fields: list[Any]) -> Floats | None:
+        """Return the fields of all the items, if these are all alike and hold plain numbers."""
+        items = self._items
+        if isinstance(items, np.ndarray):
+            if items.dtype.kind not in "fiu" or items.shape[1] != selection.length:
+                return None
+            return np.asarray(items, np.float64).take(fields, axis=1)
+        kinds = set(map(type, items))
+        if selection.length is None:
+            if kinds != {dict}:
+                return None
+            values = [item.get(field) for item in items for field in fields]
+        elif kinds == {np.ndarray}:
+            if any(a.shape != (selection.length,) or a.dtype.kind not in "fiu" for a in items):
+                return None
+            return np.array(items, np.float64).take(fields, axis=1)
+        elif kinds <= {list, tuple} and set(map(len, items)) == {selection.length}:
+            values = [item[field] for item in items for field in fields]
+        else:
+            return None
+        if not set(map(type, values)) <= _PLAIN_NUMBERS:
+            return None
+        try:
+            return np.array(values, np.float64).reshape(len(items), len(fields))
+        except OverflowError:
+            return None
+
+
+def blocks(items: Iterable[Any]) -> Iterator[ObjectBlock]:
+    for is_table, run in itertools.groupby(map(_plain, items), _is_table):
+        alike = list(run)
+        yield from map(ObjectBlock, alike if is_table else [alike])
+
+
+def _plain(item: Any) -> Any:
+    if type(item) in (list, tuple, dict, np.ndarray):
+        return item
+    if isinstance(item, np.ma.MaskedArray) and item.dtype.kind in "fiu":
+        return np.ma.filled(item.astype(np.float64), np.nan)
+    # As an array, a data frame would lose the names that tell its ids from its coordinates.
+    if hasattr(item, "__array__") and not hasattr(item, "columns") and not np.isscalar(item):
+        with contextlib.suppress(TypeError, ValueError):
+            return np.asarray(item)
+    return item
+
+
+def _is_table(item: Any) -> bool:
+    return isinstance(item, np.ndarray) and item.ndim == 2
