@@ -54,6 +54,12 @@ def matches(array: pa.Array, pattern: str) -> Mask:
     return _bits(found, 1) & _bits(found, 0) if found.null_count else _bits(found, 1)
 
 
+def counts(array: pa.BinaryArray, byte: bytes) -> Ints:
+    """Return how often each entry holds the byte."""
+    places = np.flatnonzero(np.frombuffer(array.buffers()[2], np.uint8) == ord(byte))
+    return np.diff(np.searchsorted(places, _offsets(array)))
+
+
 def trimmed(array: pa.StringArray, characters: str) -> pa.StringArray:
     return pc.call_function("ascii_trim", [array], pc.TrimOptions(characters))
 

@@ -69,15 +69,15 @@ class Delimited:
             data = arrow.joined(block.array[block.preamble :])
         if b'"' not in data:
             with contextlib.suppress(pa.ArrowInvalid):
-                if found := self.read(data, rows, selection):
+                if found := self._read(data, rows, selection):
                     return found
         pattern = _ordinary_line(self._fields(selection), self.delimiter, selection)
         rows = rows[arrow.matches(block.array, pattern)[block.preamble :]]
         if not len(rows):
             return None
-        return self.read(arrow.joined(arrow.take(block.array, rows)), rows, selection)
+        return self._read(arrow.joined(arrow.take(block.array, rows)), rows, selection)
 
-    def read(self, data: bytes, rows: Ints, selection: Selection) -> Columns | None:
+    def _read(self, data: bytes, rows: Ints, selection: Selection) -> Columns | None:
         """Read lines whose quotes are sound. Return None unless each makes exactly one row."""
         names = {field: str(place) for place, field in enumerate(self._fields(selection))}
         types = {names[field]: pa.float64() for field in selection.numbers}
@@ -96,8 +96,9 @@ class Delimited:
         )
         if table.num_rows != len(rows):  # pyarrow also ends a row at a lone carriage return.
             return None
-        used = selection.numbers + selection.others
-        return columns_of(rows, {f: arrow.whole(table[names[f]]) for f in used}, selection)
+        read = dict(zip(types, map(arrow.whole, table.columns), strict=True))
+        used = {field: read[names[field]] for field in selection.numbers + selection.others}
+        return columns_of(rows, used, selection)
 
     def _fields(self, selection: Selection) -> tuple[Field, ...]:
         return tuple(self.header or range(selection.length or 0))
@@ -115,7 +116,7 @@ def header_names(cells: Sequence[str]) -> list[str]:
     return list(names)
 
 
-def repeated(pattern: str, times: int) -> str:
+def _repeated(pattern: str, times: int) -> str:
     full, rest = divmod(times, _MAX_REPEAT)
     return f"(?:{pattern}){{{_MAX_REPEAT}}}" * full + f"(?:{pattern}){{{rest}}}"
 
@@ -132,5 +133,5 @@ def _ordinary_line(fields: tuple[Field, ...], delimiter: str, selection: Selecti
     unused = rf'(?:[^"\r\n{mark}]*|"(?:[^"\r\n]|"")*")'
     kinds = dict.fromkeys(selection.numbers, number) | dict.fromkeys(selection.others, text)
     first, *rest = (kinds.get(field, unused) for field in fields)
-    runs = (repeated(mark + kind, len(list(run))) for kind, run in itertools.groupby(rest))
+    runs = (_repeated(mark + kind, len(list(run))) for kind, run in itertools.groupby(rest))
     return rf"^{first}{''.join(runs)}\r?\n$"

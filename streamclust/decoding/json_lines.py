@@ -8,18 +8,19 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.csv
 import pyarrow.json
 
 from streamclust.arrays import Ints
 from streamclust.decoding import arrow
 from streamclust.decoding.columns import Columns
-from streamclust.decoding.delimited import Delimited, repeated
 from streamclust.decoding.selection import Field, Record, Selection
 from streamclust.decoding.text import MIN_FAST_LINES, TextBlock
 from streamclust.decoding.values import BadRecordError, shown
-from streamclust.decoding.vectors import BEYOND_ASCII, columns_of
+from streamclust.decoding.vectors import BEYOND_ASCII, columns_of, columns_of_numbers
 
 _TYPE_SAMPLE = 5  # records of a block that say which type each field has
+_COMMA_TO_LINE = bytes.maketrans(b",", b"\n")
 
 _GAP = r"[ \t]*"
 _NUMBER = r"-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][-+]?\d\d?)?"
@@ -50,6 +51,7 @@ def _nested(value: str) -> str:
 # match one of these. The second takes longer to compile.
 _FLAT_LINE = rf"^{_GAP}{_object(_SCALAR)}{_GAP}\r?\n$"
 _NESTED_LINE = rf"^{_GAP}{_object(_nested(_nested(_SCALAR)))}{_GAP}\r?\n$"
+_NUMBERS_LINE = rf"^{_GAP}\[{_GAP}{_NUMBER}{_GAP}(?:,{_GAP}{_NUMBER}{_GAP})*\]{_GAP}\r?\n$"
 
 
 class JsonLines:
@@ -125,15 +127,21 @@ def _objects(
 
 
 def _arrays(block: TextBlock, selection: Selection, length: int) -> Columns | None:
-    """Without its brackets, an array of numbers is a line of CSV."""
-    if selection.others:  # As text, some numbers would make another time or key.
+    if selection.key is not None or selection.id is not None:
         return None
-    number = f"{_GAP}{_NUMBER}{_GAP}"
-    pattern = rf"^{_GAP}\[{number}{repeated(',' + number, length - 1)}\]{_GAP}\r?\n$"
-    if not len(rows := np.flatnonzero(arrow.matches(block.array, pattern))):
+    regular = arrow.counts(block.array, b",") == length - 1
+    if not len(rows := np.flatnonzero(regular & arrow.matches(block.array, _NUMBERS_LINE))):
         return None
-    data = arrow.joined(arrow.take(block.array, rows)).translate(None, b"[] \t")
-    return Delimited().read(data, rows, selection)
+    # With one number a line, the arrays are a single column of CSV, however wide they are.
+    data = arrow.joined(arrow.take(block.array, rows)).translate(_COMMA_TO_LINE, b"[] \t\r")
+    column = pyarrow.csv.read_csv(
+        pa.BufferReader(data),
+        pyarrow.csv.ReadOptions(column_names=["n"], use_threads=False, block_size=len(data) + 1),
+        convert_options=pyarrow.csv.ConvertOptions(column_types={"n": pa.float64()}),
+    )["n"]
+    table = arrow.floats(arrow.whole(column)).reshape(len(rows), length)
+    places = np.array(selection.numbers + selection.others, np.int64)
+    return columns_of_numbers(rows, table.take(places, axis=1), selection)
 
 
 def _literal(name: str) -> str:

@@ -12,7 +12,7 @@ from streamclust.decoding.batch import MAX_REJECT_TEXT, Reject
 from streamclust.decoding.columns import Columns
 from streamclust.decoding.selection import Record, Selection
 from streamclust.decoding.values import BadRecordError, shown
-from streamclust.times import from_seconds
+from streamclust.decoding.vectors import columns_of_numbers
 
 _PLAIN_NUMBERS = {float, int, np.float64, np.float32, np.int64}
 
@@ -42,13 +42,7 @@ class ObjectBlock:
         fields = list(selection.numbers + selection.others)
         if (table := self._table(selection, fields)) is None:
             return None
-        width = len(selection.coordinates)
-        return Columns(
-            np.arange(len(table)),
-            table[:, :width],
-            None if selection.weight is None else table[:, width],
-            None if selection.time is None else from_seconds(table[:, -1]),
-        )
+        return columns_of_numbers(np.arange(len(table)), table, selection)
 
     def reject(self, row: int, cause: str) -> Reject:
         item = self._items[row]

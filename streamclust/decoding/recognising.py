@@ -27,7 +27,9 @@ class Clues:
     def __init__(self, selector: Selector) -> None:
         self.lines: list[Lines] = []
         self._selector = selector
-        self._required = required_names(selector.agreement.request, selector.agreement.layout)
+        request, layout = selector.agreement.request, selector.agreement.layout
+        self._required = required_names(request, layout)
+        self._has_columns = bool(request.columns or (layout and layout.columns))
         self._json = self._broken_json = 0
         self._lengths: Counter[int] = Counter()  # of the rows
         self._headers: list[Delimited] = []
@@ -59,9 +61,10 @@ class Clues:
             return JsonLines()
         fitting = [each for each in self._headers if len(each.header or ()) in self._lengths]
         if fitting:
-            # A title or a stray row may be as long as some row, but hardly as long as most.
-            return max(fitting, key=lambda h: (self._serves(h), self._lengths[len(h.header or ())]))
+            return max(fitting, key=self._merit)
         likely = [each for each in self._headers if self._is_likely(each)]
+        if likely and self._names_the_point(likely[0]):
+            return likely[0]
         if not final and (likely or (self._headers and not self._lengths)):
             return None
         if likely and (self._required or not self._lengths or self._is_telling(likely[0].header)):
@@ -69,7 +72,7 @@ class Clues:
         return JsonLines() if self._broken_json > self._lengths.total() else Delimited()
 
     def sure_format(self) -> Format | None:
-        """Return a file's format, or None if no line tells. Its first line of text is no junk."""
+        """Return a file's format, or None if no line tells. A header may stand alone."""
         if self._json or self._lengths:
             return self.format(final=True)
         if self._broken_json > len(self._headers):
@@ -92,6 +95,14 @@ class Clues:
 
     def _serves(self, format_: Delimited) -> bool:
         return set(self._required) <= set(format_.header or ())
+
+    def _merit(self, format_: Delimited) -> tuple[bool, int, bool]:
+        # A title or a stray line may be as long as some row, but hardly as long as most.
+        rows = self._lengths[len(format_.header or ())]
+        return self._serves(format_), rows, self._names_the_point(format_)
+
+    def _names_the_point(self, format_: Delimited) -> bool:
+        return self._has_columns or latitude_and_longitude(format_.header or ()) is not None
 
     def _is_likely(self, format_: Delimited) -> bool:
         return self._serves(format_) and (bool(self._required) or len(format_.header or ()) > 1)

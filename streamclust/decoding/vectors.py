@@ -23,6 +23,7 @@ BEYOND_ASCII = (  # one character of well-formed UTF-8
     r"|(?:\xf0[\x90-\xbf]|[\xf1-\xf3][\x80-\xbf]|\xf4[\x80-\x8f])[\x80-\xbf])[\x80-\xbf]"
 )
 
+_DOUBLE = pa.float64()
 _LEAP_YEAR = r"(?:\d\d(?:0[48]|[2468][048]|[13579][26])|(?:[02468][048]|[13579][26])00)"
 _DAY = (
     r"(?:(?:0[1-9]|1[0-2])-(?:0[1-9]|1\d|2[0-8])"
@@ -54,8 +55,21 @@ def columns_of(rows: Ints, table: Mapping[Field, pa.Array], selection: Selection
     )
 
 
+def columns_of_numbers(rows: Ints, table: Floats, selection: Selection) -> Columns:
+    """Return a table whose columns are the coordinates, and then any weight and any time."""
+    width = len(selection.coordinates)
+    return Columns(
+        rows,
+        table[:, :width],
+        None if selection.weight is None else table[:, width],
+        None if selection.time is None else from_seconds(table[:, -1]),
+    )
+
+
 def _numbers(array: pa.Array) -> Floats:
-    if array.type != pa.string():
+    if (kind := array.type) == _DOUBLE:
+        return arrow.floats(array)
+    if kind != pa.string():
         return arrow.floats(array.cast(pa.float64(), safe=False))
     array = arrow.trimmed(array, PADDING)
     numbers, plain = np.full(len(array), np.nan), arrow.matches(array, rf"^{NUMBER}$")
