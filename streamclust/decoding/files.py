@@ -40,12 +40,14 @@ def _batches(feed: Feed, file: BinaryIO, position: Any) -> Iterator[Batch]:
     del head
     if position and _mark(start, position["head"][0]) != list(position["head"]):
         raise InputError(f"{feed.name} has changed since it was last read. {_ADVICE}")
+    size = file.seek(0, 2)
     file.seek(feed.consumed)
     while True:
         data = file.read(PIECE_BYTES)
         for batch in feed.push(data) if data else feed.end():
             state = feed.state
             batch.position = state | {"head": _mark(start, Place(*state["place"]).offset)}
+            batch.progress = file.tell() / max(size, file.tell(), 1)
             yield batch
         if not data:
             return

@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-import pyarrow as pa
-
 from streamclust import packing
+from streamclust.decoding import arrow
 from streamclust.decoding.batch import Batch, Reject
 from streamclust.decoding.layout import Layout
 
@@ -43,7 +42,7 @@ def unpack_arrival(payload: bytes, layout: Layout | None, entry: int) -> Arrival
     stored: dict[str, Any] = packing.unpack(payload)
     columns = stored["columns"]
     for name in columns.keys() & _TEXT_COLUMNS:
-        columns[name] = pa.array(columns[name], pa.string())
+        columns[name] = arrow.strings(columns[name])
     rejects = [Reject(*reject) for reject in stored["rejects"]]
     batch = Batch(**columns, rejects=rejects, position=stored["position"])
     return Arrival(stored["source"], stored["name"], stored["row"], batch, layout, entry=entry)

@@ -84,6 +84,7 @@ class Intake:
                 Arrival(source.identity, source.name, row, batch, layout, replayable)
             )
             row += len(batch)
+            source.progress = batch.progress or source.progress
             self.queued_bytes += _size(batch)
             self._has_received.set()
             await asyncio.sleep(0)

@@ -45,6 +45,7 @@ class IterableSource(Source):
                 await self._put(inlet, taken)
         else:
             await self._relay(inlet)
+        inlet.decoder.end_objects()
 
     async def _relay(self, inlet: Inlet) -> None:
         items = self._items
