@@ -1,6 +1,7 @@
 """Real processes, and waiting for what they do."""
 
 import asyncio
+import os
 import re
 import subprocess
 import sys
@@ -33,7 +34,7 @@ class Process(subprocess.Popen):
         descriptor, name = tempfile.mkstemp(".err", dir=folder)
         self._err = Path(name)
         command = [sys.executable, "-m", "streamclust", *map(str, arguments)]
-        with open(descriptor, "wb") as err:
+        with os.fdopen(descriptor, "wb") as err:
             usual = {"stdin": subprocess.DEVNULL, "stdout": subprocess.DEVNULL, "stderr": err}
             super().__init__(command, cwd=folder, **usual | options)
 

@@ -3,9 +3,8 @@
 import asyncio
 from collections.abc import Iterable
 
-from streamclust.decoding.feed import Feed
-
 from streamclust.decoding.batch import Batch
+from streamclust.decoding.feed import Feed
 from streamclust.engine.source import Inlet
 
 CHUNK_BYTES = 1 << 20

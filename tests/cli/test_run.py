@@ -175,7 +175,7 @@ def test_a_terminal_gets_a_table_in_place_of_events(start, tmp_path):
     ours, theirs = pty.openpty()
     process = start("run", "points.csv", "--k", 3, stdout=theirs, stderr=theirs)
     os.close(theirs)
-    with open(ours, "rb", buffering=0) as screen:
+    with os.fdopen(ours, "rb", buffering=0) as screen:
         shown = b""
         while b"Done" not in shown:
             shown += screen.read(4096)
