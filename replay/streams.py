@@ -33,7 +33,7 @@ class Stream:
 
 def references(data: Path) -> dict[str, Any]:
     try:
-        return dict(json.loads(_read(data / "streams" / "reference.json")))
+        return dict(json.loads(read(data / "streams" / "reference.json")))
     except ValueError as error:
         raise DataError(f"reference.json is not a JSON object: {error}") from None
 
@@ -61,7 +61,7 @@ def load(data: Path, name: str) -> Stream:
     )
 
 
-def _read(path: Path) -> bytes:
+def read(path: Path) -> bytes:
     try:
         return path.read_bytes()
     except OSError as error:
@@ -72,7 +72,7 @@ def _read(path: Path) -> bytes:
 
 def _cached_points(path: Path, geographic: bool) -> Floats:
     home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    digest = hashlib.sha256(_read(path) + bytes([geographic])).hexdigest()
+    digest = hashlib.sha256(read(path) + bytes([geographic])).hexdigest()
     cached = home / "streamclust" / "replay" / f"{digest}.npy"
     with contextlib.suppress(OSError, ValueError, EOFError):  # Absent, or cut short.
         return np.asarray(np.load(cached))

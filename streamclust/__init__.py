@@ -18,7 +18,10 @@ if TYPE_CHECKING:
         StreamclustError,
     )
     from streamclust.events import Event
+    from streamclust.offline.hierarchies import Hierarchy, hierarchy
     from streamclust.offline.instance import Instance
+    from streamclust.offline.nested import Plan, nested_medians
+    from streamclust.offline.solving import Solution, facility_location, medians
     from streamclust.online.facility_location import IncrementalFacilityLocation
     from streamclust.online.kmedian import IncrementalKMedian
     from streamclust.online.loading import from_bytes
@@ -34,7 +37,10 @@ _MODULES = {
     "engine.source": ["Source"],
     "errors": ["InputError", "OutputError", "SettingsError", "StateError", "StreamclustError"],
     "events": ["Event"],
+    "offline.hierarchies": ["Hierarchy", "hierarchy"],
     "offline.instance": ["Instance"],
+    "offline.nested": ["Plan", "nested_medians"],
+    "offline.solving": ["Solution", "facility_location", "medians"],
     "online.facility_location": ["IncrementalFacilityLocation"],
     "online.kmedian": ["IncrementalKMedian"],
     "online.loading": ["from_bytes"],
@@ -44,20 +50,27 @@ _MODULES = {
 __all__ = [
     "Clusters",
     "Event",
+    "Hierarchy",
     "IncrementalFacilityLocation",
     "IncrementalKMedian",
     "InputError",
     "Instance",
     "Model",
     "OutputError",
+    "Plan",
     "Report",
     "SettingsError",
     "Sink",
+    "Solution",
     "Source",
     "StateError",
     "Step",
     "StreamclustError",
+    "facility_location",
     "from_bytes",
+    "hierarchy",
+    "medians",
+    "nested_medians",
     "run",
     "stream",
 ]

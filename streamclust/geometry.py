@@ -166,14 +166,18 @@ def find_nearest(space: int, blocks: Floats, count: int, points: Floats, slots: 
 
 
 @kernel
-def measure_all(space: int, sites: Floats, blocks: Floats, gaps: Floats, distances: Floats) -> None:
+def measure_all(
+    space: int, sites: Floats, blocks: Floats, blur: Floats, gaps: Floats, distances: Floats
+) -> None:
     for row in range(len(sites)):
-        all_gaps(space, blocks, distances.shape[1], sites[row], gaps)
-        for column in range(distances.shape[1]):
-            distances[row, column] = distance(space, gaps[column])
+        all_gaps(space, blocks, len(blur), sites[row], gaps)
+        for column in range(len(blur)):
+            distances[row, column] = distance(space, gaps[column] + blur[column])
 
 
 @kernel
-def measure_pairs(space: int, a: Floats, b: Floats, distances: Floats) -> None:
-    for row in range(len(a)):
-        distances[row] = distance(space, gap(space, a[row], b[row]))
+def measure_pairs(
+    space: int, a: Floats, b: Floats, rows: Ints, slots: Ints, blur: Floats, distances: Floats
+) -> None:
+    for at in range(len(rows)):
+        distances[at] = distance(space, gap(space, a[rows[at]], b[slots[at]]) + blur[rows[at]])

@@ -73,6 +73,20 @@ def offsets(_: Any, array: Any, start: Any, value: Any) -> Any:
 
 
 @intrinsic
+def differences(_: Any, left: Any, right: Any, start: Any) -> Any:
+    """Return `(left - right)[start : start + LANES]`."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        a, b = (
+            builder.load(_address(context, builder, kind, array, arguments[2]), align=8)
+            for kind, array in zip((left, right), arguments, strict=False)
+        )
+        return builder.fsub(a, b)
+
+    return _lanes(left, right, types.int64), emit
+
+
+@intrinsic
 def store(_: Any, array: Any, start: Any, values: Any) -> Any:
     """Write the lanes to `array.flat[start : start + LANES]`."""
 
@@ -100,6 +114,18 @@ def add_magnitudes(_: Any, total: Any, values: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         magnitudes = _call(builder, f"llvm.fabs.v{LANES}f64", _DOUBLES, [arguments[1]])
         return builder.fadd(arguments[0], magnitudes)
+
+    return _lanes(_lanes, _lanes), emit
+
+
+@intrinsic
+def add_positive(_: Any, total: Any, values: Any) -> Any:
+    """Return `total + max(values, 0)`."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        zeros = _DOUBLES(None)
+        positive = builder.fcmp_ordered(">", arguments[1], zeros)
+        return builder.fadd(arguments[0], builder.select(positive, arguments[1], zeros))
 
     return _lanes(_lanes, _lanes), emit
 

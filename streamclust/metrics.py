@@ -15,7 +15,10 @@ EARTH_RADIUS_KM = 6371.0088
 
 @dataclass(frozen=True)
 class Metric:
-    """A metric by name. `unit` is the length, in its own units, of 1 in the embedding."""
+    """A metric by name. `unit` is the length, in its own units, of 1 in the embedding.
+
+    The methods that measure take embedded points.
+    """
 
     name: str
     space: int
@@ -47,22 +50,25 @@ class Metric:
         return embedded.copy()
 
     def nearest(self, points: Floats, centers: Floats) -> Ints:
-        """Return the position of the centre nearest to each point. Both are embedded."""
+        """Return the position of the centre nearest to each point."""
         slots = np.empty(len(points), np.int64)
         blocks = geometry.as_blocks(centers)
         geometry.find_nearest(self.space, blocks, len(centers), frozen(points), slots)
         return slots
 
-    def between(self, a: Floats, b: Floats) -> Floats:
-        """Return the distance between each row of `a` and that row of `b`. Both are embedded."""
-        distances = np.empty(len(a))
-        geometry.measure_pairs(self.space, frozen(a), frozen(b), distances)
+    def between(self, a: Floats, b: Floats, rows: Ints, slots: Ints, blur: Floats) -> Floats:
+        """Return the distances from `a[rows]` to `b[slots]`. `blur` adds to the gaps of `a`."""
+        distances = np.empty(len(rows))
+        geometry.measure_pairs(
+            self.space, frozen(a), frozen(b), frozen(rows), frozen(slots), frozen(blur), distances
+        )
         return distances * self.unit
 
-    def matrix(self, a: Floats, b: Floats) -> Floats:
-        """Return the distance from each row of `a` to each row of `b`. Both are embedded."""
+    def matrix(self, a: Floats, b: Floats, blur: Floats | None = None) -> Floats:
+        """Return the distance from each row of `a` to each of `b`. `blur` adds to those gaps."""
         distances, blocks = np.empty((len(a), len(b))), geometry.as_blocks(b)
-        geometry.measure_all(self.space, frozen(a), blocks, np.empty(blocks[:, 0].size), distances)
+        blur, gaps = np.zeros(len(b)) if blur is None else blur, np.empty(blocks[:, 0].size)
+        geometry.measure_all(self.space, frozen(a), blocks, frozen(blur), gaps, distances)
         distances *= self.unit
         return distances
 

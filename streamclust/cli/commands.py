@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from streamclust.cli.flags import RunFlags
+from streamclust.cli.flags import AskFlags, RunFlags
 from streamclust.version import VERSION
 
 app = typer.Typer(
@@ -29,6 +29,24 @@ def _print_version(asked: bool) -> None:
 
 StatePath = Annotated[Path, typer.Argument(metavar="STATE", help="The folder of a run's --state.")]
 AsJson = Annotated[bool, _flag("--json", None, "Print JSON.")]
+Columns = Annotated[
+    str | None,
+    _flag("--columns", "A,B", "The coordinates. Default: latitude and longitude, or numbers."),
+]
+Weight = Annotated[str | None, _flag("--weight", "COL", "Each point's weight.")]
+Metric = Annotated[
+    str | None, _flag("--metric", "M", "euclidean, manhattan, haversine, cosine or sqeuclidean.")
+]
+Subject = Annotated[
+    Path, typer.Argument(metavar="STATE|FILE", help="A run's state, or a file of points.")
+]
+Candidates = Annotated[Path | None, _flag("--candidates", "FILE", "Allow centres only here.")]
+CandidateId = Annotated[str | None, _flag("--id", "COL", "The candidates' names.")]
+Matrix = Annotated[
+    bool, _flag("--matrix", None, "FILE holds costs: a row a customer, and a column a site.")
+]
+Out = Annotated[Path | None, _flag("--out", "FILE", "Write a .json, .csv or .geojson file.")]
+Plot = Annotated[Path | None, _flag("--plot", "FILE", "Draw a .png or .svg file.")]
 
 
 @app.callback()
@@ -58,17 +76,11 @@ def run(
         float | None,
         _flag("--facility-cost", "F", "In place of --k: a cluster's price, in weight x distance."),
     ] = None,
-    columns: Annotated[
-        str | None,
-        _flag("--columns", "A,B", "The coordinates. Default: latitude and longitude, or numbers."),
-    ] = None,
-    weight: Annotated[str | None, _flag("--weight", "COL", "Each point's weight.")] = None,
+    columns: Columns = None,
+    weight: Weight = None,
     time: Annotated[str | None, _flag("--time", "COL", "Each point's own time.")] = None,
     id: Annotated[str | None, _flag("--id", "COL", "A column to repeat in the labels.")] = None,
-    metric: Annotated[
-        str | None,
-        _flag("--metric", "M", "euclidean, manhattan, haversine, cosine or sqeuclidean."),
-    ] = None,
+    metric: Metric = None,
     seed: Annotated[int, _flag("--seed", "N", "Decides the random choices. Default: 0.")] = 0,
     events: Annotated[
         list[str] | None,
@@ -88,7 +100,7 @@ def run(
         str, _flag("--checkpoint-every", "TIME", "Such as 500ms, 30s or 5m. Default: 10s.")
     ] = "10s",
 ) -> None:
-    """Cluster the sources, and send an event whenever a cluster opens or merges."""
+    """Cluster the sources, and send an event for each change."""
     flags = RunFlags(**locals())
     from streamclust.cli.running import run_command
 
@@ -101,3 +113,97 @@ def show(state: StatePath, as_json: AsJson = False) -> None:
     from streamclust.cli.showing import show_command
 
     show_command(state, as_json)
+
+
+@app.command()
+def medians(
+    source: Subject,
+    k: Annotated[int | None, _flag("--k", "K", "How many centres.")] = None,
+    facility_cost: Annotated[
+        float | None, _flag("--facility-cost", "F", "In place of --k: the price of a centre.")
+    ] = None,
+    opening_cost: Annotated[
+        str | None, _flag("--opening-cost", "COL", "In place of --k: each candidate's price.")
+    ] = None,
+    exact: Annotated[bool, _flag("--exact", None, "Prove the optimum of a small problem.")] = False,
+    candidates: Candidates = None,
+    id: CandidateId = None,
+    matrix: Matrix = False,
+    columns: Columns = None,
+    weight: Weight = None,
+    metric: Metric = None,
+    as_json: AsJson = False,
+    out: Out = None,
+    plot: Plot = None,
+) -> None:
+    """Find the best K centres."""
+    flags = AskFlags(**locals())
+    from streamclust.cli.answering import medians_command
+
+    medians_command(flags)
+
+
+@app.command()
+def plan(
+    source: Subject,
+    k: Annotated[int, _flag("--k", "K", "How many centres to order.")],
+    built: Annotated[Path | None, _flag("--built", "FILE", "Sites that stand already.")] = None,
+    facility_cost: Annotated[
+        float | None, _flag("--facility-cost", "F", "What a centre must save to pay.")
+    ] = None,
+    candidates: Candidates = None,
+    id: CandidateId = None,
+    matrix: Matrix = False,
+    columns: Columns = None,
+    weight: Weight = None,
+    metric: Metric = None,
+    as_json: AsJson = False,
+    out: Out = None,
+    plot: Plot = None,
+) -> None:
+    """Order K centres so that every stage is good."""
+    flags = AskFlags(**locals())
+    from streamclust.cli.answering import plan_command
+
+    plan_command(flags)
+
+
+@app.command()
+def tree(
+    source: Subject,
+    k: Annotated[int, _flag("--k", "K", "How many clusters the finest level has.")],
+    candidates: Candidates = None,
+    id: CandidateId = None,
+    matrix: Matrix = False,
+    columns: Columns = None,
+    weight: Weight = None,
+    metric: Metric = None,
+    as_json: AsJson = False,
+    out: Out = None,
+    plot: Plot = None,
+) -> None:
+    """Build a hierarchy of 1 to K clusters."""
+    flags = AskFlags(**locals())
+    from streamclust.cli.answering import tree_command
+
+    tree_command(flags)
+
+
+@app.command()
+def label(
+    state: StatePath,
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The records to label.")],
+    k: Annotated[
+        int | None, _flag("--k", "K", "Use the best K centres, not the live clusters.")
+    ] = None,
+    columns: Annotated[
+        str | None, _flag("--columns", "A,B", "The coordinates. Default: the state's.")
+    ] = None,
+    out: Annotated[
+        Path | None, _flag("--out", "FILE", "A .csv or .jsonl file. Default: standard output.")
+    ] = None,
+) -> None:
+    """Write a file back with each row's cluster and distance."""
+    from streamclust.cli.labelling import label_command
+
+    label_command(state, file, k, columns, out)

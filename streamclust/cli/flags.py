@@ -1,4 +1,4 @@
-"""The flags of `streamclust run` as values."""
+"""The commands' flags as values."""
 
 import re
 from dataclasses import dataclass
@@ -36,6 +36,31 @@ class RunFlags:
             )
         if self.max_clusters is not None and self.k is None:
             raise SettingsError("--max-clusters goes with --k, not with --facility-cost.")
+
+
+@dataclass(frozen=True)
+class AskFlags:
+    """Those of `medians`, `plan` and `tree`."""
+
+    source: Path
+    k: int | None
+    candidates: Path | None
+    id: str | None
+    matrix: bool
+    columns: str | None
+    weight: str | None
+    metric: str | None
+    as_json: bool
+    out: Path | None
+    plot: Path | None
+    facility_cost: float | None = None
+    opening_cost: str | None = None
+    exact: bool = False
+    built: Path | None = None
+
+
+def names_in(columns: str | None) -> tuple[str, ...] | None:
+    return None if columns is None else tuple(map(str.strip, columns.split(",")))
 
 
 def seconds(flag: str, text: str) -> float:

@@ -7,7 +7,7 @@ import signal
 import sys
 
 from streamclust.cli.console import counted, speaking
-from streamclust.cli.flags import RunFlags, seconds
+from streamclust.cli.flags import RunFlags, names_in, seconds
 from streamclust.decoding.layout import Request
 from streamclust.engine.connecting import sinks_from, sources_from
 from streamclust.engine.job import Job
@@ -33,12 +33,13 @@ def run_command(flags: RunFlags) -> None:
 
 
 def _job(flags: RunFlags) -> Job:
-    columns = None if flags.columns is None else tuple(map(str.strip, flags.columns.split(",")))
     stdout_is_free = not sys.stdout.isatty() and "-" not in (flags.labels, flags.rejects)
     return Job(
         sources=sources_from(flags.sources),
         model=_model(flags),
-        request=Request(columns, flags.weight, flags.time, None, flags.id, flags.metric),
+        request=Request(
+            names_in(flags.columns), flags.weight, flags.time, None, flags.id, flags.metric
+        ),
         sinks={
             "events": sinks_from(flags.events or (["-"] if stdout_is_free else [])),
             "labels": sinks_from(flags.labels),

@@ -8,6 +8,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from streamclust.answers.documents import axis_names
 from streamclust.cli.console import counted, printable
 
 MOST_COORDINATES = 4
@@ -45,18 +46,14 @@ def print_clusters(facts: dict[str, Any], file: TextIO, most_rows: int | None = 
         ]
         for cluster in clusters[:most_rows]
     ]
-    axes = axis_names(facts["columns"], len(clusters[0]["center"]))
+    axes = shortened(axis_names(facts | {"centers": [clusters[0]["center"]]}))
     print_table(["cluster", *axes, "weight", "share", ""], rows, file)
     if len(rows) < len(clusters):
         print(f"... and {counted(len(clusters) - len(rows), 'lighter cluster')}.", file=file)
 
 
-def axis_names(columns: Sequence[str] | None, width: int) -> list[str]:
-    return _shortened(list(columns or (f"x{axis}" for axis in range(width))))
-
-
 def coordinates(point: Sequence[float], metric: str) -> list[str]:
-    return _shortened(
+    return shortened(
         [f"{value:.5f}" if metric == "haversine" else amount(value) for value in point]
     )
 
@@ -71,5 +68,5 @@ def bar(share: float) -> str:
     return "■" * round(BAR_WIDTH * share)
 
 
-def _shortened(cells: list[str]) -> list[str]:
+def shortened(cells: list[str]) -> list[str]:
     return cells if len(cells) <= MOST_COORDINATES else [*cells[: MOST_COORDINATES - 1], "..."]

@@ -5,7 +5,7 @@ for records that the slow one would accept, and it never rejects. So the result 
 which path a record took, nor on the size of its block.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -49,7 +49,10 @@ def assemble(block: Block, selector: Selector) -> Batch:
             rest = np.flatnonzero(left).tolist()
         slow.read(rest)
         parts += slow.columns(metric)
-    return _batch(parts, slow.rejects(), layout.width if layout else 0)
+    batch = _batch(parts, slow.rejects(), layout.width if layout else 0)
+    if selector.agreement.keeps_records:
+        batch.records = list(_records(block))
+    return batch
 
 
 def concatenated(batches: Sequence[Batch]) -> Batch:
@@ -61,9 +64,19 @@ def concatenated(batches: Sequence[Batch]) -> Batch:
         rejects += [reject._replace(row=start + reject.row) for reject in batch.rejects]
         start += len(batch)
     full = [batch.columns() for batch in batches if len(batch.points)] or [batches[-1].columns()]
-    return Batch(
-        **{name: chained([each[name] for each in full]) for name in full[0]}, rejects=rejects
-    )
+    columns = {name: chained([each[name] for each in full]) for name in full[0]}
+    records = [record for batch in batches for record in batch.records or ()]
+    return Batch(**columns, rejects=rejects, records=records or None)
+
+
+def _records(block: Block) -> Iterator[Record]:
+    """Yield every record. One that cannot be split into fields is a single field of text."""
+    for row in range(len(block)):
+        try:
+            if (record := block.record(row)) is not None:
+                yield record
+        except BadRecordError:
+            yield {"unread": block.reject(row, "").text}
 
 
 def _fast_path(block: Block, selection: Selection, metric: Metric, start: int) -> Columns | None:

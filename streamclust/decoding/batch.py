@@ -35,6 +35,7 @@ class Batch:
     ids: pa.StringArray | None = None
     rejects: list[Reject] = field(default_factory=list)  # in the order of their rows
     position: Any = None
+    records: list[Any] | None = None  # each one whole, if the decoder keeps them
     progress: float | None = None  # the share of the source that has been read, if that is known
 
     def __len__(self) -> int:

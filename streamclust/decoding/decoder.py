@@ -25,9 +25,11 @@ class Decoder:
     ([[40.76, -73.96]], "column 'lat': 'north' is not a number.")
     """
 
-    def __init__(self, request: Request, layout: Layout | None = None) -> None:
+    def __init__(
+        self, request: Request, layout: Layout | None = None, keeps_records: bool = False
+    ) -> None:
         self.request = request
-        self._agreement = Agreement(request, layout)
+        self._agreement = Agreement(request, layout, keeps_records)
         self._objects = Selector(self._agreement, "The records")
 
     @property

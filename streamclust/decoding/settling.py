@@ -20,10 +20,10 @@ log = logging.getLogger("streamclust")
 class Agreement:
     """What all sources share. Once there is a layout, it can only gain the names that it lacks."""
 
-    def __init__(self, request: Request, layout: Layout | None) -> None:
+    def __init__(self, request: Request, layout: Layout | None, keeps_records: bool) -> None:
         if request.metric is not None:
             metric_named(request.metric)
-        self.request, self.layout = request, layout
+        self.request, self.layout, self.keeps_records = request, layout, keeps_records
         self._lock = threading.Lock()
 
     def settle(self, sample: Sequence[Record], proven: bool) -> Selection:

@@ -1,14 +1,123 @@
 """A fixed problem: weighted customers, and what it costs to serve them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
-from streamclust.arrays import Floats
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamclust.arrays import Floats, frozen
+from streamclust.errors import InputError, SettingsError
+from streamclust.metrics import metric_named
+from streamclust.offline.demand import Demand
+from streamclust.points import MAX_WEIGHT, checked
+
+MAX_COST = 1e200
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Instance:
-    """An immutable set of weighted points."""
+    """Immutable. Make one with `from_points`, `from_matrix` or a model's `summary()`.
 
-    points: Floats
+    The fields that don't apply are None: `points` and `metric` for a matrix, and `costs` for
+    points.
+    """
+
+    points: Floats | None
     weights: Floats
-    metric: str
+    metric: str | None
+    candidates: Floats | None = None
+    costs: Floats | None = None
+    opening_costs: Floats | None = None
+    _demand: Demand | None = field(default=None, kw_only=True)
+
+    @classmethod
+    def from_points(
+        cls,
+        points: ArrayLike,
+        weights: ArrayLike | None = None,
+        metric: str = "euclidean",
+        candidates: ArrayLike | None = None,
+        opening_costs: ArrayLike | None = None,
+    ) -> "Instance":
+        """Centres may lie anywhere, or only on the `candidates`, each with its opening cost."""
+        measure = metric_named(metric)
+        table, masses = (frozen(part.copy()) for part in checked(points, weights, measure))
+        demand = Demand(measure, measure.embed(table), masses, frozen(np.zeros(len(table))))
+        instance = cls(table, masses, metric, _demand=demand)
+        if candidates is not None:
+            return instance.with_candidates(candidates, opening_costs)
+        if opening_costs is not None:
+            raise SettingsError("opening_costs are those of the candidates, so give these too.")
+        return instance
+
+    @classmethod
+    def from_matrix(
+        cls,
+        costs: ArrayLike,
+        weights: ArrayLike | None = None,
+        opening_costs: ArrayLike | None = None,
+    ) -> "Instance":
+        """`costs` has a row for each customer and a column for each site, per unit of weight."""
+        matrix = amounts("costs", costs, None)
+        if matrix.ndim != 2 or not matrix.size:
+            raise InputError(f"costs must be customers x facilities, not the shape {matrix.shape}.")
+        customers, sites = matrix.shape
+        masses = amounts("weights", 1.0 if weights is None else weights, customers, MAX_WEIGHT)
+        opening = None if opening_costs is None else amounts("opening_costs", opening_costs, sites)
+        return cls(None, masses, None, costs=matrix, opening_costs=opening)
+
+    def with_candidates(
+        self, candidates: ArrayLike, opening_costs: ArrayLike | None = None
+    ) -> "Instance":
+        """Return the same points, with centres allowed only on the candidates."""
+        sites = self._checked("candidates", candidates)
+        if not len(sites):
+            raise InputError("There are no candidates.")
+        opening = None
+        if opening_costs is not None:
+            opening = amounts("opening_costs", opening_costs, len(sites))
+        return Instance(
+            self.points, self.weights, self.metric, sites, None, opening, _demand=self._demand
+        )
+
+    def _checked(self, name: str, places: ArrayLike) -> Floats:
+        if self.points is None or self.metric is None:
+            raise SettingsError(f"A cost matrix has no coordinates, so it takes no {name}.")
+        width = self.points.shape[1] if len(self.points) else None
+        try:
+            return frozen(checked(places, None, metric_named(self.metric), width)[0].copy())
+        except InputError as error:
+            raise InputError(f"In the {name}: {error}") from None
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def __repr__(self) -> str:
+        if self.costs is not None:
+            return "<Instance of {} customers and {} facilities>".format(*self.costs.shape)
+        sites = "" if self.candidates is None else f" and {len(self.candidates)} candidates"
+        return f"<Instance of {len(self)} {self.metric} points{sites}>"
+
+
+def instance_of(demand: Demand) -> Instance:
+    points = frozen(demand.metric.restore(demand.places()))
+    return Instance(points, demand.weights, demand.metric.name, _demand=demand)
+
+
+def amounts(name: str, values: Any, count: int | None, most: float = MAX_COST) -> Floats:
+    """Return a copy of numbers that aren't negative. With a `count`, one number stands for all."""
+    try:
+        array = np.array(values, np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be an array of numbers.") from None
+    if count is not None:
+        if array.shape not in ((), (count,)):
+            raise InputError(f"{name} must be {count} numbers, not the shape {array.shape}.")
+        array = np.broadcast_to(array, count)
+    if not (sound := (array >= 0) & (array <= most)).all():
+        place = np.unravel_index(np.argmin(sound), array.shape)
+        value = array[place]
+        cause = "NaN" if np.isnan(value) else "negative" if value < 0 else f"above {most:g}"
+        raise InputError(f"{name}[{', '.join(map(str, place))}] is {cause}: {value:g}.")
+    return frozen(array)

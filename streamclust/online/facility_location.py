@@ -7,8 +7,8 @@ from streamclust.online.model import Model
 from streamclust.online.presets import summary_size_for
 from streamclust.online.proven import ProvenRule
 from streamclust.online.rule import Rule
-from streamclust.online.summary import Summary, SummarySize
 from streamclust.online.tuned import TunedRule
+from streamclust.summary import Summary, SummarySize
 
 
 class IncrementalFacilityLocation(Model):

@@ -10,7 +10,7 @@ from streamclust.online.model import Change, Model
 from streamclust.online.phases import ProvenPhases, TunedPhases, tuned_growth
 from streamclust.online.presets import summary_size_for
 from streamclust.online.rule import Rule
-from streamclust.online.summary import Summary, SummarySize
+from streamclust.summary import Summary, SummarySize
 
 SMALLEST_BOUND = 1e-300
 LARGEST_RISE = 1e300

@@ -9,15 +9,16 @@ from numpy.typing import ArrayLike
 
 from streamclust import packing
 from streamclust.arguments import whole_number
-from streamclust.arrays import Floats, Ints, Times, frozen
+from streamclust.arrays import Floats, Ints, Times
 from streamclust.events import Event, numbered
 from streamclust.metrics import metric_named
-from streamclust.offline.instance import Instance
+from streamclust.offline.demand import demand_in
+from streamclust.offline.instance import Instance, instance_of
 from streamclust.online import facilities
 from streamclust.online.lineage import Lineage
 from streamclust.online.rule import Rule
-from streamclust.online.summary import Summary, SummarySize
 from streamclust.points import checked
+from streamclust.summary import Summary, SummarySize
 from streamclust.times import as_times, format_time
 
 MIN_SUMMARY_SIZE = 16
@@ -126,13 +127,11 @@ class Model(abc.ABC):
         """Return a snapshot of the demand: the summary's sites, as weighted points."""
         if self._width is None:
             return Instance(np.empty((0, 0)), np.empty(0), self._metric.name)
-        weights = self._summary.stats["weight"].copy()
+        scale = 1.0
         if self._summary.sites.tally["paid"] > 0:
             # Sampled weights are right on average. The clusters know the exact total.
-            weights *= self.clusters().weights.sum() / weights.sum()
-        return Instance(
-            frozen(self._metric.restore(self._summary.means)), frozen(weights), self._metric.name
-        )
+            scale = self.clusters().weights.sum() / self._summary.stats["weight"].sum()
+        return instance_of(demand_in(self._summary, self._metric, scale))
 
     def to_bytes(self) -> bytes:
         """Return the whole state as msgpack, for `from_bytes`."""

@@ -11,8 +11,8 @@ from streamclust.metrics import Metric
 from streamclust.offline import swaps
 from streamclust.online import constants, facilities, gathering
 from streamclust.online.proven import ProvenRule
-from streamclust.online.summary import Summary
 from streamclust.online.tuned import TunedRule
+from streamclust.summary import Summary
 
 FREED_SHARE = 0.075  # of the cap, at the end of a tuned phase
 COST_OVER_DEAREST_MERGE = 1.5
@@ -76,7 +76,7 @@ class ProvenPhases:
         centers, stats = table.centers[:count], table.stats[:count].copy()
         distances = self._metric.matrix(centers, centers) / self._metric.unit
         heaviest = np.argsort(-stats["weight"], kind="stable")[: self._k]
-        kept = np.sort(swaps.improved(distances * stats["weight"], heaviest))
+        kept = np.sort(swaps.swapped(swaps.prices_of(distances * stats["weight"]), heaviest))
         hosts = kept[distances[kept].argmin(axis=0)]
         for merged, row in enumerate(np.setdiff1d(np.arange(count), kept).tolist()):
             into = np.searchsorted(table.stats["id"][: count - merged], stats["id"][hosts[row]])

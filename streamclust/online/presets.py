@@ -2,7 +2,7 @@
 
 from streamclust.arguments import one_of
 from streamclust.errors import SettingsError
-from streamclust.online.summary import SummarySize
+from streamclust.summary import SummarySize
 
 
 def summary_size_for(preset: str, size: SummarySize, max_points: int | None = None) -> SummarySize:

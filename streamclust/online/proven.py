@@ -25,8 +25,8 @@ from streamclust.online import facilities, gathering
 from streamclust.online.constants import BALL_RATIO, INNER_RATIO, POTENTIAL_RATIO
 from streamclust.online.facilities import Facilities
 from streamclust.online.gathering import Gathering
-from streamclust.online.summary import Summary
 from streamclust.packing import as_columns, as_records
+from streamclust.summary import Summary
 
 _LEDGER = np.dtype(
     [

@@ -29,7 +29,7 @@ from streamclust.compiled import inline, kernel, step
 from streamclust.geometry import blend, copy, gap, nearest, price
 from streamclust.online import facilities
 from streamclust.online.facilities import Facilities
-from streamclust.online.summary import Sites, Summary, gather, is_full, sites_within
+from streamclust.summary import Sites, Summary, gather, is_full, sites_within
 
 # These four are shares of the facility cost.
 OPENING_POTENTIAL = 0.6

@@ -1,0 +1,1 @@
+"""Offline results for people and programs: as JSON documents, files and pictures."""

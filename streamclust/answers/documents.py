@@ -1,0 +1,81 @@
+"""The JSON form of medians, plans and trees. Most lists have an entry for each centre."""
+
+from typing import Any
+
+import numpy as np
+
+from streamclust.offline.hierarchies import Hierarchy
+from streamclust.offline.instance import Instance
+from streamclust.offline.nested import Plan
+from streamclust.offline.solving import Solution
+
+WORTHWHILE_SHARE = 0.01  # of the first cost, which a further centre must save if it has no price
+
+Document = dict[str, Any]
+
+
+def medians_document(instance: Instance, best: Solution) -> Document:
+    count = next(len(named) for named in (best.centers, best.indices) if named is not None)
+    return _document(instance, best, count) | {
+        "weights": np.bincount(best.labels, instance.weights, count).tolist(),
+        "cost": best.cost,
+        "lower_bound": best.lower_bound,
+    }
+
+
+def plan_document(instance: Instance, plan: Plan, price: float | None = None) -> Document:
+    """`suggested_k` is the stage after which more centres stop paying, at a `price` for each."""
+    costs, before = plan.costs, plan.cost_before
+    savings = [None if before is None else before - costs[0], *(-np.diff(costs)).tolist()]
+    stages = np.array([np.inf if before is None else before, *costs])
+    worth = WORTHWHILE_SHARE * (costs[0] if before is None else before) if price is None else price
+    return _document(instance, plan, len(costs)) | {
+        "costs": costs.tolist(),
+        "savings": savings,
+        "cost": float(costs[-1]),
+        "cost_before": before,
+        "price": float(worth),
+        "suggested_k": int((stages + worth * np.arange(len(stages))).argmin()),
+    }
+
+
+def tree_document(instance: Instance, tree: Hierarchy) -> Document:
+    count = len(tree.parents)
+    return _document(instance, tree, count) | {
+        "parents": tree.parents.tolist(),
+        "weights": np.bincount(tree.cut(count), instance.weights, count).tolist(),
+        "costs": tree.costs.tolist(),
+        "cost": float(tree.costs[-1]),
+        "linkage": tree.linkage().tolist(),
+    }
+
+
+def _document(instance: Instance, result: Solution | Plan | Hierarchy, count: int) -> Document:
+    return {
+        "k": count,
+        "metric": instance.metric,
+        "total_weight": float(instance.weights.sum()),
+        "centers": None if result.centers is None else result.centers.tolist(),
+        "indices": None if result.indices is None else result.indices.tolist(),
+    }
+
+
+def center_rows(document: Document) -> list[dict[str, Any]]:
+    """Return what is known of each centre, apart from its coordinates."""
+    names = {"indices": "index", "names": "name", "parents": "parent", "weights": "weight"}
+    names |= {"costs": "cost", "savings": "saves"}
+    present = {one: document[many] for many, one in names.items() if document.get(many) is not None}
+    return [
+        {"center": at} | {name: values[at] for name, values in present.items()}
+        for at in range(document["k"])
+    ]
+
+
+def axis_names(document: Document) -> list[str]:
+    if document["centers"] is None:
+        return []
+    if document.get("columns"):
+        return list(document["columns"])
+    if document["metric"] == "haversine":
+        return ["lat", "lon"]
+    return [f"x{axis}" for axis in range(len(document["centers"][0]))]

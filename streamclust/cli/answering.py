@@ -1,0 +1,130 @@
+"""`streamclust medians`, `plan` and `tree`."""
+
+import sys
+from dataclasses import dataclass
+
+from streamclust.answers import documents, plots
+from streamclust.answers.documents import Document
+from streamclust.answers.exports import as_json, exporter
+from streamclust.arguments import positive_number, whole_number
+from streamclust.arrays import Floats
+from streamclust.cli import printing, reading
+from streamclust.cli.console import speaking
+from streamclust.cli.flags import AskFlags, names_in
+from streamclust.decoding.layout import Layout, Request
+from streamclust.engine import disk
+from streamclust.errors import SettingsError
+from streamclust.offline import programs
+from streamclust.offline.hierarchies import hierarchy
+from streamclust.offline.instance import Instance
+from streamclust.offline.nested import nested_medians
+from streamclust.offline.solving import facility_location, medians
+
+
+@dataclass(frozen=True, eq=False)
+class _Subject:
+    instance: Instance
+    layout: Layout
+    names: list[str] | None = None  # of the candidates or facilities
+
+
+def medians_command(flags: AskFlags) -> None:
+    priced = flags.facility_cost is not None or flags.opening_cost is not None
+    if (flags.k is not None) == priced:
+        raise SettingsError("Give either --k, or a price with --facility-cost or --opening-cost.")
+    with speaking():
+        subject = _subject(flags)
+        if flags.k is None:
+            best = facility_location(subject.instance, flags.facility_cost, exact=flags.exact)
+        else:
+            best = medians(subject.instance, flags.k, exact=flags.exact)
+        document = documents.medians_document(subject.instance, best)
+        if _deliver(flags, subject, document):
+            printing.print_medians(document, priced)
+
+
+def plan_command(flags: AskFlags) -> None:
+    assert flags.k is not None
+    with speaking():
+        subject = _subject(flags)
+        built = (
+            None if flags.built is None else reading.sites_in(flags.built, subject.layout).points
+        )
+        plan = nested_medians(subject.instance, flags.k, built=built)
+        document = documents.plan_document(subject.instance, plan, flags.facility_cost)
+        if _deliver(flags, subject, document, built):
+            printing.print_plan(document, flags.facility_cost is not None)
+
+
+def tree_command(flags: AskFlags) -> None:
+    assert flags.k is not None
+    with speaking():
+        subject = _subject(flags)
+        document = documents.tree_document(subject.instance, hierarchy(subject.instance, flags.k))
+        if _deliver(flags, subject, document):
+            printing.print_tree(document)
+
+
+def _check(flags: AskFlags) -> None:
+    if flags.k is not None:
+        whole_number("--k", flags.k, least=1)
+    if flags.facility_cost is not None:
+        positive_number("--facility-cost", flags.facility_cost)
+    if flags.plot:
+        plots.check_plot(flags.plot)
+    if flags.out:
+        exporter(flags.out)
+    inputs = {path.resolve() for path in (flags.source, flags.candidates, flags.built) if path}
+    if flags.out and flags.out.resolve() in inputs:
+        raise SettingsError(f"{flags.out} is an input, and --out would overwrite it.")
+    if (flags.id or flags.opening_cost) and not flags.candidates:
+        raise SettingsError(
+            "--id and --opening-cost name columns of --candidates, so give that too."
+        )
+    if flags.opening_cost and flags.facility_cost:
+        raise SettingsError("Give --facility-cost or --opening-cost, not both.")
+    if flags.matrix and (flags.candidates or flags.built or flags.metric):
+        raise SettingsError(
+            "A cost matrix has no coordinates for --candidates, --built or --metric."
+        )
+    if flags.source.is_dir() and (flags.columns or flags.weight or flags.metric or flags.matrix):
+        raise SettingsError("A state has its own columns and metric. Those flags are for a file.")
+
+
+def _subject(flags: AskFlags) -> _Subject:
+    _check(flags)
+    metric = "euclidean" if flags.matrix else flags.metric
+    request = Request(names_in(flags.columns), flags.weight, metric=metric)
+    if flags.matrix:
+        instance, layout = reading.matrix_instance(flags.source, request)
+        return _Subject(instance, layout, list(layout.columns) if layout.columns else None)
+    if flags.source.is_dir():
+        instance, layout = reading.state_instance(flags.source)
+    else:
+        instance, layout = reading.points_instance(flags.source, request)
+    if flags.candidates:
+        sites = reading.sites_in(flags.candidates, layout, flags.opening_cost, flags.id)
+        return _Subject(instance.with_candidates(sites.points, sites.amounts), layout, sites.names)
+    if flags.exact and instance.points is not None:
+        programs.check_size(len(instance) ** 2, "Leave --exact out, or give a few --candidates.")
+        instance = instance.with_candidates(instance.points)
+    return _Subject(instance, layout)
+
+
+def _deliver(
+    flags: AskFlags, subject: _Subject, document: Document, built: Floats | None = None
+) -> bool:
+    """Write the files and the JSON that were asked for. Return whether a table is wanted."""
+    document["columns"] = None if flags.matrix else subject.layout.columns
+    if subject.names:
+        document["names"] = [subject.names[index] for index in document["indices"]]
+    if flags.out:
+        text = exporter(flags.out)(document)
+        with disk.writing(flags.out):
+            flags.out.write_text(text, "utf-8", newline="")
+    if flags.plot:
+        with disk.writing(flags.plot):
+            plots.plot(flags.plot, subject.instance, document, built)
+    if flags.as_json:
+        sys.stdout.write(as_json(document))
+    return not flags.as_json

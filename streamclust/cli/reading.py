@@ -1,0 +1,118 @@
+"""What `medians`, `plan` and `tree` are asked about: a state, a file of points or a cost matrix."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from streamclust.arrays import Floats, frozen
+from streamclust.decoding.batch import Batch
+from streamclust.decoding.decoder import Decoder
+from streamclust.decoding.layout import Layout, Request
+from streamclust.engine.complaints import Complaints
+from streamclust.engine.delivery import described
+from streamclust.engine.folder import read_state
+from streamclust.errors import InputError, SettingsError
+from streamclust.metrics import metric_named
+from streamclust.offline.demand import demand_in
+from streamclust.offline.instance import Instance, instance_of
+from streamclust.offline.problem import GATHERED_SIZE
+from streamclust.summary import Summary
+
+MAX_HELD_VALUES = 20_000_000  # A file with more goes into a summary as it is read.
+
+log = logging.getLogger("streamclust")
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """A file of places, with a column of numbers and one of names if they were asked for."""
+
+    points: Floats
+    amounts: Floats | None
+    names: list[str] | None
+
+
+def state_instance(path: Path) -> tuple[Instance, Layout]:
+    state = read_state(path)
+    if state.layout is None or not len(instance := state.model.summary()):
+        raise InputError(f"{path} holds no demand yet.")
+    return instance, state.layout
+
+
+def points_instance(path: Path, request: Request) -> tuple[Instance, Layout]:
+    decoder, summary, count = Decoder(request), None, 0
+    held: list[tuple[Floats, Floats]] = []
+    for batch in _with_points(decoder, path):
+        assert decoder.layout
+        metric, width = metric_named(decoder.layout.metric), decoder.layout.width
+        held.append(
+            (batch.points, np.ones(len(batch.points)) if batch.weights is None else batch.weights)
+        )
+        count += len(batch.points)
+        if count * (width + 1) > MAX_HELD_VALUES:
+            if summary is None:
+                summary = Summary(metric.space, metric.embedded_width(width), GATHERED_SIZE, seed=0)
+            for points, weights in held:
+                summary.update(metric.embed(points), frozen(weights))
+            held.clear()
+    assert decoder.layout
+    if summary is None:
+        points, weights = map(np.concatenate, zip(*held, strict=True))
+        return Instance.from_points(points, weights, metric.name), decoder.layout
+    log.info(
+        f"{count:,} points are too many to hold, so they went into a summary of "
+        f"{len(summary):,} sites. Costs and bounds are those of the summary."
+    )
+    return instance_of(demand_in(summary, metric)), decoder.layout
+
+
+def matrix_instance(path: Path, request: Request) -> tuple[Instance, Layout]:
+    decoder = Decoder(request)
+    parts = list(_with_points(decoder, path, strict=True))
+    weights = request.weight and np.concatenate([batch.columns()["weights"] for batch in parts])
+    assert decoder.layout
+    try:
+        costs = np.concatenate([batch.points for batch in parts])
+        return Instance.from_matrix(costs, weights if request.weight else None), decoder.layout
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def sites_in(
+    path: Path, layout: Layout, amount: str | None = None, name: str | None = None
+) -> Sites:
+    """Read places by the demand's own columns, or else by whichever give the same width."""
+    request = Request(weight=amount, id=name, metric=layout.metric)
+    try:
+        parts = list(_with_points(Decoder(request, layout), path, strict=True))
+    except SettingsError:
+        unnamed = Layout(None, layout.width, layout.metric)
+        parts = list(_with_points(Decoder(request, unnamed), path, strict=True))
+    columns = [batch.columns() for batch in parts]
+    return Sites(
+        np.concatenate([each["points"] for each in columns]),
+        np.concatenate([each["weights"] for each in columns]) if amount else None,
+        [text for each in columns for text in each["ids"].to_pylist()] if name else None,
+    )
+
+
+def batches(decoder: Decoder, path: Path, strict: bool = False) -> Iterator[Batch]:
+    """Yield a file's batches, and report the bad records."""
+    complaints, row, accepted = Complaints("rejected records"), 0, 0
+    for batch in decoder.file(path):
+        for reject in batch.rejects[: complaints.admit(len(batch.rejects))]:
+            if strict:
+                raise InputError(described(str(path), row + reject.row, reject))
+            log.warning(described(str(path), row + reject.row, reject))
+        yield batch
+        row, accepted = row + len(batch), accepted + len(batch.points)
+    complaints.flush()
+    if not accepted:
+        raise InputError(f"{path} has no good record.")
+
+
+def _with_points(decoder: Decoder, path: Path, strict: bool = False) -> Iterator[Batch]:
+    return (batch for batch in batches(decoder, path, strict) if len(batch.points))

@@ -1,0 +1,58 @@
+"""Weighted points as the solvers take them: embedded, and each blurred if it stands for many.
+
+A blurred point is priced as if it lay off the space by the root of its blur. That is still a
+metric, and it is close to the mean distance to the points that it stands for.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamclust import geometry
+from streamclust.arrays import Floats, Ints, frozen
+from streamclust.metrics import Metric
+from streamclust.summary import Summary
+
+
+@dataclass(frozen=True, eq=False)
+class Demand:
+    metric: Metric
+    means: Floats
+    weights: Floats
+    blur: Floats  # the mean gap between a mean and its points
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def distances(self, centers: Floats) -> Floats:
+        """Return the distance from each embedded centre to each point."""
+        return self.metric.matrix(centers, self.means, self.blur)
+
+    def served(self, centers: Floats) -> tuple[Ints, Floats]:
+        """Return each point's nearest centre, and its distance."""
+        slots = self.metric.nearest(self.means, centers)
+        return slots, self.metric.between(
+            self.means, centers, np.arange(len(self)), slots, self.blur
+        )
+
+    def places(self) -> Floats:
+        """Return a place for a centre at each point. A mean lies below the surface of a sphere."""
+        if self.metric.space != geometry.SPHERE or not self.blur.any():
+            return self.means
+        lengths = np.linalg.norm(self.means, axis=1, keepdims=True)
+        anywhere = np.eye(1, self.means.shape[1])
+        lifted = np.where(lengths > 1e-12, self.means / np.maximum(lengths, 1e-12), anywhere)
+        return np.where(self.blur[:, None] > 0, lifted, self.means)
+
+    def gathered(self, size: int) -> "Demand":
+        """Return at most `size` blurred points that stand for these."""
+        summary = Summary(self.metric.space, self.means.shape[1], size, seed=0)
+        summary.update(frozen(self.means), frozen(self.weights))
+        return demand_in(summary, self.metric)
+
+
+def demand_in(summary: Summary, metric: Metric, scale: float = 1.0) -> Demand:
+    """Copy a summary's sites, with their weights multiplied by `scale`."""
+    weights = summary.stats["weight"]
+    blur = summary.stats["scatter"] / weights
+    return Demand(metric, frozen(summary.means.copy()), frozen(weights * scale), frozen(blur))

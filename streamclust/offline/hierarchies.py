@@ -1,0 +1,90 @@
+"""A hierarchy of clusters, each with a representative, that is good at every level."""
+
+import functools
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from streamclust.arguments import whole_number
+from streamclust.arrays import Floats, Ints
+from streamclust.offline import branching, stages
+from streamclust.offline.branching import Tree
+from streamclust.offline.instance import Instance
+from streamclust.offline.nested import good_orders
+from streamclust.offline.papers.parents import proven_parents
+from streamclust.offline.placement import Placement
+from streamclust.offline.problem import problem_of
+
+MAX_SWEEPS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Hierarchy:
+    """Going from k + 1 clusters to k, the one of centre k joins that of centre `parents[k]`.
+
+    The first centre is its own parent. `costs[k - 1]` charges each point to its representative.
+    """
+
+    centers: Floats | None
+    indices: Ints | None
+    parents: Ints
+    costs: Floats
+    _leaves: Ints = field(repr=False)
+
+    def cut(self, k: int) -> Ints:
+        """Return, for each of the instance's points, its representative's position, below `k`."""
+        k = min(whole_number("k", k, least=1), len(self.parents))
+        positions: Ints = branching.ancestors(self.parents)[k - 1, self._leaves]
+        return positions
+
+    def linkage(self) -> Floats:
+        """Return SciPy's linkage matrix over the centres. A merge's height is the cost after it.
+
+        The cluster whose representative stays comes first, so in a dendrogram it is on the left.
+        """
+        count = len(self.parents)
+        nodes, sizes, rows = list(range(count)), [1] * count, np.empty((count - 1, 4))
+        height = 0.0
+        for row, rank in enumerate(range(count - 1, 0, -1)):
+            parent = self.parents[rank]
+            height = max(self.costs[rank - 1], np.nextafter(height, np.inf))
+            sizes[parent] += sizes[rank]
+            rows[row] = nodes[parent], nodes[rank], height, sizes[parent]
+            nodes[parent] = count + row
+        return rows
+
+
+def hierarchy(instance: Instance, max_k: int) -> Hierarchy:
+    """Split the points into 1 to `max_k` clusters, each level a refinement of the one before.
+
+    >>> tree = hierarchy(Instance.from_points([[0], [1], [10], [50]], [5, 1, 1, 1]), max_k=3)
+    >>> tree.cut(2), tree.cut(3), tree.parents
+    (array([0, 0, 0, 1]), array([0, 0, 2, 1]), array([0, 0, 0]))
+    """
+    problem = problem_of(instance)
+    orders, yardstick, good = good_orders(problem, problem.checked_k("max_k", max_k))
+
+    def worst(tree: Tree) -> float:
+        return float((branching.tree_costs(problem, tree) / yardstick).max())
+
+    leaves = branching.leaves_of(problem, orders[0])
+    trees = [Tree(orders[0], proven_parents(problem, orders[0], leaves, problem.alpha))]
+    for order in orders:
+        start = branching.cheapest_parents(problem, order)
+        trees.append(branching.pruned(problem, start, yardstick, good, MAX_SWEEPS))
+    best = min(trees, key=worst)
+    holders = functools.partial(_holders, branching.ancestors(best.parents))
+    return hierarchy_of(
+        stages.freed(Placement(problem, best.order), yardstick, holders), best.parents
+    )
+
+
+def hierarchy_of(placement: Placement, parents: Ints) -> Hierarchy:
+    leaves = placement.nearest()
+    costs = np.array([placement.cost(level[leaves]) for level in branching.ancestors(parents)])
+    return Hierarchy(placement.centers, placement.indices, parents, costs, leaves)
+
+
+def _holders(ancestors: Ints, costs: Floats) -> Ints:
+    holders: Ints = ancestors[:, costs.argmin(axis=0)]
+    return holders

@@ -1,0 +1,92 @@
+"""A building order in which every stage is good."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamclust import bidding
+from streamclust.arrays import Floats, Ints
+from streamclust.offline import ordering, search, stages, swaps
+from streamclust.offline.instance import Instance
+from streamclust.offline.papers.nesting import nested_sets, order_of
+from streamclust.offline.placement import Placement
+from streamclust.offline.problem import Problem, problem_of
+
+ANCHORS = 10  # the sizes from which an order is shrunk and grown
+FINALISTS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Centres in building order. `costs[k - 1]` is the cost with the first k.
+
+    `cost_before` is the cost of the sites that were built already, if there are any.
+    """
+
+    centers: Floats | None
+    indices: Ints | None
+    costs: Floats
+    cost_before: float | None = None
+
+
+class Orders(NamedTuple):
+    found: list[Ints]  # with the least worst stage first
+    yardstick: Floats
+    good: Ints  # the sites of the reference solutions
+
+
+def nested_medians(instance: Instance, max_k: int, *, built: ArrayLike | None = None) -> Plan:
+    """Order `max_k` centres, or all that are distinct, so that each stage is near the best.
+
+    `built` gives sites that stand already: coordinates, or facilities' numbers for a cost matrix.
+
+    >>> plan = nested_medians(Instance.from_points([[0], [1], [2], [50]], [1, 3, 1, 1]), max_k=2)
+    >>> plan.centers.tolist(), plan.costs.tolist()
+    ([[1.0], [50.0]], [51.0, 2.0])
+    """
+    problem, nearest = problem_of(instance), np.full(len(instance), np.inf)
+    before = None
+    if built is not None and np.size(built):
+        problem, nearest = problem.beside(built)
+        before = float((instance.weights * nearest).sum())
+    orders = good_orders(problem, problem.checked_k("max_k", max_k))
+    placement = stages.freed(Placement(problem, orders.found[0]), orders.yardstick, _holders)
+    costs = np.empty(len(placement.sites))
+    for slot in range(len(costs)):
+        nearest = np.minimum(nearest, placement.distances(slot))
+        costs[slot] = (instance.weights * nearest).sum()
+    return Plan(placement.centers, placement.indices, costs, before)
+
+
+def good_orders(problem: Problem, count: int) -> Orders:
+    """The proven order takes part, so the first is within its bound of the reference solutions."""
+    prices = swaps.prices_of(problem.costs)
+    solutions = search.every_size(prices, count)
+    references = np.minimum.accumulate([swaps.total(prices, sites) for sites in solutions])
+    yardstick, good = stages.yardsticks(references), np.unique(np.concatenate(solutions))
+
+    def worst(order: Ints) -> float:
+        return float((np.minimum.accumulate(prices.costs[order]).sum(axis=1) / yardstick).max())
+
+    def polished(orders: list[Ints], sweeps: int) -> list[Ints]:
+        better = [
+            ordering.polished(problem, prices, one, yardstick, good, sweeps) for one in orders
+        ]
+        return sorted(better, key=worst)
+
+    bidder = bidding.doubling(2.0 * problem.relaxation)
+    proven = swaps.grown(
+        prices, order_of(nested_sets(problem, solutions, references, bidder)), count
+    )
+    sizes = np.unique(np.geomspace(1, count, ANCHORS).round().astype(int))
+    anchored = [swaps.grown(prices, swaps.shrunk(prices, solutions[k - 1]), count) for k in sizes]
+    finalists = polished(polished(anchored, 1)[:FINALISTS], ordering.MAX_SWEEPS)
+    return Orders(sorted([*finalists, proven], key=worst), yardstick, good)
+
+
+def _holders(costs: Floats) -> Ints:
+    nearest = np.minimum.accumulate(costs)
+    slots = np.where(costs == nearest, np.arange(len(costs))[:, None], 0)
+    return np.maximum.accumulate(slots)

@@ -1,0 +1,56 @@
+"""Good sets of sites: local search from several starts, and from shaken copies of the best."""
+
+import numpy as np
+
+from streamclust.arrays import Ints
+from streamclust.offline import swaps
+from streamclust.offline.swaps import Prices
+
+MAX_WORK = 2e8  # matrix entries, times the searches made
+MAX_SEARCHES = 60
+MIN_SEARCHES = 4
+STARTS = 4
+SHAKEN = 3  # sites that one shake replaces
+
+
+def good_sites(prices: Prices, k: int, seed: int = 0) -> list[Ints]:
+    """Return a few local optima of `k` sites, the cheapest first."""
+    random = np.random.default_rng(seed)
+    searches = int(np.clip(MAX_WORK / prices.costs.size, MIN_SEARCHES, MAX_SEARCHES))
+    none = np.empty(0, np.int64)
+    found = [swaps.swapped(prices, _drawn(prices, none, k, random)) for _ in range(STARTS)]
+    found.sort(key=lambda opened: swaps.total(prices, opened))
+    for _ in range(searches - STARTS):
+        kept = random.permutation(found[0])[SHAKEN:]
+        shaken = swaps.swapped(prices, _drawn(prices, kept, k, random))
+        if swaps.total(prices, shaken) <= swaps.total(prices, found[0]):
+            found[0] = shaken
+    return found
+
+
+def every_size(prices: Prices, most: int) -> list[Ints]:
+    """Return a local optimum of each size from 1 to `most`, none dearer than the one before."""
+    found = [swaps.grown(prices, np.empty(0, np.int64), 1)]
+    for k in range(2, most + 1):
+        found.append(swaps.swapped(prices, swaps.grown(prices, found[-1], k)))
+    for k in range(most - 1, 1, -1):
+        dropped = np.delete(found[k], swaps.service(prices, found[k]).losses.argmin())
+        other = swaps.swapped(prices, dropped)
+        if swaps.total(prices, found[k]) <= (cost := swaps.total(prices, other)):
+            found[k - 1] = other if cost < swaps.total(prices, found[k - 1]) else found[k - 1]
+    return found
+
+
+def _drawn(prices: Prices, opened: Ints, count: int, random: np.random.Generator) -> Ints:
+    """Add sites until there are `count`, each the best for a customer drawn by its cost."""
+    order = list(opened)
+    closed = np.ones(len(prices.costs), bool)
+    closed[order] = False
+    nearest = prices.costs[order].min(axis=0) if order else prices.ceilings.copy()
+    while len(order) < count:
+        running = np.cumsum(nearest)
+        customer = np.searchsorted(running, random.random() * running[-1])
+        order.append(site := np.where(closed, prices.costs[:, customer], np.inf).argmin())
+        closed[site] = False
+        np.minimum(nearest, prices.costs[site], out=nearest)
+    return np.array(order, np.int64)

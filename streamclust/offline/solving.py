@@ -1,0 +1,157 @@
+"""The best k centres, and the best facilities at given opening costs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamclust.arguments import whole_number
+from streamclust.arrays import Floats, Ints
+from streamclust.errors import SettingsError
+from streamclust.offline import bounds, programs, refining, search, swaps
+from streamclust.offline.instance import Instance, amounts
+from streamclust.offline.placement import Placement
+from streamclust.offline.problem import MAX_PAIRS, Problem, problem_of
+
+ROUNDS_ON_ALL_POINTS = 15
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Centres, with the busiest first. `labels` gives each point the position of its own.
+
+    A cost matrix has no `centers`. Centres that may lie anywhere have no `indices` and no
+    `lower_bound`.
+    """
+
+    centers: Floats | None
+    indices: Ints | None
+    cost: float
+    lower_bound: float | None
+    labels: Ints
+
+
+def medians(instance: Instance, k: int, *, exact: bool = False, seed: int = 0) -> Solution:
+    """Choose `k` centres, or one for each distinct point or candidate if those are fewer.
+
+    The cost is the sum of weight times distance. `exact` proves the optimum of a small instance
+    with candidates or a matrix.
+
+    >>> best = medians(Instance.from_points([[0, 0], [0, 1], [0, 2], [9, 9]]), k=2)
+    >>> best.centers.tolist(), best.cost
+    ([[0.0, 1.0], [9.0, 9.0]], 2.0)
+    """
+    k, seed = whole_number("k", k, least=1), whole_number("seed", seed, least=0)
+    problem = _problem(instance, exact)
+    k = problem.checked_k("k", k)
+    if exact:
+        return _exactly(problem, k, None)
+    prices = swaps.prices_of(problem.costs)
+    found = search.good_sites(prices, k, seed)
+    if problem.indices is None:
+        return _anywhere(problem, found, 0.0)
+    return _among_candidates(problem, bounds.bounded(prices, k, found[0], swaps.swapped), k, None)
+
+
+def facility_location(
+    instance: Instance, opening_costs: ArrayLike | None = None, *, exact: bool = False
+) -> Solution:
+    """Open as many centres as pay for themselves. The cost includes their opening.
+
+    `opening_costs` is one number, or one for each candidate, and replaces the instance's.
+
+    >>> instance = Instance.from_matrix([[0, 9], [9, 0], [8, 1]], opening_costs=[20, 5])
+    >>> best = facility_location(instance)
+    >>> best.indices, best.cost
+    (array([1]), 15.0)
+    """
+    problem = _problem(instance, exact, every_candidate=True)
+    opening = opening_costs_of(problem, opening_costs)
+    if exact:
+        return _exactly(problem, None, opening)
+    prices = swaps.prices_of(problem.costs, problem.with_opening(opening))
+    first = np.array([(prices.costs.sum(axis=1) + prices.opening).argmin()])
+    found = bounds.bounded(prices, None, swaps.resized(prices, first), swaps.resized)
+    if problem.indices is None:
+        return _anywhere(problem, [found.opened], float(opening[0]) * len(found.opened))
+    return _among_candidates(problem, found, None, opening)
+
+
+def opening_costs_of(problem: Problem, given: ArrayLike | None) -> Floats:
+    """Return the opening cost of each candidate, or of each site if centres may lie anywhere."""
+    instance = problem.instance
+    if given is None and (given := instance.opening_costs) is None:
+        raise SettingsError("Give opening_costs: one number, or one for each candidate.")
+    if problem.indices is None and np.ndim(given):
+        raise SettingsError("Without candidates, opening_costs is one number.")
+    listed = instance.candidates
+    return amounts("opening_costs", given, len(problem.costs if listed is None else listed))
+
+
+def _problem(instance: Instance, exact: bool, every_candidate: bool = False) -> Problem:
+    if exact and isinstance(instance, Instance):
+        if instance.candidates is not None:
+            pairs = len(instance) * len(instance.candidates)
+        elif instance.costs is not None:
+            pairs = instance.costs.size
+        else:
+            raise SettingsError("An exact solve needs candidates. The points can be their own.")
+        programs.check_size(pairs, "Leave `exact` out: the search also gives a lower bound.")
+    return problem_of(instance, every_candidate)
+
+
+def _exactly(problem: Problem, k: int | None, opening: Floats | None) -> Solution:
+    prices = None if opening is None else problem.with_opening(opening)
+    opened = np.flatnonzero(programs.optimum(problem.costs, k, prices).opened > 0.5)
+    paid = 0.0 if prices is None else float(prices[opened].sum())
+    return _solution(Placement(problem, opened), paid, np.inf)
+
+
+def _anywhere(problem: Problem, found: list[Ints], opening: float) -> Solution:
+    assert problem.demand
+    assert problem.whole
+    assert problem.places is not None
+    tried = [(*refining.refined(problem.demand, problem.places[sites]), sites) for sites in found]
+    centers, _, sites = min(tried, key=lambda one: one[1])
+    if problem.gathered:
+        centers = refining.refined(problem.whole, centers, ROUNDS_ON_ALL_POINTS)[0]
+    return _solution(Placement(problem, sites, centers), opening, None)
+
+
+def _among_candidates(
+    problem: Problem, found: bounds.Bounded, k: int | None, opening: Floats | None
+) -> Solution:
+    bound = _bound_on_all_points(problem, found, k, opening) if problem.gathered else found.bound
+    paid = 0.0 if opening is None else problem.with_opening(opening)[found.opened].sum()
+    return _solution(Placement(problem, found.opened), float(paid), bound)
+
+
+def _bound_on_all_points(
+    problem: Problem, found: bounds.Bounded, k: int | None, opening: Floats | None
+) -> float:
+    """A summary's bound proves nothing, but any offers do. Each point takes its site's markup."""
+    whole, demand, candidates = problem.whole, problem.demand, problem.instance.candidates
+    assert whole
+    assert demand
+    assert candidates is not None
+    assert problem.places is not None
+    centers, places = problem.places[found.opened], whole.metric.embed(candidates)
+    per_weight = found.offers / np.where(demand.weights > 0, demand.weights, 1.0)
+    markups = per_weight - demand.served(centers)[1]
+    markups = markups[whole.metric.nearest(whole.means, demand.means)]
+    offers = whole.weights * np.maximum(whole.served(centers)[1] + markups, 0.0)
+    profits = np.zeros(len(places)) if opening is None else -opening
+    rows = max(1, MAX_PAIRS // 10 // len(places))
+    for part in (slice(start, start + rows) for start in range(0, len(whole), rows)):
+        costs = whole.metric.matrix(places, whole.means[part], whole.blur[part])
+        profits += swaps.savings(costs * whole.weights[part], offers[part])
+    return max(0.0, bounds.relaxed(offers, profits, k)[0])
+
+
+def _solution(placement: Placement, opening: float, bound: float | None) -> Solution:
+    labels = placement.nearest()
+    cost = placement.cost(labels) + opening
+    loads = np.bincount(labels, placement.problem.instance.weights, len(placement.sites))
+    order = np.argsort(-loads, kind="stable")
+    ranked, bound = placement.taken(order), None if bound is None else min(bound, cost)
+    return Solution(ranked.centers, ranked.indices, cost, bound, np.argsort(order)[labels])
