@@ -66,7 +66,8 @@ def center_rows(document: Document) -> list[dict[str, Any]]:
     names |= {"costs": "cost", "savings": "saves"}
     present = {one: document[many] for many, one in names.items() if document.get(many) is not None}
     return [
-        {"center": at} | {name: values[at] for name, values in present.items()}
+        ({"stage": at + 1} if "savings" in document else {"center": at})
+        | {name: values[at] for name, values in present.items()}
         for at in range(document["k"])
     ]
 

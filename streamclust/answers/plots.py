@@ -70,10 +70,13 @@ def _map(axes: Any, instance: Instance, document: Document, built: Floats | None
     if built is not None:
         axes.scatter(*sites[count:].T, s=70, c=INK, marker="s", edgecolors="white", label="built")
         axes.legend(frameon=False)
-    numbered, first = count <= MOST_NUMBERED, int("savings" in document)
-    axes.scatter(*sites[:count].T, s=150 if numbered else 16, c="white", edgecolors=INK, zorder=3)
-    for number, (x, y) in enumerate(sites[:count] if numbered else (), first):
-        axes.text(x, y, str(number), size=7, color=INK, ha="center", va="center_baseline", zorder=4)
+    if count > MOST_NUMBERED:
+        axes.scatter(*sites[:count].T, s=16, c="white", edgecolors=INK, zorder=3)
+    else:
+        disc = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "edgecolor": INK}
+        # The earlier centres matter more, so they are drawn last, over the others.
+        for number, place in reversed([*enumerate(sites[:count], int("savings" in document))]):
+            axes.text(*place, f"{number}", size=7, color=INK, ha="center", va="center", bbox=disc)
     (left, bottom), (right, top) = bounds(flat, weights, sites)
     axes.set(xlim=(left, right), ylim=(bottom, top), xlabel=plane.labels[0], ylabel=plane.labels[1])
     axes.set_aspect(plane.aspect)

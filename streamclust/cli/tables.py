@@ -59,9 +59,8 @@ def coordinates(point: Sequence[float], metric: str) -> list[str]:
 
 
 def amount(value: float) -> str:
-    if value != round(value) and abs(value) < 1e15:
-        return f"{value:,.2f}" if abs(value) >= 100 else f"{value:.5g}"
-    return f"{value:,.0f}" if abs(value) < 1e15 else f"{value:.6g}"
+    whole = value == round(value) or abs(value) >= 10_000
+    return f"{value:,.0f}" if whole and abs(value) < 1e15 else f"{value:,.5g}"
 
 
 def bar(share: float) -> str:

@@ -68,7 +68,7 @@ class Problem:
         if self.demand and self.places is not None:
             return self.demand.metric.matrix(self.places[sites], self.places)
         assert self.instance.costs is not None
-        matrix = self.instance.costs
+        matrix = self.instance.costs[:, self.indices]
         distances = np.array([(matrix + matrix[:, [site]]).min(axis=0) for site in sites])
         distances[np.arange(len(sites)), sites] = 0.0
         return distances

@@ -18,8 +18,9 @@ SQUARINGS = 5  # The power is 32.
 MAX_RATIO = 1e9
 NEIGHBOURS = 40
 OTHERS = 24
-FREE_ROUNDS = 20
-LEAST_EMPHASIS = 0.05  # on a stage that is good already, where the worst has 1
+FREE_ROUNDS = 40
+EMPHASIS_POWER = 2
+LEAST_EMPHASIS = 0.001  # on a stage that is good already, where the worst has 1
 
 
 def yardsticks(references: Floats) -> Floats:
@@ -52,13 +53,17 @@ def freed(placement: Placement, yardstick: Floats, holders: Callable[[Floats], I
         return placement
     centers, customers = placement.places, np.arange(len(demand))
     limits, least = np.inf if problem.limits is None else problem.limits, np.inf
+    emphasis, allowed = np.ones(len(centers)), None
     for _ in range(FREE_ROUNDS):
         costs = np.minimum(demand.distances(centers) * demand.weights, limits)
         serving = holders(costs)
         ratios = costs[serving, customers].sum(axis=1) / yardstick
-        if ratios.max() <= least:
-            least, placement = ratios.max(), Placement(problem, placement.sites, centers)
-        emphasis = (ratios / (ratios.max() or 1.0)) ** 2**SQUARINGS + LEAST_EMPHASIS
+        allowed = ratios.max() if allowed is None else allowed
+        if ratios.max() <= allowed and (score := ratios.max() + ratios.mean()) < least:
+            least, placement = score, Placement(problem, placement.sites, centers)
+        # The emphasis shifts by degrees, or the centres would swing between the worst stages.
+        emphasis *= (ratios / (ratios.max() or 1.0)) ** EMPHASIS_POWER
+        emphasis = np.maximum(emphasis / (emphasis.max() or 1.0), LEAST_EMPHASIS)
         shares = np.zeros(costs.shape)
         np.add.at(shares, (serving, customers), (emphasis * (yardstick[0] / yardstick))[:, None])
         slots, rows = np.nonzero(shares * (costs < limits))
