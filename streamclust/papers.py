@@ -1,0 +1,54 @@
+"""The algorithms of three papers by name, each with the ratio that is proven for its instance.
+
+- Chrobak, Kenyon, Noga and Young, "Incremental Medians via Online Bidding"
+- Chrobak and Hurand, "Better Bounds for Incremental Medians"
+- Plaxton, "Approximation Algorithms for Hierarchical Location Problems"
+
+Centres are chosen among the candidates, or among the points if there are none.
+"""
+
+from streamclust.offline.papers.cost_competitive import cost_competitive_medians
+from streamclust.offline.papers.fractional import fractional_medians
+from streamclust.offline.papers.results import (
+    FractionalPlan,
+    PricedHierarchy,
+    PricedPlan,
+    ProvenHierarchy,
+    ProvenPlan,
+    Stages,
+)
+from streamclust.offline.papers.size_competitive import (
+    log_size_medians,
+    nested_log_size_medians,
+    size_competitive_medians,
+)
+from streamclust.offline.papers.spanners import equable_medians
+from streamclust.offline.papers.thresholds import nested_facility_location
+from streamclust.offline.papers.trees import (
+    hierarchical_facility_location,
+    hierarchical_medians,
+    hierarchy_from_order,
+)
+from streamclust.offline.papers.two_sizes import kl_medians
+from streamclust.offline.papers.two_step import two_step_medians
+
+__all__ = [
+    "FractionalPlan",
+    "PricedHierarchy",
+    "PricedPlan",
+    "ProvenHierarchy",
+    "ProvenPlan",
+    "Stages",
+    "cost_competitive_medians",
+    "equable_medians",
+    "fractional_medians",
+    "hierarchical_facility_location",
+    "hierarchical_medians",
+    "hierarchy_from_order",
+    "kl_medians",
+    "log_size_medians",
+    "nested_facility_location",
+    "nested_log_size_medians",
+    "size_competitive_medians",
+    "two_step_medians",
+]
