@@ -8,7 +8,7 @@ from streamclust.version import VERSION
 if TYPE_CHECKING:
     from streamclust.engine.api import run, stream
     from streamclust.engine.report import Report
-    from streamclust.engine.sink import Sink
+    from streamclust.engine.sink import RemoteSink, Sink
     from streamclust.engine.source import Source
     from streamclust.errors import (
         InputError,
@@ -33,7 +33,7 @@ __version__ = VERSION
 _MODULES = {
     "engine.api": ["run", "stream"],
     "engine.report": ["Report"],
-    "engine.sink": ["Sink"],
+    "engine.sink": ["RemoteSink", "Sink"],
     "engine.source": ["Source"],
     "errors": ["InputError", "OutputError", "SettingsError", "StateError", "StreamclustError"],
     "events": ["Event"],
@@ -58,6 +58,7 @@ __all__ = [
     "Model",
     "OutputError",
     "Plan",
+    "RemoteSink",
     "Report",
     "SettingsError",
     "Sink",

@@ -1,3 +1,4 @@
+import signal
 import sys
 from types import SimpleNamespace
 
@@ -15,8 +16,11 @@ def cli(tmp_path, monkeypatch, capfd):
     def call(*arguments):
         capfd.readouterr()
         monkeypatch.setattr(sys, "argv", ["streamclust", *map(str, arguments)])
+        handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
         with pytest.raises(SystemExit) as ended:
             main()
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
         out, err = capfd.readouterr()
         return SimpleNamespace(status=ended.value.code, out=out, err=err)
 

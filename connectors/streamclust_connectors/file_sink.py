@@ -7,12 +7,15 @@ again, and are compared instead of written. Nothing is cut off, so `tail -f` see
 import asyncio
 import os
 import stat
+import zlib
 
 from streamclust.engine import disk
 from streamclust.engine.parcel import Parcel
 from streamclust.engine.sink import Outlet, Sink
 from streamclust.errors import SettingsError, StateError
 from streamclust_connectors.files import path_of
+
+MARKED_BYTES = 4096
 
 _MSGPACK = (".msgpack", ".mpk")
 _UNWRITTEN = (".gz", ".zst", ".bz2", ".zip", ".parquet", ".xlsx", ".arrow", ".npy", ".tsv")
@@ -39,15 +42,24 @@ class FileSink(Sink):
     async def open(self, outlet: Outlet) -> None:
         with disk.writing(self.name):
             self._is_file = not self._path.exists() or stat.S_ISREG(self._path.stat().st_mode)
-            if self._is_file:
-                self._descriptor = disk.open_to_append(self._path)
-            else:
+            if not self._is_file:
                 self._descriptor = await asyncio.to_thread(os.open, self._path, os.O_WRONLY)
-            if self._is_file and outlet.position is None and outlet.start == 0:
-                os.ftruncate(self._descriptor, 0)
-            self._size = os.fstat(self._descriptor).st_size if self._is_file else 0
-        known = outlet.position is not None and outlet.position <= self._size
-        self._offset: int = outlet.position if known else self._size
+                self._size = self._offset = 0
+                return
+            self._start(afresh=outlet.position is None and outlet.start == 0)
+            offset, mark = outlet.position or (self._size, None)
+            if offset <= self._size and self._mark(offset) == mark:
+                self._offset = offset
+
+    def wants_sync(self) -> bool:
+        """Whether log rotation has moved or emptied the file."""
+        if not self._is_file:
+            return False
+        try:
+            status = self._path.stat()
+        except OSError:
+            return True
+        return status.st_ino != self._inode or status.st_size < self._size
 
     async def write(self, parcel: Parcel) -> None:
         data = self._spelt(parcel)
@@ -61,14 +73,31 @@ class FileSink(Sink):
         self._offset += len(data)
         self._size = max(self._size, self._offset)
 
-    async def sync(self) -> int:
-        if self._is_file:
-            with disk.writing(self.name):
-                await asyncio.to_thread(os.fsync, self._descriptor)
-        return self._offset
+    async def sync(self) -> tuple[int, int] | None:
+        if not self._is_file:
+            return None
+        with disk.writing(self.name):
+            await asyncio.to_thread(os.fsync, self._descriptor)
+            if self.wants_sync():
+                old = self._descriptor
+                self._start(afresh=False)
+                os.close(old)
+            return self._offset, self._mark(self._offset)
 
     async def close(self) -> None:
         os.close(self._descriptor)
+
+    def _start(self, afresh: bool) -> None:
+        self._descriptor = disk.open_to_append(self._path)
+        if afresh:
+            os.ftruncate(self._descriptor, 0)
+        status = os.fstat(self._descriptor)
+        self._inode, self._size, self._offset = status.st_ino, status.st_size, status.st_size
+
+    def _mark(self, offset: int) -> int:
+        """A checksum of the bytes before `offset`, by which the file is known again."""
+        start = max(0, offset - MARKED_BYTES)
+        return zlib.crc32(os.pread(self._descriptor, offset - start, start))
 
     def _spelt(self, parcel: Parcel) -> bytes:
         if self._suffix == ".csv":

@@ -1,25 +1,54 @@
-"""A file as a source."""
+"""Files, folders and patterns as sources."""
 
 import contextlib
+import glob
+import re
 import stat
 from pathlib import Path
 
+from streamclust.decoding.files import reading
 from streamclust.engine.source import Inlet, Source
 from streamclust.errors import InputError
 from streamclust_connectors.pipes import PipeSource
 from streamclust_connectors.pumping import put_all
 
 
-def open_file(address: str) -> Source:
+def open_files(address: str) -> list[Source]:
     path = path_of(address)
-    with contextlib.suppress(OSError):
-        if stat.S_ISFIFO(mode := path.stat().st_mode) or stat.S_ISCHR(mode):
-            return PipeSource(str(path))
-    return FileSource(path)
+    if is_pipe(path):
+        return [PipeSource(str(path))]
+    if not is_many(path):
+        return [FileSource(path)]
+    if not (paths := listed(path)):
+        raise InputError(f"There is no file in {path}.")
+    return list(map(FileSource, paths))
 
 
 def path_of(address: str) -> Path:
-    return Path(address.removeprefix("file://")).expanduser()
+    return Path(re.sub("^(file|follow)://", "", address)).expanduser()
+
+
+def is_pipe(path: Path) -> bool:
+    with contextlib.suppress(OSError):
+        return stat.S_ISFIFO(mode := path.stat().st_mode) or stat.S_ISCHR(mode)
+    return False
+
+
+def is_many(path: Path) -> bool:
+    return path.is_dir() or (not path.exists() and bool(re.search(r"[*?[]", str(path))))
+
+
+def listed(path: Path) -> list[Path]:
+    """Return the files of a folder or a pattern, in order. Hidden ones are left out."""
+    pattern = f"{glob.escape(str(path))}/*" if path.is_dir() else str(path)
+    found = map(Path, glob.glob(pattern, recursive=True))  # noqa: PTH207
+    return sorted(filter(Path.is_file, found), key=rank)
+
+
+def rank(path: Path) -> list[tuple[str, int]]:
+    """Order names as people do, with part2 before part10."""
+    pieces = re.findall(r"([^0-9]*)([0-9]*)", str(path))
+    return [*((text, int(digits or -1)) for text, digits in pieces), (str(path), 0)]
 
 
 class FileSource(Source):
@@ -28,17 +57,15 @@ class FileSource(Source):
     replayable = True
 
     def __init__(self, path: Path) -> None:
-        self.name, self._path = str(path), path
+        self.name, self._path, self._identity = str(path), path, str(path.resolve())
 
     @property
     def identity(self) -> str:
-        return str(self._path.resolve())
+        return self._identity
 
     async def open(self) -> None:
-        try:
+        with reading(self.name):
             self._path.open("rb").close()
-        except OSError as error:
-            raise InputError(f"{self.name} cannot be read: {error.strerror}.") from error
 
     async def read(self, inlet: Inlet) -> None:
         await put_all(inlet, inlet.decoder.file(self._path, inlet.position))

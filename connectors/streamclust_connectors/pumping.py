@@ -29,10 +29,13 @@ class Pumps:
         self._busy = self._chunks = 0
 
     async def push(self, inlet: Inlet, feed: Feed, data: bytes) -> None:
+        await self.put(inlet, feed.push(data), inline=len(data) <= INLINE_BYTES)
+
+    async def put(self, inlet: Inlet, batches: Iterable[Batch], inline: bool = False) -> None:
         self._busy += 1
         self._chunks += 1
         try:
-            await put_all(inlet, _pushed(feed, data), inline=len(data) <= INLINE_BYTES)
+            await put_all(inlet, batches, inline)
         finally:
             self._busy -= 1
 
@@ -41,7 +44,3 @@ class Pumps:
         while self._busy or seen != self._chunks:
             seen = -1 if self._busy else self._chunks
             await asyncio.sleep(QUIET_SECONDS)
-
-
-def _pushed(feed: Feed, data: bytes) -> Iterable[Batch]:
-    yield from feed.push(data)

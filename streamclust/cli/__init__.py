@@ -3,12 +3,14 @@
 import sys
 
 from streamclust.cli.commands import app
+from streamclust.cli.messages import log, logging_to_stderr
 from streamclust.errors import SettingsError, StreamclustError
 
 
 def main() -> None:
-    try:
-        app(prog_name="streamclust")
-    except StreamclustError as error:
-        print(f"Error: {error}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, SettingsError) else 1)
+    with logging_to_stderr():
+        try:
+            app(prog_name="streamclust")
+        except StreamclustError as error:
+            log.error(error)
+            sys.exit(2 if isinstance(error, SettingsError) else 1)

@@ -1,11 +1,15 @@
-"""The commands and their flags."""
+"""The commands."""
 
+import signal
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from streamclust.cli import options as o
 from streamclust.cli.flags import AskFlags, RunFlags
+from streamclust.cli.messages import set_log_format
 from streamclust.version import VERSION
 
 app = typer.Typer(
@@ -17,36 +21,10 @@ app = typer.Typer(
 )
 
 
-def _flag(name: str, value: str | None, help: str) -> Any:
-    return typer.Option(name, metavar=value, help=help, show_default=False)
-
-
 def _print_version(asked: bool) -> None:
     if asked:
         print(f"streamclust {VERSION}")
         raise typer.Exit
-
-
-StatePath = Annotated[Path, typer.Argument(metavar="STATE", help="The folder of a run's --state.")]
-AsJson = Annotated[bool, _flag("--json", None, "Print JSON.")]
-Columns = Annotated[
-    str | None,
-    _flag("--columns", "A,B", "The coordinates. Default: latitude and longitude, or numbers."),
-]
-Weight = Annotated[str | None, _flag("--weight", "COL", "Each point's weight.")]
-Metric = Annotated[
-    str | None, _flag("--metric", "M", "euclidean, manhattan, haversine, cosine or sqeuclidean.")
-]
-Subject = Annotated[
-    Path, typer.Argument(metavar="STATE|FILE", help="A run's state, or a file of points.")
-]
-Candidates = Annotated[Path | None, _flag("--candidates", "FILE", "Allow centres only here.")]
-CandidateId = Annotated[str | None, _flag("--id", "COL", "The candidates' names.")]
-Matrix = Annotated[
-    bool, _flag("--matrix", None, "FILE holds costs: a row a customer, and a column a site.")
-]
-Out = Annotated[Path | None, _flag("--out", "FILE", "Write a .json, .csv or .geojson file.")]
-Plot = Annotated[Path | None, _flag("--plot", "FILE", "Draw a .png or .svg file.")]
 
 
 @app.callback()
@@ -58,57 +36,59 @@ def streamclust(
     """Cluster a stream of points, with ids that stay put. Try: streamclust run demo://city --k 8"""
 
 
+def _starting(flags: RunFlags) -> RunFlags:
+    set_log_format(flags.log_format)
+    for number in (
+        signal.SIGINT,
+        signal.SIGTERM,
+    ):  # Until the run begins, there is nothing to save.
+        signal.signal(number, lambda *_: sys.exit(0))
+    return flags
+
+
 @app.command()
+@o.sharing(o.run_flags)
 def run(
     sources: Annotated[
-        list[str],
+        list[str] | None,
         typer.Argument(
             metavar="SOURCE...",
-            help="A file, - for standard input, or a URL such as tcp://127.0.0.1:9000, "
-            "demo://city, river://Shuttle or python://module:generator.",
+            help="A file, a folder, a pattern, - for standard input, or a URL such as "
+            "tcp://127.0.0.1:9000, demo://city or river://Shuttle.",
         ),
-    ],
-    k: Annotated[int | None, _flag("--k", "K", "Compete with the best K centres.")] = None,
-    max_clusters: Annotated[
-        int | None, _flag("--max-clusters", "N", "The cap on live clusters. Default: 2K.")
     ] = None,
-    facility_cost: Annotated[
-        float | None,
-        _flag("--facility-cost", "F", "In place of --k: a cluster's price, in weight x distance."),
-    ] = None,
-    columns: Columns = None,
-    weight: Weight = None,
-    time: Annotated[str | None, _flag("--time", "COL", "Each point's own time.")] = None,
-    id: Annotated[str | None, _flag("--id", "COL", "A column to repeat in the labels.")] = None,
-    metric: Metric = None,
-    seed: Annotated[int, _flag("--seed", "N", "Decides the random choices. Default: 0.")] = 0,
-    events: Annotated[
-        list[str] | None,
-        _flag("--events", "SINK", "Where events go; repeat it for more. Default: standard output."),
-    ] = None,
-    labels: Annotated[
-        str | None, _flag("--labels", "SINK", "Where each point's cluster on arrival goes.")
-    ] = None,
-    rejects: Annotated[
-        str | None, _flag("--rejects", "FILE", "Where bad records go, with their causes.")
-    ] = None,
-    strict: Annotated[bool, _flag("--strict", None, "Stop at the first bad record.")] = False,
-    state: Annotated[
-        Path | None, _flag("--state", "DIR", "Keep checkpoints here, and carry on from them.")
-    ] = None,
-    checkpoint_every: Annotated[
-        str, _flag("--checkpoint-every", "TIME", "Such as 500ms, 30s or 5m. Default: 10s.")
-    ] = "10s",
+    *,
+    record: o.Record = None,
+    follow: o.Follow = False,
+    config: o.Config = None,
+    **shared: Any,
 ) -> None:
     """Cluster the sources, and send an event for each change."""
-    flags = RunFlags(**locals())
+    flags = _starting(RunFlags(sources, record=record, follow=follow, config=config, **shared))
     from streamclust.cli.running import run_command
 
     run_command(flags)
 
 
 @app.command()
-def show(state: StatePath, as_json: AsJson = False) -> None:
+@o.sharing(o.run_flags)
+def replay(
+    recording: Annotated[str, typer.Argument(metavar="RECORDING", help="Or any file of points.")],
+    *,
+    verify: Annotated[
+        bool, o.flag("--verify", None, "Check the events against the recorded ones.")
+    ] = False,
+    **shared: Any,
+) -> None:
+    """Play a recording, with its own settings or with others."""
+    flags = _starting(RunFlags([recording], verify=verify, **shared))
+    from streamclust.cli.running import replay_command
+
+    replay_command(flags)
+
+
+@app.command()
+def show(state: o.StatePath, as_json: o.AsJson = False) -> None:
     """Print a state's clusters."""
     from streamclust.cli.showing import show_command
 
@@ -116,74 +96,60 @@ def show(state: StatePath, as_json: AsJson = False) -> None:
 
 
 @app.command()
+@o.sharing(o.ask_flags)
 def medians(
-    source: Subject,
-    k: Annotated[int | None, _flag("--k", "K", "How many centres.")] = None,
+    source: o.Subject,
+    *,
+    k: Annotated[int | None, o.flag("--k", "K", "How many centres.")] = None,
     facility_cost: Annotated[
-        float | None, _flag("--facility-cost", "F", "In place of --k: the price of a centre.")
+        float | None, o.flag("--facility-cost", "F", "In place of --k: the price of a centre.")
     ] = None,
     opening_cost: Annotated[
-        str | None, _flag("--opening-cost", "COL", "In place of --k: each candidate's price.")
+        str | None, o.flag("--opening-cost", "COL", "In place of --k: each candidate's price.")
     ] = None,
-    exact: Annotated[bool, _flag("--exact", None, "Prove the optimum of a small problem.")] = False,
-    candidates: Candidates = None,
-    id: CandidateId = None,
-    matrix: Matrix = False,
-    columns: Columns = None,
-    weight: Weight = None,
-    metric: Metric = None,
-    as_json: AsJson = False,
-    out: Out = None,
-    plot: Plot = None,
+    exact: Annotated[
+        bool, o.flag("--exact", None, "Prove the optimum of a small problem.")
+    ] = False,
+    **shared: Any,
 ) -> None:
     """Find the best K centres."""
-    flags = AskFlags(**locals())
+    flags = AskFlags(
+        source, k, facility_cost=facility_cost, opening_cost=opening_cost, exact=exact, **shared
+    )
     from streamclust.cli.answering import medians_command
 
     medians_command(flags)
 
 
 @app.command()
+@o.sharing(o.ask_flags)
 def plan(
-    source: Subject,
-    k: Annotated[int, _flag("--k", "K", "How many centres to order.")],
-    built: Annotated[Path | None, _flag("--built", "FILE", "Sites that stand already.")] = None,
+    source: o.Subject,
+    *,
+    k: Annotated[int, o.flag("--k", "K", "How many centres to order.")],
+    built: Annotated[Path | None, o.flag("--built", "FILE", "Sites that stand already.")] = None,
     facility_cost: Annotated[
-        float | None, _flag("--facility-cost", "F", "What a centre must save to pay.")
+        float | None, o.flag("--facility-cost", "F", "What a centre must save to pay.")
     ] = None,
-    candidates: Candidates = None,
-    id: CandidateId = None,
-    matrix: Matrix = False,
-    columns: Columns = None,
-    weight: Weight = None,
-    metric: Metric = None,
-    as_json: AsJson = False,
-    out: Out = None,
-    plot: Plot = None,
+    **shared: Any,
 ) -> None:
     """Order K centres so that every stage is good."""
-    flags = AskFlags(**locals())
+    flags = AskFlags(source, k, built=built, facility_cost=facility_cost, **shared)
     from streamclust.cli.answering import plan_command
 
     plan_command(flags)
 
 
 @app.command()
+@o.sharing(o.ask_flags)
 def tree(
-    source: Subject,
-    k: Annotated[int, _flag("--k", "K", "How many clusters the finest level has.")],
-    candidates: Candidates = None,
-    id: CandidateId = None,
-    matrix: Matrix = False,
-    columns: Columns = None,
-    weight: Weight = None,
-    metric: Metric = None,
-    as_json: AsJson = False,
-    out: Out = None,
-    plot: Plot = None,
+    source: o.Subject,
+    *,
+    k: Annotated[int, o.flag("--k", "K", "How many clusters the finest level has.")],
+    **shared: Any,
 ) -> None:
     """Build a hierarchy of 1 to K clusters."""
-    flags = AskFlags(**locals())
+    flags = AskFlags(source, k, **shared)
     from streamclust.cli.answering import tree_command
 
     tree_command(flags)
@@ -191,16 +157,16 @@ def tree(
 
 @app.command()
 def label(
-    state: StatePath,
+    state: o.StatePath,
     file: Annotated[Path, typer.Argument(metavar="FILE", help="The records to label.")],
     k: Annotated[
-        int | None, _flag("--k", "K", "Use the best K centres, not the live clusters.")
+        int | None, o.flag("--k", "K", "Use the best K centres, not the live clusters.")
     ] = None,
     columns: Annotated[
-        str | None, _flag("--columns", "A,B", "The coordinates. Default: the state's.")
+        str | None, o.flag("--columns", "A,B", "The coordinates. Default: the state's.")
     ] = None,
     out: Annotated[
-        Path | None, _flag("--out", "FILE", "A .csv or .jsonl file. Default: standard output.")
+        Path | None, o.flag("--out", "FILE", "A .csv or .jsonl file. Default: standard output.")
     ] = None,
 ) -> None:
     """Write a file back with each row's cluster and distance."""

@@ -12,30 +12,30 @@ _DURATION = re.compile(r"(\d+\.?\d*|\.\d+) *([a-z]*)")
 
 @dataclass(frozen=True)
 class RunFlags:
-    sources: list[str]
+    """Those of `run` and `replay`."""
+
+    sources: list[str] | None
     k: int | None
     max_clusters: int | None
     facility_cost: float | None
+    seed: int | None
     columns: str | None
     weight: str | None
     time: str | None
     id: str | None
     metric: str | None
-    seed: int
     events: list[str] | None
     labels: str | None
     rejects: str | None
     strict: bool
     state: Path | None
     checkpoint_every: str
-
-    def __post_init__(self) -> None:
-        if (self.k is None) == (self.facility_cost is None):
-            raise SettingsError(
-                "Give either --k, the number of centres, or --facility-cost, the price of one."
-            )
-        if self.max_clusters is not None and self.k is None:
-            raise SettingsError("--max-clusters goes with --k, not with --facility-cost.")
+    speed: float | None
+    log_format: str
+    config: Path | None = None
+    record: Path | None = None
+    follow: bool = False
+    verify: bool = False
 
 
 @dataclass(frozen=True)

@@ -1,65 +1,58 @@
-"""`streamclust run`: from flags to a job, with signals and progress around it."""
+"""`streamclust run` and `replay`: a job, with signals and progress around it."""
 
 import asyncio
 import contextlib
 import logging
 import signal
 import sys
+from pathlib import Path
 
 from streamclust.cli.console import counted, speaking
-from streamclust.cli.flags import RunFlags, names_in, seconds
-from streamclust.decoding.layout import Request
-from streamclust.engine.connecting import sinks_from, sources_from
+from streamclust.cli.flags import RunFlags
+from streamclust.cli.jobs import replay_job, run_job
 from streamclust.engine.job import Job
 from streamclust.engine.overview import overview
 from streamclust.engine.pipeline import Pipeline
+from streamclust.engine.recording import is_recording
+from streamclust.engine.replaying import Verifier
 from streamclust.engine.report import Report
-from streamclust.online.facility_location import IncrementalFacilityLocation
-from streamclust.online.kmedian import IncrementalKMedian
-from streamclust.online.model import Model
+from streamclust.errors import SettingsError
 
 log = logging.getLogger("streamclust")
 
 
 def run_command(flags: RunFlags) -> None:
     with speaking():
-        pipeline = Pipeline(_job(flags))
-        report = asyncio.run(_supervised(pipeline))
-        if sys.stderr.isatty():
-            from streamclust.cli.tables import print_clusters
-
-            print_clusters(overview(pipeline.state), sys.stderr, most_rows=40)
-        log.info(_closing_line(report, len(pipeline.state.model.clusters())))
+        _run(run_job(flags), flags)
 
 
-def _job(flags: RunFlags) -> Job:
-    stdout_is_free = not sys.stdout.isatty() and "-" not in (flags.labels, flags.rejects)
-    return Job(
-        sources=sources_from(flags.sources),
-        model=_model(flags),
-        request=Request(
-            names_in(flags.columns), flags.weight, flags.time, None, flags.id, flags.metric
-        ),
-        sinks={
-            "events": sinks_from(flags.events or (["-"] if stdout_is_free else [])),
-            "labels": sinks_from(flags.labels),
-            "rejects": sinks_from(flags.rejects),
-        },
-        state=flags.state,
-        strict=flags.strict,
-        checkpoint_seconds=seconds("--checkpoint-every", flags.checkpoint_every),
-    )
+def replay_command(flags: RunFlags) -> None:
+    [path] = map(Path, flags.sources or ())
+    if not is_recording(path):
+        if flags.verify:
+            raise SettingsError(f"{path} is not a recording, so there are no events to verify.")
+        run_command(flags)
+        return
+    with speaking():
+        verifier = Verifier(path) if flags.verify else None
+        report = _run(replay_job(flags, path, verifier), flags)
+        if verifier and not report.stopped:
+            verifier.finish()
+            log.info(f"Verified: all {counted(verifier.matched, 'event')} equal the recorded ones.")
 
 
-def _model(flags: RunFlags) -> Model:
-    metric, seed = flags.metric or "euclidean", flags.seed
-    if flags.facility_cost is not None:
-        return IncrementalFacilityLocation(flags.facility_cost, metric=metric, seed=seed)
-    assert flags.k is not None
-    return IncrementalKMedian(flags.k, max_clusters=flags.max_clusters, metric=metric, seed=seed)
+def _run(job: Job, flags: RunFlags) -> Report:
+    pipeline, is_watched = Pipeline(job), sys.stderr.isatty() and flags.log_format == "plain"
+    report = asyncio.run(_supervised(pipeline, is_watched))
+    if is_watched:
+        from streamclust.cli.tables import print_clusters
+
+        print_clusters(overview(pipeline.state), sys.stderr, most_rows=40)
+    log.info(_closing_line(report, len(pipeline.state.model.clusters())))
+    return report
 
 
-async def _supervised(pipeline: Pipeline) -> Report:
+async def _supervised(pipeline: Pipeline, is_watched: bool) -> Report:
     loop = asyncio.get_running_loop()
 
     def stop(number: signal.Signals) -> None:
@@ -69,7 +62,7 @@ async def _supervised(pipeline: Pipeline) -> Report:
     for number in (signal.SIGINT, signal.SIGTERM):
         loop.add_signal_handler(number, stop, number)
     async with contextlib.AsyncExitStack() as stack:
-        if sys.stderr.isatty():
+        if is_watched:
             from streamclust.cli.progress import showing_progress
 
             await stack.enter_async_context(showing_progress(pipeline))

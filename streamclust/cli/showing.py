@@ -4,7 +4,8 @@ import json
 import sys
 from pathlib import Path
 
-from streamclust.cli.console import counted, printable, speaking
+from streamclust.cli.console import counted, speaking
+from streamclust.cli.messages import printable
 from streamclust.cli.tables import print_clusters
 from streamclust.engine.folder import read_state
 from streamclust.engine.overview import overview

@@ -28,6 +28,11 @@ def strings(texts: Sequence[str]) -> pa.StringArray:
     return pa.Array.from_buffers(pa.string(), len(encoded), buffers)
 
 
+def integers(values: Ints) -> pa.Int64Array:
+    buffer = pa.py_buffer(np.ascontiguousarray(values, np.int64))
+    return pa.Array.from_buffers(pa.int64(), len(values), [None, buffer])
+
+
 def lines(data: bytes) -> pa.BinaryArray:
     """Return the lines of `data`, each with its line feed, without copying them."""
     ends = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n"))
@@ -70,8 +75,7 @@ def replaced(array: pa.StringArray, pattern: str, replacement: str) -> pa.String
 
 
 def take(array: pa.Array, rows: Ints) -> pa.Array:
-    buffer = pa.py_buffer(np.ascontiguousarray(rows, np.int64))
-    return array.take(pa.Array.from_buffers(pa.int64(), len(rows), [None, buffer]))
+    return array.take(integers(rows))
 
 
 def where(array: pa.Array, mask: Mask) -> pa.Array:

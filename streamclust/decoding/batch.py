@@ -37,6 +37,12 @@ class Batch:
     position: Any = None
     records: list[Any] | None = None  # each one whole, if the decoder keeps them
     progress: float | None = None  # the share of the source that has been read, if that is known
+    arrived: float | None = None  # in seconds since 1970. The engine sets it.
+
+    @classmethod
+    def empty(cls, position: Any = None) -> "Batch":
+        """Return a batch that only moves its source's position."""
+        return cls(np.empty((0, 0)), position=position)
 
     def __len__(self) -> int:
         return len(self.points) + len(self.rejects)

@@ -3,15 +3,17 @@
 import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from streamclust.decoding.assembly import assemble, concatenated
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.feed import Feed
-from streamclust.decoding.files import read_file
+from streamclust.decoding.files import FileReader, read_file
 from streamclust.decoding.layout import Layout, Request
+from streamclust.decoding.messages import Messages
 from streamclust.decoding.objects import ObjectBlock, blocks
 from streamclust.decoding.settling import Agreement, Selector
+from streamclust.errors import SettingsError
 
 
 class Decoder:
@@ -43,6 +45,18 @@ class Decoder:
 
     def feed(self, name: str, state: Any = None) -> Feed:
         return Feed(self._agreement, name, state)
+
+    def growing_file(self, name: str, file: BinaryIO, position: Any = None) -> FileReader:
+        return FileReader(self._agreement, name, file, position)
+
+    def messages(self, name: str, state: Any = None) -> Messages:
+        return Messages(self._agreement, name, state)
+
+    def adopt(self, layout: Layout) -> None:
+        """Take the layout of batches that were decoded earlier."""
+        if (own := self.layout) and (own.width, own.metric) != (layout.width, layout.metric):
+            raise SettingsError("The recording has another width or metric than the state.")
+        self._agreement.layout = layout
 
     def objects(self, items: Iterable[Any]) -> Batch:
         """Copy points, mappings and the rows of 2-d arrays into one batch."""

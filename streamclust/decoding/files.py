@@ -1,6 +1,10 @@
-"""Reading a whole file through a feed, with positions from which a later run can carry on."""
+"""Reading a file through a feed, with positions from which a later run can carry on.
+
+A position holds a checksum of all the bytes that were read, so a file that was changed is noticed.
+"""
 
 import contextlib
+import os
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,79 +13,96 @@ from typing import Any, BinaryIO
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.compression import PIECE_BYTES, Unpacker
 from streamclust.decoding.feed import Feed
-from streamclust.decoding.lines import Lines, Place, Splitter
 from streamclust.decoding.settling import Agreement
 from streamclust.errors import InputError
 
-SAMPLE_LINES = 1000
-MIN_SAMPLE_LINES = 10
-SAMPLE_BYTES = 1 << 18  # The sample ends here, once it has its least number of lines.
-MAX_HEAD_BYTES = 4 << 20  # from which the sample is taken
-CHECKED_BYTES = 1 << 16  # at the start of a file, by which it is known again
+MAX_HEAD_BYTES = 4 << 20  # from which the format and the columns are told
 
 _ADVICE = "Only appending is allowed. Choose another state, or give the file another name."
 
 
-def read_file(agreement: Agreement, path: Path, position: Any) -> Iterator[Batch]:
+class ChangedFileError(InputError):
+    """The file does not begin with the bytes that a position was taken from."""
+
+
+@contextlib.contextmanager
+def reading(path: Path | str) -> Iterator[None]:
     try:
-        with path.open("rb") as file:
-            yield from _batches(Feed(agreement, str(path), position), file, position)
+        yield
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror or error}.") from error
 
 
-def _batches(feed: Feed, file: BinaryIO, position: Any) -> Iterator[Batch]:
-    head = _head(file, feed.name, CHECKED_BYTES if position else MAX_HEAD_BYTES)
-    if position is None:
-        feed.survey(_sample(head))
-    elif file.seek(0, 2) < feed.consumed:
-        raise InputError(f"{feed.name} is shorter than when it was last read. {_ADVICE}")
-    start = b"".join(head)[:CHECKED_BYTES]
-    del head
-    if position and _mark(start, position["head"][0]) != list(position["head"]):
-        raise InputError(f"{feed.name} has changed since it was last read. {_ADVICE}")
-    size = file.seek(0, 2)
-    file.seek(feed.consumed)
-    while True:
-        data = file.read(PIECE_BYTES)
-        for batch in feed.push(data) if data else feed.end():
-            state = feed.state
-            batch.position = state | {"head": _mark(start, Place(*state["place"]).offset)}
-            batch.progress = file.tell() / max(size, file.tell(), 1)
-            yield batch
-        if not data:
-            return
+def read_file(agreement: Agreement, path: Path, position: Any) -> Iterator[Batch]:
+    with reading(path), path.open("rb", buffering=0) as file:
+        reader = FileReader(agreement, str(path), file, position)
+        if not position or position.get("ended") != reader.stamp():
+            reader.begin(growing=False)
+            yield from reader.batches()
+            yield from reader.end(whole=True)
 
 
-def _mark(start: bytes, length: int) -> list[int]:
-    return [min(length, len(start)), zlib.crc32(start[:length])]
+class FileReader:
+    """Call `begin`, then `batches` whenever the file may have grown, and then `end`."""
+
+    def __init__(self, agreement: Agreement, name: str, file: BinaryIO, position: Any) -> None:
+        self.feed, self._file = Feed(agreement, name, position), file
+        self._checked, self._checksum = (position or {}).get("checked", (0, 0))
+
+    def stamp(self) -> list[int]:
+        status = os.fstat(self._file.fileno())
+        return [status.st_size, status.st_mtime_ns, status.st_ino]
+
+    def begin(self, growing: bool) -> None:
+        if not self._checked:
+            head = _head(self._file, self.feed.name)
+            self.feed.survey(head, whole=not growing and sum(map(len, head)) < MAX_HEAD_BYTES)
+        elif self.stamp()[0] < self._checked:
+            raise ChangedFileError(
+                f"{self.feed.name} is shorter than when it was last read. {_ADVICE}"
+            )
+        elif _checksum(self._file, self._checked) != self._checksum:
+            raise ChangedFileError(
+                f"{self.feed.name} has changed since it was last read. {_ADVICE}"
+            )
+        self._file.seek(self.feed.consumed)
+
+    def batches(self) -> Iterator[Batch]:
+        while data := self._file.read(PIECE_BYTES):
+            if (news := self._file.tell() - self._checked) > 0:
+                self._checksum = zlib.crc32(memoryview(data)[-news:], self._checksum)
+                self._checked += news
+            yield from map(self._placed, self.feed.push(data))
+
+    def end(self, whole: bool) -> Iterator[Batch]:
+        """The last batch says that the file was read to its end, so that it needn't be again."""
+        stamp = self.stamp()
+        yield from map(self._placed, self.feed.end(whole))
+        if whole and stamp[0] == self._checked and self.feed.state["selections"]:
+            last = self._placed(Batch.empty())
+            last.position["ended"] = stamp
+            yield last
+
+    def _placed(self, batch: Batch) -> Batch:
+        batch.position = self.feed.state | {"checked": [self._checked, self._checksum]}
+        batch.progress = self._file.tell() / max(self.stamp()[0], self._checked, 1)
+        return batch
 
 
-def _head(file: BinaryIO, name: str, wanted_bytes: int) -> list[bytes]:
+def _checksum(file: BinaryIO, length: int) -> int:
+    checksum = file.seek(0)
+    for start in range(0, length, PIECE_BYTES):
+        checksum = zlib.crc32(file.read(min(PIECE_BYTES, length - start)), checksum)
+    return checksum
+
+
+def _head(file: BinaryIO, name: str) -> list[bytes]:
     """Return the first pieces of the content. Damage is reported when the reading reaches it."""
     unpacker, pieces, size = Unpacker(name), [], 0
     with contextlib.suppress(InputError):
         while data := file.read(PIECE_BYTES):
             for piece in unpacker.push(data):
                 pieces.append(piece)
-                if (size := size + len(piece)) >= wanted_bytes:
+                if (size := size + len(piece)) >= MAX_HEAD_BYTES:
                     return pieces
     return pieces
-
-
-def _sample(head: list[bytes]) -> Iterator[Lines]:
-    size = 0
-    for count, line in enumerate((line for line in _lines(head) if line.data.strip()), 1):
-        yield line
-        size += len(line.data)
-        if count >= (MIN_SAMPLE_LINES if size >= SAMPLE_BYTES else SAMPLE_LINES):
-            return
-
-
-def _lines(head: list[bytes]) -> Iterator[Lines]:
-    splitter = Splitter(Place())
-    for piece in head:
-        for lines in splitter.push(piece):
-            yield from (line for line, _ in lines.singly())
-    if sum(map(len, head)) < MAX_HEAD_BYTES:
-        yield from splitter.end(whole=True)

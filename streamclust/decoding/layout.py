@@ -1,6 +1,7 @@
 """Which fields of a record make the point, as the user asked and as the run settled it."""
 
 from dataclasses import dataclass
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -22,3 +23,15 @@ class Layout:
     columns: tuple[str, ...] | None  # None where records have no names, as in an array
     width: int
     metric: str
+
+
+def request_from(stored: dict[str, Any]) -> Request:
+    return Request(**_with_tuple(stored))
+
+
+def layout_from(stored: dict[str, Any] | None) -> Layout | None:
+    return None if stored is None else Layout(**_with_tuple(stored))
+
+
+def _with_tuple(stored: dict[str, Any]) -> dict[str, Any]:
+    return stored | {"columns": stored["columns"] and tuple(stored["columns"])}

@@ -69,7 +69,9 @@ class Splitter:
 
     def end(self, whole: bool) -> Iterator[Lines]:
         if self._open_bytes:
-            yield self._close(ended=False, flaw=None if whole else _CUT_SHORT)
+            # JSON shows by itself whether it is complete.
+            is_closed = bytes(self._open.lstrip()[:1] + self._open.rstrip()[-1:]) in (b"{}", b"[]")
+            yield self._close(ended=False, flaw=None if whole or is_closed else _CUT_SHORT)
 
     def _hold(self, data: bytes) -> None:
         self._open += data

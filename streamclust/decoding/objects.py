@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,17 @@ from streamclust.decoding.values import BadRecordError, shown
 from streamclust.decoding.vectors import columns_of_numbers
 
 _PLAIN_NUMBERS = {float, int, np.float64, np.float32, np.int64}
+
+
+@dataclass(frozen=True)
+class Unreadable:
+    """Stands for bytes that gave no object."""
+
+    cause: str
+    start: bytes
+
+    def __repr__(self) -> str:
+        return repr(self.start)
 
 
 class ObjectBlock:
@@ -34,6 +46,8 @@ class ObjectBlock:
             item, str | bytes | bytearray
         ):
             return item
+        if isinstance(item, Unreadable):
+            raise BadRecordError(item.cause)
         raise BadRecordError(f"{shown(item)} is not a point, a record or a 2-d array.")
 
     def columns(self, selection: Selection) -> Columns | None:
@@ -76,6 +90,19 @@ class ObjectBlock:
             return np.array(values, np.float64).reshape(len(items), len(fields))
         except OverflowError:
             return None
+
+
+def spread(values: list[Any]) -> list[Any]:
+    """Replace each list of records by those records."""
+    if list not in set(map(type, values)):
+        return values
+    items = []
+    for value in values:
+        if type(value) is list and (not value or type(value[0]) in (list, dict)):
+            items += value
+        else:
+            items.append(value)
+    return items
 
 
 def blocks(items: Iterable[Any]) -> Iterator[ObjectBlock]:

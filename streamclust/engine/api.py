@@ -29,6 +29,9 @@ class Options(TypedDict, total=False):
     labels: Any
     rejects: Any
     strict: bool
+    follow: bool
+    record: str | os.PathLike[str] | None
+    speed: float | None
     checkpoint_every: float | datetime.timedelta  # in seconds
     stop: asyncio.Event  # Setting it drains the sources and ends the run cleanly.
 
@@ -72,7 +75,7 @@ def _job(sources: Any, model: Model, sinks: Any, state: StatePath, options: Opti
     if isinstance(every, datetime.timedelta):
         every = every.total_seconds()
     return Job(
-        sources=sources_from(sources),
+        sources=sources_from(sources, options.get("follow", False)),
         model=model,
         request=Request(
             columns=None if columns is None else tuple(map(str, columns)),
@@ -89,5 +92,7 @@ def _job(sources: Any, model: Model, sinks: Any, state: StatePath, options: Opti
         state=None if state is None else Path(state),
         strict=options.get("strict", False),
         checkpoint_seconds=positive_number("checkpoint_every", every),
+        record=Path(record) if (record := options.get("record")) else None,
+        speed=options.get("speed"),
         stop=options.get("stop") or asyncio.Event(),
     )

@@ -1,12 +1,14 @@
 """A batch with its place in the stream, and the form in which it is stored."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict, dataclass
 from typing import Any
 
 from streamclust import packing
 from streamclust.decoding import arrow
 from streamclust.decoding.batch import Batch, Reject
-from streamclust.decoding.layout import Layout
+from streamclust.decoding.layout import Layout, layout_from
+from streamclust.engine.frames import Frame
 
 _TEXT_COLUMNS = ("keys", "ids")
 
@@ -20,6 +22,12 @@ class Arrival:
     layout: Layout | None
     replayable: bool = False
     entry: int | None = None  # its number in the journal
+    events: list[dict[str, Any]] | None = None  # those that it caused, in a recording
+
+
+def pack_head(layout: Layout | None, state: dict[str, Any] | None = None) -> bytes:
+    """A head gives the format version, and the layout of the entries after it."""
+    return packing.seal("recording", {"layout": layout and asdict(layout), "state": state})
 
 
 def pack_arrival(arrival: Arrival) -> bytes:
@@ -34,15 +42,36 @@ def pack_arrival(arrival: Arrival) -> bytes:
             "position": batch.position,
             "columns": columns,
             "rejects": batch.rejects,
+            "arrived": batch.arrived,
+            "events": arrival.events,
         }
     )
 
 
-def unpack_arrival(payload: bytes, layout: Layout | None, entry: int) -> Arrival:
-    stored: dict[str, Any] = packing.unpack(payload)
+def arrivals_in(frames: Iterable[Frame], kind: str, start: int = 0) -> Iterator[Arrival]:
+    """Yield the entries of a journal or a recording, from number `start` on."""
+    layout = None
+    with packing.reading(kind):
+        for frame in frames:
+            if not frame.items:
+                layout = layout_from(packing.unseal("recording", frame.payload)["layout"])
+            elif frame.first >= start:
+                yield _unpacked(packing.unpack(frame.payload), layout, frame.first)
+
+
+def _unpacked(stored: dict[str, Any], layout: Layout | None, entry: int) -> Arrival:
     columns = stored["columns"]
     for name in columns.keys() & _TEXT_COLUMNS:
         columns[name] = arrow.strings(columns[name])
+    count, width = columns["points"].shape
+    # Compiled code trusts these shapes.
+    if count and not (layout and width == layout.width and columns["points"].dtype == float):
+        raise ValueError("the points do not fit the layout")
+    if any(len(column) != count for column in columns.values()):
+        raise ValueError("the columns differ in length")
     rejects = [Reject(*reject) for reject in stored["rejects"]]
-    batch = Batch(**columns, rejects=rejects, position=stored["position"])
-    return Arrival(stored["source"], stored["name"], stored["row"], batch, layout, entry=entry)
+    batch = Batch(
+        **columns, rejects=rejects, position=stored["position"], arrived=stored["arrived"]
+    )
+    origin = stored["source"], stored["name"], stored["row"]
+    return Arrival(*origin, batch, layout, entry=entry, events=stored["events"])

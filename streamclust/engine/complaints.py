@@ -1,10 +1,14 @@
-"""Keeps a complaint that comes again and again from flooding the log."""
+"""Keeps a failure that comes again and again from flooding the log, or the other side."""
 
+import asyncio
 import logging
+import random
 import time
 
 BURST = 10
 SECONDS_PER_COMPLAINT = 6.0
+FIRST_PAUSE_SECONDS = 0.1
+LONGEST_PAUSE_SECONDS = 10.0
 
 log = logging.getLogger("streamclust")
 
@@ -36,3 +40,22 @@ class Complaints:
         if self._held_back:
             log.warning(f"{self._held_back:,} more {self._subject} are not shown.")
             self._held_back = 0
+
+
+class Retries:
+    """The pauses between attempts to reach something. They double, and are spread at random."""
+
+    def __init__(self, name: str) -> None:
+        self._name, self._complaints = name, Complaints(f"complaints about {name}")
+        self._pause_seconds = 0.0
+
+    async def wait(self, cause: BaseException | str) -> None:
+        pause = min(2 * self._pause_seconds or FIRST_PAUSE_SECONDS, LONGEST_PAUSE_SECONDS)
+        self._pause_seconds, text = pause, str(cause).rstrip(".") or type(cause).__name__
+        self._complaints.warn(f"{self._name}: {text}. Trying again.")
+        await asyncio.sleep(pause * random.uniform(0.5, 1.0))
+
+    def succeeded(self) -> None:
+        if self._pause_seconds and self._complaints.admit(1):
+            log.info(f"{self._name} works again.")
+        self._pause_seconds = 0.0

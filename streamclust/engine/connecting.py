@@ -1,7 +1,8 @@
 """Turns what a user names as a source or a sink into one.
 
 A connector is an entry point in the group `streamclust.sources` or `streamclust.sinks`, named after
-its URL scheme. It is called with the URL. A path goes to the scheme `file`, and `-` to `stdio`.
+its URL scheme. It is called with the URL, and may return a list of sources. A path goes to the
+scheme `file` or `follow`, and `-` to `stdio`.
 """
 
 import os
@@ -18,10 +19,11 @@ from streamclust.errors import SettingsError
 _SCHEME = re.compile(r"([A-Za-z][A-Za-z0-9+.-]*)://")
 
 
-def sources_from(given: Any) -> list[Source]:
+def sources_from(given: Any, follow: bool = False) -> list[Source]:
     """Take one source, or a list or tuple of them. A list of points is one source."""
     several = isinstance(given, list | tuple) and given and all(map(_is_a_source, given))
-    return [_source(one, at) for at, one in enumerate(given if several else [given])]
+    listed = enumerate(given if several else [given])
+    return [source for at, one in listed for source in _sources(one, at, follow)]
 
 
 def sinks_from(given: Any) -> list[Sink]:
@@ -39,14 +41,14 @@ def _is_a_source(item: Any) -> bool:
     return isinstance(item, kinds) and not isinstance(item, Mapping)
 
 
-def _source(given: Any, number: int) -> Source:
+def _sources(given: Any, number: int, follow: bool) -> list[Source]:
     if isinstance(given, Source):
-        return given
+        return [given]
     if isinstance(given, str | os.PathLike):
-        source: Source = _connected("sources", given)
-        return source
+        opened = _connected("sources", given, "follow" if follow else "file")
+        return opened if isinstance(opened, list) else [opened]
     if isinstance(given, Iterable | AsyncIterable) and not isinstance(given, Mapping | bytes):
-        return IterableSource(given, f"iterable {number}")
+        return [IterableSource(given, f"iterable {number}")]
     raise SettingsError(
         f"A source is a path, a URL, a Source or an iterable, not {type(given).__name__}."
     )
@@ -65,12 +67,13 @@ def _sink(given: Any) -> Sink:
     )
 
 
-def _connected(group: str, given: str | os.PathLike[str]) -> Any:
+def _connected(group: str, given: str | os.PathLike[str], for_files: str = "file") -> Any:
     address = os.fspath(given)
     match = _SCHEME.match(address)
     scheme = match[1].lower() if match else "stdio" if given == "-" else "file"
+    scheme = for_files if scheme == "file" else scheme
     connectors = entry_points(group=f"streamclust.{group}")
     if scheme not in connectors.names:
-        known = ", ".join(f"{name}://" for name in sorted(connectors.names - {"stdio"}))
+        known = ", ".join(f"{name}://" for name in sorted(connectors.names - {"stdio", "follow"}))
         raise SettingsError(f"No connector gives {group} for {scheme}://. There are: {known}.")
     return connectors[scheme].load()(address)

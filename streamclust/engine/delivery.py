@@ -1,35 +1,39 @@
-"""Sends what each arrival caused to the sinks."""
+"""Turns what each arrival caused into parcels, and sends them out."""
 
 import logging
-from collections.abc import Mapping, Sequence
-from typing import Any
+import tempfile
+from pathlib import Path
+from typing import Any, get_args
 
 import pyarrow as pa
 
+from streamclust.decoding import arrow
 from streamclust.decoding.batch import Reject
 from streamclust.engine.complaints import Complaints
-from streamclust.engine.parcel import Events, Labels, Parcel, Rejects, Topic
-from streamclust.engine.sink import Outlet, Sink
-from streamclust.engine.state import Outcome, State, remember
+from streamclust.engine.dispatch import Dispatch
+from streamclust.engine.job import Job
+from streamclust.engine.parcel import Events, Labels, Rejects, Topic
+from streamclust.engine.state import Outcome, State
 
 log = logging.getLogger("streamclust")
 
 
 class Delivery:
-    """With `name_sources`, labels say which source each row is from."""
+    """A state always keeps its recent events. Other backlogs exist only for remote sinks."""
 
-    def __init__(self, sinks: Mapping[Topic, Sequence[Sink]], name_sources: bool) -> None:
-        self._sinks, self._name_sources = sinks, name_sources
-        self._opened: list[tuple[Topic, Sink]] = []
+    def __init__(self, job: Job) -> None:
+        self.topics: dict[Topic, Dispatch] = {
+            topic: Dispatch(topic, job.sinks.get(topic, ()), job.stop) for topic in get_args(Topic)
+        }
+        self._job = job
+        self._scratch: tempfile.TemporaryDirectory[str] | None = None
         self._complaints = Complaints("rejected records")
 
     async def open(self, state: State) -> None:
         starts = {"events": state.seq, "labels": state.points, "rejects": state.rejected}
-        for topic, sinks in self._sinks.items():
-            for sink in sinks:
-                position = state.sinks.get(f"{topic} {sink.identity}")
-                await sink.open(Outlet(state.id, topic, starts[topic], position))
-                self._opened.append((topic, sink))
+        for topic, dispatch in self.topics.items():
+            is_kept = dispatch.is_remote or (topic == "events" and self._job.state)
+            await dispatch.open(state, starts[topic], self._folder() if is_kept else None)
 
     async def send(self, source: str, outcome: Outcome, state: State) -> None:
         """Send an outcome that `state` has just taken."""
@@ -37,35 +41,57 @@ class Delivery:
         for reject in batch.rejects[: self._complaints.admit(len(batch.rejects))]:
             log.warning(described(source, row + reject.row, reject))
         if step.events:
-            await self._write("events", Events(step.events))
-        if len(step.labels) and self._sinks.get("labels"):
+            await self.topics["events"].write(Events(step.events))
+        if len(step.labels) and self.topics["labels"].sinks:
             table = self._label_table(source, outcome)
-            await self._write("labels", Labels(state.points - len(table), table))
-        if batch.rejects and self._sinks.get("rejects"):
+            await self.topics["labels"].write(Labels(state.points - len(table), table))
+        if batch.rejects and self.topics["rejects"].sinks:
             records = [
                 {"source": source} | reject._replace(row=row + reject.row)._asdict()
                 for reject in batch.rejects
             ]
-            await self._write("rejects", Rejects(state.rejected - len(records), records))
+            await self.topics["rejects"].write(Rejects(state.rejected - len(records), records))
+
+    def wants_sync(self) -> bool:
+        return any(dispatch.wants_sync() for dispatch in self.topics.values())
 
     async def sync(self, state: State) -> None:
-        for topic, sink in self._opened:
-            remember(state.sinks, f"{topic} {sink.identity}", await sink.sync())
+        for dispatch in self.topics.values():
+            await dispatch.sync(state)
+
+    async def drain(self) -> None:
+        fate = (
+            "The next run will send them." if self._job.state else "Without --state they are lost."
+        )
+        for topic, dispatch in self.topics.items():
+            await dispatch.drain()
+            for courier in dispatch.couriers:
+                if courier.owed:
+                    log.warning(
+                        f"{courier.sink.name} has not taken {courier.owed:,} {topic}. {fate}"
+                    )
 
     async def close(self) -> None:
         self._complaints.flush()
-        while self._opened:
-            await self._opened.pop()[1].close()
+        for dispatch in self.topics.values():
+            await dispatch.close()
+        if self._scratch:
+            self._scratch.cleanup()
 
-    async def _write(self, topic: Topic, parcel: Parcel) -> None:
-        for sink in self._sinks.get(topic, ()):
-            await sink.write(parcel)
+    def _folder(self) -> Path:
+        if self._job.state:
+            return self._job.state
+        self._scratch = self._scratch or tempfile.TemporaryDirectory(prefix="streamclust-")
+        return Path(self._scratch.name)
 
     def _label_table(self, source: str, outcome: Outcome) -> pa.Table:
         row, batch, step = outcome
-        columns: dict[str, Any] = {"row": row + batch.rows(), "cluster": step.labels}
-        if self._name_sources:
-            columns["source"] = pa.repeat(source, len(step.labels))
+        columns: dict[str, Any] = {
+            "row": arrow.integers(row + batch.rows()),
+            "cluster": arrow.integers(step.labels),
+        }
+        if len(self._job.sources) > 1:
+            columns["source"] = pa.repeat(arrow.strings([source])[0], len(step.labels))
         columns |= {"key": batch.keys, "id": batch.ids}
         return pa.table({name: column for name, column in columns.items() if column is not None})
 

@@ -11,10 +11,12 @@ import logging
 import os
 import shutil
 from pathlib import Path
+from typing import get_args
 
 from streamclust import packing
 from streamclust.engine import disk
 from streamclust.engine.journal import read_journal
+from streamclust.engine.parcel import Topic
 from streamclust.engine.state import State, state_from
 from streamclust.errors import SettingsError, StateError
 
@@ -93,7 +95,8 @@ class StateFolder:
 
     def discard(self) -> None:
         """Remove a state that never got a point, so that it binds no later run."""
-        shutil.rmtree(self.journal, ignore_errors=True)
+        for name in (self.journal.name, *get_args(Topic)):
+            shutil.rmtree(self.path / name, ignore_errors=True)
         for path in (self._older, self._newest):
             path.unlink(missing_ok=True)
 

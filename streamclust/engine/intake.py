@@ -2,15 +2,20 @@
 
 import asyncio
 import contextlib
+import time
 from collections import deque
 from collections.abc import Awaitable, Callable, Coroutine, Sequence
+from dataclasses import replace
 from typing import Any
 
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.decoder import Decoder
 from streamclust.engine.arrival import Arrival
+from streamclust.engine.job import Job
+from streamclust.engine.pacing import Pacer
 from streamclust.engine.source import Inlet, Source
 from streamclust.engine.state import State
+from streamclust.errors import SettingsError
 
 MAX_QUEUED_BYTES = 8 << 20  # Each writer can pass it by one batch.
 DRAIN_SECONDS = 5.0
@@ -35,9 +40,10 @@ class Intake:
         state: State,
         decoder: Decoder,
         journaling: Journaling | None,
-        stop: asyncio.Event,
+        job: Job,
     ) -> None:
         self.queued_bytes = 0
+        self._job = job
         self._sources, self._decoder, self._journaling = sources, decoder, journaling
         self._received: list[Arrival] = []
         self._ready: deque[Arrival] = deque()
@@ -45,7 +51,7 @@ class Intake:
         self._failure: BaseException | None = None
         self._reading = True
         self._readers = [self._start(source.read(self._inlet(source, state))) for source in sources]
-        self._watcher = self._start(self._watch(stop))
+        self._watcher = self._start(self._watch(job.stop))
         self._writer = self._start(self._write())
 
     async def take(self, timeout_seconds: float | None) -> Arrival | None:
@@ -75,10 +81,20 @@ class Intake:
 
     def _inlet(self, source: Source, state: State) -> Inlet:
         cursor = state.cursor(source.identity)
-        row = cursor.row
+        row, pacer = cursor.row, Pacer(self._job.speed) if self._job.speed else None
 
         async def put(batch: Batch) -> None:
+            if pacer is None:
+                await take(batch)
+                return
+            if len(batch.points) and batch.times is None and batch.arrived is None:
+                raise SettingsError(f"{source.name} cannot be paced without --time.")
+            async for part in pacer.parts(batch, cursor.done - row):
+                await take(replace(part, arrived=None))
+
+        async def take(batch: Batch) -> None:
             nonlocal row
+            batch.arrived = batch.arrived or time.time()
             layout, replayable = self._decoder.layout, source.replayable
             self._received.append(
                 Arrival(source.identity, source.name, row, batch, layout, replayable)

@@ -5,10 +5,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from streamclust.arguments import positive_number
 from streamclust.decoding.layout import Request
 from streamclust.engine.parcel import Topic
 from streamclust.engine.sink import Sink
 from streamclust.engine.source import Source
+from streamclust.engine.state import State
 from streamclust.errors import SettingsError
 from streamclust.online.model import Model
 
@@ -24,11 +26,16 @@ class Job:
     state: Path | None = None
     strict: bool = False
     checkpoint_seconds: float = 10.0
+    record: Path | None = None
+    speed: float | None = None
+    start: State | None = None  # what a run without a checkpoint begins with, in place of `model`
     stop: asyncio.Event = field(default_factory=asyncio.Event)
 
     def __post_init__(self) -> None:
         if not self.sources:
             raise SettingsError("There is no source to read.")
+        if self.speed is not None:
+            positive_number("speed", self.speed)
         sinks = [sink for group in self.sinks.values() for sink in group]
         roles: dict[str, str] = {}
         ends: list[Source | Sink] = [*self.sources, *sinks]
@@ -41,3 +48,5 @@ class Job:
                 )
                 raise SettingsError(f"{end.name} is given {twice}.")
             roles[end.identity] = role
+        if self.record and str(self.record.resolve()) in roles:
+            raise SettingsError(f"{self.record} is given as a recording and for something else.")

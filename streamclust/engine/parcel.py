@@ -69,6 +69,20 @@ class Rejects(Parcel):
         return self._records
 
 
+class Lines(Parcel):
+    """Records that are spelt as JSON Lines already."""
+
+    def __init__(self, first: int, count: int, data: bytes) -> None:
+        super().__init__(first, count, ())
+        self._data = data
+
+    def records(self) -> list[dict[str, Any]]:
+        return list(map(json.loads, self._data.splitlines()))
+
+    def json_lines(self) -> bytes:
+        return self._data
+
+
 class Labels(Parcel):
     """There is a label for every point, so they are spelt column by column."""
 

@@ -18,8 +18,9 @@ from streamclust.engine.arrival import Arrival
 from streamclust.engine.delivery import Delivery, described
 from streamclust.engine.intake import Intake
 from streamclust.engine.job import Job
+from streamclust.engine.recording import Recorder
 from streamclust.engine.report import Report
-from streamclust.engine.resuming import new_state, resumed_state
+from streamclust.engine.resuming import new_state, restarted, resumed_state
 from streamclust.engine.source import Source
 from streamclust.engine.store import Store
 from streamclust.engine.warmup import warm_up
@@ -33,7 +34,8 @@ class Pipeline:
     def __init__(self, job: Job) -> None:
         self.job, self.report = job, Report()
         self._store = Store(job.state, job.checkpoint_seconds) if job.state else None
-        self._delivery = Delivery(job.sinks, name_sources=len(job.sources) > 1)
+        self._delivery = Delivery(job)
+        self._recorder = Recorder(job.record) if job.record else None
         self._begun = self._unsaved = self._undelivered = False
 
     async def run(self) -> Report:
@@ -58,8 +60,12 @@ class Pipeline:
                     await asyncio.to_thread(warm_up, self.state.model)
                     await self._checkpoint(twice=True)  # The settings bind from here on.
                 await self._begin()
+                if self._delivery.wants_sync():
+                    await self._checkpoint(twice=True)
                 self._undelivered = self._unsaved = True
                 outcome = self.state.apply(arrival, stop_at_reject=self.job.strict)
+                if self._recorder:
+                    self._recorder.add(arrival, outcome)
                 await self._delivery.send(arrival.name, outcome, self.state)
                 self._undelivered = False
                 self.report.accepted += len(outcome.step.labels)
@@ -71,6 +77,8 @@ class Pipeline:
                 _raise_if_cut_short(arrival, outcome.row + len(outcome.batch))
             if self.state.points:
                 await self._begin()
+                await self._checkpoint()
+                await self._delivery.drain()
 
     async def _open(self, stack: contextlib.AsyncExitStack) -> None:
         job, stored = self.job, None
@@ -80,10 +88,17 @@ class Pipeline:
         if self._store and stored:
             self.state = resumed_state(stored, self._store.folder.path, job.request, job.model)
         else:
-            self.state = new_state(job.request, job.model)
+            self.state = restarted(job.start) if job.start else new_state(job.request, job.model)
+        if self._recorder:
+            self._recorder.check(self.state)
+            stack.callback(self._recorder.close)
         for source in job.sources:
             await source.open()
             stack.push_async_callback(source.close)
+        if not self._store and any(source.listens for source in job.sources):
+            log.warning(
+                "Without --state nothing is durable: a crash or a restart loses all points."
+            )
         if stored and stored.points:
             log.info(
                 f"Resuming {job.state}: it carries on after {stored.points:,} points "
@@ -100,8 +115,10 @@ class Pipeline:
         if self._store:
             await self._store.open_journal()
         await self._delivery.open(self.state)
+        if self._recorder:
+            self._recorder.open(self.state)
         self._begun = True
-        await self._checkpoint(twice=not self.state.points)
+        await self._checkpoint(twice=True)
 
     async def _arrivals(self) -> AsyncGenerator[Arrival, None]:
         if self._store:
@@ -132,14 +149,16 @@ class Pipeline:
                 # No checkpoint may be left from which the journal would come before the files.
                 await self._checkpoint(twice=True)
                 journaling = self._store.journal
-        return Intake(sources, self.state, decoder, journaling, self.job.stop)
+        return Intake(sources, self.state, decoder, journaling, self.job)
 
     def _seconds_to_checkpoint(self) -> float | None:
         return self._store.seconds_to_checkpoint() if self._store and self._unsaved else None
 
     async def _checkpoint(self, twice: bool = False) -> None:
+        await self._delivery.sync(self.state)
+        if self._recorder:
+            await self._recorder.sync(self.state)
         if self._store:
-            await self._delivery.sync(self.state)
             await self._store.save(self.state, twice)
         self._unsaved = False
 

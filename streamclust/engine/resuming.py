@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from streamclust.decoding.layout import Layout, Request
-from streamclust.engine.state import State
+from streamclust.engine.state import State, new_id
 from streamclust.errors import SettingsError
 from streamclust.online.model import Model
 
@@ -19,6 +19,11 @@ def new_state(request: Request, model: Model) -> State:
     state = State(request, model, None if width is None else Layout(None, width, metric))
     _STATE_IDS[model] = state.id
     return state
+
+
+def restarted(start: State) -> State:
+    """Return a new state that stands where another did."""
+    return replace(start, id=new_id(), journal=0)
 
 
 def resumed_state(stored: State, path: Path, request: Request, model: Model) -> State:

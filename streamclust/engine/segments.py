@@ -14,8 +14,6 @@ from streamclust.engine import disk
 from streamclust.engine.frames import Frame, framed, read_frames
 from streamclust.errors import StateError
 
-SEGMENT_BYTES = 8 << 20
-
 log = logging.getLogger("streamclust")
 
 
@@ -42,13 +40,14 @@ def read_log(folder: Path, start: int) -> Iterator[Frame]:
 class Log:
     """The writing end. `end` is the number of the next item, which is at least `start`."""
 
-    def __init__(self, folder: Path, start: int) -> None:
-        self.folder, self.end = folder, start
-        self.written_bytes = 0
+    def __init__(self, folder: Path, start: int, segment_bytes: int) -> None:
+        self.folder, self.end, self.starts = folder, start, segment_starts(folder)
+        self.has_gap = False  # between what it holds and `start`
+        self.written_bytes, self._segment_bytes = 0, segment_bytes
         self._descriptor: int | None = None
         self._size = 0
-        if starts := segment_starts(folder):
-            self._reopen(starts[-1])
+        if self.starts:
+            self._reopen(self.starts[-1])
 
     def _reopen(self, first: int) -> None:
         path, end = segment_path(self.folder, first), first
@@ -62,6 +61,7 @@ class Log:
             # A killed process may have left frames that it never synced.
             os.fsync(self._descriptor)
         if end < self.end:
+            self.has_gap = True
             self.close()
         self.end = max(end, self.end)
 
@@ -76,12 +76,13 @@ class Log:
             if self._descriptor is None:
                 disk.make_folder(self.folder)
                 self._descriptor = disk.open_to_append(segment_path(self.folder, self.end))
+                self.starts.append(self.end)
                 self._size = 0
             disk.write_all(self._descriptor, frame)
         self.end += count
         self._size += len(frame)
         self.written_bytes += len(frame)
-        if count and self._size >= SEGMENT_BYTES:
+        if count and self._size >= self._segment_bytes:
             self.sync()
             self.close()
 
@@ -92,10 +93,9 @@ class Log:
 
     def trim(self, before: int) -> None:
         """Drop the segments that hold nothing from item `before` on."""
-        starts = segment_starts(self.folder)
         with disk.writing(self.folder):
-            for first in starts[: max(0, bisect.bisect_right(starts, before) - 1)]:
-                segment_path(self.folder, first).unlink()
+            while len(self.starts) > 1 and self.starts[1] <= before:
+                segment_path(self.folder, self.starts.pop(0)).unlink()
 
     def close(self) -> None:
         if self._descriptor is not None:

@@ -1,6 +1,7 @@
 """What the engine asks of a sink."""
 
 import abc
+import asyncio
 from dataclasses import dataclass
 from typing import Any
 
@@ -45,5 +46,24 @@ class Sink(abc.ABC):
     async def sync(self) -> Any:  # noqa: B027
         """Make all that was written durable, and return a msgpack value for the checkpoint."""
 
+    def wants_sync(self) -> bool:
+        """Say whether a checkpoint, and so a `sync`, should come before the next `write`."""
+        return False
+
     async def close(self) -> None:  # noqa: B027
         """Release what `open` took."""
+
+
+class RemoteSink(Sink):
+    """A sink that may be slow or away. Its records wait on disk, and the engine keeps its position.
+
+    A record counts as delivered once `write` returns. If `open`, `write` or `watch` raises
+    `OSError` or `OutputError`, the engine pauses and opens the sink again. It calls `close` after
+    every `open` that succeeded, and never calls `sync`.
+    """
+
+    resend: int = 0  # delivered records to send again on each connection, if no receipts come back
+
+    async def watch(self) -> None:
+        """Runs beside the writes. Return or raise as soon as the connection is lost."""
+        await asyncio.Event().wait()

@@ -36,6 +36,7 @@ class Source(abc.ABC):
 
     name: str = "source"  # as messages and labels show it, so it holds no password
     replayable: bool = False
+    listens: bool = False  # so its senders would take it that their records are safe
     progress: float | None = None  # the share that has been read, if that is known
 
     @property

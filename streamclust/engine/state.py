@@ -8,13 +8,17 @@ import numpy as np
 
 from streamclust.arrays import frozen
 from streamclust.decoding.batch import Batch
-from streamclust.decoding.layout import Layout, Request
+from streamclust.decoding.layout import Layout, Request, layout_from, request_from
 from streamclust.engine.arrival import Arrival
 from streamclust.online.loading import restored
 from streamclust.online.model import Model, Step
 from streamclust.points import unit_weights
 
 MAX_REMEMBERED = 100_000  # sources, and sinks: the one that was used longest ago is dropped
+
+
+def new_id() -> str:
+    return secrets.token_hex(8)
 
 
 class Cursor(NamedTuple):
@@ -43,7 +47,7 @@ class State:
     request: Request
     model: Model
     layout: Layout | None = None
-    id: str = field(default_factory=lambda: secrets.token_hex(8))
+    id: str = field(default_factory=new_id)
     rejected: int = 0
     journal: int = 0  # the next entry
     cursors: dict[str, Cursor] = field(default_factory=dict)
@@ -113,7 +117,7 @@ class State:
 
 def state_from(stored: dict[str, Any]) -> State:
     return State(
-        request=Request(**_with_tuple(stored["request"])),
+        request=request_from(stored["request"]),
         model=restored(stored["model"]),
         layout=layout_from(stored["layout"]),
         id=stored["id"],
@@ -124,16 +128,8 @@ def state_from(stored: dict[str, Any]) -> State:
     )
 
 
-def layout_from(stored: dict[str, Any] | None) -> Layout | None:
-    return None if stored is None else Layout(**_with_tuple(stored))
-
-
 def remember(positions: dict[str, Any], name: str, position: Any) -> None:
     positions.pop(name, None)
     positions[name] = position
     if len(positions) > MAX_REMEMBERED:
         del positions[next(iter(positions))]
-
-
-def _with_tuple(stored: dict[str, Any]) -> dict[str, Any]:
-    return stored | {"columns": stored["columns"] and tuple(stored["columns"])}

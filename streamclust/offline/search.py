@@ -6,7 +6,7 @@ from streamclust.arrays import Ints
 from streamclust.offline import swaps
 from streamclust.offline.swaps import Prices
 
-MAX_WORK = 2e8  # matrix entries, times the searches made
+MAX_WORK = 6e7  # matrix entries, times the searches made
 MAX_SEARCHES = 60
 MIN_SEARCHES = 4
 STARTS = 4

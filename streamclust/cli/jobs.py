@@ -1,0 +1,83 @@
+"""From the flags of `run` and `replay` to a job."""
+
+import sys
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from streamclust.cli.flags import RunFlags, names_in, seconds
+from streamclust.decoding.layout import Request
+from streamclust.engine.connecting import sinks_from, sources_from
+from streamclust.engine.job import Job
+from streamclust.engine.recording import is_recording, recorded_state
+from streamclust.engine.replaying import RecordingSource, Verifier
+from streamclust.engine.source import Source
+from streamclust.errors import SettingsError
+from streamclust.online.facility_location import IncrementalFacilityLocation
+from streamclust.online.kmedian import IncrementalKMedian
+from streamclust.online.model import Model
+
+
+def run_job(flags: RunFlags) -> Job:
+    for source in flags.sources or ():
+        if is_recording(Path(source)):
+            raise SettingsError(f"{source} is a recording. Play it with `streamclust replay`.")
+    request = Request(
+        names_in(flags.columns), flags.weight, flags.time, None, flags.id, flags.metric
+    )
+    sources = sources_from(flags.sources, flags.follow) if flags.sources else []
+    return _job(flags, sources, _model(flags, {"metric": flags.metric or "euclidean"}), request)
+
+
+def replay_job(flags: RunFlags, path: Path, verifier: Verifier | None) -> Job:
+    """It starts where the recording did, or from nothing if the settings differ."""
+    if any((flags.columns, flags.weight, flags.time, flags.id, flags.metric)):
+        raise SettingsError(
+            "A recording has its own columns and metric. Those flags are for a file."
+        )
+    start = recorded_state(path)
+    model = _model(flags, start.model.settings)
+    job = _job(flags, [RecordingSource(path)], model, start.request, quiet=verifier is not None)
+    if verifier:
+        job = replace(job, sinks={**job.sinks, "events": [verifier, *job.sinks["events"]]})
+    is_same = type(model) is type(start.model) and model.settings == start.model.settings
+    return replace(job, start=start if is_same else None)
+
+
+def _job(
+    flags: RunFlags, sources: list[Source], model: Model, request: Request, quiet: bool = False
+) -> Job:
+    stdout_is_free = not (quiet or sys.stdout.isatty() or "-" in (flags.labels, flags.rejects))
+    return Job(
+        sources=sources,
+        model=model,
+        request=request,
+        sinks={
+            "events": sinks_from(flags.events or (["-"] if stdout_is_free else [])),
+            "labels": sinks_from(flags.labels),
+            "rejects": sinks_from(flags.rejects),
+        },
+        state=flags.state,
+        strict=flags.strict,
+        checkpoint_seconds=seconds("--checkpoint-every", flags.checkpoint_every),
+        record=flags.record,
+        speed=flags.speed,
+    )
+
+
+def _model(flags: RunFlags, recorded: dict[str, Any]) -> Model:
+    """The flags override the `recorded` settings. A new operator keeps only the shared ones."""
+    names = ("k", "max_clusters", "facility_cost", "seed")
+    given = {name: value for name in names if (value := getattr(flags, name)) is not None}
+    if given.keys() & {"k", "facility_cost"}:
+        recorded = {name: recorded[name] for name in recorded.keys() & {"metric", "seed"}}
+    settings = recorded | given
+    if ("k" in settings) == ("facility_cost" in settings):
+        raise SettingsError(
+            "Give either --k, the number of centres, or --facility-cost, the price of one."
+        )
+    if "k" in settings:
+        return IncrementalKMedian(**settings)
+    if "max_clusters" in settings:
+        raise SettingsError("--max-clusters goes with --k, not with --facility-cost.")
+    return IncrementalFacilityLocation(**settings)

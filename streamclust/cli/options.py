@@ -1,0 +1,130 @@
+"""Each flag's name and help, declared once for all the commands that take it."""
+
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from streamclust.cli.config import apply_config
+
+
+def flag(name: str, value: str | None, help: str, **more: Any) -> Any:
+    return typer.Option(name, metavar=value, help=help, show_default=False, **more)
+
+
+Text = str | None
+
+StatePath = Annotated[Path, typer.Argument(metavar="STATE", help="The folder of a run's --state.")]
+AsJson = Annotated[bool, flag("--json", None, "Print JSON.")]
+
+Columns = Annotated[
+    Text, flag("--columns", "A,B", "The coordinates. Default: latitude and longitude, or numbers.")
+]
+Weight = Annotated[Text, flag("--weight", "COL", "Each point's weight.")]
+Time = Annotated[Text, flag("--time", "COL", "Each point's own time.")]
+Id = Annotated[Text, flag("--id", "COL", "A column to repeat in the labels.")]
+Metric = Annotated[
+    Text, flag("--metric", "M", "euclidean, manhattan, haversine, cosine or sqeuclidean.")
+]
+
+K = Annotated[int | None, flag("--k", "K", "Compete with the best K centres.")]
+MaxClusters = Annotated[
+    int | None, flag("--max-clusters", "N", "The cap on live clusters. Default: 2K.")
+]
+FacilityCost = Annotated[
+    float | None,
+    flag("--facility-cost", "F", "In place of --k: a cluster's price, in weight x distance."),
+]
+Seed = Annotated[int | None, flag("--seed", "N", "Decides the random choices. Default: 0.")]
+
+Events = Annotated[
+    list[str] | None,
+    flag("--events", "SINK", "Where events go; repeat it for more. Default: standard output."),
+]
+Labels = Annotated[Text, flag("--labels", "SINK", "Where each point's cluster on arrival goes.")]
+Rejects = Annotated[Text, flag("--rejects", "FILE", "Where bad records go, with their causes.")]
+Strict = Annotated[bool, flag("--strict", None, "Stop at the first bad record.")]
+State = Annotated[
+    Path | None, flag("--state", "DIR", "Keep checkpoints here, and carry on from them.")
+]
+CheckpointEvery = Annotated[
+    str, flag("--checkpoint-every", "TIME", "Such as 500ms, 30s or 5m. Default: 10s.")
+]
+Record = Annotated[Path | None, flag("--record", "FILE", "Save what comes in, for `replay`.")]
+Follow = Annotated[bool, flag("--follow", None, "Wait for files to grow, through rotation.")]
+Speed = Annotated[
+    float | None, flag("--speed", "X", "Play at X times real time. A file needs --time.")
+]
+LogFormat = Annotated[str, flag("--log-format", "FORMAT", "plain or json. Default: plain.")]
+Config = Annotated[
+    Path | None,
+    flag("--config", "FILE", "A TOML file of flags.", is_eager=True, callback=apply_config),
+]
+
+Subject = Annotated[
+    Path, typer.Argument(metavar="STATE|FILE", help="A run's state, or a file of points.")
+]
+Candidates = Annotated[Path | None, flag("--candidates", "FILE", "Allow centres only here.")]
+CandidateId = Annotated[Text, flag("--id", "COL", "The candidates' names.")]
+Matrix = Annotated[
+    bool, flag("--matrix", None, "FILE holds costs: a row a customer, and a column a site.")
+]
+Out = Annotated[Path | None, flag("--out", "FILE", "Write a .json, .csv or .geojson file.")]
+Plot = Annotated[Path | None, flag("--plot", "FILE", "Draw a .png or .svg file.")]
+
+
+Command = Callable[..., None]
+
+
+def run_flags(
+    *,
+    k: o.K = None,
+    max_clusters: o.MaxClusters = None,
+    facility_cost: o.FacilityCost = None,
+    seed: o.Seed = None,
+    columns: o.Columns = None,
+    weight: o.Weight = None,
+    time: o.Time = None,
+    id: o.Id = None,
+    metric: o.Metric = None,
+    events: o.Events = None,
+    labels: o.Labels = None,
+    rejects: o.Rejects = None,
+    strict: o.Strict = False,
+    state: o.State = None,
+    checkpoint_every: o.CheckpointEvery = "10s",
+    speed: o.Speed = None,
+    log_format: o.LogFormat = "plain",
+) -> None:
+    """Those that `run` and `replay` share."""
+
+
+def ask_flags(
+    *,
+    candidates: o.Candidates = None,
+    id: o.CandidateId = None,
+    matrix: o.Matrix = False,
+    columns: o.Columns = None,
+    weight: o.Weight = None,
+    metric: o.Metric = None,
+    as_json: o.AsJson = False,
+    out: o.Out = None,
+    plot: o.Plot = None,
+) -> None:
+    """Those that `medians`, `plan` and `tree` share."""
+
+
+def sharing(flags: Command) -> Callable[[Command], Command]:
+    """Show typer the parameters of `flags` in place of a command's `**shared`."""
+
+    def widened(command: Command) -> Command:
+        *own, _ = inspect.signature(command).parameters.values()
+        shared = list(inspect.signature(flags).parameters.values())
+        every = [*own[:1], *shared, *own[1:]] if flags is run_flags else [*own, *shared]
+        vars(command)["__signature__"] = inspect.Signature(every)
+        command.__annotations__ = {one.name: one.annotation for one in every}
+        return command
+
+    return widened

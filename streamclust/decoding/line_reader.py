@@ -1,0 +1,116 @@
+"""Text with a record on each line, whose format the first lines tell."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+from streamclust.decoding.assembly import assemble, concatenated
+from streamclust.decoding.batch import Batch
+from streamclust.decoding.delimited import Delimited
+from streamclust.decoding.lines import MAX_LINE_BYTES, Lines, Place, Splitter
+from streamclust.decoding.recognising import Clues, restored
+from streamclust.decoding.settling import Selector
+from streamclust.decoding.text import Format, TextBlock
+
+# The opening lines that may wait for a later one to explain them.
+MAX_HELD_LINES = 16
+MAX_HELD_BYTES = 2 * MAX_LINE_BYTES
+
+SAMPLE_LINES = 1000
+MIN_SAMPLE_LINES = 10
+SAMPLE_BYTES = 1 << 18  # The sample ends here, once it has its least number of lines.
+
+
+class LineReader:
+    def __init__(self, selector: Selector, place: Place, state: dict[str, Any]) -> None:
+        self.place, self._selector, self._splitter = place, selector, Splitter(place)
+        self._format = restored(state["format"]) if state.get("format") else None
+        inherited = state.get("inherited")
+        self._inherited = inherited if inherited and inherited.get("header") else None
+        self._held: Clues | None = None
+
+    @property
+    def state(self) -> dict[str, Any]:
+        return {"format": self._format.state} if self._format else {"inherited": self._inherited}
+
+    def push(self, piece: bytes) -> Iterator[Batch]:
+        return self._batches(self._splitter.push(piece))
+
+    def end(self, whole: bool) -> Iterator[Batch]:
+        yield from self._batches(self._splitter.end(whole))
+        if self._held and (batches := self._open(self._held, final=True)):
+            yield from filter(len, [concatenated(batches)])
+
+    def survey(self, head: Sequence[bytes], whole: bool) -> None:
+        clues = Clues(self._selector)
+        for line in _sample(head, whole):
+            clues.add(line)
+        if not self._inherited and (format_ := clues.sure_format()):
+            clues.check(format_)
+            if records := clues.records(format_):
+                self._selector.survey(records, proven=False)
+            self._format = format_
+
+    def _batches(self, runs: Iterable[Lines]) -> Iterator[Batch]:
+        for lines in runs:
+            batches = [self._decode(lines, self._format)] if self._format else self._begin(lines)
+            if batches and len(batch := concatenated(batches)):
+                yield batch
+
+    def _decode(self, lines: Lines, format_: Format) -> Batch:
+        batch = assemble(TextBlock(lines, format_), self._selector)
+        self.place = lines.after
+        return batch
+
+    def _begin(self, lines: Lines) -> list[Batch]:
+        """Go line by line until the format is known."""
+        batches: list[Batch] = []
+        for line, stop in lines.singly():
+            if not line.flaw and not line.data.strip():
+                if not self._held:
+                    self.place = line.after
+                continue
+            held = self._held = self._held or Clues(self._selector)
+            held.add(line)
+            size = sum(len(each.data) for each in held.lines)
+            batches += self._open(held, len(held.lines) >= MAX_HELD_LINES or size >= MAX_HELD_BYTES)
+            if self._format:
+                if left := lines.first + lines.total - line.first - 1:
+                    rest = Lines(lines.data[stop:], line.first + 1, left, lines.after)
+                    batches.append(self._decode(rest, self._format))
+                break
+        return batches
+
+    def _open(self, held: Clues, final: bool) -> list[Batch]:
+        """Decode the held lines if they can be understood. A header or a point fixes the format."""
+        if (format_ := held.format(final)) is None:
+            return []
+        if self._inherited and format_ == Delimited():
+            format_ = restored(self._inherited | {"header_line": 0})
+        held.check(format_)
+        if records := held.records(format_):
+            if not final and all(map(self._selector.doubts, records)):
+                return []
+            self._selector.survey(records, proven=True)
+        batches = [self._decode(line, format_) for line in held.lines]
+        self._held = None
+        if format_.header_line or self._selector.selections:
+            self._format = format_
+        return batches
+
+
+def _sample(head: Sequence[bytes], whole: bool) -> Iterator[Lines]:
+    size = 0
+    for count, line in enumerate((line for line in _lines(head, whole) if line.data.strip()), 1):
+        yield line
+        size += len(line.data)
+        if count >= (MIN_SAMPLE_LINES if size >= SAMPLE_BYTES else SAMPLE_LINES):
+            return
+
+
+def _lines(head: Sequence[bytes], whole: bool) -> Iterator[Lines]:
+    splitter = Splitter(Place())
+    for piece in head:
+        for lines in splitter.push(piece):
+            yield from (line for line, _ in lines.singly())
+    if whole:
+        yield from splitter.end(whole=True)

@@ -1,0 +1,104 @@
+"""The recent records of one topic, on disk as JSON Lines, from which readers catch up.
+
+After a crash the log may be ahead of the checkpoint. The records that come again are compared with
+those that it holds, so that no number ever stands for two different records.
+"""
+
+import asyncio
+import bisect
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+
+from streamclust.engine.frames import read_frames
+from streamclust.engine.parcel import Lines, Parcel
+from streamclust.engine.segments import Log, read_log, segment_path
+from streamclust.errors import StateError
+
+SEGMENT_BYTES = 1 << 20
+KEPT_SEGMENTS = 16  # for readers that come back
+MAX_OWED_SEGMENTS = 64  # that a sink has yet to take, before the stream waits for it
+PARCEL_BYTES = 1 << 18
+
+
+class Backlog:
+    def __init__(self, folder: Path, start: int) -> None:
+        try:
+            self.log = Log(folder, start, SEGMENT_BYTES)
+        except StateError as error:
+            raise StateError(
+                f"{error} To go on without the recent records, remove {folder}."
+            ) from error
+        if self.log.has_gap:
+            shutil.rmtree(folder)
+            self.log = Log(folder, start, SEGMENT_BYTES)
+        self._ahead = self._lines_from(start)
+        self._grown = asyncio.Event()
+
+    @property
+    def first(self) -> int:
+        return self.log.starts[0] if self.log.starts else self.log.end
+
+    def add(self, parcel: Parcel) -> None:
+        data, known = parcel.json_lines(), min(self.log.end - parcel.first, parcel.count)
+        if known:
+            *lines, data = data.split(b"\n", known)
+            self._compare(parcel.first, lines)
+        if data:
+            self.log.append(data, parcel.count - known)
+            self._grown.set()
+            self._grown = asyncio.Event()
+
+    def segments_from(self, number: int) -> int:
+        return len(self.log.starts) - bisect.bisect_right(self.log.starts, number)
+
+    def trim(self, needed: int) -> None:
+        """Drop old segments, but nothing from record `needed` on."""
+        if len(self.log.starts) > KEPT_SEGMENTS:
+            self.log.trim(min(needed, self.log.starts[-KEPT_SEGMENTS]))
+
+    async def reaches(self, number: int) -> None:
+        while self.log.end <= number:
+            await self._grown.wait()
+
+    def _lines_from(self, start: int) -> Iterator[bytes]:
+        for frame in read_log(self.log.folder, start := max(start, self.first)):
+            yield from frame.payload.split(b"\n")[max(0, start - frame.first) : -1]
+
+    def _compare(self, first: int, lines: list[bytes]) -> None:
+        for number, line in enumerate(lines, first):
+            if number >= self.first and line != next(self._ahead):
+                raise StateError(
+                    f"Number {number} in {self.log.folder} went out before a crash, and would now "
+                    "be different. First finish the interrupted command, on the same input."
+                )
+
+
+class Reader:
+    """Follows a backlog from record `number` on."""
+
+    def __init__(self, backlog: Backlog, number: int) -> None:
+        self.number, self._backlog = number, backlog
+        self._segment, self._offset = -1, 0
+
+    async def next(self) -> Lines:
+        """Wait for records, and return some. Raise `LookupError` if they have been dropped."""
+        await self._backlog.reaches(self.number)
+        log = self._backlog.log
+        if self.number < self._backlog.first:
+            raise LookupError(self.number)
+        if (
+            segment := log.starts[bisect.bisect_right(log.starts, self.number) - 1]
+        ) != self._segment:
+            self._segment, self._offset = segment, 0
+        first, data = self.number, bytearray()
+        for frame in read_frames(segment_path(log.folder, segment), self._offset):
+            self._offset = frame.end
+            if frame.first + frame.items > self.number:
+                data += frame.payload.split(b"\n", self.number - frame.first)[-1]
+                self.number = frame.first + frame.items
+            if len(data) >= PARCEL_BYTES:
+                break
+        if not data:
+            raise StateError(f"{log.folder} is damaged: number {first} is missing.")
+        return Lines(first, self.number - first, bytes(data))

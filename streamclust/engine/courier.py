@@ -1,0 +1,84 @@
+"""Carries a backlog to a remote sink, at that sink's own pace and through its failures."""
+
+import asyncio
+import contextlib
+import logging
+from dataclasses import replace
+
+from streamclust.engine.backlog import Backlog, Reader
+from streamclust.engine.complaints import Retries
+from streamclust.engine.sink import Outlet, RemoteSink
+from streamclust.errors import OutputError
+
+CLOSING_SECONDS = 3.0
+
+log = logging.getLogger("streamclust")
+
+
+class Courier:
+    """`sent` is the first record that the sink has not taken. A new sink gets all that is kept."""
+
+    def __init__(self, sink: RemoteSink, backlog: Backlog, outlet: Outlet) -> None:
+        self.sink, self.backlog, self._outlet = sink, backlog, outlet
+        self.sent: int = backlog.first if outlet.position is None else outlet.position
+        if self.sent < backlog.first:
+            log.warning(
+                f"{sink.name} may have missed {outlet.topic} {self.sent:,} to "
+                f"{backlog.first - 1:,}, which the state no longer keeps."
+            )
+            self.sent = backlog.first
+        self._moved = asyncio.Event()
+        self._task = asyncio.create_task(self._carry())
+        self._task.add_done_callback(lambda _: self._moved.set())
+
+    @property
+    def owed(self) -> int:
+        return max(0, self.backlog.log.end - self.sent)
+
+    def check(self) -> None:
+        """Raise a failure that trying again cannot mend."""
+        if self._task.done():
+            self._task.result()
+
+    async def moved(self) -> None:
+        self.check()
+        self._moved.clear()
+        await self._moved.wait()
+
+    async def close(self) -> None:
+        self._task.cancel()
+        await asyncio.wait([self._task])
+
+    async def _carry(self) -> None:
+        retries = Retries(self.sink.name)
+        while True:
+            try:
+                await self._connected(retries)
+            except (OSError, OutputError) as error:
+                await retries.wait(error)
+
+    async def _connected(self, retries: Retries) -> None:
+        reader = Reader(self.backlog, max(self.backlog.first, self.sent - self.sink.resend))
+        await self.sink.open(replace(self._outlet, start=reader.number))
+        tasks = [
+            asyncio.create_task(self._write(reader, retries)),
+            asyncio.create_task(self.sink.watch()),
+        ]
+        try:
+            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            done.pop().result()
+            raise OutputError("the connection ended")
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+            with contextlib.suppress(OSError, OutputError):
+                await asyncio.wait_for(self.sink.close(), CLOSING_SECONDS)
+
+    async def _write(self, reader: Reader, retries: Retries) -> None:
+        while True:
+            await self.sink.write(await reader.next())
+            if reader.number > self.sent:
+                self.sent = reader.number
+                self._moved.set()
+                retries.succeeded()

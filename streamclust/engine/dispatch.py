@@ -1,0 +1,94 @@
+"""One topic's way out: straight to local sinks, and through a backlog to remote ones."""
+
+import asyncio
+import contextlib
+import logging
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from streamclust.engine.backlog import MAX_OWED_SEGMENTS, Backlog
+from streamclust.engine.courier import Courier
+from streamclust.engine.parcel import Parcel, Topic
+from streamclust.engine.sink import Outlet, RemoteSink, Sink
+from streamclust.engine.state import State, remember
+
+PATIENCE_AT_STOP_SECONDS = 2.0
+
+log = logging.getLogger("streamclust")
+
+
+class Dispatch:
+    def __init__(self, topic: Topic, sinks: Sequence[Sink], stop: asyncio.Event) -> None:
+        self.topic, self.sinks, self._stop = topic, sinks, stop
+        self.backlog: Backlog | None = None
+        self.couriers: list[Courier] = []
+        self._local: list[Sink] = []
+
+    @property
+    def is_remote(self) -> bool:
+        return any(isinstance(sink, RemoteSink) for sink in self.sinks)
+
+    async def open(self, state: State, start: int, folder: Path | None) -> None:
+        if folder:
+            self.backlog = await asyncio.to_thread(Backlog, folder / self.topic, start)
+        for sink in self.sinks:
+            outlet = Outlet(state.id, self.topic, start, state.sinks.get(self._key(sink)))
+            if isinstance(sink, RemoteSink):
+                assert self.backlog
+                self.couriers.append(Courier(sink, self.backlog, outlet))
+            else:
+                await sink.open(outlet)
+                self._local.append(sink)
+
+    async def write(self, parcel: Parcel) -> None:
+        if self.backlog:
+            self.backlog.add(parcel)
+        for sink in self._local:
+            await sink.write(parcel)
+        if backlog := self.backlog:
+            await self._wait_while(lambda one: backlog.segments_from(one.sent) > MAX_OWED_SEGMENTS)
+            needed = (courier.sent - courier.sink.resend for courier in self.couriers)
+            backlog.trim(min(needed, default=backlog.log.end))
+
+    def wants_sync(self) -> bool:
+        return any(sink.wants_sync() for sink in self._local)
+
+    async def sync(self, state: State) -> None:
+        for courier in self.couriers:
+            remember(state.sinks, self._key(courier.sink), courier.sent)
+        if self.backlog:
+            await asyncio.to_thread(self.backlog.log.sync)
+        for sink in self._local:
+            remember(state.sinks, self._key(sink), await sink.sync())
+
+    async def drain(self) -> None:
+        """Wait until the remote sinks have everything, or a little while after a stop."""
+        await self._wait_while(lambda courier: courier.owed > 0)
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(PATIENCE_AT_STOP_SECONDS):
+                for courier in self.couriers:
+                    while courier.owed:
+                        await courier.moved()
+
+    async def close(self) -> None:
+        for courier in self.couriers:
+            await courier.close()
+        while self._local:
+            await self._local.pop().close()
+        if self.backlog:
+            self.backlog.log.close()
+
+    async def _wait_while(self, is_behind: Callable[[Courier], bool]) -> None:
+        for courier in self.couriers:
+            courier.check()
+            while is_behind(courier) and not self._stop.is_set():
+                waits = [asyncio.create_task(wait) for wait in (courier.moved(), self._stop.wait())]
+                try:
+                    await asyncio.wait(waits, return_when=asyncio.FIRST_COMPLETED)
+                finally:
+                    for wait in waits:
+                        wait.cancel()
+                courier.check()
+
+    def _key(self, sink: Sink) -> str:
+        return f"{self.topic} {sink.identity}"

@@ -1,0 +1,124 @@
+"""Recordings: a journal in one file, with the state at its head and the events in its entries."""
+
+import asyncio
+import logging
+import os
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from streamclust import packing
+from streamclust.decoding.files import reading
+from streamclust.engine import disk
+from streamclust.engine.arrival import Arrival, arrivals_in, pack_arrival, pack_head
+from streamclust.engine.frames import MAGIC, Frame, framed, read_frames
+from streamclust.engine.state import Outcome, State, remember, state_from
+from streamclust.errors import InputError, SettingsError
+
+log = logging.getLogger("streamclust")
+
+
+class Recorder:
+    """After a crash, the file is cut back to the checkpoint, and the same entries come again."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._key = path, f"recording {path.resolve()}"
+        self._descriptor: int | None = None
+        self._size = self._entries = 0
+
+    def check(self, state: State) -> None:
+        """Refuse a file whose entries are not this state's, up to where it stands."""
+        if not (self._path.is_file() and self._path.stat().st_size):
+            return
+        size, entries, records = state.sinks.get(self._key, (0, 0, None))
+        if is_recording(self._path):
+            is_ours = recorded_state(self._path).id == state.id
+            if (
+                is_ours
+                and records == state.points + state.rejected
+                and size <= self._path.stat().st_size
+            ):
+                self._size, self._entries = size, entries
+                return
+            if not any(frame.items for frame in read_frames(self._path)):
+                return
+        raise SettingsError(
+            f"{self._path} exists, and this run does not continue it. Record to another file."
+        )
+
+    def open(self, state: State) -> None:
+        with disk.writing(self._path):
+            self._descriptor = disk.open_to_append(self._path)
+            os.ftruncate(self._descriptor, self._size)
+        self._layout = state.layout
+        if not self._size:
+            self._append(pack_head(state.layout, replace(state, cursors={}, sinks={}).dump()), 0)
+
+    def add(self, arrival: Arrival, outcome: Outcome) -> None:
+        if arrival.layout != self._layout:
+            self._layout = arrival.layout
+            self._append(pack_head(self._layout), 0)
+        if len(outcome.batch):
+            events = [event.to_dict() for event in outcome.step.events]
+            batch = replace(outcome.batch, position=None)
+            self._append(
+                pack_arrival(replace(arrival, row=outcome.row, batch=batch, events=events)), 1
+            )
+
+    async def sync(self, state: State) -> None:
+        if self._descriptor is not None:
+            with disk.writing(self._path):
+                await asyncio.to_thread(os.fsync, self._descriptor)
+            remember(
+                state.sinks, self._key, (self._size, self._entries, state.points + state.rejected)
+            )
+
+    def close(self) -> None:
+        if self._descriptor is not None:
+            os.close(self._descriptor)
+
+    def _append(self, payload: bytes, count: int) -> None:
+        assert self._descriptor is not None
+        with disk.writing(self._path):
+            disk.write_all(self._descriptor, frame := framed(self._entries, count, payload))
+        self._size, self._entries = self._size + len(frame), self._entries + count
+
+
+def is_recording(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with reading(path), path.open("rb") as file:
+        start = file.read(len(MAGIC))
+    return bool(start) and MAGIC.startswith(start)
+
+
+def recorded_state(path: Path) -> State:
+    """Return the state as it stood when the recording began."""
+    with reading(path), packing.reading("recording"):
+        for frame in read_frames(path):
+            head: dict[str, Any] = packing.unseal("recording", frame.payload)
+            if head["state"] is None:
+                raise InputError(f"{path} is a piece of a journal, not a recording.")
+            return state_from(head["state"])
+    raise InputError(f"{path} is cut short before its first entry.")
+
+
+def recorded_arrivals(path: Path, warn: bool = False) -> Iterator[Arrival]:
+    """Yield the entries. Each batch's position is its entry's number."""
+    size, end = path.stat().st_size, 0
+
+    def frames() -> Iterator[Frame]:
+        nonlocal end
+        for frame in read_frames(path):
+            end = frame.end
+            yield frame
+
+    with reading(path):
+        for arrival in arrivals_in(frames(), "recording"):
+            arrival.batch.position, arrival.batch.progress = arrival.entry, min(1.0, end / size)
+            yield arrival
+    if warn and end < size:
+        log.warning(
+            f"{path} ends with {size - end:,} bytes of an unfinished entry, which are left out."
+        )
