@@ -31,12 +31,12 @@ def describe() -> str:
     return line
 
 
-def resident_bytes() -> int:
-    """Return this process's resident memory now. Its peak would hide growth behind start-up."""
-    statm = Path("/proc/self/statm")
+def resident_bytes(pid: int) -> int:
+    """Return a process's resident memory now. Its peak would hide growth behind start-up."""
+    statm = Path(f"/proc/{pid}/statm")
     if statm.exists():
         return int(statm.read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
-    return int(subprocess.check_output(["ps", "-o", "rss=", "-p", str(os.getpid())])) * 1024
+    return int(subprocess.check_output(["ps", "-o", "rss=", "-p", str(pid)])) * 1024
 
 
 def _processor() -> str:

@@ -1,6 +1,7 @@
 """Memory, time per point and checkpoint size as a generated stream grows tenfold."""
 
 import multiprocessing
+import os
 import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -98,7 +99,9 @@ def _readings(model: sc.Model, stage_points: int) -> list[Reading]:
             seconds += time.perf_counter() - start
         size = len(model.to_bytes())
         readings.append(
-            Reading(len(model.clusters()), resident_bytes(), seconds / stage_points, size)
+            Reading(
+                len(model.clusters()), resident_bytes(os.getpid()), seconds / stage_points, size
+            )
         )
     return readings
 

@@ -23,7 +23,7 @@ class Recorder:
     """After a crash, the file is cut back to the checkpoint, and the same entries come again."""
 
     def __init__(self, path: Path) -> None:
-        self._path, self._key = path, f"recording {path.resolve()}"
+        self._path, self._key = path, f"recording {path.name}"
         self._descriptor: int | None = None
         self._size = self._entries = 0
 
@@ -33,15 +33,11 @@ class Recorder:
             return
         size, entries, records = state.sinks.get(self._key, (0, 0, None))
         if is_recording(self._path):
-            is_ours = recorded_state(self._path).id == state.id
-            if (
-                is_ours
-                and records == state.points + state.rejected
-                and size <= self._path.stat().st_size
-            ):
-                self._size, self._entries = size, entries
-                return
             if not any(frame.items for frame in read_frames(self._path)):
+                return
+            reaches = records == state.points + state.rejected and size <= self._path.stat().st_size
+            if reaches and recorded_state(self._path).id == state.id:
+                self._size, self._entries = size, entries
                 return
         raise SettingsError(
             f"{self._path} exists, and this run does not continue it. Record to another file."
@@ -51,7 +47,7 @@ class Recorder:
         with disk.writing(self._path):
             self._descriptor = disk.open_to_append(self._path)
             os.ftruncate(self._descriptor, self._size)
-        self._layout = state.layout
+        self._layout = None if self._size else state.layout  # that of the last head, if known
         if not self._size:
             self._append(pack_head(state.layout, replace(state, cursors={}, sinks={}).dump()), 0)
 

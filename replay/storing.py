@@ -1,0 +1,49 @@
+"""`python -m replay.storing` writes the current format version's sample states and recordings.
+
+Those of a released version are never written again, because the tests open them as users' own.
+"""
+
+import json
+import shutil
+import signal
+import socket
+import tempfile
+from pathlib import Path
+
+from replay.daemon import Daemon, shown_state
+from streamclust.packing import FORMAT_VERSION
+from streamclust_connectors.demo import requests
+
+FOLDER = Path(__file__).parent / "formats" / str(FORMAT_VERSION)
+POINTS = 150  # in each of two runs
+FLAGS = {
+    "k-median": "--k 3 --time time",
+    "facilities": "--facility-cost 40 --id service",
+}
+
+
+def store(folder: Path, flags: str) -> None:
+    """Stop one run cleanly and kill a second, so that the state has a checkpoint and a journal."""
+    rows = [json.dumps(row, default=str) for row in requests(0, 0).to_pylist()]
+    command = ["--state", "state", "--record", "recording", "--checkpoint-every", "1h"]
+    for run, ending in enumerate((signal.SIGTERM, signal.SIGKILL)):
+        with (
+            (folder / "events.jsonl").open("ab") as events,
+            Daemon(folder, ["tcp://127.0.0.1:0", *flags.split(), *command], events) as daemon,
+            socket.create_connection(("127.0.0.1", daemon.port("tcp"))) as client,
+        ):
+            client.sendall("\n".join([*rows[run * POINTS :][:POINTS], '{"lat": 91}\n']).encode())
+            while (shown := shown_state(folder))["rejected"] <= run:
+                continue
+            daemon.process.send_signal(ending)
+            daemon.process.wait()
+    (folder / "show.json").write_text(json.dumps(shown) + "\n")
+    (folder / "flags.txt").write_text(flags + "\n")
+
+
+if __name__ == "__main__":
+    for name, flags in FLAGS.items():
+        with tempfile.TemporaryDirectory() as scratch:
+            store(Path(scratch), flags)
+            shutil.rmtree(FOLDER / name, ignore_errors=True)
+            shutil.copytree(scratch, FOLDER / name)
