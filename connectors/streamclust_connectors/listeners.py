@@ -1,81 +1,176 @@
 """Sources that listen on a socket and take records from many clients at once."""
 
+import abc
 import asyncio
 import contextlib
+import errno
 import logging
+import os
+import socket
+import ssl
 
 from streamclust.engine.complaints import Complaints
 from streamclust.engine.source import Inlet, Source
 from streamclust.errors import InputError, StreamclustError
-from streamclust_connectors.addresses import host_and_port, options
-from streamclust_connectors.pumping import CHUNK_BYTES, Pumps, put_all
+from streamclust_connectors import sockets, tls
+from streamclust_connectors.addresses import (
+    fragment_options,
+    host_and_port,
+    options,
+    public_name,
+    socket_path,
+)
+from streamclust_connectors.pumping import CHUNK_BYTES, Pumps
 
-MAX_CLIENTS = 512
-BUFFER_BYTES = 1 << 18  # A client's socket is paused at twice this.
+MAX_CLIENTS = 512  # Those that are still in their TLS handshake count too.
+ACCEPT_PAUSE_SECONDS = 0.1
 
 log = logging.getLogger("streamclust")
 
 
-class TcpSource(Source):
-    """Each client speaks its own format. A failure of one never reaches the others."""
+class Listener(Source):
+    """Each client speaks its own format. A failure of one never reaches the others.
 
-    def __init__(self, url: str) -> None:
-        options(url)
-        self.name, self._address = url, host_and_port(url)
+    Clients that come between `open` and `read` wait in the system's queue.
+    """
+
+    listens = True
+    _socket: socket.socket
+
+    def __init__(self, url: str, context: ssl.SSLContext | None = None) -> None:
+        fragment_options(url)
+        self.name, self._tls = public_name(url), context
         self._pumps, self._complaints = Pumps(), Complaints("complaints about clients")
-        self._clients: set[asyncio.Task[None]] = set()
+        self._clients: set[socket.socket] = set()
 
-    async def open(self) -> None:
-        self._inlet: asyncio.Future[Inlet] = asyncio.get_running_loop().create_future()
-        self._failed: asyncio.Future[None] = asyncio.get_running_loop().create_future()
-        try:
-            self._server = await asyncio.start_server(
-                self._accept, *self._address, limit=BUFFER_BYTES, backlog=MAX_CLIENTS
-            )
-        except OSError as error:
-            raise InputError(f"Cannot listen on {self.name}: {error.strerror}.") from error
+    @property
+    @abc.abstractmethod
+    def url(self) -> str:
+        """Where clients reach it, once it is open."""
 
     async def read(self, inlet: Inlet) -> None:
-        self._inlet.set_result(inlet)
-        host, self.port = self._server.sockets[0].getsockname()[:2]
-        log.info(f"Listening on tcp://{f'[{host}]' if ':' in host else host}:{self.port}.")
+        log.info(f"Listening on {self.url}.")
         try:
-            await self._failed
+            async with asyncio.TaskGroup() as serving:
+                while True:
+                    if client := await self._admit():
+                        serving.create_task(self._serve(inlet, client))
+                    await asyncio.sleep(0)  # A flood of clients must not starve the event loop.
         finally:
-            await self.close()
+            self._stop_listening()
+            while self._clients:
+                self._clients.pop().close()
 
     async def drain(self) -> None:
         await self._pumps.quiet()
+        while sockets.any_readable([self._socket, *self._clients]):
+            await self._pumps.quiet()
 
     async def close(self) -> None:
-        self._server.close()
-        for client in self._clients:
-            client.cancel()
-        await asyncio.gather(*self._clients, return_exceptions=True)
+        self._stop_listening()
         self._complaints.flush()
 
-    def _accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    def _stop_listening(self) -> None:
+        self._socket.close()
+
+    async def _admit(self) -> socket.socket | None:
+        try:
+            client, _ = await asyncio.get_running_loop().sock_accept(self._socket)
+        except OSError as error:  # such as a lack of file descriptors, which passes
+            self._complaints.warn(f"{self.name}: cannot take a client: {sockets.cause_of(error)}.")
+            await asyncio.sleep(ACCEPT_PAUSE_SECONDS)
+            return None
         if len(self._clients) >= MAX_CLIENTS:
             self._complaints.warn(f"{self.name}: refused a client, as {MAX_CLIENTS} are connected.")
-            writer.transport.abort()
-            return
+            client.close()
+            return None
+        if client.family != socket.AF_UNIX:
+            sockets.keep_alive(client)
+        self._clients.add(client)
+        return client
 
-        def ended(client: asyncio.Task[None]) -> None:
-            writer.close()
-            self._clients.discard(client)
-            if not (client.cancelled() or self._failed.done()) and (bug := client.exception()):
-                self._failed.set_exception(bug)
-
-        self._clients.add(client := asyncio.create_task(self._serve(reader)))
-        client.add_done_callback(ended)
-
-    async def _serve(self, reader: asyncio.StreamReader) -> None:
-        inlet = await asyncio.shield(self._inlet)
-        feed = inlet.decoder.feed(self.name)
+    async def _serve(self, inlet: Inlet, client: socket.socket) -> None:
+        reader = sockets.Receiver()
         try:
-            with contextlib.suppress(OSError):
-                while data := await reader.read(CHUNK_BYTES):
-                    await self._pumps.push(inlet, feed, data)
-            await put_all(inlet, feed.end(whole=False), inline=True)
+            transport, _ = await asyncio.get_running_loop().connect_accepted_socket(
+                lambda: asyncio.StreamReaderProtocol(reader),
+                client,
+                ssl=self._tls,
+                ssl_handshake_timeout=tls.HANDSHAKE_SECONDS if self._tls else None,
+            )
+            try:
+                await self._pump(inlet, reader)
+            finally:
+                transport.abort()
+        except OSError as error:
+            self._complaints.warn(f"Dropped a client. {self.name}: {sockets.cause_of(error)}.")
         except StreamclustError as error:
             self._complaints.warn(f"Dropped a client. {error}")
+        finally:
+            self._clients.discard(client)
+
+    async def _pump(self, inlet: Inlet, reader: asyncio.StreamReader) -> None:
+        feed = inlet.decoder.feed(self.name)
+        while data := await reader.read(CHUNK_BYTES):
+            await self._pumps.push(inlet, feed, data)
+        # A client that was killed closes its socket just as one that has finished does.
+        await self._pumps.put(inlet, feed.end(whole=False), inline=True)
+
+
+class TcpSource(Listener):
+    def __init__(self, url: str) -> None:
+        self._address, given = host_and_port(url), options(url, "cert", "key")
+        super().__init__(url, tls.server_context(given.get("cert"), given.get("key")))
+
+    @property
+    def url(self) -> str:
+        return sockets.local_url("tcp", self._socket)
+
+    async def open(self) -> None:
+        self._socket = await sockets.bound(self.name, self._address, socket.SOCK_STREAM)
+        try:
+            self._socket.listen(MAX_CLIENTS)
+        except OSError as error:
+            self._socket.close()
+            raise sockets.cannot_listen(self.name, error) from None
+
+
+class UnixSource(Listener):
+    def __init__(self, url: str) -> None:
+        options(url)
+        super().__init__(url)
+        self._path = socket_path(url)
+
+    @property
+    def url(self) -> str:
+        return self.name
+
+    async def open(self) -> None:
+        try:
+            self._remove_stale_file()
+            with contextlib.ExitStack() as on_failure:
+                self._socket = on_failure.enter_context(socket.socket(socket.AF_UNIX))
+                self._socket.bind(str(self._path))
+                self._socket.listen(MAX_CLIENTS)
+                self._file = self._path.stat()
+                on_failure.pop_all()
+        except OSError as error:
+            raise sockets.cannot_listen(self.name, error) from None
+        self._socket.setblocking(False)
+
+    def _stop_listening(self) -> None:
+        # The file goes first. Once the socket is closed, a successor may replace it.
+        with contextlib.suppress(OSError):
+            if self._socket.fileno() >= 0 and os.path.samestat(self._file, self._path.stat()):
+                self._path.unlink()
+        super()._stop_listening()
+
+    def _remove_stale_file(self) -> None:
+        if not os.path.lexists(self._path):
+            return
+        if not self._path.is_socket():
+            raise InputError(f"Cannot listen on {self.name}: that file is not a socket.")
+        with socket.socket(socket.AF_UNIX) as probe:
+            probe.setblocking(False)
+            if probe.connect_ex(str(self._path)) == errno.ECONNREFUSED:
+                self._path.unlink()

@@ -1,0 +1,107 @@
+"""Sources that dial a feed, and dial again whenever they lose it."""
+
+import abc
+import ssl
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+from streamclust.decoding.batch import Batch
+from streamclust.decoding.feed import Feed
+from streamclust.engine.complaints import Retries
+from streamclust.engine.source import Inlet, Source
+from streamclust.errors import InputError, StreamclustError
+from streamclust_connectors.addresses import private_identity, public_name
+from streamclust_connectors.pumping import CHUNK_BYTES, INLINE_BYTES, Pumps
+from streamclust_connectors.sockets import TcpPeer, cause_of
+
+
+class RefusedError(ConnectionError):
+    """The peer was reached and said no, in a way that waiting seldom mends."""
+
+
+class Dialler(Source):
+    """`_position` is that of the last batch, of this run or an earlier one.
+
+    Until there is one, a refusal means a wrong URL and ends the run. Afterwards it is an outage.
+    """
+
+    def __init__(self, url: str) -> None:
+        self.name, self._identity = public_name(url), private_identity(url)
+        self._pumps, self._retries = Pumps(), Retries(self.name)
+        self._position: Any = None
+
+    @property
+    def identity(self) -> str:
+        return self._identity
+
+    async def read(self, inlet: Inlet) -> None:
+        self._position = inlet.position
+        while True:
+            try:
+                if await self._connect(inlet):
+                    return
+                cause = "the connection ended"
+            except OSError as error:
+                cause = cause_of(error)
+                is_refusal = isinstance(error, RefusedError | ssl.SSLCertVerificationError)
+                if is_refusal and self._position is None:
+                    raise InputError(f"Cannot read {self.name}: {cause}.") from None
+            await self._retries.wait(cause)
+
+    async def drain(self) -> None:
+        await self._pumps.quiet()
+
+    @abc.abstractmethod
+    async def _connect(self, inlet: Inlet) -> bool:
+        """Read one connection, and return whether the source has ended for good.
+
+        An `OSError` leads to another attempt, and its text to the log.
+        """
+
+    async def _put(
+        self, inlet: Inlet, batches: Iterable[Batch], position: Callable[[], Any], size_bytes: int
+    ) -> None:
+        """Put the batches that `size_bytes` of input make, each with the position after it."""
+
+        def placed() -> Iterator[Batch]:
+            for batch in batches:
+                batch.position = position()
+                if len(batch) or batch.position != self._position:
+                    self._position = batch.position
+                    yield batch
+
+        before = self._position
+        await self._pumps.put(inlet, placed(), inline=size_bytes <= INLINE_BYTES)
+        if self._position is not before:
+            self._retries.succeeded()
+
+    def _next_feed(self, inlet: Inlet) -> Feed:
+        """Return a feed that takes the last connection's CSV header, unless it brings its own."""
+        return inlet.decoder.feed(self.name, (self._position or {}).get("stream"))
+
+    async def _put_stream(
+        self, inlet: Inlet, feed: Feed, batches: Iterable[Batch], size_bytes: int = 0
+    ) -> None:
+        try:
+            await self._put(inlet, batches, lambda: {"stream": feed.sequel}, size_bytes)
+        except StreamclustError as error:
+            if inlet.decoder.layout is None:  # Nothing has ever fitted, so the call is wrong.
+                raise
+            raise ConnectionError(str(error).removeprefix(self.name).lstrip(":, ")) from None
+
+
+class TcpFeed(Dialler):
+    def __init__(self, url: str) -> None:
+        self._peer = TcpPeer(url)
+        super().__init__(url)
+
+    async def _connect(self, inlet: Inlet) -> bool:
+        reader, writer = await self._peer.dial()
+        feed = self._next_feed(inlet)
+        try:
+            while data := await reader.read(CHUNK_BYTES):
+                await self._put_stream(inlet, feed, feed.push(data), len(data))
+        finally:
+            writer.transport.abort()
+        await self._put_stream(inlet, feed, feed.end(whole=False))
+        return False

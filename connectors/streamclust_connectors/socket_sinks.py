@@ -1,0 +1,85 @@
+"""Sinks that write JSON Lines to a TCP or Unix socket."""
+
+import abc
+import asyncio
+import contextlib
+import json
+import socket
+
+from streamclust.engine.parcel import Parcel
+from streamclust.engine.sink import Outlet, RemoteSink
+from streamclust.errors import OutputError
+from streamclust_connectors import sockets
+from streamclust_connectors.addresses import fragment_options, options, public_name, socket_path
+
+RESENT_RECORDS = 10_000
+SEND_BUFFER_BYTES = 1 << 17  # What waits here counts as delivered, so the window must cover it.
+LINGER_SECONDS = 1.0
+
+
+class SocketSink(RemoteSink):
+    """No receipts come back, so each connection starts with the last records of the one before."""
+
+    def __init__(self, url: str) -> None:
+        self.name, self.resend = public_name(url), RESENT_RECORDS
+
+    @abc.abstractmethod
+    async def _dial(self) -> sockets.Streams:
+        """Connect to the peer."""
+
+    async def open(self, outlet: Outlet) -> None:
+        try:
+            self._reader, self._writer = await self._dial()
+        except OSError as error:
+            raise OutputError(sockets.cause_of(error)) from None
+        self._ending = f', "state": {json.dumps(outlet.state_id)}}}\n'.encode()
+        self._writer.transport.set_write_buffer_limits(high=1, low=0)
+        if connection := self._writer.get_extra_info("socket"):
+            with contextlib.suppress(OSError):
+                connection.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, SEND_BUFFER_BYTES)
+
+    async def write(self, parcel: Parcel) -> None:
+        if self._reader.at_eof():
+            raise OutputError("the connection ended")
+        self._writer.write(parcel.json_lines().replace(b"}\n", self._ending))
+        await self._writer.drain()
+        if self._writer.is_closing():  # A write that was waiting is woken by a loss as well.
+            raise OutputError("the connection ended")
+
+    async def watch(self) -> None:
+        while await self._reader.read(sockets.BUFFER_BYTES):
+            pass
+
+    async def close(self) -> None:
+        """Let the peer close first. If it spoke after our close, a reset would drop the rest."""
+        try:
+            with contextlib.suppress(OSError):
+                async with asyncio.timeout(LINGER_SECONDS):
+                    if self._writer.can_write_eof():
+                        self._writer.write_eof()
+                        await self.watch()
+                    self._writer.close()
+                    await self._writer.wait_closed()
+        finally:
+            self._writer.transport.abort()
+
+
+class TcpSink(SocketSink):
+    def __init__(self, url: str) -> None:
+        self._peer = sockets.TcpPeer(url)
+        super().__init__(url)
+
+    async def _dial(self) -> sockets.Streams:
+        return await self._peer.dial()
+
+
+class UnixSink(SocketSink):
+    def __init__(self, url: str) -> None:
+        options(url)
+        fragment_options(url)
+        super().__init__(url)
+        self._path = socket_path(url)
+
+    async def _dial(self) -> sockets.Streams:
+        async with asyncio.timeout(sockets.CONNECT_SECONDS):
+            return await asyncio.open_unix_connection(self._path)
