@@ -9,6 +9,7 @@ BURST = 10
 SECONDS_PER_COMPLAINT = 6.0
 FIRST_PAUSE_SECONDS = 0.1
 LONGEST_PAUSE_SECONDS = 10.0
+STEADY_SECONDS = 60.0  # An attempt that lasts this long starts the pauses afresh.
 
 log = logging.getLogger("streamclust")
 
@@ -47,13 +48,16 @@ class Retries:
 
     def __init__(self, name: str) -> None:
         self._name, self._complaints = name, Complaints(f"complaints about {name}")
-        self._pause_seconds = 0.0
+        self._pause_seconds, self._tried = 0.0, time.monotonic()
 
     async def wait(self, cause: BaseException | str) -> None:
+        if time.monotonic() - self._tried > STEADY_SECONDS:
+            self._pause_seconds = 0.0
         pause = min(2 * self._pause_seconds or FIRST_PAUSE_SECONDS, LONGEST_PAUSE_SECONDS)
         self._pause_seconds, text = pause, str(cause).rstrip(".") or type(cause).__name__
         self._complaints.warn(f"{self._name}: {text}. Trying again.")
         await asyncio.sleep(pause * random.uniform(0.5, 1.0))
+        self._tried = time.monotonic()
 
     def succeeded(self) -> None:
         if self._pause_seconds and self._complaints.admit(1):

@@ -3,7 +3,9 @@
 import asyncio
 import contextlib
 import logging
+from collections.abc import Coroutine
 from dataclasses import replace
+from typing import Any
 
 from streamclust.engine.backlog import Backlog, Reader
 from streamclust.engine.complaints import Retries
@@ -40,10 +42,11 @@ class Courier:
         if self._task.done():
             self._task.result()
 
-    async def moved(self) -> None:
+    def moved(self) -> Coroutine[Any, Any, bool]:
+        """Wait for any progress from this call on, however late the waiting starts."""
         self.check()
         self._moved.clear()
-        await self._moved.wait()
+        return self._moved.wait()
 
     async def close(self) -> None:
         self._task.cancel()
