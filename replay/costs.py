@@ -29,10 +29,13 @@ def held_cost(points: Floats, holders: Ints, ids: Ints, centers: Floats, metric:
     return float(distances(points, centers[rows], metric).sum())
 
 
-def nearest_cost(points: Floats, centers: Floats, metric: str) -> float:
+def nearest_cost(
+    points: Floats, centers: Floats, metric: str, weights: Floats | None = None
+) -> float:
     """Charge each point to its nearest centre."""
-    total = 0.0
+    total, weights = 0.0, np.ones(len(points)) if weights is None else weights
     for start in range(0, len(points), BLOCK_POINTS):
         block = points[start : start + BLOCK_POINTS]
-        total += np.min([distances(block, center, metric) for center in centers], axis=0).sum()
+        nearest = np.min([distances(block, center, metric) for center in centers], axis=0)
+        total += (nearest * weights[start : start + BLOCK_POINTS]).sum()
     return float(total)

@@ -23,9 +23,11 @@ if TYPE_CHECKING:
     from streamclust.offline.nested import Plan, nested_medians
     from streamclust.offline.solving import Solution, facility_location, medians
     from streamclust.online.facility_location import IncrementalFacilityLocation
+    from streamclust.online.keyed import Keyed
     from streamclust.online.kmedian import IncrementalKMedian
     from streamclust.online.loading import from_bytes
     from streamclust.online.model import Clusters, Model, Step
+    from streamclust.online.tracking import TrackingKMedian
 
 __version__ = VERSION
 
@@ -42,9 +44,11 @@ _MODULES = {
     "offline.nested": ["Plan", "nested_medians"],
     "offline.solving": ["Solution", "facility_location", "medians"],
     "online.facility_location": ["IncrementalFacilityLocation"],
+    "online.keyed": ["Keyed"],
     "online.kmedian": ["IncrementalKMedian"],
     "online.loading": ["from_bytes"],
     "online.model": ["Clusters", "Model", "Step"],
+    "online.tracking": ["TrackingKMedian"],
 }
 
 __all__ = [
@@ -55,6 +59,7 @@ __all__ = [
     "IncrementalKMedian",
     "InputError",
     "Instance",
+    "Keyed",
     "Model",
     "OutputError",
     "Plan",
@@ -67,6 +72,7 @@ __all__ = [
     "StateError",
     "Step",
     "StreamclustError",
+    "TrackingKMedian",
     "facility_location",
     "from_bytes",
     "hierarchy",

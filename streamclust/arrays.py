@@ -21,6 +21,8 @@ def enlarged(array: NDArray[Any], rows: int) -> NDArray[Any]:
 
 def frozen(array: NDArray[Any]) -> NDArray[Any]:
     """Return a read-only, contiguous view, so that a kernel is compiled for one type only."""
+    if not array.flags.writeable and array.flags.c_contiguous:
+        return array
     view = np.ascontiguousarray(array).view()
     view.flags.writeable = False
     return view

@@ -13,17 +13,18 @@ class Event:
     """
 
     seq: int
-    type: Literal["open", "merge", "phase"]
+    type: Literal["open", "merge", "phase", "move", "close"]
     index: int
     last: bool
     cluster: int | None = None
     center: Any = None  # a tuple of floats; in `streamclust.reference`, the demand's own object
     into: int | None = None
     weight: float | None = None
-    reason: Literal["radius", "phase"] | None = None
+    reason: Literal["radius", "phase", "swap"] | None = None
     phase: int | None = None
     bound: float | None = None
     time: str | None = None
+    key: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Return the event as it is written in JSON or msgpack."""

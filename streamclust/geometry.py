@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from streamclust import lanes
-from streamclust.arrays import Floats, Ints
+from streamclust.arrays import Floats, Ints, frozen
 from streamclust.compiled import inline, kernel, step
 from streamclust.lanes import LANES
 
@@ -88,8 +88,7 @@ def free_blocks(count: int, width: int) -> Floats:
 def as_blocks(points: Floats, capacity: int = 0) -> Floats:
     """Lay points out for a search, with free lanes for `capacity` points in all."""
     blocks = free_blocks(blocks_for(max(len(points), capacity)), points.shape[1])
-    slots = np.arange(len(points))
-    blocks[slots // LANES, :, slots % LANES] = points
+    _place_all(blocks, frozen(points))
     return blocks
 
 
@@ -101,6 +100,12 @@ def from_blocks(blocks: Floats, slots: Ints) -> Floats:
 def place(blocks: Floats, slot: int, point: Floats) -> None:
     for axis in range(len(point)):
         blocks[slot // LANES, axis, slot % LANES] = point[axis]
+
+
+@kernel
+def _place_all(blocks: Floats, points: Floats) -> None:
+    for slot in range(len(points)):
+        place(blocks, slot, points[slot])
 
 
 @step

@@ -21,6 +21,7 @@ from streamclust import geometry, lanes
 from streamclust.arrays import Floats, Ints, Records, frozen
 from streamclust.chance import uniform
 from streamclust.compiled import inline, kernel, step
+from streamclust.fading import faded
 from streamclust.geometry import blend, copy, gap, nearest, price
 from streamclust.lanes import LANES
 from streamclust.packing import as_columns, as_records
@@ -30,6 +31,7 @@ SITES_PER_CLUSTER = 8  # An automatic size doubles rather than fall below this.
 FIRST_CAPACITY = 32
 FOUNDING_SHARE = 1.5  # of the mean that a site has been paid, between two foundings
 GIVEN_UP = 0.25
+SMALLEST_WEIGHT = 1e-300
 
 SummarySize = int | Literal["auto"] | None
 
@@ -47,7 +49,8 @@ _TALLY = np.dtype(
 )
 _STORED = ("founded", "paid", "due")
 # `unsatisfied` is the weight that has not yet paid for a facility. `scatter` sums weight times gap.
-_SITE = np.dtype([("weight", "<f8"), ("unsatisfied", "<f8"), ("scatter", "<f8")])
+_FADING = ("weight", "unsatisfied", "scatter")
+_SITE = np.dtype([(name, "<f8") for name in (*_FADING, "mark", "idle")])
 _GROUP = np.dtype([("last", "<i8"), ("filled", "<i8")])
 
 
@@ -126,7 +129,7 @@ def _found(sites: Sites, group: int, point: Floats, weight: float) -> int:
     tally.due = tally.paid * (1 + jitter * FOUNDING_SHARE / len(sites.means))
     stats = sites.stats[site]
     stats.weight = stats.unsatisfied = weight
-    stats.scatter = 0.0
+    stats.scatter = stats.mark = stats.idle = 0.0
     copy(sites.means[site], point)
     _anchor(sites, group, site, point)
     return site
@@ -200,6 +203,7 @@ def _join_cheapest(sites: Sites, order: Ints, partners: Ints, wanted: int) -> No
         taker.scatter += giver.scatter + taker.weight * share * apart
         taker.weight += giver.weight
         taker.unsatisfied += giver.unsatisfied
+        taker.mark, taker.idle = taker.mark + giver.mark, min(taker.idle, giver.idle)
         blend(sites.means[host], sites.means[site], share)
         giver.weight = 0.0
         partners[host] = host  # Its own cost is out of date, so it stays.
@@ -261,13 +265,29 @@ class Summary:
             _join_cheapest(self.sites, _ranked(costs), partners, math.ceil(GIVEN_UP * capacity))
         self._rebuild(wanted)
 
+    def fade(self, half_lives: float, emptied: bool) -> None:
+        """Fade the sites, and drop those that have faded away, or all if `emptied`."""
+        stats, tally = self.stats, self.sites.tally
+        gone = faded(stats, _FADING, half_lives) | (stats["weight"] < SMALLEST_WEIGHT) | emptied
+        share = 2.0**-half_lives
+        if gone.any():
+            # What was paid for the sites that go must not keep the resolution coarse.
+            spreads = stats["scatter"]
+            if tally["space"][0] != geometry.SQUARED:
+                spreads = np.sqrt(spreads) * np.sqrt(stats["weight"])
+            share *= 0.0 if gone.all() else spreads[~gone].sum() / (spreads.sum() or 1.0)
+            stats["weight"][gone] = 0.0
+            self._rebuild(len(self.sites.means))
+        tally["paid"] *= share
+        tally["due"] *= share
+
     def _rebuild(self, capacity: int) -> None:
         # Slot order keeps neighbours together, so evenly spaced sites make evenly spread pivots.
         order = self.sites.site_at[self.sites.site_at >= 0]
         order = order[self.sites.stats["weight"][order] > 0]
         means = self.sites.means.take(order, axis=0)
         groups = LANES * round(math.sqrt(capacity) / LANES) or 1
-        pivots = means[np.arange(groups) * len(means) // groups]
+        pivots = means[np.arange(groups) * len(means) // groups] if len(means) else self.means[:1]
         stats = self.sites.stats.take(order)
         self.sites = _laid_out(self.sites.tally, stats, means, means, pivots, capacity)
 

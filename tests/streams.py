@@ -72,6 +72,11 @@ class Consumer:
         elif event["type"] == "merge":
             del self.centers[event["cluster"]]
             assert event["into"] in self.centers
+        elif event["type"] == "move":
+            assert self.centers[event["cluster"]] != event["center"]
+            self.centers[event["cluster"]] = event["center"]
+        elif event["type"] == "close":
+            del self.centers[event["cluster"]]
         assert not (event["last"] and self.cap and len(self.centers) > self.cap)
 
 

@@ -46,11 +46,19 @@ def candidates(name: str, k: int, count: int) -> Iterator[Any]:
 def learn_centers(model: Any, points: Floats, limit_seconds: float) -> Floats | None:
     """Return the centres after one pass, or None if the time ran out or there are none."""
     deadline = time.process_time() + limit_seconds
-    rows = records(points)
-    for row in rows:
+    for row in records(points):
         model.learn_one(row)
         if time.process_time() > deadline:
             return None
-    model.predict_one(rows[-1])  # DenStream forms its clusters only when it is asked.
-    centers = [[center[axis] for axis in rows[0]] for center in model.centers.values()]
-    return np.array(centers) if centers else None
+    return found if len(found := centers(model, points.shape[1])) else None
+
+
+def centers(model: Any, width: int) -> Floats:
+    model.predict_one(dict.fromkeys(range(width), 0.0))  # DenStream forms clusters only when asked.
+    return np.array([[center[axis] for axis in range(width)] for center in model.centers.values()])
+
+
+def learn(k: int, rows: list[Record]) -> None:
+    model = cluster.KMeans(k, seed=0)
+    for row in rows:
+        model.learn_one(row)

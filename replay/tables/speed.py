@@ -2,8 +2,6 @@
 
 from collections.abc import Iterator
 
-from river import cluster
-
 import streamclust as sc
 from replay.feeding import BATCH_POINTS, batches
 from replay.peers import kmeans, river_clusterers
@@ -58,17 +56,12 @@ def _points_per_second(points: Floats, metric: str, rounds: int) -> dict[str, fl
         for batch in batches(points):
             model.update(batch)
 
-    def learn_one() -> None:
-        model = cluster.KMeans(K, seed=0)
-        for record in records:
-            model.learn_one(record)
-
     seconds = median_seconds(
         {
             "streamclust": update,
             "MiniBatchKMeans": lambda: kmeans.minibatch_centers(flat, K, seed=0),
             "BETULA": lambda: kmeans.betula_tree(flat),
-            "river KMeans": learn_one,
+            "river KMeans": lambda: river_clusterers.learn(K, records),
         },
         rounds,
     )

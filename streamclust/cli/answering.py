@@ -87,6 +87,8 @@ def _check(flags: AskFlags) -> None:
         raise SettingsError(
             "A cost matrix has no coordinates for --candidates, --built or --metric."
         )
+    if flags.key is not None and flags.source.is_file():
+        raise SettingsError("--key picks a key of a state. Run the file with --key first.")
     if flags.source.is_dir() and (flags.columns or flags.weight or flags.metric or flags.matrix):
         raise SettingsError("A state has its own columns and metric. Those flags are for a file.")
 
@@ -99,7 +101,7 @@ def _subject(flags: AskFlags) -> _Subject:
         instance, layout = reading.matrix_instance(flags.source, request)
         return _Subject(instance, layout, list(layout.columns) if layout.columns else None)
     if flags.source.is_dir():
-        instance, layout = reading.state_instance(flags.source)
+        instance, layout = reading.state_instance(flags.source, flags.key)
     else:
         instance, layout = reading.points_instance(flags.source, request)
     if flags.candidates:

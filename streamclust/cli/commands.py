@@ -88,11 +88,11 @@ def replay(
 
 
 @app.command()
-def show(state: o.StatePath, as_json: o.AsJson = False) -> None:
+def show(state: o.StatePath, key: o.OneKey = None, as_json: o.AsJson = False) -> None:
     """Print a state's clusters."""
     from streamclust.cli.showing import show_command
 
-    show_command(state, as_json)
+    show_command(state, key, as_json)
 
 
 @app.command()

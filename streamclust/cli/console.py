@@ -9,6 +9,9 @@ from typing import Any
 
 from numba.core import event
 
+from streamclust.online.keyed import Keyed
+from streamclust.online.model import Model
+
 log = logging.getLogger("streamclust")
 
 
@@ -33,6 +36,12 @@ def speaking() -> Iterator[None]:
         sys.stdout.flush()
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def size_of(model: Model | Keyed) -> str:
+    if isinstance(model, Keyed):
+        return counted(len(model), "key")
+    return counted(len(model.clusters()), "cluster")
 
 
 def counted(count: int, noun: str) -> str:

@@ -1,5 +1,7 @@
 """The commands' flags as values."""
 
+import contextlib
+import datetime
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,7 +20,11 @@ class RunFlags:
     k: int | None
     max_clusters: int | None
     facility_cost: float | None
+    track: bool
+    half_life: str | None
     seed: int | None
+    key: str | None
+    max_keys: int | None
     columns: str | None
     weight: str | None
     time: str | None
@@ -44,6 +50,7 @@ class AskFlags:
 
     source: Path
     k: int | None
+    key: str | None
     candidates: Path | None
     id: str | None
     matrix: bool
@@ -69,3 +76,10 @@ def seconds(flag: str, text: str) -> float:
     if not (match and float(match[1]) > 0 and (match[2] or "s") in _SECONDS):
         raise SettingsError(f"{flag} takes a time above 0, such as 500ms, 10s or 6h, not {text!r}.")
     return float(match[1]) * _SECONDS[match[2] or "s"]
+
+
+def half_life(text: str) -> float | datetime.timedelta:
+    """A bare number counts points."""
+    with contextlib.suppress(ValueError):
+        return float(text)
+    return datetime.timedelta(seconds=min(seconds("--half-life", text), 1e13))

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from streamclust.cli.flags import RunFlags, names_in, seconds
+from streamclust.cli.flags import RunFlags, half_life, names_in, seconds
 from streamclust.decoding.layout import Request
 from streamclust.engine.connecting import sinks_from, sources_from
 from streamclust.engine.job import Job
@@ -14,8 +14,10 @@ from streamclust.engine.replaying import RecordingSource, Verifier
 from streamclust.engine.source import Source
 from streamclust.errors import SettingsError
 from streamclust.online.facility_location import IncrementalFacilityLocation
+from streamclust.online.keyed import MAX_KEYS, Keyed
 from streamclust.online.kmedian import IncrementalKMedian
 from streamclust.online.model import Model
+from streamclust.online.tracking import TrackingKMedian
 
 
 def run_job(flags: RunFlags) -> Job:
@@ -23,7 +25,7 @@ def run_job(flags: RunFlags) -> Job:
         if is_recording(Path(source)):
             raise SettingsError(f"{source} is a recording. Play it with `streamclust replay`.")
     request = Request(
-        names_in(flags.columns), flags.weight, flags.time, None, flags.id, flags.metric
+        names_in(flags.columns), flags.weight, flags.time, flags.key, flags.id, flags.metric
     )
     sources = sources_from(flags.sources, flags.follow) if flags.sources else []
     return _job(flags, sources, _model(flags, {"metric": flags.metric or "euclidean"}), request)
@@ -31,7 +33,7 @@ def run_job(flags: RunFlags) -> Job:
 
 def replay_job(flags: RunFlags, path: Path, verifier: Verifier | None) -> Job:
     """It starts where the recording did, or from nothing if the settings differ."""
-    if any((flags.columns, flags.weight, flags.time, flags.id, flags.metric)):
+    if any((flags.columns, flags.weight, flags.time, flags.key, flags.id, flags.metric)):
         raise SettingsError(
             "A recording has its own columns and metric. Those flags are for a file."
         )
@@ -40,7 +42,7 @@ def replay_job(flags: RunFlags, path: Path, verifier: Verifier | None) -> Job:
     job = _job(flags, [RecordingSource(path)], model, start.request, quiet=verifier is not None)
     if verifier:
         job = replace(job, sinks={**job.sinks, "events": [verifier, *job.sinks["events"]]})
-    is_same = type(model) is type(start.model) and model.settings == start.model.settings
+    is_same = model.settings == start.model.settings
     return replace(job, start=start if is_same else None)
 
 
@@ -48,9 +50,12 @@ def _job(
     flags: RunFlags, sources: list[Source], model: Model, request: Request, quiet: bool = False
 ) -> Job:
     stdout_is_free = not (quiet or sys.stdout.isatty() or "-" in (flags.labels, flags.rejects))
+    if flags.max_keys is not None and not request.key:
+        raise SettingsError("--max-keys goes with --key.")
+    max_keys = MAX_KEYS if flags.max_keys is None else flags.max_keys
     return Job(
         sources=sources,
-        model=model,
+        model=Keyed(model, max_keys) if request.key else model,
         request=request,
         sinks={
             "events": sinks_from(flags.events or (["-"] if stdout_is_free else [])),
@@ -69,15 +74,23 @@ def _model(flags: RunFlags, recorded: dict[str, Any]) -> Model:
     """The flags override the `recorded` settings. A new operator keeps only the shared ones."""
     names = ("k", "max_clusters", "facility_cost", "seed")
     given = {name: value for name in names if (value := getattr(flags, name)) is not None}
-    if given.keys() & {"k", "facility_cost"}:
-        recorded = {name: recorded[name] for name in recorded.keys() & {"metric", "seed"}}
+    if flags.half_life is not None:
+        given["half_life"] = half_life(flags.half_life)
+    is_tracking = flags.track or (
+        "min_saving" in recorded and not given.keys() & {"max_clusters", "facility_cost"}
+    )
+    if given.keys() & {"k", "facility_cost"} or is_tracking != ("min_saving" in recorded):
+        kept = {"metric", "seed", "half_life"} | (set() if "facility_cost" in given else {"k"})
+        recorded = {name: recorded[name] for name in recorded.keys() & kept}
     settings = recorded | given
     if ("k" in settings) == ("facility_cost" in settings):
         raise SettingsError(
             "Give either --k, the number of centres, or --facility-cost, the price of one."
         )
-    if "k" in settings:
-        return IncrementalKMedian(**settings)
-    if "max_clusters" in settings:
-        raise SettingsError("--max-clusters goes with --k, not with --facility-cost.")
-    return IncrementalFacilityLocation(**settings)
+    if "k" not in settings and (is_tracking or "max_clusters" in settings):
+        raise SettingsError("--track and --max-clusters go with --k, not with --facility-cost.")
+    if is_tracking and "max_clusters" in settings:
+        raise SettingsError("--track keeps exactly --k clusters, so it takes no --max-clusters.")
+    if is_tracking:
+        return TrackingKMedian(**settings)
+    return (IncrementalKMedian if "k" in settings else IncrementalFacilityLocation)(**settings)

@@ -16,20 +16,57 @@ from streamclust.arrays import Floats, Ints
 from streamclust.cli.console import counted, speaking
 from streamclust.cli.flags import names_in
 from streamclust.cli.reading import batches
+from streamclust.decoding import arrow
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.decoder import Decoder
 from streamclust.decoding.layout import Layout, Request
 from streamclust.engine import disk
 from streamclust.engine.folder import read_state
+from streamclust.engine.overview import model_for
+from streamclust.engine.state import State
 from streamclust.errors import InputError, SettingsError
-from streamclust.metrics import Metric, metric_named
 from streamclust.offline.solving import medians
+from streamclust.online.keyed import Keyed, Keys, groups
 
 JSON_SUFFIXES = {".jsonl", ".ndjson", ".json"}
 
 log = logging.getLogger("streamclust")
 
 Row = dict[Any, Any]
+
+
+class _Labeller:
+    def __init__(self, state: State, k: int | None) -> None:
+        self._state, self._k = state, k
+        self._centers: dict[str | None, tuple[Ints, Floats]] = {}
+
+    def labels(self, batch: Batch) -> dict[int, tuple[int, float]]:
+        """Return the cluster and the distance of each record that has one, by row."""
+        count, rows = len(batch.points), batch.rows()
+        found: dict[int, tuple[int, float]] = {}
+        if not (count and isinstance(model := self._state.model, Keyed)):
+            return self._nearest(None, batch.points, rows) if count else {}
+        for key, taken in groups(Keys(*arrow.coded(batch.keys)), 0, count):
+            if key in model:
+                found |= self._nearest(key, batch.points[taken], rows[taken])
+        return found
+
+    def _nearest(self, key: str | None, points: Floats, rows: Ints) -> dict[int, tuple[int, float]]:
+        model, count = model_for(self._state, key), len(points)
+        if key not in self._centers:
+            live = model.clusters()
+            self._centers[key] = live.ids, live.centers
+            if self._k is not None and len(live):
+                centers = np.array(medians(model.summary(), self._k).centers)
+                self._centers[key] = np.arange(len(centers)), centers
+        (ids, centers), metric = self._centers[key], model._metric
+        if not len(ids):
+            return {}
+        points, places = metric.embed(points), metric.embed(centers)
+        slots = metric.nearest(points, places)
+        distances = metric.between(points, places, np.arange(count), slots, np.zeros(count))
+        pairs = zip(ids[slots].tolist(), distances.tolist(), strict=True)
+        return dict(zip(rows.tolist(), pairs, strict=True))
 
 
 def label_command(
@@ -39,28 +76,21 @@ def label_command(
         raise SettingsError(f"{out} is the file that is being read. Give --out another name.")
     with speaking():
         state = read_state(state_path)
-        live = state.model.clusters()
-        if state.layout is None or not len(live):
+        if state.layout is None or not state.points:
             raise InputError(f"{state_path} has no clusters yet.")
-        ids, centers = live.ids, live.centers
-        if k is not None:
-            centers = np.array(medians(state.model.summary(), k).centers)
-            ids = np.arange(len(centers))
         layout = Layout(None, state.layout.width, state.layout.metric) if columns else state.layout
-        decoder = Decoder(Request(names_in(columns)), layout, keeps_records=True)
-        rows = _labelled(decoder, path, metric_named(layout.metric), ids, centers)
+        request = Request(names_in(columns), key=state.request.key)
+        rows = _labelled(Decoder(request, layout, keeps_records=True), path, _Labeller(state, k))
         as_json = bool(JSON_SUFFIXES & {suffix.lower() for suffix in (out or path).suffixes})
         with _opened(out) as file:
             (_write_json if as_json else _write_csv)(rows, file)
 
 
-def _labelled(
-    decoder: Decoder, path: Path, metric: Metric, ids: Ints, centers: Floats
-) -> Iterator[Row]:
-    """A bad record keeps its place, with no cluster."""
+def _labelled(decoder: Decoder, path: Path, labeller: _Labeller) -> Iterator[Row]:
+    """A bad record, or one whose key is unknown, keeps its place, with no cluster."""
     row = labelled = 0
     for batch in batches(decoder, path):
-        found = _nearest(batch, metric, ids, centers)
+        found = labeller.labels(batch)
         for at, record in enumerate(batch.records or ()):
             fields = dict(record) if isinstance(record, Mapping) else dict(enumerate(record))
             for name, value in zip(
@@ -72,16 +102,6 @@ def _labelled(
             yield fields
         row, labelled = row + len(batch), labelled + len(found)
     log.info(f"Labelled {labelled:,} of {counted(row, 'record')}.")
-
-
-def _nearest(batch: Batch, metric: Metric, ids: Ints, centers: Floats) -> dict[int, Any]:
-    if not (count := len(batch.points)):
-        return {}
-    points, places = metric.embed(batch.points), metric.embed(centers)
-    slots = metric.nearest(points, places)
-    distances = metric.between(points, places, np.arange(count), slots, np.zeros(count))
-    pairs = zip(ids[slots].tolist(), distances.tolist(), strict=True)
-    return dict(zip(batch.rows().tolist(), pairs, strict=True))
 
 
 @contextlib.contextmanager

@@ -17,6 +17,7 @@ def flag(name: str, value: str | None, help: str, **more: Any) -> Any:
 Text = str | None
 
 StatePath = Annotated[Path, typer.Argument(metavar="STATE", help="The folder of a run's --state.")]
+OneKey = Annotated[Text, flag("--key", "KEY", "Which key of a keyed state.")]
 AsJson = Annotated[bool, flag("--json", None, "Print JSON.")]
 
 Columns = Annotated[
@@ -24,6 +25,7 @@ Columns = Annotated[
 ]
 Weight = Annotated[Text, flag("--weight", "COL", "Each point's weight.")]
 Time = Annotated[Text, flag("--time", "COL", "Each point's own time.")]
+Key = Annotated[Text, flag("--key", "COL", "Keep a model for each value of this column.")]
 Id = Annotated[Text, flag("--id", "COL", "A column to repeat in the labels.")]
 Metric = Annotated[
     Text, flag("--metric", "M", "euclidean, manhattan, haversine, cosine or sqeuclidean.")
@@ -37,6 +39,11 @@ FacilityCost = Annotated[
     float | None,
     flag("--facility-cost", "F", "In place of --k: a cluster's price, in weight x distance."),
 ]
+Track = Annotated[bool, flag("--track", None, "Keep exactly K clusters, which may move.")]
+HalfLife = Annotated[
+    Text, flag("--half-life", "N|6h", "Forget: weights halve in N points, or in this time.")
+]
+MaxKeys = Annotated[int | None, flag("--max-keys", "N", "The cap on keys. Default: 50,000.")]
 Seed = Annotated[int | None, flag("--seed", "N", "Decides the random choices. Default: 0.")]
 
 Events = Annotated[
@@ -83,10 +90,14 @@ def run_flags(
     k: K = None,
     max_clusters: MaxClusters = None,
     facility_cost: FacilityCost = None,
+    track: Track = False,
+    half_life: HalfLife = None,
     seed: Seed = None,
     columns: Columns = None,
     weight: Weight = None,
     time: Time = None,
+    key: Key = None,
+    max_keys: MaxKeys = None,
     id: Id = None,
     metric: Metric = None,
     events: Events = None,
@@ -103,6 +114,7 @@ def run_flags(
 
 def ask_flags(
     *,
+    key: OneKey = None,
     candidates: Candidates = None,
     id: CandidateId = None,
     matrix: Matrix = False,

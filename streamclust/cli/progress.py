@@ -7,7 +7,7 @@ from collections.abc import AsyncIterator
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from streamclust.cli.console import counted
+from streamclust.cli.console import counted, size_of
 from streamclust.engine.pipeline import Pipeline
 
 REFRESH_SECONDS = 0.1
@@ -41,7 +41,7 @@ async def _refresh(progress: Progress, pipeline: Pipeline) -> None:
             progress.update(bar, total=len(shares), completed=sum(shares))
         parts = [counted(report.accepted, "point")]
         if report.accepted:
-            parts += [counted(len(pipeline.state.model.clusters()), "cluster")]
+            parts += [size_of(pipeline.state.model)]
             parts += [counted(report.events, "event")]
         if report.rejected:
             parts += [f"{report.rejected:,} rejected"]

@@ -14,6 +14,7 @@ from streamclust.decoding.layout import Layout, Request
 from streamclust.engine.complaints import Complaints
 from streamclust.engine.delivery import described
 from streamclust.engine.folder import read_state
+from streamclust.engine.overview import model_for
 from streamclust.errors import InputError, SettingsError
 from streamclust.metrics import metric_named
 from streamclust.offline.demand import demand_in
@@ -35,9 +36,9 @@ class Sites:
     names: list[str] | None
 
 
-def state_instance(path: Path) -> tuple[Instance, Layout]:
+def state_instance(path: Path, key: str | None) -> tuple[Instance, Layout]:
     state = read_state(path)
-    if state.layout is None or not len(instance := state.model.summary()):
+    if state.layout is None or not len(instance := model_for(state, key).summary()):
         raise InputError(f"{path} holds no demand yet.")
     return instance, state.layout
 

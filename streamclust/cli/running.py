@@ -7,7 +7,7 @@ import signal
 import sys
 from pathlib import Path
 
-from streamclust.cli.console import counted, speaking
+from streamclust.cli.console import counted, size_of, speaking
 from streamclust.cli.flags import RunFlags
 from streamclust.cli.jobs import replay_job, run_job
 from streamclust.engine.job import Job
@@ -48,7 +48,7 @@ def _run(job: Job, flags: RunFlags) -> Report:
         from streamclust.cli.tables import print_clusters
 
         print_clusters(overview(pipeline.state), sys.stderr, most_rows=40)
-    log.info(_closing_line(report, len(pipeline.state.model.clusters())))
+    log.info(_closing_line(report))
     return report
 
 
@@ -69,9 +69,9 @@ async def _supervised(pipeline: Pipeline, is_watched: bool) -> Report:
         return await pipeline.run()
 
 
-def _closing_line(report: Report, clusters: int) -> str:
+def _closing_line(report: Report) -> str:
     return (
         f"{'Stopped' if report.stopped else 'Done'}: {counted(report.accepted, 'point')} accepted, "
         f"{report.rejected:,} rejected, {counted(report.events, 'event')}, "
-        f"{counted(clusters, 'cluster')}, in {report.seconds:.1f} s."
+        f"{size_of(report.model)}, in {report.seconds:.1f} s."
     )

@@ -11,14 +11,15 @@ from streamclust.engine.folder import read_state
 from streamclust.engine.overview import overview
 
 
-def show_command(path: Path, as_json: bool) -> None:
+def show_command(path: Path, key: str | None, as_json: bool) -> None:
     with speaking():
-        facts = overview(read_state(path))
+        facts = overview(state := read_state(path), key)
         if as_json:
             print(json.dumps(facts))
             return
-        shown = ("k", "max_clusters", "facility_cost", "metric", "seed")
-        settings = [f"{name}={value}" for name, value in facts["settings"].items() if name in shown]
+        shown = ("k", "max_clusters", "facility_cost", "metric", "seed", "half_life")
+        given = state.model.settings
+        settings = [f"{name}={given[name]}" for name in shown if given.get(name) is not None]
         print(printable(f"{path}: state {facts['id']}, {facts['operator']}({', '.join(settings)})"))
         print(
             f"{counted(facts['points'], 'point')}, {facts['rejected']:,} rejected, "

@@ -32,13 +32,15 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], file: Text
 
 
 def print_clusters(facts: dict[str, Any], file: TextIO, most_rows: int | None = None) -> None:
-    """Print the clusters of a state's overview, heaviest first."""
-    clusters = sorted(facts["clusters"], key=lambda cluster: -cluster["weight"])
+    """Print the clusters of a state's overview, by key and heaviest first."""
+    clusters = sorted(facts["clusters"], key=lambda one: (one.get("key", ""), -one["weight"]))
     if not clusters:
         return
-    total, heaviest = sum(cluster["weight"] for cluster in clusters), clusters[0]["weight"]
+    weights = [cluster["weight"] for cluster in clusters]
+    total, heaviest, keys = sum(weights) or 1.0, max(weights) or 1.0, ["key"] * ("keys" in facts)
     rows = [
         [
+            *(cluster[key] for key in keys),
             str(cluster["id"]),
             *coordinates(cluster["center"], facts["metric"]),
             amount(cluster["weight"]),
@@ -48,9 +50,9 @@ def print_clusters(facts: dict[str, Any], file: TextIO, most_rows: int | None = 
         for cluster in clusters[:most_rows]
     ]
     axes = shortened(axis_names(facts | {"centers": [clusters[0]["center"]]}))
-    print_table(["cluster", *axes, "weight", "share", ""], rows, file)
+    print_table([*keys, "cluster", *axes, "weight", "share", ""], rows, file)
     if len(rows) < len(clusters):
-        print(f"... and {counted(len(clusters) - len(rows), 'lighter cluster')}.", file=file)
+        print(f"... and {counted(len(clusters) - len(rows), 'more cluster')}.", file=file)
 
 
 def coordinates(point: Sequence[float], metric: str) -> list[str]:

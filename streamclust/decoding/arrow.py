@@ -78,6 +78,19 @@ def take(array: pa.Array, rows: Ints) -> pa.Array:
     return array.take(integers(rows))
 
 
+def taken(column: Any, rows: Ints) -> Any:
+    """Return some rows of an Arrow or NumPy array, or of None."""
+    if column is None:
+        return None
+    return column.take(rows, 0) if isinstance(column, np.ndarray) else take(column, rows)
+
+
+def coded(array: pa.StringArray) -> tuple[Ints, list[str]]:
+    """Return each entry's position among the distinct ones, and those."""
+    encoded = array.dictionary_encode()
+    return _values(encoded.indices, np.array(0, np.int32)), encoded.dictionary.to_pylist()
+
+
 def where(array: pa.Array, mask: Mask) -> pa.Array:
     return array if mask.all() else take(array, np.flatnonzero(mask))
 

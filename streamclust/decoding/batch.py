@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from streamclust.arrays import Floats, Ints, Times
+from streamclust.decoding import arrow
 
 MAX_REJECT_TEXT = 1000
 
@@ -62,6 +63,16 @@ class Batch:
             rejects=[reject._replace(row=reject.row - start) for reject in inside],
             position=self.position if stop >= len(self) else None,
         )
+
+    def refusing(self, causes: dict[int, str]) -> "Batch":
+        """Turn the points at some positions into rejects."""
+        rows, kept = self.rows(), np.delete(np.arange(len(self.points)), list(causes))
+        new = [
+            Reject(int(rows[at]), None, cause, str(self.points[at].tolist())[:MAX_REJECT_TEXT])
+            for at, cause in causes.items()
+        ]
+        columns = {name: arrow.taken(column, kept) for name, column in self.columns().items()}
+        return replace(self, **columns, rejects=sorted(self.rejects + new), records=None)
 
     def columns(self) -> dict[str, Any]:
         """Return the columns that the batch has, by name."""

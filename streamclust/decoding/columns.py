@@ -23,7 +23,7 @@ class Columns(NamedTuple):
     ids: pa.StringArray | None = None
 
     def take(self, places: Ints) -> "Columns":
-        return Columns(*(_taken(column, places) for column in self))
+        return Columns(*(arrow.taken(column, places) for column in self))
 
     def sound(self, metric: Metric) -> Mask:
         """Return which rows a model will accept."""
@@ -62,9 +62,3 @@ def chained(pieces: Sequence[Any]) -> Any:
     if pieces[0] is None:
         return None
     return np.concatenate(pieces) if isinstance(pieces[0], np.ndarray) else pa.concat_arrays(pieces)
-
-
-def _taken(column: Any, places: Ints) -> Any:
-    if column is None:
-        return None
-    return column.take(places, 0) if isinstance(column, np.ndarray) else arrow.take(column, places)

@@ -14,6 +14,7 @@ from streamclust.engine.job import Job
 from streamclust.engine.pipeline import Pipeline
 from streamclust.engine.report import Report
 from streamclust.errors import SettingsError
+from streamclust.online.keyed import Keyed
 from streamclust.online.model import Model, Step
 
 StatePath = str | os.PathLike[str] | None
@@ -25,6 +26,7 @@ class Options(TypedDict, total=False):
     columns: Sequence[str] | None
     weight: str | None
     time: str | None
+    key: str | None
     id: str | None
     labels: Any
     rejects: Any
@@ -37,7 +39,11 @@ class Options(TypedDict, total=False):
 
 
 async def run(
-    sources: Any, model: Model, sinks: Any = (), state: StatePath = None, **options: Unpack[Options]
+    sources: Any,
+    model: Model | Keyed,
+    sinks: Any = (),
+    state: StatePath = None,
+    **options: Unpack[Options],
 ) -> Report:
     """Feed the sources to `model` until they end, and send its events to the sinks.
 
@@ -56,19 +62,21 @@ async def run(
 
 
 def stream(
-    source: Any, model: Model, state: StatePath = None, **options: Unpack[Options]
+    source: Any, model: Model | Keyed, state: StatePath = None, **options: Unpack[Options]
 ) -> AsyncGenerator[Step, None]:
     """Like `run`, but yield the labels and events of each batch. `model` stands at that step."""
     return Pipeline(_job(source, model, (), state, options)).steps()
 
 
-def _job(sources: Any, model: Model, sinks: Any, state: StatePath, options: Options) -> Job:
+def _job(sources: Any, model: Model | Keyed, sinks: Any, state: StatePath, options: Options) -> Job:
     if unknown := options.keys() - Options.__annotations__:
         raise TypeError(
             f"Unknown keyword {min(unknown)!r}: see {', '.join(Options.__annotations__)}."
         )
-    if not isinstance(model, Model):
+    if not isinstance(model, Model | Keyed):
         raise SettingsError(f"The model must be one of streamclust's, not {type(model).__name__}.")
+    if options.get("key") is not None and isinstance(model, Model):
+        model = Keyed(model)
     columns, every = options.get("columns"), options.get("checkpoint_every", Job.checkpoint_seconds)
     if isinstance(columns, str):
         columns = columns.split(",")
@@ -81,6 +89,7 @@ def _job(sources: Any, model: Model, sinks: Any, state: StatePath, options: Opti
             columns=None if columns is None else tuple(map(str, columns)),
             weight=options.get("weight"),
             time=options.get("time"),
+            key=options.get("key"),
             id=options.get("id"),
             metric=model.settings["metric"],
         ),

@@ -1,6 +1,7 @@
 """Everything that a run is asked to do."""
 
 import asyncio
+import datetime
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,6 +13,7 @@ from streamclust.engine.sink import Sink
 from streamclust.engine.source import Source
 from streamclust.engine.state import State
 from streamclust.errors import SettingsError
+from streamclust.online.keyed import Keyed
 from streamclust.online.model import Model
 
 
@@ -20,7 +22,7 @@ class Job:
     """Where the request leaves the metric open, the data's choice replaces that of `model`."""
 
     sources: Sequence[Source]
-    model: Model
+    model: Model | Keyed
     request: Request
     sinks: Mapping[Topic, Sequence[Sink]] = field(default_factory=dict)
     state: Path | None = None
@@ -34,6 +36,15 @@ class Job:
     def __post_init__(self) -> None:
         if not self.sources:
             raise SettingsError("There is no source to read.")
+        if isinstance(self.model, Keyed) != (self.request.key is not None):
+            raise SettingsError("A Keyed model needs `key`, the column that holds the keys.")
+        if (
+            isinstance(self.model.settings["half_life"], datetime.timedelta)
+            and not self.request.time
+        ):
+            raise SettingsError(
+                "A half-life in time needs --time, the column of the points' times."
+            )
         if self.speed is not None:
             positive_number("speed", self.speed)
         sinks = [sink for group in self.sinks.values() for sink in group]

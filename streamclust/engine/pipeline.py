@@ -22,6 +22,7 @@ from streamclust.engine.recording import Recorder
 from streamclust.engine.report import Report
 from streamclust.engine.resuming import new_state, restarted, resumed_state
 from streamclust.engine.source import Source
+from streamclust.engine.state import Outcome
 from streamclust.engine.store import Store
 from streamclust.engine.warmup import warm_up
 from streamclust.errors import InputError
@@ -44,6 +45,7 @@ class Pipeline:
             async for _ in steps:
                 pass
         report = self.report
+        report.model = self.state.model
         if not (report.accepted or report.stopped) and (report.rejected or not self.state.points):
             why = f"all {report.rejected:,} were rejected" if report.rejected else "there were none"
             raise InputError(f"No record was accepted: {why}.")
@@ -74,7 +76,8 @@ class Pipeline:
                 self.report.seconds = time.monotonic() - started
                 if len(outcome.step.labels):
                     yield outcome.step
-                _raise_if_cut_short(arrival, outcome.row + len(outcome.batch))
+                if self.job.strict:
+                    _raise_at_reject(arrival, outcome)
             if self.state.points:
                 await self._begin()
                 await self._checkpoint()
@@ -169,7 +172,9 @@ class Pipeline:
                 await self._store.discard_if_empty(self.state)
 
 
-def _raise_if_cut_short(arrival: Arrival, next_row: int) -> None:
-    for reject in arrival.batch.rejects:
-        if arrival.row + reject.row == next_row:
-            raise InputError(described(arrival.name, next_row, reject))
+def _raise_at_reject(arrival: Arrival, outcome: Outcome) -> None:
+    """The decoder's rejects cut an outcome short. Those of the model are inside it."""
+    for start, batch in ((outcome.row, outcome.batch), (arrival.row, arrival.batch)):
+        for reject in batch.rejects:
+            if start + reject.row >= outcome.row:
+                raise InputError(described(arrival.name, start + reject.row, reject))

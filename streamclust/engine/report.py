@@ -1,6 +1,7 @@
 """What a run has done."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 
 @dataclass
@@ -12,3 +13,4 @@ class Report:
     events: int = 0
     seconds: float = 0.0
     stopped: bool = False  # by request, before the end of the input
+    model: Any = field(default=None, repr=False)  # With `key`, it is a `Keyed`.

@@ -8,13 +8,14 @@ from typing import Any
 from streamclust.decoding.layout import Layout, Request
 from streamclust.engine.state import State, new_id
 from streamclust.errors import SettingsError
+from streamclust.online.keyed import Keyed, operator_of
 from streamclust.online.model import Model
 
 # A model that a run has left ahead of its checkpoint may be set back to it. No other may.
-_STATE_IDS: weakref.WeakKeyDictionary[Model, str] = weakref.WeakKeyDictionary()
+_STATE_IDS: weakref.WeakKeyDictionary[Model | Keyed, str] = weakref.WeakKeyDictionary()
 
 
-def new_state(request: Request, model: Model) -> State:
+def new_state(request: Request, model: Model | Keyed) -> State:
     width, metric = model._width, model.settings["metric"]
     state = State(request, model, None if width is None else Layout(None, width, metric))
     _STATE_IDS[model] = state.id
@@ -26,7 +27,7 @@ def restarted(start: State) -> State:
     return replace(start, id=new_id(), journal=0)
 
 
-def resumed_state(stored: State, path: Path, request: Request, model: Model) -> State:
+def resumed_state(stored: State, path: Path, request: Request, model: Model | Keyed) -> State:
     """Return the stored state, held by `model`, or say how the run's settings differ from it."""
     if stored.layout is None:
         fresh = new_state(request, model)
@@ -43,15 +44,18 @@ def resumed_state(stored: State, path: Path, request: Request, model: Model) -> 
             f"The model has taken points that {path} doesn't know of, and resuming would drop "
             "them. Pass a new model, or choose another state."
         )
+    if isinstance(model, Keyed) and isinstance(stored.model, Keyed):
+        stored.model.max_keys = model.max_keys  # The one setting that may change.
     vars(model).clear()
     vars(model).update(vars(stored.model))
     _STATE_IDS[model] = stored.id
     return replace(stored, model=model)
 
 
-def _differences(stored: State, request: Request, model: Model) -> list[str]:
-    if type(model) is not type(stored.model):
-        return [f"it holds {type(stored.model).__name__}, not {type(model).__name__}"]
+def _differences(stored: State, request: Request, model: Model | Keyed) -> list[str]:
+    was, now = (type(operator_of(each)).__name__ for each in (stored.model, model))
+    if was != now:
+        return [f"it holds {was}, not {now}"]
     had: dict[str, Any] = asdict(stored.request) | stored.model.settings
     given: dict[str, Any] = model.settings | asdict(request)
     # Columns and a metric that are left out mean those of the state.
@@ -60,7 +64,7 @@ def _differences(stored: State, request: Request, model: Model) -> list[str]:
         given["columns"] = had["columns"]
     else:
         had["columns"] = stored.layout.columns
-    if given.get("k") != had.get("k"):
+    if given.get("k") != had.get("k") and "max_clusters" in had:
         given["max_clusters"] = had["max_clusters"]
     return [
         f"{name} was {_shown(had[name])}, not {_shown(value)}"

@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamclust.arrays import frozen
+from streamclust.decoding import arrow
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.layout import Layout, Request, layout_from, request_from
 from streamclust.engine.arrival import Arrival
+from streamclust.online.keyed import Keyed, Keys
 from streamclust.online.loading import restored
 from streamclust.online.model import Model, Step
 from streamclust.points import unit_weights
@@ -45,7 +47,7 @@ class State:
     """The layout is None until data has settled it. The model's metric is open until then."""
 
     request: Request
-    model: Model
+    model: Model | Keyed
     layout: Layout | None = None
     id: str = field(default_factory=new_id)
     rejected: int = 0
@@ -72,7 +74,7 @@ class State:
         if stop_at_reject:
             stop = next((reject.row for reject in batch.rejects if reject.row >= start), stop)
         taken = batch if (start, stop) == (0, len(batch)) else batch.part(start, stop)
-        step = self._update(taken)
+        taken, step = self._update(taken)
         self.rejected += len(taken.rejects)
         cursor = cursor._replace(done=max(cursor.done, arrival.row + stop))
         if stop == len(batch):
@@ -90,17 +92,21 @@ class State:
         if layout is None or layout == self.layout:
             return False
         if layout.metric != self.model.settings["metric"]:
-            settings: dict[str, Any] = self.model.settings | {"metric": layout.metric}
-            self.model = type(self.model)(**settings)
+            self.model = self.model._remade(metric=layout.metric)
         self.layout = layout
         return True
 
-    def _update(self, batch: Batch) -> Step:
+    def _update(self, batch: Batch) -> tuple[Batch, Step]:
+        """Also return the batch, in which points with a key too many have become rejects."""
         if not len(batch.points):
-            return Step(np.empty(0, np.int64), [])
+            return batch, Step(np.empty(0, np.int64), [])
         count, weights = len(batch.points), batch.weights
         masses = unit_weights(count) if weights is None else frozen(weights)
-        return self.model._update(frozen(batch.points), masses, batch.times)
+        if not isinstance(self.model, Keyed):
+            return batch, self.model._update(frozen(batch.points), masses, batch.times)
+        keys = Keys(*arrow.coded(batch.keys))
+        step, refused = self.model._update(batch.points, masses, batch.times, keys)
+        return batch.refusing(refused) if refused else batch, step
 
     def dump(self) -> dict[str, Any]:
         return {

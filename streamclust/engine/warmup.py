@@ -2,19 +2,23 @@
 
 import numpy as np
 
+from streamclust.online.keyed import Keyed, operator_of
 from streamclust.online.model import MIN_SUMMARY_SIZE, Model
 
-_warm: set[tuple[type[Model], str, str]] = set()
+POINTS = 6 * MIN_SUMMARY_SIZE
+
+_warm: set[tuple[object, ...]] = set()
 
 
-def warm_up(model: Model) -> None:
+def warm_up(model: Model | Keyed) -> None:
     """Run a throwaway model of the same kind far enough to need every kernel."""
-    settings = model.settings
-    kind = (type(model), settings["preset"], settings["metric"])
+    operator, settings = operator_of(model), model.settings
+    kind = (type(operator), settings.get("preset"), settings["metric"], bool(settings["half_life"]))
     if kind in _warm:
         return
-    if settings["preset"] == "tuned":
-        settings |= {"summary_size": MIN_SUMMARY_SIZE}
-        settings |= {"k": 1, "max_clusters": 2} if "k" in settings else {}
-    type(model)(**settings).update(np.random.default_rng(0).random((2 * MIN_SUMMARY_SIZE, 2)))
+    small = {"k": 2, "max_clusters": 3, "summary_size": MIN_SUMMARY_SIZE}
+    changes = {name: small[name] for name in small.keys() & settings if kind[1] != "paper"}
+    points = np.random.default_rng(0).random((POINTS, 2))
+    points[POINTS // 3 :, 0] += 40  # a jump, so that clusters are swapped or closed
+    operator._remade(**changes, half_life=settings["half_life"] and 4).update(points)
     _warm.add(kind)

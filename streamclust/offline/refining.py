@@ -11,7 +11,7 @@ import numpy as np
 
 from streamclust import geometry
 from streamclust.arrays import Floats, Ints, frozen
-from streamclust.compiled import kernel
+from streamclust.compiled import inline, kernel, step
 from streamclust.offline.demand import Demand
 
 MAX_ROUNDS = 100
@@ -26,6 +26,12 @@ class Ties(NamedTuple):
     weights: Floats
 
 
+class _Crowd(NamedTuple):
+    means: Floats
+    weights: Floats
+    blur: Floats
+
+
 class _Pulls(NamedTuple):
     """By centre."""
 
@@ -36,14 +42,16 @@ class _Pulls(NamedTuple):
 
 def refined(demand: Demand, centers: Floats, rounds: int = MAX_ROUNDS) -> tuple[Floats, float]:
     """Assign and move by turns. Return the centres, which keep their slots, and their cost."""
-    rows, cost = np.arange(len(demand)), math.inf
-    for left in range(rounds, -1, -1):
-        slots, distances = demand.served(centers)
-        before, cost = cost, float((demand.weights * distances).sum())
-        if not left or before - cost <= SETTLED * cost:
+    best, least = centers, math.inf
+    for _ in range(rounds + 1):
+        cost, moved = _round(demand, centers)
+        is_settled = least - cost <= SETTLED * cost
+        if cost < least:
+            best, least = centers, cost
+        if is_settled:
             break
-        centers = drawn(demand, centers, Ties(rows, slots, demand.weights))
-    return centers, cost
+        centers = moved
+    return best, least
 
 
 def drawn(demand: Demand, centers: Floats, ties: Ties) -> Floats:
@@ -51,12 +59,30 @@ def drawn(demand: Demand, centers: Floats, ties: Ties) -> Floats:
     if demand.metric.space == geometry.MANHATTAN:
         moved = _coordinate_medians(demand, centers, ties)
     else:
-        pulls = _Pulls(np.zeros(centers.shape), np.zeros(len(centers)), np.zeros(len(centers)))
-        arrays = frozen(demand.means), frozen(demand.blur), frozen(centers)
-        _weiszfeld(demand.metric.space, *arrays, Ties(*map(frozen, ties)), pulls)
+        pulls = _no_pulls(centers)
+        _step_by_ties(demand.metric.space, _crowd(demand), frozen(centers), ties, pulls)
         moved = pulls.offsets
     old, new = (_costs(demand, places, ties) for places in (centers, moved))
     return np.where((new < old)[:, None], moved, centers)
+
+
+def _round(demand: Demand, centers: Floats) -> tuple[float, Floats]:
+    """Return the cost of the centres, and where one step takes them."""
+    if demand.metric.space == geometry.MANHATTAN:
+        slots, distances = demand.served(centers)
+        ties = Ties(np.arange(len(demand)), slots, demand.weights)
+        return float((demand.weights * distances).sum()), drawn(demand, centers, ties)
+    pulls, blocks = _no_pulls(centers), geometry.as_blocks(centers)
+    cost = _step_by_nearest(demand.metric.space, _crowd(demand), frozen(centers), blocks, pulls)
+    return cost * demand.metric.unit, pulls.offsets
+
+
+def _crowd(demand: Demand) -> _Crowd:
+    return _Crowd(frozen(demand.means), frozen(demand.weights), frozen(demand.blur))
+
+
+def _no_pulls(centers: Floats) -> _Pulls:
+    return _Pulls(np.zeros(centers.shape), np.zeros(len(centers)), np.zeros(len(centers)))
 
 
 def _costs(demand: Demand, centers: Floats, ties: Ties) -> Floats:
@@ -77,21 +103,45 @@ def _coordinate_medians(demand: Demand, centers: Floats, ties: Ties) -> Floats:
 
 
 @kernel
-def _weiszfeld(
-    space: int, means: Floats, blur: Floats, centers: Floats, ties: Ties, pulls: _Pulls
-) -> None:
+def _step_by_ties(space: int, crowd: _Crowd, centers: Floats, ties: Ties, pulls: _Pulls) -> None:
     for tie in range(len(ties.rows)):
-        row, slot, pull = ties.rows[tie], ties.slots[tie], ties.weights[tie]
-        if space != geometry.SQUARED:
-            gap = geometry.gap(space, means[row], centers[slot]) + blur[row]
-            if gap == 0:
-                pulls.resting[slot] += pull
-                continue
-            # On a sphere the divisor is the sine of the arc, kept from 0 at the far pole.
-            pull /= math.sqrt(gap * max(1 - gap / 4, 0.01) if space == geometry.SPHERE else gap)
-        pulls.totals[slot] += pull
-        for axis in range(means.shape[1]):
-            pulls.offsets[slot, axis] += pull * (means[row, axis] - centers[slot, axis])
+        _pull(space, crowd, centers, pulls, ties.rows[tie], ties.slots[tie], ties.weights[tie])
+    _arrive(space, centers, pulls)
+
+
+@kernel
+def _step_by_nearest(
+    space: int, crowd: _Crowd, centers: Floats, blocks: Floats, pulls: _Pulls
+) -> float:
+    cost = 0.0
+    for row in range(len(crowd.weights)):
+        slot = geometry.nearest(space, blocks, len(centers), crowd.means[row])[0]
+        gap = _pull(space, crowd, centers, pulls, row, slot, crowd.weights[row])
+        cost += crowd.weights[row] * geometry.distance(space, gap)
+    _arrive(space, centers, pulls)
+    return cost
+
+
+@inline
+def _pull(
+    space: int, crowd: _Crowd, centers: Floats, pulls: _Pulls, row: int, slot: int, weight: float
+) -> float:
+    """Add a customer's pull on a centre, and return the gap between them."""
+    gap: float = geometry.gap(space, crowd.means[row], centers[slot]) + crowd.blur[row]
+    if space != geometry.SQUARED:
+        if gap == 0:
+            pulls.resting[slot] += weight
+            return gap
+        # On a sphere the divisor is the sine of the arc, kept from 0 at the far pole.
+        weight /= math.sqrt(gap * max(1 - gap / 4, 0.01) if space == geometry.SPHERE else gap)
+    pulls.totals[slot] += weight
+    for axis in range(centers.shape[1]):
+        pulls.offsets[slot, axis] += weight * (crowd.means[row, axis] - centers[slot, axis])
+    return gap
+
+
+@step
+def _arrive(space: int, centers: Floats, pulls: _Pulls) -> None:
     for slot in range(len(centers)):
         offset, squared = pulls.offsets[slot], 0.0
         for axis in range(len(offset)):

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamclust import geometry
-from streamclust.arrays import Floats, Ints, Records, enlarged
+from streamclust.arrays import Floats, Ints, Mask, Records, enlarged
 from streamclust.compiled import inline, kernel, step
+from streamclust.fading import faded
 from streamclust.geometry import blend, copy, gap, price
 from streamclust.packing import as_columns, as_records
 
@@ -30,6 +31,8 @@ _FACILITY = np.dtype(
         ("pull", "<f8"),  # the discounted weight behind the core
         ("promise", "<f8"),  # the weight of the neighbourhood that opened the facility
         ("radius", "<f8"),  # the merge radius: a distance in the proven rule, a gap in the tuned
+        ("mark", "<f8"),  # These two are for `fading`.
+        ("idle", "<f8"),
     ]
 )
 _MERGE = np.dtype([("cluster", "<i8"), ("into", "<i8"), ("weight", "<f8")])
@@ -52,11 +55,17 @@ def live(table: Facilities) -> int:
     return int(table.tally["count"][0])
 
 
-def with_room(table: Facilities) -> Facilities:
-    """Return the table, or a larger copy if no facility could open in it."""
-    if live(table) < len(table.stats):
+def with_room(table: Facilities, more: int = 1) -> Facilities:
+    """Return the table, or one of twice the live size if `more` facilities could not open in it."""
+    if (count := live(table)) + more <= len(table.stats):
         return table
-    return _table(table.stats, table.centers, table.cores, table.tally["next_id"].item())
+    rows = table.stats[:count], table.centers[:count], table.cores[:count]
+    return _table(*rows, table.tally["next_id"].item())
+
+
+def fade(table: Facilities, half_lives: float) -> Mask:
+    """Fade the clusters, and return which have faded away."""
+    return faded(table.stats[: live(table)], ("weight", "cost", "pull", "promise"), half_lives)
 
 
 def label(table: Facilities, space: int, points: Floats) -> Ints:
@@ -103,12 +112,28 @@ def open_facility(table: Facilities, center: Floats, radius: float) -> None:
     tally = table.tally[0]
     stats = table.stats[tally.count]
     stats.id, stats.radius = tally.next_id, radius
-    stats.weight = stats.cost = stats.pull = stats.promise = 0.0
+    stats.weight = stats.cost = stats.pull = stats.promise = stats.mark = stats.idle = 0.0
     copy(table.centers[tally.count], center)
     copy(table.cores[tally.count], center)
     geometry.place(table.blocks, tally.count, center)
     tally.count += 1
     tally.next_id += 1
+
+
+@kernel
+def add(table: Facilities, center: Floats) -> None:
+    open_facility(table, center, 0.0)
+
+
+@kernel
+def move(table: Facilities, row: int, center: Floats) -> None:
+    copy(table.centers[row], center)
+    geometry.place(table.blocks, row, center)
+
+
+@kernel
+def close(table: Facilities, row: int) -> None:
+    remove(table, row)
 
 
 @step
@@ -153,6 +178,7 @@ def merge(space: int, table: Facilities, row: int, into: int) -> None:
         cost = cost_from(space, table, row, table.centers[into])
         taker.cost += cost
         taker.weight += giver.weight
+        taker.mark, taker.idle = taker.mark + giver.mark, min(taker.idle, giver.idle)
         draw_core(space, table, into, table.cores[row], giver.pull, cost / giver.weight)
     remove(table, row)
 

@@ -3,12 +3,15 @@
 from typing import Literal
 
 from streamclust.arguments import positive_number
-from streamclust.online.model import Model
+from streamclust.fading import HalfLife
+from streamclust.online.model import Change, Model
 from streamclust.online.presets import summary_size_for
 from streamclust.online.proven import ProvenRule
 from streamclust.online.rule import Rule
 from streamclust.online.tuned import TunedRule
 from streamclust.summary import Summary, SummarySize
+
+GIVING_UP = 0.2  # of the facility cost. A faded cluster that saves less merges into its neighbour.
 
 
 class IncrementalFacilityLocation(Model):
@@ -22,6 +25,7 @@ class IncrementalFacilityLocation(Model):
         metric: `euclidean`, `manhattan`, `haversine`, `cosine` or `sqeuclidean`.
         seed: Decides which points of a long stream the summary samples.
         summary_size: The most sites in the summary. None keeps every distinct point.
+        half_life: A number of points or a `timedelta`, over which weights halve.
         preset: `tuned`, or `paper` for the constants of Theorem 1 on the raw points, which takes
             quadratic time.
 
@@ -41,12 +45,14 @@ class IncrementalFacilityLocation(Model):
         metric: str = "euclidean",
         seed: int = 0,
         summary_size: SummarySize = "auto",
+        half_life: HalfLife = None,
         preset: Literal["tuned", "paper"] = "tuned",
     ) -> None:
         super().__init__(
             metric,
             seed,
             summary_size_for(preset, summary_size),
+            half_life,
             facility_cost=positive_number("facility_cost", facility_cost),
             preset=preset,
         )
@@ -54,3 +60,9 @@ class IncrementalFacilityLocation(Model):
     def _new_rule(self, summary: Summary) -> Rule:
         rule = ProvenRule if self._settings["preset"] == "paper" else TunedRule
         return rule(summary, self._settings["facility_cost"] / self._metric.unit)
+
+    def _fade(self, half_lives: float) -> list[Change]:
+        assert isinstance(self._rule, TunedRule)
+        closings = self._closings(self._rule.fade(half_lives))
+        self._rule.merge_down(1, GIVING_UP * self._settings["facility_cost"] / self._metric.unit)
+        return closings + self._merges("swap")

@@ -6,6 +6,8 @@ from typing import Any, Literal
 from streamclust import bidding
 from streamclust.arguments import one_of, positive_number, whole_number
 from streamclust.errors import SettingsError
+from streamclust.fading import HalfLife
+from streamclust.online import facilities
 from streamclust.online.model import Change, Model
 from streamclust.online.phases import ProvenPhases, TunedPhases, tuned_growth
 from streamclust.online.presets import summary_size_for
@@ -30,6 +32,7 @@ class IncrementalKMedian(Model):
         metric: `euclidean`, `manhattan`, `haversine`, `cosine` or `sqeuclidean`.
         seed: Decides the randomized bids, and which points of a long stream the summary samples.
         summary_size: The most sites in the summary. None keeps every distinct point.
+        half_life: A number of points or a `timedelta`, over which weights halve.
         preset: `tuned`, or `paper` for Theorem 2, which keeps up to 61k clusters and takes
             quadratic time.
         max_points: With `preset="paper"`, the n of Theorem 3, whose memory is bounded.
@@ -56,6 +59,7 @@ class IncrementalKMedian(Model):
         metric: str = "euclidean",
         seed: int = 0,
         summary_size: SummarySize = "auto",
+        half_life: HalfLife = None,
         preset: Literal["tuned", "paper"] = "tuned",
         max_points: int | None = None,
         bidder: Literal["deterministic", "randomized"] = "deterministic",
@@ -77,6 +81,7 @@ class IncrementalKMedian(Model):
             metric,
             seed,
             summary_size,
+            half_life,
             k=k,
             max_clusters=max_clusters,
             preset=preset,
@@ -111,9 +116,21 @@ class IncrementalKMedian(Model):
         begun = {"type": "phase", "phase": self._phase, "bound": self._bound * self._metric.unit}
         return [*changes, *self._merges("phase"), begun]
 
+    def _fade(self, half_lives: float) -> list[Change]:
+        """The bound sinks, so that clusters can open again, and phases push it back up."""
+        phases = self._phases
+        assert isinstance(phases, TunedPhases)
+        closed = phases.rule.fade(half_lives)
+        if self._bound and facilities.live(phases.rule.table):
+            self._bound = max(phases.sunk(self._bound, half_lives), SMALLEST_BOUND)
+        else:
+            self._bound = 0.0
+        phases.begin(self._bound)
+        return self._closings(closed)
+
     def _next_bound(self, needed: float) -> float:
         # Bids count in units of the first need, so scaling the data scales the bounds and no more.
-        if self._phase == 0:
+        if self._bound == 0:
             return max(needed, SMALLEST_BOUND) * self._bidder.first_bid(1.0)
         rise = min(max(needed / self._bound, math.nextafter(1.0, 2.0)), LARGEST_RISE)
         return self._bound * bidding.Bidder(self._bidder.growth).first_bid(rise)

@@ -1,24 +1,20 @@
-"""Turning stored state back into a model of the right kind."""
+"""Turning stored state back into a model."""
 
 from typing import Any
 
 from streamclust import packing
-from streamclust.online.facility_location import IncrementalFacilityLocation
-from streamclust.online.kmedian import IncrementalKMedian
+from streamclust.online.keyed import Keyed, restored_keyed
 from streamclust.online.model import Model
-
-KINDS: dict[str, type[Model]] = {
-    operator._kind: operator for operator in (IncrementalFacilityLocation, IncrementalKMedian)
-}
+from streamclust.online.operators import restored_operator
 
 
-def from_bytes(data: bytes) -> Model:
+def from_bytes(data: bytes) -> Any:
     """Return the model that `to_bytes` stored. It continues exactly as the original would."""
     return restored(packing.unseal("model", data))
 
 
-def restored(stored: dict[str, Any]) -> Model:
+def restored(stored: dict[str, Any]) -> Model | Keyed:
     with packing.reading("model"):
-        model = KINDS[stored["kind"]](**stored["settings"])
-        model._load(stored)
-    return model
+        return (
+            restored_keyed(stored) if stored["kind"] == Keyed._kind else restored_operator(stored)
+        )

@@ -1,8 +1,10 @@
 """What every operator shares: checking points, numbering events, answering queries, and storage."""
 
 import abc
+import datetime
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,14 +12,16 @@ from numpy.typing import ArrayLike
 from streamclust import packing
 from streamclust.arguments import whole_number
 from streamclust.arrays import Floats, Ints, Times
+from streamclust.errors import SettingsError
 from streamclust.events import Event, numbered
+from streamclust.fading import Clock, HalfLife, Stretch, checked_half_life
 from streamclust.metrics import metric_named
 from streamclust.offline.demand import demand_in
 from streamclust.offline.instance import Instance, instance_of
 from streamclust.online import facilities
 from streamclust.online.lineage import Lineage
 from streamclust.online.rule import Rule
-from streamclust.points import checked
+from streamclust.points import checked, unit_weights
 from streamclust.summary import Summary, SummarySize
 from streamclust.times import as_times, format_time
 
@@ -51,13 +55,21 @@ class Model(abc.ABC):
 
     _kind: ClassVar[str]
 
-    def __init__(self, metric: str, seed: int, summary_size: SummarySize, **own: Any) -> None:
+    def __init__(
+        self, metric: str, seed: int, summary_size: SummarySize, half_life: HalfLife, **own: Any
+    ) -> None:
         self._metric = metric_named(metric)
         self._seed = whole_number("seed", seed, least=0)
         if summary_size not in ("auto", None):
             summary_size = whole_number("summary_size", summary_size, least=MIN_SUMMARY_SIZE)
         shared = {"metric": metric, "seed": self._seed, "summary_size": summary_size}
-        self._settings: dict[str, Any] = own | shared
+        half_life = checked_half_life(half_life)
+        if half_life and own.get("preset") == "paper":
+            raise SettingsError(
+                "The papers don't cover forgetting, so preset='paper' takes no half_life."
+            )
+        self._settings: dict[str, Any] = own | shared | {"half_life": half_life}
+        self._clock = Clock(half_life) if half_life else None
         self._width: int | None = None  # The summary and the rule exist once this is known.
         self._points = self._seq = self._announced = 0
         self._lineage = Lineage([])
@@ -83,25 +95,31 @@ class Model(abc.ABC):
         return self._update(table, masses, None if times is None else as_times(times, len(table)))
 
     def _update(self, points: Floats, weights: Floats, times: Times | None) -> Step:
-        labels = np.empty(len(points), np.int64)
-        events: list[Event] = []
+        step = Step(np.empty(len(points), np.int64), [])
         if not len(points):
-            return Step(labels, events)
+            return step
+        stretches = self._stretches(weights, times)
         if self._width is None:
             self._start(points.shape[1])
-        embedded = self._metric.embed(points)
-        done = 0
-        while done < len(points):
-            done = self._rule.serve(embedded, weights, labels, done)
-            if changes := self._settle():
-                for change in changes:
-                    if change["type"] == "merge" and change["cluster"] == labels[done - 1]:
-                        labels[done - 1] = change["into"]
-                time = None if times is None else format_time(times[done - 1])
-                events += numbered(changes, self._seq, self._points + done - 1, time)
-                self._seq += len(changes)
+        embedded, labels, done = self._metric.embed(points), step.labels, 0
+        changes: list[Change] = []
+        for half_lives, stop, masses, growths in stretches:
+            changes += self._fade(half_lives) if half_lives else []
+            while done < stop:
+                # What a tick has changed goes out with the events of the point that caused it.
+                done = self._serve(embedded, masses, labels, done, done + 1 if changes else stop)
+                if changes := changes + self._settle():
+                    _present(changes, labels[done - 1 : done], growths[done - 1])
+                    time = None if times is None else format_time(times[done - 1])
+                    step.events.extend(numbered(changes, self._seq, self._points + done - 1, time))
+                    self._seq, changes = self._seq + len(changes), []
         self._points += len(points)
-        return Step(labels, events)
+        return step
+
+    def _stretches(self, weights: Floats, times: Times | None) -> Iterable[Stretch]:
+        if self._clock:
+            return self._clock.stretches(weights, times)
+        return [Stretch(0.0, len(weights), weights, unit_weights(len(weights)))]
 
     def clusters(self) -> Clusters:
         """Return a copy of the live clusters."""
@@ -110,10 +128,10 @@ class Model(abc.ABC):
         table = self._rule.table
         stats = table.stats[: facilities.live(table)]
         centers = self._metric.restore(table.centers[: len(stats)])
-        return Clusters(stats["id"].copy(), centers, stats["weight"].copy())
+        return Clusters(stats["id"].copy(), centers, stats["weight"] / self._growth)
 
     def resolve(self, ids: ArrayLike) -> Ints:
-        """Return the live cluster that now holds each earlier id. -1 stays -1."""
+        """Return the live cluster that now holds each earlier id, or -1 if it has closed."""
         return self._lineage.resolve(ids, self.clusters().ids, self._announced)
 
     def predict(self, points: ArrayLike) -> Ints:
@@ -127,7 +145,7 @@ class Model(abc.ABC):
         """Return a snapshot of the demand: the summary's sites, as weighted points."""
         if self._width is None:
             return Instance(np.empty((0, 0)), np.empty(0), self._metric.name)
-        scale = 1.0
+        scale = 1 / self._growth
         if self._summary.sites.tally["paid"] > 0:
             # Sampled weights are right on average. The clusters know the exact total.
             scale = self.clusters().weights.sum() / self._summary.stats["weight"].sum()
@@ -142,7 +160,7 @@ class Model(abc.ABC):
 
     def __setstate__(self, data: bytes) -> None:
         stored = packing.unseal("model", data)
-        type(self).__init__(self, **stored["settings"])
+        type(self).__init__(self, **settings_from(stored["settings"]))
         self._load(stored)
 
     def __repr__(self) -> str:
@@ -156,7 +174,40 @@ class Model(abc.ABC):
         metric, size = self._metric, self._settings["summary_size"]
         self._summary = Summary(metric.space, metric.embedded_width(width), size, self._seed)
         self._rule = self._new_rule(self._summary)
+        self._rule.table.tally["next_id"] = self._announced
         self._width = width
+
+    def _remade(self, **changes: Any) -> Self:
+        """Return a new model of this kind, with some of the settings changed."""
+        return type(self)(**self._settings | changes)
+
+    def _count_from(self, points: int, ids: int) -> None:
+        self._points, self._announced = points, ids
+
+    @property
+    def _growth(self) -> float:
+        return self._clock.growth if self._clock else 1.0
+
+    def _serve(self, points: Floats, weights: Floats, labels: Ints, start: int, stop: int) -> int:
+        return self._rule.serve(points[:stop], weights[:stop], labels[:stop], start)
+
+    @abc.abstractmethod
+    def _fade(self, half_lives: float) -> list[Change]:
+        """Let some time pass, and return the changes."""
+
+    def _closings(self, ids: list[int]) -> list[Change]:
+        for cluster in ids:
+            self._lineage.retire(cluster, -1, facilities.live(self._rule.table))
+        return [{"type": "close", "cluster": cluster} for cluster in ids]
+
+    def _placed(self, kind: str, row: int) -> Change:
+        table = self._rule.table
+        center = self._metric.restore(table.centers[row : row + 1])[0]
+        return {
+            "type": kind,
+            "cluster": int(table.stats["id"][row]),
+            "center": tuple(center.tolist()),
+        }
 
     def _settle(self) -> list[Change]:
         """Finish the point at which the rule stopped, and return the changes that it caused."""
@@ -165,9 +216,7 @@ class Model(abc.ABC):
         if next_id == self._announced:
             return []
         self._announced = next_id
-        center = self._metric.restore(table.centers[count - 1 : count])[0]
-        opened = {"type": "open", "cluster": next_id - 1, "center": tuple(center.tolist())}
-        return [opened, *self._merges("radius")]
+        return [self._placed("open", count - 1), *self._merges("radius")]
 
     def _merges(self, reason: str) -> list[Change]:
         table = self._rule.table
@@ -190,7 +239,9 @@ class Model(abc.ABC):
     def _dump(self) -> dict[str, Any]:
         stored: dict[str, Any] = {
             "kind": self._kind,
-            "settings": self._settings,
+            "settings": stored_settings(self._settings),
+            "clock": self._clock and self._clock.dump(),
+            "ids": self._announced,
             "width": self._width,
             "points": self._points,
             "seq": self._seq,
@@ -205,11 +256,36 @@ class Model(abc.ABC):
         return stored
 
     def _load(self, stored: dict[str, Any]) -> None:
-        self._points, self._seq = stored["points"], stored["seq"]
+        self._points, self._seq, self._announced = stored["points"], stored["seq"], stored["ids"]
+        if self._clock:
+            self._clock.load(stored["clock"])
         if stored["width"] is not None:
             self._start(stored["width"])
             self._lineage = Lineage(stored["lineage"])
             self._summary.load(stored["summary"])
             self._rule.table = facilities.load(stored["table"], self._summary.means.shape[1])
             self._rule.load(stored["rule"])
-            self._announced = stored["table"]["next_id"]
+
+
+def _present(changes: list[Change], label: Ints, growth: float) -> None:
+    """Put amounts in today's weight, and let the point's label follow the merges that it caused."""
+    for change in changes:
+        if change["type"] == "merge":
+            change["weight"] = float(change["weight"] / growth)
+            if change["cluster"] == label[0]:
+                label[0] = change["into"]
+        elif change["type"] == "phase":
+            change["bound"] = float(change["bound"] / growth)
+
+
+def stored_settings(settings: dict[str, Any]) -> dict[str, Any]:
+    """Return settings as JSON or msgpack can hold them."""
+    if isinstance(half_life := settings["half_life"], datetime.timedelta):
+        return settings | {"half_life": {"seconds": half_life.total_seconds()}}
+    return settings
+
+
+def settings_from(stored: dict[str, Any]) -> dict[str, Any]:
+    if isinstance(half_life := stored["half_life"], dict):
+        return stored | {"half_life": datetime.timedelta(**half_life)}
+    return stored

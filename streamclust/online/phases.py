@@ -16,6 +16,8 @@ from streamclust.summary import Summary
 
 FREED_SHARE = 0.075  # of the cap, at the end of a tuned phase
 COST_OVER_DEAREST_MERGE = 1.5
+SINKING = 0.25  # halvings of the bound in a half-life, with no cluster to spare
+MOST_OVER_COST = 0.5  # With forgetting, the bound is at most this share of the faded cost.
 PATIENCE = 3.0  # With clusters to spare, looking and recentring less often costs next to nothing.
 
 
@@ -37,6 +39,14 @@ class TunedPhases:
 
     def begin(self, bound: float) -> None:
         self.rule.set_facility_cost(bound / self._k)
+
+    def sunk(self, bound: float, half_lives: float) -> float:
+        """Return a bound after some forgetting. It sinks faster the more clusters are to spare."""
+        count = facilities.live(self.rule.table)
+        spare = (self._max_clusters - count) / _room(self._k, self._max_clusters)
+        cost = float(self.rule.table.stats["cost"][:count].sum())
+        sunk: float = bound * 2.0 ** (-half_lives * SINKING * (1 + spare) ** 2)
+        return min(sunk, MOST_OVER_COST * cost)
 
 
 def tuned_growth(k: int, max_clusters: int) -> float:

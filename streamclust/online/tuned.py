@@ -77,6 +77,11 @@ class TunedRule:
         self._ledger = np.array([(facility_cost, 0, 0.0, 0.0, patience)], _LEDGER)
         self._near = _scratch(summary.sites)
 
+    @property
+    def seen(self) -> int:
+        """The number of points whose weight was not 0."""
+        return int(self._ledger["seen"][0])
+
     def serve(self, points: Floats, weights: Floats, labels: Ints, start: int) -> int:
         self.table = facilities.with_room(self.table)
         sites = self._summary.sites
@@ -89,9 +94,33 @@ class TunedRule:
     def set_facility_cost(self, facility_cost: float) -> None:
         self._ledger["facility_cost"] = facility_cost
 
-    def merge_down(self, keep: int) -> float:
-        """Make the cheapest merges until `keep` facilities are left. Return the dearest's cost."""
-        return _merge_down(self._summary.sites.tally["space"].item(), self.table, keep)
+    def stop_opening(self) -> None:
+        self._ledger["facility_cost"] = self._ledger["next_look"] = np.inf
+
+    def merge_down(self, keep: int, limit: float = np.inf) -> float:
+        """Make the cheapest merges, up to `limit`, until `keep` are left. Return the dearest."""
+        return _merge_down(self._summary.sites.tally["space"].item(), self.table, keep, limit)
+
+    def fade(self, half_lives: float, closing: bool = True) -> list[int]:
+        """Fade the clusters and the summary. Return the ids of the clusters that have closed."""
+        table, ledger = self.table, self._ledger
+        rows = np.flatnonzero(facilities.fade(table, half_lives) & closing)
+        ids: list[int] = table.stats["id"][rows].tolist()
+        for row in rows[::-1].tolist():
+            facilities.close(table, row)
+        self._summary.fade(half_lives, emptied=not facilities.live(table))
+        before, cost = ledger["cost"].item(), table.stats["cost"][: facilities.live(table)].sum()
+        if np.isfinite(wait := ledger["next_look"].item() - before):
+            ledger["next_look"] = cost + wait * (min(1.0, cost / before) if before else 1.0)
+        ledger["cost"] = cost
+        return ids
+
+    def reweigh(self, shares: Floats, costs: Floats) -> None:
+        """Spread the clusters' total weight in new proportions, with their costs."""
+        stats = self.table.stats[: len(shares)]
+        scale = stats["weight"].sum() / shares.sum()
+        stats["weight"], stats["cost"] = scale * shares, scale * costs
+        self._ledger["cost"] = stats["cost"].sum()
 
     def dump(self) -> dict[str, Any]:
         return {name: self._ledger[name].item() for name in _LEDGER.names or ()}
@@ -325,7 +354,7 @@ def _merge_cost(space: int, table: Facilities, row: int, center: Floats) -> floa
 
 
 @kernel
-def _merge_down(space: int, table: Facilities, keep: int) -> float:
+def _merge_down(space: int, table: Facilities, keep: int, limit: float) -> float:
     dearest = 0.0
     while table.tally[0].count > keep:
         least, giver, taker = np.inf, 0, 0
@@ -336,6 +365,8 @@ def _merge_down(space: int, table: Facilities, keep: int) -> float:
             cost = _merge_cost(space, table, row, table.centers[other])
             if cost <= least:
                 least, giver, taker = cost, row, other
+        if least > limit:
+            break
         facilities.merge(space, table, giver, taker)
         dearest = max(dearest, least)
     return dearest

@@ -1,4 +1,5 @@
 import asyncio
+import collections
 import json
 import shutil
 from pathlib import Path
@@ -90,14 +91,16 @@ def test_stored_files_of_each_format_version_open_whole(cli, tmp_path, version):
         assert f"{shown['points']:,} points accepted, {shown['rejected']} rejected" in replayed.err
         flags = (folder / "flags.txt").read_text().split()
         more = cli("run", "demo://city?points=3000&seed=9", *flags, "--state", folder / "state")
-        consumer = Consumer()
+        consumers, seq = collections.defaultdict(Consumer), 0
         sent = json_lines((folder / "events.jsonl").read_text() + more.out)
         for event in sent:
-            if event["seq"] < consumer.seq:
+            if event["seq"] < seq:
                 assert event == sent[event["seq"]]
             else:
-                consumer.apply(event)
-        assert consumer.seq > shown["events"]
+                assert event["seq"] == seq
+                consumer, seq = consumers[event.get("key")], seq + 1
+                consumer.apply(event | {"seq": consumer.seq})
+        assert seq > shown["events"]
 
 
 def weighed(facts):

@@ -95,12 +95,12 @@ def source(request, tmp_path, monkeypatch):
     return Broker() if request.param == "broker" else tmp_path / request.param
 
 
-async def run_in(folder, source, heard, every):
+async def run_in(folder, source, heard, every, operator):
     folder.mkdir(exist_ok=True)
     events, labels, rejects = (folder / name for name in OUTPUTS)
     await sc.run(
         source,
-        model := sc.IncrementalKMedian(2, summary_size=16),
+        model := operator(2, summary_size=16, half_life=30),
         [heard.append, events],
         folder / "state",
         labels=labels,
@@ -115,18 +115,25 @@ async def run_in(folder, source, heard, every):
 
 
 @pytest.mark.parametrize(
-    ("failure", "every"), [("kill", 60), ("power cut", 1e-9), ("full disk", 60)]
+    ("failure", "every", "operator"),
+    [
+        ("kill", 60, sc.TrackingKMedian),
+        ("power cut", 1e-9, sc.IncrementalKMedian),
+        ("full disk", 60, sc.IncrementalKMedian),
+    ],
 )
-async def test_every_cut_ends_in_the_same_bytes(source, tmp_path, monkeypatch, failure, every):
+async def test_every_cut_ends_in_the_same_bytes(
+    source, tmp_path, monkeypatch, failure, every, operator
+):
     disk, expected_events = Disk(monkeypatch), []
-    expected = await run_in(tmp_path / "whole", source, expected_events, every)
+    expected = await run_in(tmp_path / "whole", source, expected_events, every, operator)
     is_full = failure == "full disk"
     disk.failure = OSError(errno.ENOSPC, "No space left on device") if is_full else Crash()
     expected_failure = sc.OutputError if is_full else Crash
     for cut in itertools.count():
         folder, heard, disk.left = tmp_path / str(cut), [], cut
         try:
-            await run_in(folder, source, heard, every)
+            await run_in(folder, source, heard, every, operator)
             break
         except expected_failure:
             disk.left = None
@@ -134,6 +141,6 @@ async def test_every_cut_ends_in_the_same_bytes(source, tmp_path, monkeypatch, f
             disk.lose_power(folder)
         if heard and isinstance(source, Broker):
             assert read_state(folder / "state").seq > heard[-1].seq, "an event left too early"
-        assert await run_in(folder, source, heard, every) == expected, f"cut {cut}"
+        assert await run_in(folder, source, heard, every, operator) == expected, f"cut {cut}"
         assert sorted(set(heard), key=lambda event: event.seq) == expected_events
     assert cut > 40

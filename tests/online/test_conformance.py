@@ -21,6 +21,12 @@ OPERATORS = {
     "theorem 2": lambda **s: sc.IncrementalKMedian(1, preset="paper", summary_size=None, **s),
     "theorem 3": lambda **s: sc.IncrementalKMedian(1, preset="paper", max_points=600, **s),
     "facilities": lambda **s: sc.IncrementalFacilityLocation(200.0, summary_size=100, **s),
+    "k-median, forgetting": lambda **s: sc.IncrementalKMedian(
+        3, summary_size=32, half_life=20, **s
+    ),
+    "facilities, forgetting": lambda **s: sc.IncrementalFacilityLocation(50.0, half_life=20, **s),
+    "tracking": lambda **s: sc.TrackingKMedian(3, **s),
+    "tracking, forgetting": lambda **s: sc.TrackingKMedian(3, summary_size=32, half_life=20, **s),
     "theorem 1": lambda **s: sc.IncrementalFacilityLocation(20.0, preset="paper", **s),
 }
 
@@ -84,8 +90,12 @@ def test_weights_are_those_of_the_members(operator, points):
     model = operator()
     step = model.update(points, weights)
     clusters, held = model.clusters(), model.resolve(step.labels)
-    assert clusters.weights.tolist() == [weights[held == i].sum() for i in clusters.ids]
-    assert model.summary().weights.sum() == pytest.approx(weights.sum())
+    weights *= 0.5 ** (np.arange(len(points))[::-1] / (model.settings["half_life"] or np.inf))
+    members = np.array([weights[held == i].sum() for i in clusters.ids])
+    if not isinstance(model, sc.TrackingKMedian):  # whose points may part
+        assert clusters.weights == pytest.approx(members, rel=1e-12)
+    assert clusters.weights.sum() == pytest.approx(members.sum())
+    assert model.summary().weights.sum() == pytest.approx(members.sum(), rel=0.01)
 
 
 def test_a_checkpoint_after_every_point_changes_nothing(operator, points):

@@ -1,0 +1,73 @@
+"""Better centres near some that stand, quickly and with few changes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamclust.arrays import Floats, Ints
+from streamclust.offline import refining, swaps
+from streamclust.offline.demand import Demand
+
+CANDIDATES = 48  # places tried for a swap, and two more for each centre
+ROUNDS = 3
+
+
+class Revision(NamedTuple):
+    centers: Floats  # each in the row of the one that it succeeds
+    replaced: Ints  # the rows that hold a new centre, and not the old one shifted
+
+
+def revised(
+    demand: Demand, centers: Floats, min_saving: float, random: np.random.Generator
+) -> Revision | None:
+    """Return centres that save at least a share of the cost, or None."""
+    slots, distances = demand.served(centers)
+    running = np.cumsum(demand.weights * distances)
+    if not len(running) or not (before := running[-1]):
+        return None
+    shifted, cost = refining.refined(demand, centers, ROUNDS)
+    draws = random.random(min(CANDIDATES + 2 * len(centers), len(demand))) * before
+    places = np.vstack([shifted, demand.places()[np.unique(np.searchsorted(running, draws))]])
+    prices = swaps.prices_of(demand.distances(places) * demand.weights)
+    rows = np.arange(len(centers))
+    opened = swaps.swapped(prices, rows)
+    if (opened == rows).all() and len(centers) > 1:
+        opened = _kicked(prices, rows)
+    swapped, swapped_cost = refining.refined(demand, places[opened], ROUNDS)
+    # A centre that is still the nearest to its successor, and the other way round, has only moved.
+    swapped, is_new = _matched(demand, centers, swapped, opened != rows)
+    if swapped_cost < cost * (1 - min_saving * is_new.sum() / 2):
+        shifted, cost = swapped, swapped_cost
+    else:
+        is_new[:] = False
+    if cost > (1 - min_saving) * before:
+        return None
+    # Of the centres that shifted, those that gain next to nothing stay where they are.
+    slots, distances = demand.served(shifted)
+    old = demand.metric.between(demand.means, centers, np.arange(len(demand)), slots, demand.blur)
+    gains = np.bincount(slots, demand.weights * (old - distances), len(centers))
+    spare = min((1 - min_saving) * before - cost, min_saving * before / 2)
+    order = np.argsort(np.where(is_new, np.inf, gains), kind="stable")[: (~is_new).sum()]
+    still = order[np.cumsum(gains[order]) <= spare]
+    shifted[still] = centers[still]
+    return Revision(shifted, np.flatnonzero(is_new))
+
+
+def _kicked(prices: swaps.Prices, opened: Ints) -> Ints:
+    """Open the site that saves most, in place of the old one that is then missed least."""
+    more = np.append(opened, swaps.savings(prices.costs, prices.costs[opened].min(axis=0)).argmax())
+    kicked = opened.copy()
+    kicked[swaps.service(prices, more).losses[:-1].argmin()] = more[-1]
+    return kicked
+
+
+def _matched(demand: Demand, old: Floats, new: Floats, is_new: Ints) -> tuple[Floats, Ints]:
+    """Put new centres in the rows of the old ones that they have merely moved from."""
+    apart, rows = demand.metric.matrix(old, new), np.flatnonzero(is_new)
+    new, is_new = new.copy(), is_new.copy()
+    for row in rows.tolist():
+        heir = int(apart[row].argmin())
+        if is_new[heir] and apart[:, heir].argmin() == row:
+            new[[row, heir]], apart[:, [row, heir]] = new[[heir, row]], apart[:, [heir, row]]
+            is_new[row] = False
+    return new, is_new

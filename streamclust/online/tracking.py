@@ -1,0 +1,164 @@
+"""Exactly k clusters that follow the demand, and change only when that pays. No theorem covers it.
+
+The first k distinct points are the first centres. From then on, points only join their nearest
+centre and the summary. At counts of points that the stream alone decides, a cheap check asks
+whether the demand has changed. If so, the centres are solved again from the summary, starting where
+they are.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from streamclust.arguments import positive_number, whole_number
+from streamclust.arrays import Floats, Ints
+from streamclust.errors import SettingsError
+from streamclust.fading import HalfLife
+from streamclust.offline.demand import demand_in
+from streamclust.offline.revising import revised
+from streamclust.online import facilities
+from streamclust.online.model import Change, Model
+from streamclust.online.rule import Rule
+from streamclust.online.tuned import TunedRule
+from streamclust.summary import Summary, SummarySize
+
+CHECK_SHARE = 0.04  # of the points that still count, between two checks
+
+# Any of these since the last solve calls for another.
+COST_RISE = 0.08  # of the mean distance
+WEIGHT_SHIFT = 0.1  # of the total, from some clusters to others
+NEW_SHARE = 0.4  # of the points that still count
+
+
+class TrackingKMedian(Model):
+    """Keeps exactly k clusters, near the best k, once k distinct points have come.
+
+    A centre that shifts keeps its id and emits `move`. One that is given up emits `merge` with the
+    reason `swap`, after the `open` of its replacement. Points that shared a cluster may part, and
+    the weights are estimated anew from the summary at each change.
+
+    Args:
+        k: The number of clusters.
+        min_saving: The share of the cost that a change must save.
+        metric: `euclidean`, `manhattan`, `haversine`, `cosine` or `sqeuclidean`.
+        seed: Decides which points the summary samples, and which places are tried.
+        summary_size: The most sites in the summary. None keeps every distinct point.
+        half_life: A number of points or a `timedelta`, over which weights halve.
+
+    >>> model = TrackingKMedian(k=2)
+    >>> _ = model.update([[0, 0], [0, 1], [0, 0], [40, 0]])
+    >>> model.clusters().centers.tolist()
+    [[0.0, 0.0], [40.0, 0.0]]
+    """
+
+    _kind = "tracking"
+
+    def __init__(
+        self,
+        k: int,
+        *,
+        min_saving: float = 0.003,
+        metric: str = "euclidean",
+        seed: int = 0,
+        summary_size: SummarySize = "auto",
+        half_life: HalfLife = None,
+    ) -> None:
+        k = whole_number("k", k, least=1, most=10_000)
+        if not positive_number("min_saving", min_saving) < 1:
+            raise SettingsError(f"min_saving is a share below 1, not {min_saving!r}.")
+        super().__init__(metric, seed, summary_size, half_life, k=k, min_saving=float(min_saving))
+        self._next_check = 0  # a count of points, or 0 until there are k clusters
+        self._checked = self._solved = 0  # the counts at the last check and the last solve
+        self._counting = 0.0  # the number of points, faded
+        self._mean, self._shares = 0.0, np.empty(0)  # of the cost and the weight, at that solve
+
+    def _new_rule(self, summary: Summary) -> Rule:
+        self._tuned = TunedRule(summary, facility_cost=0.0)
+        return self._tuned
+
+    def _serve(self, points: Floats, weights: Floats, labels: Ints, start: int, stop: int) -> int:
+        if self._next_check:
+            stop = min(stop, start + self._next_check - self._tuned.seen)
+        return super()._serve(points, weights, labels, start, stop)
+
+    def _settle(self) -> list[Change]:
+        changes, seen = super()._settle(), self._tuned.seen
+        if not self._next_check:
+            if facilities.live(self._tuned.table) < self._settings["k"]:
+                return changes
+            self._tuned.stop_opening()
+        elif seen < self._next_check:
+            return changes
+        self._count_up()
+        if self._has_changed():
+            changes += self._solve()
+        self._next_check = seen + max(1, int(CHECK_SHARE * self._counting))
+        return changes
+
+    def _fade(self, half_lives: float) -> list[Change]:
+        self._count_up()
+        self._counting *= 2.0**-half_lives
+        self._tuned.fade(half_lives, closing=False)
+        if self._next_check:
+            wait = max(1, int(CHECK_SHARE * self._counting))
+            self._next_check = min(self._next_check, self._tuned.seen + wait)
+        return []
+
+    def _count_up(self) -> None:
+        self._counting += self._tuned.seen - self._checked
+        self._checked = self._tuned.seen
+
+    def _standing(self) -> tuple[float, Floats]:
+        stats = self._tuned.table.stats[: self._settings["k"]]
+        total = stats["weight"].sum() or math.inf
+        return float(stats["cost"].sum() / total), stats["weight"] / total
+
+    def _has_changed(self) -> bool:
+        mean, shares = self._standing()
+        return bool(
+            self._checked - self._solved >= NEW_SHARE * self._counting
+            or not self._solved
+            or mean > (1 + COST_RISE) * self._mean
+            or np.abs(shares - self._shares).sum() > 2 * WEIGHT_SHIFT
+        )
+
+    def _solve(self) -> list[Change]:
+        table, k, changes = self._tuned.table, self._settings["k"], []
+        demand = demand_in(self._summary, self._metric)
+        random = np.random.default_rng([self._seed, self._checked])
+        if found := revised(demand, table.centers[:k].copy(), self._settings["min_saving"], random):
+            changes = self._adopt(*found)
+            slots, distances = demand.served(self._tuned.table.centers[:k])
+            costs = demand.weights * distances / self._metric.unit
+            sums = (np.bincount(slots, each, k).astype(float) for each in (demand.weights, costs))
+            self._tuned.reweigh(*sums)
+        self._solved, (self._mean, self._shares) = self._checked, self._standing()
+        return changes
+
+    def _adopt(self, centers: Floats, replaced: Ints) -> list[Change]:
+        """Each row of `centers` succeeds that of the table, as a new cluster if `replaced`."""
+        k, space, changes = len(centers), self._metric.space, []
+        table = self._tuned.table = facilities.with_room(self._tuned.table, len(replaced))
+        shifted = np.flatnonzero((centers != table.centers[:k]).any(axis=1))
+        for row in np.setdiff1d(shifted, replaced).tolist():
+            facilities.move(table, row, centers[row])
+            changes.append(self._placed("move", row))
+        for row in replaced.tolist():
+            facilities.add(table, centers[row])
+            changes.append(self._placed("open", facilities.live(table) - 1))
+        self._announced += len(replaced)
+        staying = np.setdiff1d(np.arange(k + len(replaced)), replaced)
+        hosts = staying[self._metric.nearest(table.centers[replaced], table.centers[staying])]
+        for gone, (row, host) in enumerate(zip(replaced.tolist(), hosts.tolist(), strict=True)):
+            facilities.merge(space, table, row - gone, host - int((replaced[:gone] < host).sum()))
+        return changes + self._merges("swap")
+
+    def _dump(self) -> dict[str, Any]:
+        counts = [self._next_check, self._checked, self._solved, self._counting]
+        return super()._dump() | {"counts": counts, "mean": self._mean, "shares": self._shares}
+
+    def _load(self, stored: dict[str, Any]) -> None:
+        super()._load(stored)
+        self._next_check, self._checked, self._solved, self._counting = stored["counts"]
+        self._mean, self._shares = stored["mean"], stored["shares"]
