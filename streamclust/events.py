@@ -35,11 +35,15 @@ class Event:
 
 
 def numbered(
-    changes: list[dict[str, Any]], seq: int, index: int, time: str | None = None
+    changes: list[dict[str, Any]],
+    seq: int,
+    index: int,
+    time: str | None = None,
+    key: str | None = None,
 ) -> list[Event]:
     """Turn the changes that one point caused into events, counting from `seq`."""
     return [
-        Event(seq + at, index=index, last=at == len(changes) - 1, time=time, **change)
+        Event(seq + at, index=index, last=at == len(changes) - 1, time=time, key=key, **change)
         for at, change in enumerate(changes)
     ]
 

@@ -69,7 +69,8 @@ class Metric:
         distances, blocks = np.empty((len(a), len(b))), geometry.as_blocks(b)
         blur, gaps = np.zeros(len(b)) if blur is None else blur, np.empty(blocks[:, 0].size)
         geometry.measure_all(self.space, frozen(a), blocks, frozen(blur), gaps, distances)
-        distances *= self.unit
+        if self.unit != 1:
+            distances *= self.unit
         return distances
 
 

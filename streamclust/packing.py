@@ -64,7 +64,7 @@ def reading(kind: str) -> Iterator[None]:
         yield
     except StateError:
         raise
-    except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
+    except (ValueError, TypeError, LookupError, AttributeError, OverflowError, zlib.error) as error:
         raise StateError(f"The {kind} is damaged, or is not a streamclust {kind}.") from error
 
 

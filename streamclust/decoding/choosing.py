@@ -5,10 +5,10 @@ from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 from streamclust.decoding.layout import Layout, Request
-from streamclust.decoding.names import is_bookkeeping, latitude_and_longitude
 from streamclust.decoding.selection import Cells, Field, Record, Selection, has_names
 from streamclust.decoding.values import is_missing, listed, number, shown
 from streamclust.errors import InputError, SettingsError
+from streamclust.names import is_bookkeeping, latitude_and_longitude
 from streamclust.points import MAX_DIMENSIONS
 
 

@@ -9,11 +9,11 @@ from streamclust.decoding.choosing import required_names, unknown_column
 from streamclust.decoding.delimited import Delimited, header_names
 from streamclust.decoding.json_lines import JsonLines
 from streamclust.decoding.lines import Lines
-from streamclust.decoding.names import latitude_and_longitude
 from streamclust.decoding.selection import Cells, Record
 from streamclust.decoding.settling import Selector
 from streamclust.decoding.text import Format, TextBlock, decoded
 from streamclust.decoding.values import BadRecordError, is_missing, number
+from streamclust.names import latitude_and_longitude
 
 MAX_HEADERS = 32  # lines that are considered for the header
 

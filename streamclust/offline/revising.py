@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamclust.arrays import Floats, Ints
+from streamclust.arrays import Floats, Ints, Mask
 from streamclust.offline import refining, swaps
 from streamclust.offline.demand import Demand
 
-CANDIDATES = 48  # places tried for a swap, and two more for each centre
-ROUNDS = 3
+CANDIDATES = 16  # places tried for a swap, and one more for each centre
+ROUNDS = 2
 
 
 class Revision(NamedTuple):
@@ -21,25 +21,23 @@ def revised(
     demand: Demand, centers: Floats, min_saving: float, random: np.random.Generator
 ) -> Revision | None:
     """Return centres that save at least a share of the cost, or None."""
-    slots, distances = demand.served(centers)
-    running = np.cumsum(demand.weights * distances)
+    running = np.cumsum(demand.weights * demand.served(centers)[1])
     if not len(running) or not (before := running[-1]):
         return None
     shifted, cost = refining.refined(demand, centers, ROUNDS)
-    draws = random.random(min(CANDIDATES + 2 * len(centers), len(demand))) * before
-    places = np.vstack([shifted, demand.places()[np.unique(np.searchsorted(running, draws))]])
-    prices = swaps.prices_of(demand.distances(places) * demand.weights)
-    rows = np.arange(len(centers))
-    opened = swaps.swapped(prices, rows)
+    draws = random.random(min(CANDIDATES + len(centers), len(demand))) * before
+    places = np.vstack([shifted, demand.places()[np.searchsorted(running, draws)]])
+    costs = demand.distances(places)
+    costs *= demand.weights
+    prices, rows = swaps.prices_of(costs), np.arange(len(centers))
+    opened, is_new = swaps.swapped(prices, rows), np.zeros(len(centers), bool)
     if (opened == rows).all() and len(centers) > 1:
         opened = _kicked(prices, rows)
     swapped, swapped_cost = refining.refined(demand, places[opened], ROUNDS)
-    # A centre that is still the nearest to its successor, and the other way round, has only moved.
-    swapped, is_new = _matched(demand, centers, swapped, opened != rows)
-    if swapped_cost < cost * (1 - min_saving * is_new.sum() / 2):
-        shifted, cost = swapped, swapped_cost
-    else:
-        is_new[:] = False
+    if swapped_cost < cost:
+        swapped, are_new = _matched(demand, centers, swapped, opened != rows)
+        if swapped_cost < cost * (1 - min_saving * are_new.sum() / 2):
+            shifted, cost, is_new = swapped, swapped_cost, are_new
     if cost > (1 - min_saving) * before:
         return None
     # Of the centres that shifted, those that gain next to nothing stay where they are.
@@ -61,8 +59,8 @@ def _kicked(prices: swaps.Prices, opened: Ints) -> Ints:
     return kicked
 
 
-def _matched(demand: Demand, old: Floats, new: Floats, is_new: Ints) -> tuple[Floats, Ints]:
-    """Put new centres in the rows of the old ones that they have merely moved from."""
+def _matched(demand: Demand, old: Floats, new: Floats, is_new: Mask) -> tuple[Floats, Mask]:
+    """An old centre and a new one that are each other's nearest are the same one, moved."""
     apart, rows = demand.metric.matrix(old, new), np.flatnonzero(is_new)
     new, is_new = new.copy(), is_new.copy()
     for row in rows.tolist():

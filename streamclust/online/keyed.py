@@ -5,9 +5,9 @@ admitted in order, served one by one, and their events put back in the order of 
 """
 
 import datetime
+import zlib
 from collections import OrderedDict
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,9 +17,9 @@ from streamclust import packing
 from streamclust.arguments import whole_number
 from streamclust.arrays import Floats, Ints, Times, frozen
 from streamclust.errors import InputError, SettingsError
-from streamclust.events import Event, numbered
+from streamclust.events import numbered
 from streamclust.fading import LIFETIME, TICK, Clock, Stretch
-from streamclust.online.model import Model, Step
+from streamclust.online.model import Change, Model, Step
 from streamclust.online.operators import restored_operator
 from streamclust.points import checked
 from streamclust.times import as_times, format_time
@@ -132,28 +132,30 @@ class Keyed:
         start, whole = 0, [Stretch(0.0, len(points), weights, weights)]
         for half_lives, stop, *_ in self._clock.stretches(weights, times) if self._clock else whole:
             if half_lives and times is not None:
-                self._emit(step, self._drop_faded(half_lives, format_time(times[start])))
-            caused: list[tuple[int, Event]] = []
+                self._drop_faded(step, half_lives, times[start])
+            caused: list[tuple[int, str, int, list[Change]]] = []
             for name, rows in groups(keys, start, stop):
                 if name not in self._models and (cause := self._refusal(name, len(self))):
                     refused |= dict.fromkeys(rows.tolist(), cause)
                     continue
                 model, self._width = self._model_for(name), points.shape[1]
-                first = model.points
+                first, labels = model.points, np.empty(len(rows), np.int64)
                 taken = frozen(points.take(rows, axis=0)), frozen(weights[rows])
-                own = model._update(*taken, None if times is None else times[rows])
-                step.labels[rows] = own.labels
-                caused += [(rows[one.index - first], replace(one, key=name)) for one in own.events]
-            self._emit(step, [event for _, event in sorted(caused, key=lambda pair: pair[0])])
+                own = model._take(*taken, None if times is None else times[rows], labels)
+                step.labels[rows] = labels
+                caused += [(int(rows[at]), name, first + at, changes) for at, changes in own]
+            for row, name, index, changes in sorted(caused, key=lambda one: one[0]):
+                self._emit(step, changes, name, index, None if times is None else times[row])
             start = stop
         self.points += len(points) - len(refused)
         return Step(
             np.delete(step.labels, list(refused)) if refused else step.labels, step.events
         ), refused
 
-    def _emit(self, step: Step, events: list[Event]) -> None:
-        step.events.extend(replace(event, seq=seq) for seq, event in enumerate(events, self._seq))
-        self._seq += len(events)
+    def _emit(self, step: Step, changes: list[Change], key: str, index: int, time: Any) -> None:
+        text = None if time is None else format_time(time)
+        step.events.extend(numbered(changes, self._seq, index, text, key))
+        self._seq += len(changes)
 
     def _model_for(self, name: str) -> Model:
         if name not in self._models:
@@ -165,28 +167,24 @@ class Keyed:
             self._heard.move_to_end(name)
         return self._models[name]
 
-    def _drop_faded(self, half_lives: float, time: str) -> list[Event]:
+    def _drop_faded(self, step: Step, half_lives: float, time: np.datetime64) -> None:
         self._age += half_lives
-        names, events = [], []
+        names = []
         while self._heard and self._age - next(iter(self._heard.values())) >= LIFETIME + TICK:
             names.append(self._heard.popitem(last=False)[0])
         for name in sorted(names):
             model = self._models.pop(name)
             self._packed.pop(name, None)
-            closed = [
-                {"type": "close", "cluster": id_, "key": name}
-                for id_ in model.clusters().ids.tolist()
-            ]
-            events += numbered(closed, 0, model.points - 1, time)
+            closed = [{"type": "close", "cluster": id_} for id_ in model.clusters().ids.tolist()]
+            self._emit(step, closed, name, model.points - 1, time)
             self._dropped[name] = (model.points, model._announced)
         while len(self._dropped) > self.max_keys:
             points, ids = self._dropped.popitem(last=False)[1]
             self._floor = max(self._floor[0], points), max(self._floor[1], ids)
-        return events
 
     def _dump(self) -> dict[str, Any]:
         for name in self._models.keys() - self._packed.keys():
-            self._packed[name] = packing.pack(self._models[name]._dump())
+            self._packed[name] = zlib.compress(packing.pack(self._models[name]._dump()), 1)
         return {
             "kind": self._kind,
             "template": self.template._dump(),
@@ -206,7 +204,7 @@ def restored_keyed(stored: dict[str, Any]) -> Keyed:
     if keyed._clock:
         keyed._clock.load(stored["clock"])
     for name, packed in keyed._packed.items():
-        keyed._models[name] = restored_operator(packing.unpack(packed))
+        keyed._models[name] = restored_operator(packing.unpack(zlib.decompress(packed)))
     keyed._heard.update((name, age) for age, name in stored["heard"])
     keyed._dropped.update((name, tuple(counts)) for name, counts in stored["dropped"].items())
     return keyed

@@ -95,13 +95,22 @@ class Model(abc.ABC):
         return self._update(table, masses, None if times is None else as_times(times, len(table)))
 
     def _update(self, points: Floats, weights: Floats, times: Times | None) -> Step:
-        step = Step(np.empty(len(points), np.int64), [])
+        step, seq, first = Step(np.empty(len(points), np.int64), []), self._seq, self._points
+        for row, changes in self._take(points, weights, times, step.labels):
+            time = None if times is None else format_time(times[row])
+            step.events.extend(numbered(changes, seq + len(step.events), first + row, time))
+        return step
+
+    def _take(
+        self, points: Floats, weights: Floats, times: Times | None, labels: Ints
+    ) -> list[tuple[int, list[Change]]]:
+        """Fill in the labels, and return the rows that changed something, with their changes."""
         if not len(points):
-            return step
+            return []
         stretches = self._stretches(weights, times)
         if self._width is None:
             self._start(points.shape[1])
-        embedded, labels, done = self._metric.embed(points), step.labels, 0
+        embedded, done, caused = self._metric.embed(points), 0, []
         changes: list[Change] = []
         for half_lives, stop, masses, growths in stretches:
             changes += self._fade(half_lives) if half_lives else []
@@ -110,11 +119,10 @@ class Model(abc.ABC):
                 done = self._serve(embedded, masses, labels, done, done + 1 if changes else stop)
                 if changes := changes + self._settle():
                     _present(changes, labels[done - 1 : done], growths[done - 1])
-                    time = None if times is None else format_time(times[done - 1])
-                    step.events.extend(numbered(changes, self._seq, self._points + done - 1, time))
+                    caused.append((done - 1, changes))
                     self._seq, changes = self._seq + len(changes), []
         self._points += len(points)
-        return step
+        return caused
 
     def _stretches(self, weights: Floats, times: Times | None) -> Iterable[Stretch]:
         if self._clock:

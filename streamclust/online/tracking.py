@@ -28,7 +28,7 @@ CHECK_SHARE = 0.04  # of the points that still count, between two checks
 # Any of these since the last solve calls for another.
 COST_RISE = 0.08  # of the mean distance
 WEIGHT_SHIFT = 0.1  # of the total, from some clusters to others
-NEW_SHARE = 0.4  # of the points that still count
+NEW_SHARE = 0.5  # of the points that still count
 
 
 class TrackingKMedian(Model):
@@ -140,15 +140,18 @@ class TrackingKMedian(Model):
         """Each row of `centers` succeeds that of the table, as a new cluster if `replaced`."""
         k, space, changes = len(centers), self._metric.space, []
         table = self._tuned.table = facilities.with_room(self._tuned.table, len(replaced))
-        shifted = np.flatnonzero((centers != table.centers[:k]).any(axis=1))
-        for row in np.setdiff1d(shifted, replaced).tolist():
+        shifted = (centers != table.centers[:k]).any(axis=1)
+        shifted[replaced] = False
+        for row in np.flatnonzero(shifted).tolist():
             facilities.move(table, row, centers[row])
             changes.append(self._placed("move", row))
         for row in replaced.tolist():
             facilities.add(table, centers[row])
             changes.append(self._placed("open", facilities.live(table) - 1))
+        if not len(replaced):
+            return changes
         self._announced += len(replaced)
-        staying = np.setdiff1d(np.arange(k + len(replaced)), replaced)
+        staying = np.delete(np.arange(k + len(replaced)), replaced)
         hosts = staying[self._metric.nearest(table.centers[replaced], table.centers[staying])]
         for gone, (row, host) in enumerate(zip(replaced.tolist(), hosts.tolist(), strict=True)):
             facilities.merge(space, table, row - gone, host - int((replaced[:gone] < host).sum()))
