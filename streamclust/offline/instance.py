@@ -1,6 +1,6 @@
 """A fixed problem: weighted customers, and what it costs to serve them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from streamclust.arrays import Floats, frozen
 from streamclust.errors import InputError, SettingsError
+from streamclust.frames import Names, by_name
 from streamclust.metrics import metric_named
 from streamclust.offline.demand import Demand
 from streamclust.points import MAX_WEIGHT, checked
@@ -30,6 +31,7 @@ class Instance:
     costs: Floats | None = None
     opening_costs: Floats | None = None
     _demand: Demand | None = field(default=None, kw_only=True)
+    _names: Names = field(default=None, kw_only=True)
 
     @classmethod
     def from_points(
@@ -42,9 +44,10 @@ class Instance:
     ) -> "Instance":
         """Centres may lie anywhere, or only on the `candidates`, each with its opening cost."""
         measure = metric_named(metric)
+        points, names = by_name(points, None, measure)
         table, masses = (frozen(part.copy()) for part in checked(points, weights, measure))
         demand = Demand(measure, measure.embed(table), masses, frozen(np.zeros(len(table))))
-        instance = cls(table, masses, metric, _demand=demand)
+        instance = cls(table, masses, metric, _demand=demand, _names=names)
         if candidates is not None:
             return instance.with_candidates(candidates, opening_costs)
         if opening_costs is not None:
@@ -77,16 +80,15 @@ class Instance:
         opening = None
         if opening_costs is not None:
             opening = amounts("opening_costs", opening_costs, len(sites))
-        return Instance(
-            self.points, self.weights, self.metric, sites, None, opening, _demand=self._demand
-        )
+        return replace(self, candidates=sites, opening_costs=opening)
 
     def _checked(self, name: str, places: ArrayLike) -> Floats:
         if self.points is None or self.metric is None:
             raise SettingsError(f"A cost matrix has no coordinates, so it takes no {name}.")
         width = self.points.shape[1] if len(self.points) else None
         try:
-            return frozen(checked(places, None, metric_named(self.metric), width)[0].copy())
+            table = by_name(places, self._names, metric := metric_named(self.metric))[0]
+            return frozen(checked(table, None, metric, width)[0].copy())
         except InputError as error:
             raise InputError(f"In the {name}: {error}") from None
 
@@ -100,9 +102,9 @@ class Instance:
         return f"<Instance of {len(self)} {self.metric} points{sites}>"
 
 
-def instance_of(demand: Demand) -> Instance:
+def instance_of(demand: Demand, names: Names = None) -> Instance:
     points = frozen(demand.metric.restore(demand.places()))
-    return Instance(points, demand.weights, demand.metric.name, _demand=demand)
+    return Instance(points, demand.weights, demand.metric.name, _demand=demand, _names=names)
 
 
 def amounts(name: str, values: Any, count: int | None, most: float = MAX_COST) -> Floats:

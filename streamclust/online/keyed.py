@@ -19,6 +19,7 @@ from streamclust.arrays import Floats, Ints, Times, frozen
 from streamclust.errors import InputError, SettingsError
 from streamclust.events import numbered
 from streamclust.fading import LIFETIME, TICK, Clock, Stretch
+from streamclust.frames import Names, by_name
 from streamclust.online.model import Change, Model, Step
 from streamclust.online.operators import restored_operator
 from streamclust.points import checked
@@ -55,6 +56,7 @@ class Keyed:
         self.template, self.max_keys = model._remade(), whole_number("max_keys", max_keys, least=1)
         self.points = self._seq = 0
         self._width: int | None = None
+        self._names: Names = None
         self._models: dict[str, Model] = {}
         self._packed: dict[
             str, bytes
@@ -95,7 +97,8 @@ class Keyed:
         times: ArrayLike | None = None,
     ) -> Step:
         """As a model's `update`. Keys are taken as text, and too many raise a `ValueError`."""
-        table, masses = checked(points, weights, self.template._metric, self._width)
+        table, columns = by_name(points, self._names, self.template._metric)
+        table, masses = checked(table, weights, self.template._metric, self._width)
         if (texts := np.asarray(keys).astype(str)).shape != (len(table),):
             raise InputError(
                 f"There are {len(table)} points, but the keys have the shape {texts.shape}."
@@ -106,7 +109,11 @@ class Keyed:
             if cause := self._refusal(name, held):
                 raise InputError(f"Row {int((texts == name).argmax())}: {cause}")
         moments = None if times is None else as_times(times, len(table))
-        return self._update(table, masses, moments, Keys(codes, names.tolist()))[0]
+        step = self._update(table, masses, moments, Keys(codes, names.tolist()))[0]
+        self._names = columns
+        for name in self._models.keys() & names.tolist():
+            self._models[name]._names = columns
+        return step
 
     def to_bytes(self) -> bytes:
         """Return the whole state as msgpack, for `from_bytes`."""
@@ -189,6 +196,7 @@ class Keyed:
             "kind": self._kind,
             "template": self.template._dump(),
             "max_keys": self.max_keys,
+            "names": self._names,
             "counts": [self.points, self._seq, self._width, self._age, self._floor],
             "clock": self._clock and self._clock.dump(),
             "models": dict(sorted(self._packed.items())),
@@ -201,6 +209,7 @@ def restored_keyed(stored: dict[str, Any]) -> Keyed:
     keyed = Keyed(restored_operator(stored["template"]), stored["max_keys"])
     keyed.points, keyed._seq, keyed._width, keyed._age, floor = stored["counts"]
     keyed._floor, keyed._packed = tuple(floor), stored["models"]
+    keyed._names = stored["names"] and tuple(stored["names"])
     if keyed._clock:
         keyed._clock.load(stored["clock"])
     for name, packed in keyed._packed.items():

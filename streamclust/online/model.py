@@ -15,6 +15,7 @@ from streamclust.arrays import Floats, Ints, Times
 from streamclust.errors import SettingsError
 from streamclust.events import Event, numbered
 from streamclust.fading import Clock, HalfLife, Stretch, checked_half_life
+from streamclust.frames import Names, by_name
 from streamclust.metrics import metric_named
 from streamclust.offline.demand import demand_in
 from streamclust.offline.instance import Instance, instance_of
@@ -71,6 +72,7 @@ class Model(abc.ABC):
         self._settings: dict[str, Any] = own | shared | {"half_life": half_life}
         self._clock = Clock(half_life) if half_life else None
         self._width: int | None = None  # The summary and the rule exist once this is known.
+        self._names: Names = None  # of the first data frame's columns
         self._points = self._seq = self._announced = 0
         self._lineage = Lineage([])
 
@@ -87,12 +89,20 @@ class Model(abc.ABC):
     def update(
         self, points: ArrayLike, weights: ArrayLike | None = None, times: ArrayLike | None = None
     ) -> Step:
-        """Take an (n, d) array of points. One bad point raises a `ValueError` and changes nothing.
+        """Take an (n, d) array or a table. A bad point raises a `ValueError` and changes nothing.
 
         `times` are datetimes, ISO 8601 text or seconds since 1970.
         """
-        table, masses = checked(points, weights, self._metric, self._width)
-        return self._update(table, masses, None if times is None else as_times(times, len(table)))
+        table, masses, names = self._checked(points, weights)
+        step = self._update(table, masses, None if times is None else as_times(times, len(table)))
+        self._names = names
+        return step
+
+    def _checked(
+        self, points: ArrayLike, weights: ArrayLike | None
+    ) -> tuple[Floats, Floats, Names]:
+        table, names = by_name(points, self._names, self._metric)
+        return (*checked(table, weights, self._metric, self._width), names)
 
     def _update(self, points: Floats, weights: Floats, times: Times | None) -> Step:
         step, seq, first = Step(np.empty(len(points), np.int64), []), self._seq, self._points
@@ -144,7 +154,7 @@ class Model(abc.ABC):
 
     def predict(self, points: ArrayLike) -> Ints:
         """Return the id of the live cluster nearest to each point, or -1 if there is none."""
-        table, _ = checked(points, None, self._metric, self._width)
+        table = self._checked(points, None)[0]
         if self._width is None or not len(table):
             return np.full(len(table), -1)
         return facilities.label(self._rule.table, self._metric.space, self._metric.embed(table))
@@ -157,7 +167,7 @@ class Model(abc.ABC):
         if self._summary.sites.tally["paid"] > 0:
             # Sampled weights are right on average. The clusters know the exact total.
             scale = self.clusters().weights.sum() / self._summary.stats["weight"].sum()
-        return instance_of(demand_in(self._summary, self._metric, scale))
+        return instance_of(demand_in(self._summary, self._metric, scale), self._names)
 
     def to_bytes(self) -> bytes:
         """Return the whole state as msgpack, for `from_bytes`."""
@@ -184,6 +194,21 @@ class Model(abc.ABC):
         self._rule = self._new_rule(self._summary)
         self._rule.table.tally["next_id"] = self._announced
         self._width = width
+
+    def _widen(self, width: int) -> None:
+        """Add coordinates, which are 0 for all the points so far. No distance changes."""
+        if self._width is not None:
+            stored = self._dump()
+            stored["width"] = width
+            for part, names in (
+                ("summary", ("means", "anchors", "pivots")),
+                ("table", ("centers", "cores")),
+            ):
+                for name in names:
+                    stored[part][name] = np.pad(
+                        stored[part][name], [(0, 0), (0, width - self._width)]
+                    )
+            self._load(stored)
 
     def _remade(self, **changes: Any) -> Self:
         """Return a new model of this kind, with some of the settings changed."""
@@ -251,6 +276,7 @@ class Model(abc.ABC):
             "clock": self._clock and self._clock.dump(),
             "ids": self._announced,
             "width": self._width,
+            "names": self._names,
             "points": self._points,
             "seq": self._seq,
         }
@@ -265,6 +291,7 @@ class Model(abc.ABC):
 
     def _load(self, stored: dict[str, Any]) -> None:
         self._points, self._seq, self._announced = stored["points"], stored["seq"], stored["ids"]
+        self._names = stored["names"] and tuple(stored["names"])
         if self._clock:
             self._clock.load(stored["clock"])
         if stored["width"] is not None:

@@ -69,7 +69,7 @@ class TrackingKMedian(Model):
             raise SettingsError(f"min_saving is a share below 1, not {min_saving!r}.")
         super().__init__(metric, seed, summary_size, half_life, k=k, min_saving=float(min_saving))
         self._next_check = 0  # a count of points, or 0 until there are k clusters
-        self._checked = self._solved = 0  # the counts at the last check and the last solve
+        self._counted = self._solved = 0  # the counts at the last check and the last solve
         self._counting = 0.0  # the number of points, faded
         self._mean, self._shares = 0.0, np.empty(0)  # of the cost and the weight, at that solve
 
@@ -106,8 +106,8 @@ class TrackingKMedian(Model):
         return []
 
     def _count_up(self) -> None:
-        self._counting += self._tuned.seen - self._checked
-        self._checked = self._tuned.seen
+        self._counting += self._tuned.seen - self._counted
+        self._counted = self._tuned.seen
 
     def _standing(self) -> tuple[float, Floats]:
         stats = self._tuned.table.stats[: self._settings["k"]]
@@ -117,7 +117,7 @@ class TrackingKMedian(Model):
     def _has_changed(self) -> bool:
         mean, shares = self._standing()
         return bool(
-            self._checked - self._solved >= NEW_SHARE * self._counting
+            self._counted - self._solved >= NEW_SHARE * self._counting
             or not self._solved
             or mean > (1 + COST_RISE) * self._mean
             or np.abs(shares - self._shares).sum() > 2 * WEIGHT_SHIFT
@@ -126,14 +126,14 @@ class TrackingKMedian(Model):
     def _solve(self) -> list[Change]:
         table, k, changes = self._tuned.table, self._settings["k"], []
         demand = demand_in(self._summary, self._metric)
-        random = np.random.default_rng([self._seed, self._checked])
+        random = np.random.default_rng([self._seed, self._counted])
         if found := revised(demand, table.centers[:k].copy(), self._settings["min_saving"], random):
             changes = self._adopt(*found)
             slots, distances = demand.served(self._tuned.table.centers[:k])
             costs = demand.weights * distances / self._metric.unit
             sums = (np.bincount(slots, each, k).astype(float) for each in (demand.weights, costs))
             self._tuned.reweigh(*sums)
-        self._solved, (self._mean, self._shares) = self._checked, self._standing()
+        self._solved, (self._mean, self._shares) = self._counted, self._standing()
         return changes
 
     def _adopt(self, centers: Floats, replaced: Ints) -> list[Change]:
@@ -158,10 +158,10 @@ class TrackingKMedian(Model):
         return changes + self._merges("swap")
 
     def _dump(self) -> dict[str, Any]:
-        counts = [self._next_check, self._checked, self._solved, self._counting]
+        counts = [self._next_check, self._counted, self._solved, self._counting]
         return super()._dump() | {"counts": counts, "mean": self._mean, "shares": self._shares}
 
     def _load(self, stored: dict[str, Any]) -> None:
         super()._load(stored)
-        self._next_check, self._checked, self._solved, self._counting = stored["counts"]
+        self._next_check, self._counted, self._solved, self._counting = stored["counts"]
         self._mean, self._shares = stored["mean"], stored["shares"]

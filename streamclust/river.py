@@ -1,0 +1,265 @@
+"""Clusterers for river."""
+
+import abc
+import math
+import operator
+import zlib
+from collections import deque
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from river import base
+
+from streamclust.arguments import positive_number
+from streamclust.errors import InputError
+from streamclust.events import Event
+from streamclust.frames import names_of, numbers_in
+from streamclust.names import latitude_and_longitude
+from streamclust.online.facility_location import IncrementalFacilityLocation
+from streamclust.online.model import Model
+from streamclust.online.numbering import Numbering
+from streamclust.online.tracking import TrackingKMedian
+from streamclust.points import MAX_COORDINATE, MAX_DIMENSIONS, MAX_WEIGHT, checked
+
+__all__ = ["FacilityLocation", "KMedian"]
+
+MAX_WAITING_VALUES = 4096
+MAX_KEPT_EVENTS = 10_000
+
+Features = Mapping[Any, Any]
+
+
+class _Clusterer(base.Clusterer):
+    """Points wait in a short buffer until it fills or a question comes. That changes no result."""
+
+    def __init__(self, model: Model) -> None:
+        if (half_life := model.settings["half_life"]) is not None:
+            positive_number("half_life", half_life)  # river's points have no times.
+        self._model, self._metric = model, model.settings["metric"]
+        self._columns: dict[Hashable, int] = {}
+        self._width = 0  # There may be spare columns, of zeros.
+        self._all_values: Callable[[Features], Any] | None = None
+        self._values: list[Any] = []
+        self._weights: list[float] = []
+        self._events: deque[Event] = deque(maxlen=MAX_KEPT_EVENTS)
+
+    @property
+    def features(self) -> list[Any]:
+        """The features in the order of an event's `center`."""
+        return list(self._columns)
+
+    @property
+    def centers(self) -> dict[int, dict[Any, float]]:
+        """Each cluster's centre, by the number that `predict_one` gives it."""
+        self._flush()
+        live = self._model.clusters()
+        pairs = sorted(zip(self._numbers(live.ids), live.centers.tolist(), strict=True))
+        return {number: dict(zip(self._columns, center, strict=False)) for number, center in pairs}
+
+    def take_events(self) -> list[Event]:
+        """Return the events since the last call, or the latest 10,000 of them."""
+        self._flush()
+        events = list(self._events)
+        self._events.clear()
+        return events
+
+    def learn_one(self, x: Features, w: float = 1.0) -> None:
+        """A feature that is missing is 0. A bad value raises a `ValueError` and changes nothing."""
+        values = self._usual(x, w)
+        if values is None:
+            self._learn(list(x), [list(x.values())], [w])
+            return
+        self._values += values
+        self._weights.append(w)
+        if len(self._values) >= MAX_WAITING_VALUES:
+            self._flush()
+
+    def learn_many(self, X: Any, w: Any = None) -> None:
+        """Learn the rows of a pandas, polars or Arrow table, in order."""
+        if (names := names_of(X)) is None:
+            raise InputError(f"learn_many takes a data frame, not {type(X).__name__}.")
+        if len(X):
+            table = np.column_stack(
+                [numbers_in(X, name) for name in names] or [np.empty((len(X), 0))]
+            )
+            self._learn(names, table, w if np.ndim(w) or w is None else np.full(len(X), w))
+
+    def predict_one(self, x: Features) -> int:
+        """Return the nearest cluster, or 0 while there is none."""
+        self._flush()
+        # A feature that no centre has is equally far from them all.
+        point = self._spread({key: value for key, value in x.items() if self._knows(key)}.items())
+        if not self._width or (self._metric == "cosine" and not any(point)):
+            return min(self.centers, default=0)
+        ids = self._model.predict([point])
+        return self._numbers(ids)[0] if ids[0] >= 0 else 0
+
+    def predict_many(self, X: Any) -> Any:
+        """Return a pandas series with the nearest cluster of each row of a pandas table."""
+        import pandas as pd
+
+        return pd.Series(list(map(self.predict_one, X.to_dict("records"))), X.index, dtype=int)
+
+    @abc.abstractmethod
+    def _numbers(self, ids: Any) -> list[int]: ...
+
+    def _took(self, events: list[Event]) -> None:
+        self._events += events
+
+    def _usual(self, x: Features, w: float) -> Any:
+        """Return the values of a point that has all the known features, and is plainly good."""
+        if self._all_values is None or len(x) != len(self._columns):
+            return None
+        try:
+            values = self._all_values(x)
+            size = math.hypot(*values)
+            if self._metric == "haversine":
+                is_good = abs(values[0]) <= 90 and abs(values[1] - 90) <= 270
+            else:
+                is_good = size <= MAX_COORDINATE and (size > 0 or self._metric != "cosine")
+            return values if is_good and 0 <= w <= MAX_WEIGHT else None
+        except (KeyError, TypeError, ValueError, OverflowError):
+            return None
+
+    def _learn(self, names: list[Any], rows: Any, weights: Any) -> None:
+        self._flush()
+        if self._metric == "haversine":
+            pair = tuple(self._columns) or latitude_and_longitude(map(str, names))
+            if not pair or not set(pair) <= set(names):
+                raise InputError("haversine needs features named like lat and lon.")
+            names, rows = list(pair), [[row[names.index(name)] for name in pair] for row in rows]
+        table, masses = checked(
+            rows if names else np.zeros((len(rows), 1)), weights, self._model._metric
+        )
+        new = [name for name in names if name not in self._columns]
+        self._admit(new if self._metric == "haversine" else sorted(new, key=repr))
+        points = np.zeros((len(table), self._width))
+        np.add.at(points.T, [self._column(name) for name in names], table.T[: len(names)])
+        self._took(self._model.update(points, masses).events)
+
+    def _admit(self, names: list[Any]) -> None:
+        for name in names[: MAX_DIMENSIONS - len(self._columns)]:
+            self._columns[name] = len(self._columns)
+        if (needed := max(1, len(self._columns))) > self._width:
+            self._width = min(max(needed, self._width * 5 // 4), MAX_DIMENSIONS)
+            self._model._widen(self._width)
+        if names and len(self._columns) > 1:
+            self._all_values = operator.itemgetter(*self._columns)
+
+    def _knows(self, name: Hashable) -> bool:
+        return name in self._columns or len(self._columns) == MAX_DIMENSIONS
+
+    def _column(self, name: Hashable) -> int:
+        """Past the limit on dimensions, a new feature shares a column with an old one."""
+        column = self._columns.get(name)
+        return zlib.crc32(repr(name).encode()) % MAX_DIMENSIONS if column is None else column
+
+    def _spread(self, items: Iterable[tuple[Any, Any]]) -> list[Any]:
+        point: list[Any] = [0.0] * self._width
+        for name, value in items:
+            column = self._column(name)
+            point[column] = point[column] + value if point[column] else value
+        return point
+
+    def _flush(self) -> None:
+        if self._weights:
+            points = np.zeros((len(self._weights), self._width))
+            points[:, : len(self._columns)] = np.reshape(self._values, (len(points), -1))
+            weights, self._values, self._weights = self._weights, [], []
+            self._took(self._model.update(points, weights).events)
+
+
+class KMedian(_Clusterer):
+    """Exactly `n_clusters` clusters, numbered from 0, once as many distinct points have come.
+
+    Parameters
+    ----------
+    n_clusters
+        The number of clusters.
+    metric
+        `euclidean`, `manhattan`, `haversine`, `cosine` or `sqeuclidean`.
+    half_life
+        The number of points over which weights halve. The default never forgets.
+    seed
+        Decides the random choices.
+
+    Examples
+    --------
+    >>> model = KMedian(n_clusters=2)
+    >>> for x in (0, 1, 50, 51, 52):
+    ...     model.learn_one({"x": x, "y": 0})
+    >>> model.predict_one({"x": 2}) != model.predict_one({"x": 49})
+    True
+    """
+
+    def __init__(
+        self,
+        n_clusters: int = 5,
+        metric: str = "euclidean",
+        half_life: float | None = None,
+        seed: int | None = None,
+    ) -> None:
+        super().__init__(
+            TrackingKMedian(n_clusters, metric=metric, half_life=half_life, seed=seed or 0)
+        )
+        self.n_clusters, self.metric, self.half_life, self.seed = (
+            n_clusters,
+            metric,
+            half_life,
+            seed,
+        )
+        self._numbering = Numbering()
+
+    def _numbers(self, ids: Any) -> list[int]:
+        return list(map(self._numbering.ids.index, ids.tolist()))
+
+    def _took(self, events: list[Event]) -> None:
+        super()._took(events)
+        self._numbering.follow(events)
+
+
+class FacilityLocation(_Clusterer):
+    """As many clusters as pay for themselves. A cluster's number is its id, which is never reused.
+
+    Parameters
+    ----------
+    facility_cost
+        The price of one cluster, in weight times distance.
+    metric
+        `euclidean`, `manhattan`, `haversine`, `cosine` or `sqeuclidean`.
+    half_life
+        The number of points over which weights halve. The default never forgets.
+    seed
+        Decides the random choices.
+
+    Examples
+    --------
+    >>> model = FacilityLocation(facility_cost=10)
+    >>> for x in (0, 1, 50):
+    ...     model.learn_one({"x": x})
+    >>> model.centers
+    {0: {'x': 0.0}, 1: {'x': 50.0}}
+    """
+
+    def __init__(
+        self,
+        facility_cost: float = 10.0,
+        metric: str = "euclidean",
+        half_life: float | None = None,
+        seed: int | None = None,
+    ) -> None:
+        super().__init__(
+            IncrementalFacilityLocation(
+                facility_cost, metric=metric, half_life=half_life, seed=seed or 0
+            )
+        )
+        self.facility_cost, self.metric, self.half_life, self.seed = (
+            facility_cost,
+            metric,
+            half_life,
+            seed,
+        )
+
+    def _numbers(self, ids: Any) -> list[int]:
+        return list(ids.tolist())

@@ -1,0 +1,171 @@
+"""Clusterers for scikit-learn. They need the `sklearn` extra."""
+
+import abc
+import numbers
+from typing import Any, Self
+
+import numpy as np
+
+from streamclust.arrays import Floats, Ints
+from streamclust.errors import InputError
+from streamclust.events import Event
+from streamclust.online.facility_location import IncrementalFacilityLocation
+from streamclust.online.model import Model
+from streamclust.online.numbering import Numbering
+from streamclust.online.tracking import TrackingKMedian
+
+try:
+    from sklearn.base import (
+        BaseEstimator,
+        ClassNamePrefixFeaturesOutMixin,
+        ClusterMixin,
+        TransformerMixin,
+    )
+    from sklearn.utils.validation import check_is_fitted, check_random_state, validate_data
+except ImportError as error:
+    raise ImportError(
+        "This needs scikit-learn 1.6 or later: pip install 'streamclust[sklearn]'"
+    ) from error
+
+__all__ = ["FacilityLocation", "KMedian"]
+
+
+class _Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):  # type: ignore[misc]
+    random_state: Any
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Start afresh, and take the rows in order. It equals `partial_fit` in any batches."""
+        return self._fit(X, sample_weight, afresh=True)
+
+    def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Take more rows. `labels_` and `inertia_` are then those of these rows."""
+        return self._fit(X, sample_weight, afresh=not hasattr(self, "model_"))
+
+    def predict(self, X: Any) -> Ints:
+        """Return the position in `cluster_centers_` of each row's nearest centre."""
+        return self._served(self._embedded(X))[0]
+
+    def transform(self, X: Any) -> Floats:
+        """Return each row's distance to each centre."""
+        points, metric = self._embedded(X), self.model_._metric
+        return metric.matrix(points, metric.embed(self.cluster_centers_))
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """Return the sum of weight times distance to the nearest centre, negated."""
+        distances = self._served(self._embedded(X))[1]
+        return -float(
+            (distances * (1.0 if sample_weight is None else np.asarray(sample_weight))).sum()
+        )
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "cluster_centers_")
+
+    @abc.abstractmethod
+    def _new_model(self, seed: int) -> Model: ...
+
+    def _order(self, events: list[Event], ids: Ints, afresh: bool) -> Ints:
+        """Return the position of each live cluster in `cluster_centers_`."""
+        return np.arange(len(ids))
+
+    def _fit(self, X: Any, weights: Any, afresh: bool) -> Self:
+        points = validate_data(self, X, reset=afresh, dtype=np.float64, order="C")
+        if isinstance(weights, numbers.Real):
+            weights = np.full(len(points), weights)
+        model = self._new_model(self._seed()) if afresh else self.model_
+        events, live = model.update(points, weights).events, model.clusters()
+        if not len(live):
+            raise InputError("Every sample weight is zero.")
+        self.model_: Model = model
+        self.cluster_centers_ = live.centers[np.argsort(self._order(events, live.ids, afresh))]
+        self._n_features_out = len(live)
+        self.labels_, distances = self._served(model._metric.embed(points))
+        self.inertia_ = float((distances * (1.0 if weights is None else np.asarray(weights))).sum())
+        return self
+
+    def _seed(self) -> int:
+        if self.random_state is None or isinstance(self.random_state, numbers.Integral):
+            return int(self.random_state or 0)
+        return int(check_random_state(self.random_state).randint(2**31))
+
+    def _embedded(self, X: Any) -> Floats:
+        check_is_fitted(self)
+        points = validate_data(self, X, reset=False, dtype=np.float64, order="C")
+        return self.model_._metric.embed(self.model_._checked(points, None)[0])
+
+    def _served(self, points: Floats) -> tuple[Ints, Floats]:
+        metric, count = self.model_._metric, len(points)
+        centers = metric.embed(self.cluster_centers_)
+        slots = metric.nearest(points, centers)
+        return slots, metric.between(points, centers, np.arange(count), slots, np.zeros(count))
+
+
+class KMedian(_Clusterer):
+    """Exactly `n_clusters` clusters, or one for each distinct row if those are fewer, in one pass.
+
+    A cluster keeps its number through `partial_fit`. `model_` is the `TrackingKMedian` behind it.
+
+    Parameters
+    ----------
+    n_clusters : int
+    metric : {"euclidean", "manhattan", "haversine", "cosine", "sqeuclidean"}
+        For `haversine`, rows are latitude and longitude in degrees, and distances are km.
+    half_life : float or None
+        The number of rows over which weights halve.
+    random_state : int, RandomState or None
+        None is the seed 0.
+
+    Examples
+    --------
+    >>> KMedian(n_clusters=2).fit_predict([[1, 2], [1, 4], [1, 0], [10, 2], [10, 4], [10, 0]])
+    array([0, 0, 0, 1, 1, 1])
+    """
+
+    def __init__(
+        self,
+        n_clusters: int = 8,
+        *,
+        metric: str = "euclidean",
+        half_life: float | None = None,
+        random_state: Any = None,
+    ) -> None:
+        self.n_clusters, self.metric = n_clusters, metric
+        self.half_life, self.random_state = half_life, random_state
+
+    def _new_model(self, seed: int) -> Model:
+        return TrackingKMedian(
+            self.n_clusters, metric=self.metric, half_life=self.half_life, seed=seed
+        )
+
+    def _order(self, events: list[Event], ids: Ints, afresh: bool) -> Ints:
+        if afresh:
+            self._numbering = Numbering()
+        self._numbering.follow(events)
+        return self._numbering.numbers(ids)
+
+
+class FacilityLocation(_Clusterer):
+    """As many clusters as pay for themselves, in one pass. They are numbered in order of age.
+
+    `model_` is the `IncrementalFacilityLocation` behind it. The other parameters are `KMedian`'s.
+
+    Parameters
+    ----------
+    facility_cost : float
+        The price of one cluster, in weight times distance.
+    """
+
+    def __init__(
+        self,
+        facility_cost: float = 5.0,
+        *,
+        metric: str = "euclidean",
+        half_life: float | None = None,
+        random_state: Any = None,
+    ) -> None:
+        self.facility_cost, self.metric = facility_cost, metric
+        self.half_life, self.random_state = half_life, random_state
+
+    def _new_model(self, seed: int) -> Model:
+        return IncrementalFacilityLocation(
+            self.facility_cost, metric=self.metric, half_life=self.half_life, seed=seed
+        )

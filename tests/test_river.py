@@ -1,0 +1,113 @@
+import copy
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from river import checks, datasets, feature_extraction, metrics, preprocessing
+from river.checks import common
+
+import streamclust as sc
+from streamclust import river as adapters
+from streamclust.river import FacilityLocation, KMedian
+from tests.streams import blobs
+
+POINTS = blobs(1, 3000, width=3)
+RECORDS = [dict(zip("abc", point, strict=True)) for point in POINTS.tolist()]
+DATA_CHECKS = [
+    check
+    for name, check in vars(common).items()
+    if name.startswith("check_") and "dataset" in check.__code__.co_varnames[:2]
+    if not any(word in name for word in ("debug", "transform", "proba"))
+]
+
+
+@pytest.fixture(params=[KMedian, FacilityLocation])
+def model(request):
+    return request.param()
+
+
+def learnt(model, records):
+    for record in records:
+        model.learn_one(record)
+    return model
+
+
+def test_rivers_estimator_checks(model):
+    checks.check_estimator(model)
+    assert "euclidean" in repr(model)
+
+
+@pytest.mark.parametrize("check", DATA_CHECKS, ids=lambda check: check.__name__)
+def test_rivers_data_checks(model, check):
+    check(model, list(datasets.Phishing().take(200)))
+
+
+def test_one_by_one_in_frames_and_between_questions_all_give_the_trackers_events():
+    one, many, asked = learnt(KMedian(4), RECORDS), KMedian(4), KMedian(4)
+    many.learn_many(pd.DataFrame(RECORDS)[["c", "a", "b"]])
+    for record in RECORDS:
+        asked.predict_one(record)
+        asked.learn_one(dict(reversed(record.items())))
+    twins = [pickle.loads(pickle.dumps(one)), copy.deepcopy(one)]
+    expected = sc.TrackingKMedian(4).update(POINTS).events
+    for each in (one, many, asked, *twins):
+        assert each.take_events() == expected
+        assert each.take_events() == []
+        assert list(each.centers) == [0, 1, 2, 3]
+        assert [each.predict_one(center) for center in each.centers.values()] == [0, 1, 2, 3]
+    assert set(many.predict_many(pd.DataFrame(RECORDS[-200:]))) == {0, 1, 2, 3}
+
+
+def test_late_and_missing_features_count_as_zero():
+    points = np.tile(POINTS, 3)[:500] * (np.arange(500)[:, None] >= 40 * np.arange(9))
+    model = learnt(
+        KMedian(4), [{at: x for at, x in enumerate(row) if x} for row in points.tolist()]
+    )
+    (dense := sc.TrackingKMedian(4)).update(points)
+    found = sorted(list(center.values()) for center in model.centers.values())
+    assert np.array(found) == pytest.approx(np.array(sorted(dense.clusters().centers.tolist())))
+
+
+def test_features_past_the_limit_share_columns(monkeypatch):
+    monkeypatch.setattr(adapters, "MAX_DIMENSIONS", 8)
+    model = learnt(KMedian(2), [{f"word{at}": 1, "side": 99 * (at % 2)} for at in range(40)])
+    assert len(model.features) == 8
+    assert model.predict_one({"side": 99, "new": 1}) != model.predict_one({"side": 0})
+
+
+@pytest.mark.parametrize("bad", [{"a": np.nan}, {"a": "text"}, {"a": None}, {"z": np.inf}])
+def test_a_bad_point_raises_at_once_and_changes_nothing(model, bad):
+    twin = copy.deepcopy(learnt(model, RECORDS[:50]))
+    with pytest.raises(ValueError, match="Row 0"):
+        model.learn_one(RECORDS[0] | bad)
+    with pytest.raises(ValueError, match="weight"):
+        model.learn_one(RECORDS[0], w=-1)
+    assert (model.centers, model.take_events()) == (twin.centers, twin.take_events())
+
+
+def test_weights_count_and_haversine_goes_by_name():
+    model = KMedian(1, metric="haversine")
+    for lon, weight in ((10, 1), (20, 1), (30, 9)):
+        model.learn_one({"lon": lon, "trip": "x", "lat": 0}, w=weight)
+    assert model.centers == {0: pytest.approx({"lat": 0, "lon": 30}, abs=1)}
+
+
+def test_it_works_after_a_scaler_and_with_the_silhouette():
+    pipeline, silhouette = (
+        preprocessing.StandardScaler() | (model := KMedian(6)),
+        metrics.Silhouette(),
+    )
+    for record in RECORDS:
+        pipeline.learn_one(record)
+        scaled = pipeline["StandardScaler"].transform_one(record)
+        silhouette.update(scaled, pipeline.predict_one(record), model.centers)
+    assert 0 < silhouette.get() < 0.2
+
+
+def test_it_finds_topics_after_tfidf():
+    texts = ["goal match league", "rain storm wind", "match goal coach", "storm rain frost"] * 20
+    pipeline = learnt(feature_extraction.TFIDF() | KMedian(2, metric="cosine"), texts)
+    sport, weather = pipeline.predict_one("league goal"), pipeline.predict_one("frost and wind")
+    assert {sport, weather} == {0, 1}
+    assert pipeline.predict_one("unheard words") == 0

@@ -1,0 +1,52 @@
+import copy
+import pickle
+
+import numpy as np
+import pytest
+from sklearn.datasets import load_iris
+from sklearn.metrics import adjusted_rand_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from streamclust.online import tracking
+from streamclust.sklearn import FacilityLocation, KMedian
+from tests.streams import METRICS, blobs, distances
+
+POINTS = blobs(1, 2000)
+CANNOT_APPLY = {
+    "check_sample_weight_equivalence_on_dense_data": "it shuffles the rows, and order matters here"
+}
+
+
+@parametrize_with_checks(
+    [KMedian(), FacilityLocation()], expected_failed_checks=lambda _: CANNOT_APPLY
+)
+def test_scikit_learns_estimator_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.parametrize("estimator", [KMedian(5), FacilityLocation(500.0)])
+def test_fit_equals_partial_fit_in_any_batches(estimator):
+    whole, pieces = copy.deepcopy(estimator).fit(POINTS), copy.deepcopy(estimator)
+    for batch in np.array_split(POINTS, 17):
+        pieces = pickle.loads(pickle.dumps(pieces.partial_fit(batch)))
+    assert (pieces.cluster_centers_ == whole.cluster_centers_).all()
+    assert (pieces.predict(POINTS) == whole.labels_).all()
+
+
+@pytest.mark.parametrize("metric", METRICS)
+def test_the_answers_agree_with_the_centres(metric, monkeypatch):
+    model = KMedian(4, metric=metric).fit(POINTS, sample_weight=np.arange(2000))
+    monkeypatch.setattr(tracking, "revised", None)  # No question may cause a solve.
+    expected = distances(POINTS, model.cluster_centers_, metric)
+    assert model.transform(POINTS) == pytest.approx(expected, abs=1e-6)
+    assert (model.predict(POINTS) == expected.argmin(axis=1)).all()
+    assert set(model.labels_) == {0, 1, 2, 3}
+    assert model.inertia_ == pytest.approx(expected.min(axis=1) @ np.arange(2000))
+
+
+def test_it_finds_the_irises_in_a_pipeline():
+    flowers, kinds = load_iris(return_X_y=True)
+    labels = make_pipeline(StandardScaler(), KMedian(3)).fit_predict(flowers)
+    assert adjusted_rand_score(kinds, labels) > 0.55
