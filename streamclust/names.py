@@ -1,11 +1,16 @@
 """What a column's name says about it."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 
 _WORDS = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+")
 _LATITUDE = {"lat", "latitude"}
 _LONGITUDE = {"lon", "lng", "long", "longitude"}
+_POINTS = {
+    *("embedding", "embeddings", "emb", "vector", "vec", "features", "point"),
+    *("coordinates", "coords", "loc", "location", "position", "pos"),
+}
 _ENDINGS = {
     *("id", "uuid", "guid", "label", "class", "index", "idx"),
     *("time", "timestamp", "ts", "date", "datetime", "at"),
@@ -24,6 +29,19 @@ def is_bookkeeping(name: str) -> bool:
     return words[-1] in _ENDINGS or words[0] in _BEGINNINGS
 
 
+def is_point(name: str) -> bool:
+    """Return whether an array is named like a whole point."""
+    return not _POINTS.isdisjoint(_words(name)[-1:])
+
+
+def matching(asked: str, names: Iterable[str]) -> str | None:
+    """Return the name itself, or else the only one that differs just in case and spacing."""
+    if asked in (names := list(names)):
+        return asked
+    alike = [name for name in names if _folded(name) == _folded(asked)]
+    return alike[0] if len(alike) == 1 else None
+
+
 def latitude_and_longitude(names: Iterable[str]) -> tuple[str, str] | None:
     """Return two names that differ only in these words: the plainest pair, or else the first."""
     latitudes: dict[tuple[str, ...], str] = {}
@@ -38,6 +56,10 @@ def latitude_and_longitude(names: Iterable[str]) -> tuple[str, str] | None:
         return None
     stem = min(stems, key=len)
     return latitudes[stem], longitudes[stem]
+
+
+def _folded(name: str) -> str:
+    return re.sub(r"[\s_\-\u200b\ufeff]", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 def _words(name: str) -> list[str]:

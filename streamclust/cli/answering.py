@@ -11,7 +11,7 @@ from streamclust.arrays import Floats
 from streamclust.cli import printing, reading
 from streamclust.cli.console import speaking
 from streamclust.cli.flags import AskFlags, names_in
-from streamclust.decoding.layout import Layout, Request
+from streamclust.decoding.layout import Layout, Request, reading_of
 from streamclust.engine import disk
 from streamclust.errors import SettingsError
 from streamclust.offline import programs
@@ -96,7 +96,7 @@ def _check(flags: AskFlags) -> None:
 def _subject(flags: AskFlags) -> _Subject:
     _check(flags)
     metric = "euclidean" if flags.matrix else flags.metric
-    request = Request(names_in(flags.columns), flags.weight, metric=metric)
+    request = Request(names_in(flags.columns), flags.weight, metric=metric, **reading_of(flags))
     if flags.matrix:
         instance, layout = reading.matrix_instance(flags.source, request)
         return _Subject(instance, layout, list(layout.columns) if layout.columns else None)

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from streamclust.cli import options as o
-from streamclust.cli.flags import AskFlags, RunFlags
+from streamclust.cli.flags import AskFlags, ReadingFlags, RunFlags
 from streamclust.cli.messages import set_log_format
 from streamclust.version import VERSION
 
@@ -168,8 +168,16 @@ def label(
     out: Annotated[
         Path | None, o.flag("--out", "FILE", "A .csv or .jsonl file. Default: standard output.")
     ] = None,
+    encoding: o.Encoding = None,
+    delimiter: o.Delimiter = None,
+    decimal: o.Decimal = None,
+    header: o.Header = None,
+    sheet: o.Sheet = None,
 ) -> None:
     """Write a file back with each row's cluster and distance."""
     from streamclust.cli.labelling import label_command
 
-    label_command(state, file, k, columns, out)
+    reading = ReadingFlags(
+        encoding=encoding, delimiter=delimiter, decimal=decimal, header=header, sheet=sheet
+    )
+    label_command(state, file, k, columns, out, reading)

@@ -12,8 +12,20 @@ _SECONDS = {"ms": 0.001, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400, "w"
 _DURATION = re.compile(r"(\d+\.?\d*|\.\d+) *([a-z]*)")
 
 
+@dataclass(frozen=True, kw_only=True)
+class ReadingFlags:
+    """How a file is written, where that is ambiguous."""
+
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+    header: bool | None = None
+    sheet: str | None = None
+
+
 @dataclass(frozen=True)
-class RunFlags:
+class RunFlags(ReadingFlags):
     """Those of `run` and `replay`."""
 
     sources: list[str] | None
@@ -45,7 +57,7 @@ class RunFlags:
 
 
 @dataclass(frozen=True)
-class AskFlags:
+class AskFlags(ReadingFlags):
     """Those of `medians`, `plan` and `tree`."""
 
     source: Path

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from streamclust.cli.flags import RunFlags, half_life, names_in, seconds
-from streamclust.decoding.layout import Request
+from streamclust.decoding.layout import Request, reading_of
 from streamclust.engine.connecting import sinks_from, sources_from
 from streamclust.engine.job import Job
 from streamclust.engine.recording import is_recording, recorded_state
@@ -25,7 +25,13 @@ def run_job(flags: RunFlags) -> Job:
         if is_recording(Path(source)):
             raise SettingsError(f"{source} is a recording. Play it with `streamclust replay`.")
     request = Request(
-        names_in(flags.columns), flags.weight, flags.time, flags.key, flags.id, flags.metric
+        names_in(flags.columns),
+        flags.weight,
+        flags.time,
+        flags.key,
+        flags.id,
+        flags.metric,
+        **reading_of(flags),
     )
     sources = sources_from(flags.sources, flags.follow) if flags.sources else []
     return _job(flags, sources, _model(flags, {"metric": flags.metric or "euclidean"}), request)
@@ -33,7 +39,10 @@ def run_job(flags: RunFlags) -> Job:
 
 def replay_job(flags: RunFlags, path: Path, verifier: Verifier | None) -> Job:
     """It starts where the recording did, or from nothing if the settings differ."""
-    if any((flags.columns, flags.weight, flags.time, flags.key, flags.id, flags.metric)):
+    has_reading = any(value is not None for value in reading_of(flags).values())
+    if has_reading or any(
+        (flags.columns, flags.weight, flags.time, flags.key, flags.id, flags.metric)
+    ):
         raise SettingsError(
             "A recording has its own columns and metric. Those flags are for a file."
         )

@@ -14,12 +14,12 @@ import numpy as np
 from streamclust.answers.exports import inert
 from streamclust.arrays import Floats, Ints
 from streamclust.cli.console import counted, speaking
-from streamclust.cli.flags import names_in
+from streamclust.cli.flags import ReadingFlags, names_in
 from streamclust.cli.reading import batches
 from streamclust.decoding import arrow
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.decoder import Decoder
-from streamclust.decoding.layout import Layout, Request
+from streamclust.decoding.layout import Layout, Request, reading_of
 from streamclust.engine import disk
 from streamclust.engine.folder import read_state
 from streamclust.engine.overview import model_for
@@ -70,7 +70,12 @@ class _Labeller:
 
 
 def label_command(
-    state_path: Path, path: Path, k: int | None, columns: str | None, out: Path | None
+    state_path: Path,
+    path: Path,
+    k: int | None,
+    columns: str | None,
+    out: Path | None,
+    reading: ReadingFlags,
 ) -> None:
     if out and out.resolve() == path.resolve():
         raise SettingsError(f"{out} is the file that is being read. Give --out another name.")
@@ -79,7 +84,7 @@ def label_command(
         if state.layout is None or not state.points:
             raise InputError(f"{state_path} has no clusters yet.")
         layout = Layout(None, state.layout.width, state.layout.metric) if columns else state.layout
-        request = Request(names_in(columns), key=state.request.key)
+        request = Request(names_in(columns), key=state.request.key, **reading_of(reading))
         rows = _labelled(Decoder(request, layout, keeps_records=True), path, _Labeller(state, k))
         as_json = bool(JSON_SUFFIXES & {suffix.lower() for suffix in (out or path).suffixes})
         with _opened(out) as file:

@@ -31,6 +31,15 @@ Metric = Annotated[
     Text, flag("--metric", "M", "euclidean, manhattan, haversine, cosine or sqeuclidean.")
 ]
 
+Encoding = Annotated[Text, flag("--encoding", "NAME", "The text's code page, such as cp1251.")]
+Delimiter = Annotated[Text, flag("--delimiter", "MARK", "Between fields: a mark, tab or space.")]
+Decimal = Annotated[Text, flag("--decimal", "MARK", "The decimal mark: a point or a comma.")]
+DateOrder = Annotated[Text, flag("--date-order", "ORDER", "day-first or month-first.")]
+Header = Annotated[
+    bool | None, flag("--header/--no-header", None, "Whether the first line names the columns.")
+]
+Sheet = Annotated[Text, flag("--sheet", "NAME", "Which sheet of an xlsx file.")]
+
 K = Annotated[int | None, flag("--k", "K", "Compete with the best K centres.")]
 MaxClusters = Annotated[
     int | None, flag("--max-clusters", "N", "The cap on live clusters. Default: 2K.")
@@ -100,6 +109,12 @@ def run_flags(
     max_keys: MaxKeys = None,
     id: Id = None,
     metric: Metric = None,
+    encoding: Encoding = None,
+    delimiter: Delimiter = None,
+    decimal: Decimal = None,
+    date_order: DateOrder = None,
+    header: Header = None,
+    sheet: Sheet = None,
     events: Events = None,
     labels: Labels = None,
     rejects: Rejects = None,
@@ -121,6 +136,11 @@ def ask_flags(
     columns: Columns = None,
     weight: Weight = None,
     metric: Metric = None,
+    encoding: Encoding = None,
+    delimiter: Delimiter = None,
+    decimal: Decimal = None,
+    header: Header = None,
+    sheet: Sheet = None,
     as_json: AsJson = False,
     out: Out = None,
     plot: Plot = None,

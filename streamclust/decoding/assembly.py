@@ -14,6 +14,7 @@ from streamclust.decoding.batch import Batch, Reject
 from streamclust.decoding.columns import Columns, chained, gathered, merged
 from streamclust.decoding.selection import Record, Selection, Values
 from streamclust.decoding.settling import Selector
+from streamclust.decoding.tables import TableBlock
 from streamclust.decoding.values import BadRecordError
 from streamclust.metrics import METRICS, Metric
 
@@ -52,7 +53,16 @@ def assemble(block: Block, selector: Selector) -> Batch:
     batch = _batch(parts, slow.rejects(), layout.width if layout else 0)
     if selector.agreement.keeps_records:
         batch.records = list(_records(block))
+    if layout and not selector.agreement.is_quiet:
+        selector.agreement.suspicions.watch(batch, layout)
     return batch
+
+
+def assemble_table(block: TableBlock, selector: Selector) -> Batch:
+    """A source's first table decides its columns, as the head of a file does."""
+    if not selector.selections and len(block):
+        selector.survey(block.sample(), proven=False)
+    return assemble(block, selector)
 
 
 def concatenated(batches: Sequence[Batch]) -> Batch:

@@ -1,14 +1,16 @@
 """Choosing a point's fields and its metric, from the user's request and a sample of records."""
 
-from collections import Counter
 from collections.abc import Collection, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from streamclust.decoding.layout import Layout, Request
-from streamclust.decoding.selection import Cells, Field, Record, Selection, has_names
-from streamclust.decoding.values import is_missing, listed, number, shown
+from streamclust.decoding.paths import is_position
+from streamclust.decoding.sample import Sample, unknown_column
+from streamclust.decoding.selection import Cells, Field, Record, Selection
+from streamclust.decoding.spelling import spelled
+from streamclust.decoding.values import is_missing, listed, number
 from streamclust.errors import InputError, SettingsError
-from streamclust.names import is_bookkeeping, latitude_and_longitude
+from streamclust.names import is_bookkeeping, is_point, latitude_and_longitude
 from streamclust.points import MAX_DIMENSIONS
 
 
@@ -17,6 +19,7 @@ class Choice(NamedTuple):
     layout: Layout
     left_out: list[Field]  # numeric columns that play no part
     doubtful: bool  # Other records might have given more coordinates.
+    warnings: list[str]
 
     def described(self) -> str:
         columns = self.layout.columns or self.selection.coordinates
@@ -29,50 +32,59 @@ class Choice(NamedTuple):
         return text
 
 
-def choose(sample: Sequence[Record], request: Request, layout: Layout | None) -> Choice:
+def choose(records: Sequence[Record], request: Request, layout: Layout | None) -> Choice:
     """Choose for records that all have names, or all have none. `layout` binds, if there is one.
 
     An error's message reads on from the name of the source.
     """
-    named = has_names(sample[0])
-    length = None if named else Counter(map(len, sample)).most_common(1)[0][0]
-    table = _table(sample, length)
-    roles = [None if name is None else _field(name, table, named) for name in _roles(request)]
-    free = [field for field in table if field not in roles]
-    numeric = _numeric({field: table[field] for field in free}, len(sample))
+    sample = Sample(records)
+    roles = [None if name is None else sample.field(name) for name in _roles(request)]
+    free = [field for field in sample.table if field not in roles]
+    numeric = sample.numeric([field for field in free if field not in sample.nested])
     asked = (layout and layout.columns) or request.columns
-    metric = layout.metric if layout else request.metric
-    doubtful = False
-    if asked and (named or all(map(_is_position, asked))):
-        fields = [_field(name, table, named) for name in asked]
-    elif not named:
+    metric, width = (layout.metric, layout.width) if layout else (request.metric, None)
+    doubtful, names = False, None
+    fields: list[Field]
+    if geometry := _geometry(sample, asked, width):
+        fields, names = [f"{geometry}.1", f"{geometry}.0"], ("latitude", "longitude")
+    elif asked and (sample.named or all(map(is_position, asked))):
+        fields = [each for name in asked for each in sample.elements(sample.field(name))]
+    elif not sample.named:
         fields = free
-        if isinstance(sample[0], Cells) and len(free) != (layout.width if layout else 0):
-            fields, doubtful = numeric, _is_doubtful(numeric, free, table)
+        if isinstance(records[0], Cells) and len(free) != (width or 0):
+            fields, doubtful = numeric, _is_doubtful(numeric, free, sample)
         if asked and not layout and len(fields) != len(asked):
-            raise unknown_column(asked[0], table, named)
-    elif (pair := _pair(free)) and (not layout or layout.width == 2):
+            raise unknown_column(asked[0], sample.table, named=False)
+    elif (pair := _pair(free)) and width in (None, 2):
         fields = list(pair)
     else:
-        plain = [field for field in free if not is_bookkeeping(str(field))]
-        fields = [field for field in numeric if not is_bookkeeping(str(field))]
-        doubtful = _is_doubtful(fields, plain, table)
-        if len(sample) == len(fields) == 1:
-            fields = [field for field in plain if field in fields or is_missing(table[field][0])]
-    names = list(map(str, fields)) if named else asked
+        fields, doubtful = _unasked(sample, free, numeric)
+    called = names or (list(map(str, fields)) if sample.named else asked)
     # A stored layout's order is final.
-    if names and len(names) == 2 and not (layout and layout.columns) and (pair := _pair(names)):
-        metric = metric or "haversine"
-        if metric == "haversine" and pair[0] != names[0]:
-            fields, names = fields[::-1], pair
-    _check_width(fields, table, metric, layout)
+    if called and len(called) == 2 and not (layout and layout.columns):
+        if pair := _pair(called):
+            metric = metric or "haversine"
+            if metric == "haversine" and pair[0] != called[0]:
+                fields, called = fields[::-1], pair
+        elif (
+            metric == "haversine"
+            and _vector(sample, fields)
+            and _is_longitude_first(sample, fields)
+        ):
+            fields, called = fields[::-1], called[::-1]
+    _check_width(fields, sample.table, metric, layout)
     weight, time, key, id_ = roles
+    selection = Selection(
+        tuple(fields), weight, time, key, id_, sample.length, _vector(sample, fields)
+    )
+    selection, warnings = spelled(selection, sample, request, metric == "haversine")
     chosen = set(fields)
     return Choice(
-        Selection(tuple(fields), weight, time, key, id_, length),
-        Layout(tuple(names) if names else None, len(fields), metric or "euclidean"),
+        selection,
+        Layout(tuple(called) if called else None, len(fields), metric or "euclidean"),
         [] if asked else [field for field in numeric if field not in chosen],
         doubtful and not layout,
+        warnings,
     )
 
 
@@ -82,68 +94,54 @@ def required_names(request: Request, layout: Layout | None) -> list[str]:
     return [*columns, *(name for name in _roles(request) if name is not None)]
 
 
-def unknown_column(name: str, present: Collection[Any], named: bool = True) -> SettingsError:
-    if named:
-        return SettingsError(f"there is no column {shown(name)}. There are: {listed(present)}.")
-    return SettingsError(
-        f"there is no column {shown(name)}. "
-        f"The columns have no names, so give their positions: {listed(present)}."
-    )
-
-
 def _roles(request: Request) -> tuple[str | None, ...]:
     return request.weight, request.time, request.key, request.id
 
 
-def _table(sample: Sequence[Any], length: int | None) -> dict[Field, list[Any]]:
-    """Return the values that the sample has for each field."""
-    if length is not None:
-        regular = [record for record in sample if len(record) == length]
-        return {place: [record[place] for record in regular] for place in range(length)}
-    table: dict[Field, list[Any]] = {}
-    for record in sample:
-        for name, value in record.items():
-            if type(name) is int or (isinstance(name, str) and _is_text(name)):
-                table.setdefault(name, []).append(value)
-    return table
+def _geometry(sample: Sample, asked: Sequence[str] | None, width: int | None) -> str | None:
+    """Return the GeoJSON position, unless other columns were asked for."""
+    if not (geometry := sample.geometry()) or width not in (None, 2):
+        return None
+    if asked is None or list(asked) in ([geometry], [geometry.removesuffix(".coordinates")]):
+        return geometry
+    is_own = list(asked) == ["latitude", "longitude"] and asked[0] not in sample.table
+    return geometry if is_own else None
 
 
-def _is_text(name: str) -> bool:
-    return name.isascii() or name.encode(errors="replace").decode() == name
+def _unasked(sample: Sample, free: list[Field], numeric: list[Field]) -> tuple[list[Field], bool]:
+    """Return the coordinates among fields with names, and whether that choice is doubtful."""
+    plain = [field for field in free if not is_bookkeeping(str(field))]
+    fields = [field for field in numeric if not is_bookkeeping(str(field))]
+    vectors = [name for name in sample.vectors if name in plain]
+    if len(fields) > 1 or len(vectors) > 1:
+        vectors = list(filter(is_point, vectors))
+    if len(vectors) == 1:
+        return sample.elements(vectors[0]), False
+    if not fields:
+        fields = sample.numeric([field for field in plain if field in sample.nested])
+    doubtful = _is_doubtful(fields, [each for each in plain if each not in sample.nested], sample)
+    if sample.size == len(fields) == 1:
+        fields = [each for each in plain if each in fields or is_missing(sample.table[each][0])]
+    return fields, doubtful
 
 
-def _is_position(name: str) -> bool:
-    return name.isascii() and name.isdigit()
+def _vector(sample: Sample, fields: list[Field]) -> str | None:
+    array = str(fields[0]).rpartition(".")[0]
+    return array if array in sample.vectors and sample.elements(array) == fields else None
 
 
-def _field(name: str, table: dict[Field, list[Any]], named: bool) -> Field:
-    if name in table:
-        return name
-    if _is_position(name) and int(name) in table:
-        return int(name)
-    raise unknown_column(name, table, named)
+def _is_longitude_first(sample: Sample, fields: list[Field]) -> bool:
+    first, second = (any(abs(number(v) or 0) > 90 for v in sample.values(each)) for each in fields)
+    return first and not second
 
 
 def _pair(fields: Sequence[Field]) -> tuple[str, str] | None:
     return latitude_and_longitude(field for field in fields if isinstance(field, str))
 
 
-def _numeric(table: dict[Field, list[Any]], records: int) -> list[Field]:
-    """Return the fields that mostly hold numbers. Text counts only where none has true ones."""
-    typed: list[Field] = []
-    spelled: list[Field] = []
-    for field, values in table.items():
-        present = [value for value in values if not is_missing(value)]
-        numbers = [value for value in present if number(value) is not None]
-        if numbers and 2 * len(numbers) >= len(present) and 2 * len(values) >= records:
-            is_text = all(isinstance(value, str) for value in numbers)
-            (spelled if is_text else typed).append(field)
-    return typed or spelled
-
-
-def _is_doubtful(fields: list[Field], offered: list[Field], table: dict[Field, list[Any]]) -> bool:
+def _is_doubtful(fields: list[Field], offered: list[Field], sample: Sample) -> bool:
     unused = set(offered).difference(fields)
-    return any(len(fields) < 2 or all(map(is_missing, table[field])) for field in unused)
+    return any(len(fields) < 2 or all(map(is_missing, sample.table[field])) for field in unused)
 
 
 def _check_width(

@@ -1,5 +1,6 @@
 """Undoing compression, which a stream's first bytes reveal, in pieces of a bounded size."""
 
+import bz2
 import zlib
 from collections.abc import Iterator
 
@@ -8,6 +9,7 @@ from streamclust.errors import InputError
 PIECE_BYTES = 1 << 20
 
 _GZIP = b"\x1f\x8b"
+_MARKS = (_GZIP, *(b"BZh%d1AY&SY" % level for level in range(1, 10)))
 
 
 class Unpacker:
@@ -16,15 +18,16 @@ class Unpacker:
     def __init__(self, name: str, compressed: bool | None = None) -> None:
         self.compressed, self._name = compressed, name
         self._first = b""
-        self._member: zlib._Decompress | None = None
+        self._member: zlib._Decompress | bz2.BZ2Decompressor | None = None
+        self._kind: str | None = None
 
     def push(self, data: bytes) -> Iterator[bytes]:
         if self.compressed is None:
             data, self._first = self._first + data, b""
-            if len(data) < len(_GZIP) and _GZIP.startswith(data):
+            if any(mark.startswith(data) and mark != data for mark in _MARKS):
                 self._first = data
                 return
-            self.compressed = data.startswith(_GZIP)
+            self.compressed = data.startswith(_MARKS)
         for start in range(0, len(data), PIECE_BYTES):
             piece = data[start : start + PIECE_BYTES]
             yield from self._inflated(piece) if self.compressed else [piece]
@@ -32,7 +35,7 @@ class Unpacker:
     def end(self, whole: bool) -> bytes:
         """Return what was held back. A `whole` stream must not stop inside compressed data."""
         if whole and self._member:
-            raise InputError(f"{self._name} is cut short: its gzip data has no end.")
+            raise InputError(f"{self._name} is cut short: its {self._kind} data has no end.")
         first, self._first = self._first, b""
         return first
 
@@ -41,15 +44,21 @@ class Unpacker:
             if self._member is None:
                 if not (data := data.lstrip(b"\0")):  # Members may be padded with zeros.
                     return
-                self._member = zlib.decompressobj(zlib.MAX_WBITS | 16)
+                self._kind = self._kind or ("bz2" if data.startswith(b"B") else "gzip")
+                is_gzip = self._kind == "gzip"
+                self._member = (
+                    zlib.decompressobj(zlib.MAX_WBITS | 16) if is_gzip else bz2.BZ2Decompressor()
+                )
             try:
                 piece = self._member.decompress(data, PIECE_BYTES)
-            except zlib.error as error:
-                raise InputError(f"{self._name} holds damaged gzip data ({error}).") from None
+            except (zlib.error, OSError) as error:
+                raise InputError(
+                    f"{self._name} holds damaged {self._kind} data ({error})."
+                ) from None
             if self._member.eof:
                 data, self._member = self._member.unused_data, None
             elif piece:
-                data = self._member.unconsumed_tail
+                data = getattr(self._member, "unconsumed_tail", b"")
             else:
                 return
             if piece:

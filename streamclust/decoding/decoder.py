@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from streamclust.decoding.assembly import assemble, concatenated
+from streamclust.decoding.assembly import assemble, assemble_table, concatenated
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.feed import Feed
 from streamclust.decoding.files import FileReader, read_file
@@ -13,6 +13,7 @@ from streamclust.decoding.layout import Layout, Request
 from streamclust.decoding.messages import Messages
 from streamclust.decoding.objects import ObjectBlock, blocks
 from streamclust.decoding.settling import Agreement, Selector
+from streamclust.decoding.tables import TableBlock
 from streamclust.errors import SettingsError
 
 
@@ -59,10 +60,17 @@ class Decoder:
         self._agreement.layout = layout
 
     def objects(self, items: Iterable[Any]) -> Batch:
-        """Copy points, mappings and the rows of 2-d arrays into one batch."""
+        """Copy points, mappings and the rows of 2-d arrays and data frames into one batch."""
         found = list(blocks(items)) or [ObjectBlock([])]
-        return concatenated([assemble(block, self._objects) for block in found])
+        return concatenated(
+            [
+                assemble_table(block, self._objects)
+                if isinstance(block, TableBlock)
+                else assemble(block, self._objects)
+                for block in found
+            ]
+        )
 
     def end_objects(self) -> None:
         """Raise the reason, such as an unknown column, if no object has fitted any layout."""
-        self._objects.check()
+        self._objects.finish()

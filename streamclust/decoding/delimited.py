@@ -1,4 +1,4 @@
-"""CSV. A record is one line, so a stray quote can spoil no other."""
+"""CSV with any delimiter, or runs of white space. `quoting` has made each record one line."""
 
 import codecs
 import contextlib
@@ -6,7 +6,7 @@ import functools
 import itertools
 import re
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,11 +18,15 @@ from streamclust.decoding import arrow
 from streamclust.decoding.columns import Columns
 from streamclust.decoding.selection import Cells, Field, Record, Selection, ragged
 from streamclust.decoding.text import TextBlock
-from streamclust.decoding.values import PADDING, BadRecordError
-from streamclust.decoding.vectors import BEYOND_ASCII, NUMBER, columns_of
+from streamclust.decoding.transcoding import LEGACY
+from streamclust.decoding.values import BadRecordError
+from streamclust.decoding.vectors import BEYOND_ASCII, COMMA_NUMBER, NUMBER, columns_of
 
 _MAX_REPEAT = 1000  # RE2's limit
+_NOT_PLAIN = re.compile(rb'["\x1c-\x1f]')
 _QUOTED = re.compile(r' *"((?:[^"]++|"")*+)" *')
+
+_WORD = re.compile(r'"((?:[^"]++|"")*+)"(?!\S)|(\S+)')
 
 
 @dataclass(frozen=True)
@@ -36,12 +40,14 @@ class Delimited:
         return asdict(self) | {"format": "csv"}
 
     def cells(self, line: str) -> Cells:
+        if self.delimiter == " ":
+            return Cells(word or quoted.replace('""', '"') for quoted, word in _WORD.findall(line))
         if '"' not in line:
             return Cells(line.split(self.delimiter))
         cells, start = Cells(), 0
         while start <= len(line):
             if quoted := _QUOTED.match(line, start):
-                stop, cell = quoted.end(), quoted[1].replace('""', '"')
+                stop, cell = quoted.end(), quoted[1].replace('""', '"').replace("\r", "\n")
                 sound = line[stop : stop + 1] in ("", self.delimiter)
             else:
                 stop = len(line) if (found := line.find(self.delimiter, start)) < 0 else found
@@ -53,10 +59,14 @@ class Delimited:
             start = stop + 1
         return cells
 
-    def record(self, line: str) -> Record:
+    def record(self, line: str) -> Record | None:
         cells = self.cells(line)
+        if not "".join(cells).strip():
+            return None
         if self.header is None:
             return cells
+        if len(cells) == len(self.header) + 1 and not cells[-1].strip():
+            cells.pop()  # Some programs end every field with the delimiter.
         if len(cells) != len(self.header):
             raise ragged(len(cells), len(self.header))
         return dict(zip(self.header, cells, strict=True))
@@ -67,6 +77,10 @@ class Delimited:
             return None
         if block.preamble:
             data = arrow.joined(block.array[block.preamble :])
+        if self.delimiter == " ":
+            return self._spaced(data, rows, selection)
+        if selection.decimal == self.delimiter:
+            return None
         if b'"' not in data:
             with contextlib.suppress(pa.ArrowInvalid):
                 if found := self._read(data, rows, selection):
@@ -76,6 +90,15 @@ class Delimited:
         if not len(rows):
             return None
         return self._read(arrow.joined(arrow.take(block.array, rows)), rows, selection)
+
+    def _spaced(self, data: bytes, rows: Ints, selection: Selection) -> Columns | None:
+        if not data.isascii() or _NOT_PLAIN.search(data):
+            return None
+        lines = [b"\t".join(line.split()) for line in data.split(b"\n")[:-1]]
+        width = len(self._fields(selection))
+        regular = np.array([bool(line) and line.count(b"\t") == width - 1 for line in lines])
+        data = b"\n".join([*itertools.compress(lines, regular), b""])
+        return replace(self, delimiter="\t")._read(data, rows[regular], selection) if data else None
 
     def _read(self, data: bytes, rows: Ints, selection: Selection) -> Columns | None:
         """Read lines whose quotes are sound. Return None unless each makes exactly one row."""
@@ -91,7 +114,10 @@ class Delimited:
             ),
             pyarrow.csv.ParseOptions(delimiter=self.delimiter, ignore_empty_lines=False),
             pyarrow.csv.ConvertOptions(
-                column_types=types, include_columns=list(types), null_values=[""]
+                column_types=types,
+                include_columns=list(types),
+                null_values=[""],
+                decimal_point=selection.decimal or ".",
             ),
         )
         if table.num_rows != len(rows):  # pyarrow also ends a row at a lone carriage return.
@@ -108,12 +134,20 @@ def header_names(cells: Sequence[str]) -> list[str]:
     """Return a distinct name for each column."""
     names: dict[str, None] = {}
     for place, cell in enumerate(cells):
-        name = cell.strip(PADDING).encode(errors="surrogateescape").decode(errors="replace")
+        name = " ".join(_text(cell).split()).strip("\ufeff\u200b")
         name = name or f"unnamed_{place}"
         while name in names:
             name += f"_{place}"
         names[name] = None
     return list(names)
+
+
+def _text(cell: str) -> str:
+    data = cell.encode(errors="surrogateescape")
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.decode(LEGACY, errors="replace")
 
 
 def _repeated(pattern: str, times: int) -> str:
@@ -125,7 +159,8 @@ def _repeated(pattern: str, times: int) -> str:
 def _ordinary_line(fields: tuple[Field, ...], delimiter: str, selection: Selection) -> str:
     """Return a pattern for the lines that pyarrow takes, and splits as `Delimited.cells` does."""
     mark = rf"\x{ord(delimiter):02x}"
-    number = rf'(?: *{NUMBER} *|"{NUMBER}")'
+    digits = COMMA_NUMBER if selection.decimal == "," else NUMBER
+    number = rf'(?: *{digits} *|"{digits}")'
     text = (
         rf'(?:(?:[^"\r\n{mark}\x80-\xff]|{BEYOND_ASCII})*'
         rf'|"(?:[^"\r\n\x80-\xff]|""|{BEYOND_ASCII})*")'

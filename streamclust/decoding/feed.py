@@ -1,15 +1,30 @@
-"""A stream of bytes that arrives in chunks of any size."""
+"""A stream of bytes that arrives in chunks of any size.
 
-from collections.abc import Iterator, Sequence
-from typing import Any
+It is unpacked, made UTF-8 if it is text, and given to the reader that its first bytes call for.
+Lines and msgpack continue from a byte. All else is read again, less the records that have gone out.
+"""
+
+import contextlib
+import itertools
+import logging
+from collections.abc import Iterable, Iterator, Sequence
+from typing import IO, Any
 
 from streamclust.decoding.batch import Batch
-from streamclust.decoding.compression import Unpacker
+from streamclust.decoding.compression import PIECE_BYTES, Unpacker
+from streamclust.decoding.containers import SIGNATURES, ContainerReader, container_of
+from streamclust.decoding.documents import DocumentReader, is_document
 from streamclust.decoding.line_reader import LineReader
 from streamclust.decoding.lines import Place
 from streamclust.decoding.packed import PackedReader, is_packed
 from streamclust.decoding.settling import Agreement, Selector
+from streamclust.decoding.transcoding import LEGACY, Transcoder, encoding_shown, is_legacy
 from streamclust.errors import InputError
+
+MAX_HEAD_BYTES = 4 << 20  # from which the format and the columns are told
+MAX_NESTING = 2  # of archives
+
+log = logging.getLogger("streamclust")
 
 
 class Feed:
@@ -20,17 +35,26 @@ class Feed:
     `state`, and then the stream's bytes from `consumed` on, continues exactly as this one would.
     """
 
-    def __init__(self, agreement: Agreement, name: str, state: Any = None) -> None:
+    def __init__(self, agreement: Agreement, name: str, state: Any = None, depth: int = 0) -> None:
         state = state or {}
-        self.name, place = name, Place(*state.get("place", ()))
-        self._selector = Selector(agreement, name, state.get("selections", ()))
+        self.name, self._depth, place = name, depth, Place(*state.get("place", ()))
+        self.file: IO[bytes] | None = None  # that holds the same bytes, and spares a copy of them
+        self._selector = Selector(agreement, name, state.get("selections", ()), state.get("order"))
         self._unpacker = Unpacker(name, state["compressed"] if place.offset else None)
         self._reader: LineReader | PackedReader = (
             PackedReader(self._selector, place)
             if state.get("packed")
             else LineReader(self._selector, place, state)
         )
-        self._is_new = not place.offset
+        self._counted: DocumentReader | ContainerReader | None = None
+        self._rows, self._rows_to_skip = state.get("rows", 0), state.get("rows", 0)
+        self._encoding = state.get("encoding") or agreement.request.encoding
+        self._text: Transcoder | None = None
+        if place.offset and not state.get("packed"):
+            self._text = Transcoder(state.get("encoding"), state.get("lone_returns", False))
+        # The first bytes, and then the first text, wait here until they tell the format.
+        self._start: bytes | None = None if place.offset else b""
+        self._opening: bytes | None = None if place.offset else b""
         self._to_skip = place.offset - self.consumed
 
     @property
@@ -39,6 +63,10 @@ class Feed:
             "place": list(self._reader.place),
             "compressed": self._unpacker.compressed,
             "selections": self._selector.state,
+            "encoding": self._text and self._text.encoding,
+            "lone_returns": self._text and self._text.lone_returns,
+            "rows": self._rows,
+            "order": self._selector.request.date_order,
         }
 
     @property
@@ -49,8 +77,9 @@ class Feed:
 
     @property
     def consumed(self) -> int:
-        """The bytes that need not come again. Compressed data can be read only from its start."""
-        return 0 if self._unpacker.compressed else self._reader.place.offset
+        """The bytes that need not come again. Converted data can be read only from its start."""
+        is_converted = self._unpacker.compressed or (self._text and self._text.encoding)
+        return 0 if is_converted else self._reader.place.offset
 
     def push(self, data: bytes) -> Iterator[Batch]:
         for piece in self._unpacker.push(data):
@@ -58,23 +87,108 @@ class Feed:
 
     def end(self, whole: bool = True) -> Iterator[Batch]:
         """Finish. Unless the stream is `whole`, a last record that may be cut short is rejected."""
-        yield from self._read(self._unpacker.end(whole))
+        yield from self._read(self._unpacker.end(whole), final=True)
         if whole and self._to_skip:
             raise InputError(f"{self.name} is shorter than when it was last read.")
-        yield from self._reader.end(whole)
+        yield from self._new(self._counted.end(whole)) if self._counted else self._reader.end(whole)
         if whole:
-            self._selector.check()
+            self._selector.finish()
 
     def survey(self, head: Sequence[bytes], whole: bool) -> None:
         """Take the format and the columns from the first content, before it is pushed."""
-        if head and not is_packed(head[0]) and isinstance(self._reader, LineReader):
+        start = b"".join(head)
+        if not start or container_of(start) or self._is_packed(start):
+            return
+        self._encoding = encoding_shown(start) or self._encoding
+        if not self._encoding and is_legacy(start):
+            self._encoding = LEGACY
+            if not self._selector.agreement.is_quiet:
+                log.info(f"{self.name} is not UTF-8, so it is read as {LEGACY}. See --encoding.")
+        head = list(_pieces(Transcoder(self._encoding).push(start, whole)))
+        if head and is_document(head[0]):
+            DocumentReader(self._selector).survey(head, whole)
+        elif isinstance(self._reader, LineReader):
             self._reader.survey(head, whole)
 
-    def _read(self, piece: bytes) -> Iterator[Batch]:
-        if self._is_new and piece:
-            self._is_new = False
-            if is_packed(piece):
-                self._reader = PackedReader(self._selector, Place())
+    def _is_packed(self, start: bytes) -> bool:
+        return is_packed(start) and not self._encoding
+
+    def _read(self, piece: bytes, final: bool = False) -> Iterator[Batch]:
+        if self._start is not None:
+            piece = self._start = self._start + piece
+            if not piece or (not final and _may_yet_tell(piece)):
+                return
+            self._start = None
+            self._open(piece)
+        if self._text:
+            piece = self._text.push(piece, final)
+            if self._opening is not None:
+                piece = self._opening = self._opening + piece
+                if (found := is_document(piece)) is None and not final:
+                    return
+                self._opening, self._counted = (
+                    None,
+                    DocumentReader(self._selector) if found else None,
+                )
         skipped = min(self._to_skip, len(piece))
         self._to_skip -= skipped
-        yield from self._reader.push(piece[skipped:])
+        for part in _pieces(piece[skipped:]):
+            yield from (
+                self._new(self._counted.push(part)) if self._counted else self._reader.push(part)
+            )
+
+    def _open(self, start: bytes) -> None:
+        if kind := container_of(start):
+            if self._depth > MAX_NESTING:
+                raise InputError(f"{self.name} holds archives within archives. Unpack it.")
+            file = None if self._unpacker.compressed else self.file
+            self._counted = ContainerReader(self._selector, kind, file, self._inner)
+        elif self._is_packed(start):
+            self._reader = PackedReader(self._selector, Place())
+        else:
+            self._text = Transcoder(encoding_shown(start) or self._encoding)
+
+    def _inner(self, pieces: Iterator[bytes]) -> Iterator[Batch]:
+        """Read the content of an archive as a file of its own."""
+        order = {"order": self._selector.request.date_order}
+        feed = Feed(self._selector.agreement, self.name, order, self._depth + 1)
+        taken: list[bytes] = []
+        while sum(map(len, taken)) <= MAX_HEAD_BYTES and (piece := next(pieces, b"")):
+            taken.append(piece)
+        head = head_of(taken, self.name)
+        feed.survey(head, whole=sum(map(len, head)) < MAX_HEAD_BYTES)
+        for piece in itertools.chain(taken, pieces):
+            yield from feed.push(piece)
+        yield from feed.end()
+        self._selector.selections = feed._selector.selections
+
+    def _new(self, batches: Iterable[Batch]) -> Iterator[Batch]:
+        for batch in batches:
+            skipped = min(self._rows_to_skip, len(batch))
+            self._rows_to_skip -= skipped
+            if skipped < len(batch):
+                self._rows += len(batch) - skipped
+                yield batch.part(skipped, len(batch)) if skipped else batch
+
+
+def head_of(chunks: Iterable[bytes], name: str) -> list[bytes]:
+    """Return the first pieces of the content. Damage is reported when the reading reaches it."""
+    unpacker, pieces, size = Unpacker(name), [], 0
+    with contextlib.suppress(InputError):
+        for data in chunks:
+            for piece in unpacker.push(data):
+                pieces.append(piece)
+                if (size := size + len(piece)) >= MAX_HEAD_BYTES:
+                    return pieces
+        pieces.append(unpacker.end(whole=False))
+    return pieces
+
+
+def _may_yet_tell(start: bytes) -> bool:
+    if any(mark.startswith(start) and mark != start for mark in SIGNATURES):
+        return True
+    return len(start) < 4 and b"\n" not in start and not is_packed(start)
+
+
+def _pieces(data: bytes) -> Iterator[bytes]:
+    return (data[start : start + PIECE_BYTES] for start in range(0, len(data), PIECE_BYTES))

@@ -4,19 +4,20 @@ A position holds a checksum of all the bytes that were read, so a file that was 
 """
 
 import contextlib
+import functools
 import os
 import zlib
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from streamclust.decoding.batch import Batch
-from streamclust.decoding.compression import PIECE_BYTES, Unpacker
-from streamclust.decoding.feed import Feed
+from streamclust.decoding.compression import PIECE_BYTES
+from streamclust.decoding.dates import DateOrderError, order_shown
+from streamclust.decoding.feed import MAX_HEAD_BYTES, Feed, head_of
 from streamclust.decoding.settling import Agreement
 from streamclust.errors import InputError
-
-MAX_HEAD_BYTES = 4 << 20  # from which the format and the columns are told
 
 _ADVICE = "Only appending is allowed. Choose another state, or give the file another name."
 
@@ -34,6 +35,28 @@ def reading(path: Path | str) -> Iterator[None]:
 
 
 def read_file(agreement: Agreement, path: Path, position: Any) -> Iterator[Batch]:
+    has_begun = bool(position)
+    try:
+        for batch in _read(agreement, path, position):
+            has_begun = True
+            yield batch
+    except DateOrderError:
+        if has_begun or not (order := _date_order(agreement, path)):
+            raise
+        yield from _read(agreement, path, {"order": order})
+
+
+def _date_order(agreement: Agreement, path: Path) -> str | None:
+    """Read the times as text until some show whether the day or the month comes first."""
+    request = replace(agreement.request, time=None, id=agreement.request.time)
+    scout = Agreement(request, agreement.layout, keeps_records=False, is_quiet=True)
+    for batch in _read(scout, path, None):
+        if batch.ids is not None and (order := order_shown(batch.ids.unique().to_pylist())):
+            return order
+    return None
+
+
+def _read(agreement: Agreement, path: Path, position: Any) -> Iterator[Batch]:
     with reading(path), path.open("rb", buffering=0) as file:
         reader = FileReader(agreement, str(path), file, position)
         if not position or position.get("ended") != reader.stamp():
@@ -47,6 +70,7 @@ class FileReader:
 
     def __init__(self, agreement: Agreement, name: str, file: BinaryIO, position: Any) -> None:
         self.feed, self._file = Feed(agreement, name, position), file
+        self.feed.file = file
         self._checked, self._checksum = (position or {}).get("checked", (0, 0))
 
     def stamp(self) -> list[int]:
@@ -55,7 +79,8 @@ class FileReader:
 
     def begin(self, growing: bool) -> None:
         if not self._checked:
-            head = _head(self._file, self.feed.name)
+            chunks = iter(functools.partial(self._file.read, PIECE_BYTES), b"")
+            head = head_of(chunks, self.feed.name)
             self.feed.survey(head, whole=not growing and sum(map(len, head)) < MAX_HEAD_BYTES)
         elif self.stamp()[0] < self._checked:
             raise ChangedFileError(
@@ -94,15 +119,3 @@ def _checksum(file: BinaryIO, length: int) -> int:
     for start in range(0, length, PIECE_BYTES):
         checksum = zlib.crc32(file.read(min(PIECE_BYTES, length - start)), checksum)
     return checksum
-
-
-def _head(file: BinaryIO, name: str) -> list[bytes]:
-    """Return the first pieces of the content. Damage is reported when the reading reaches it."""
-    unpacker, pieces, size = Unpacker(name), [], 0
-    with contextlib.suppress(InputError):
-        while data := file.read(PIECE_BYTES):
-            for piece in unpacker.push(data):
-                pieces.append(piece)
-                if (size := size + len(piece)) >= MAX_HEAD_BYTES:
-                    return pieces
-    return pieces

@@ -14,10 +14,11 @@ import pyarrow.json
 from streamclust.arrays import Ints
 from streamclust.decoding import arrow
 from streamclust.decoding.columns import Columns
+from streamclust.decoding.paths import ABSENT, found_at, is_position
 from streamclust.decoding.selection import Field, Record, Selection
 from streamclust.decoding.text import MIN_FAST_LINES, TextBlock
 from streamclust.decoding.values import BadRecordError, shown
-from streamclust.decoding.vectors import BEYOND_ASCII, columns_of, columns_of_numbers
+from streamclust.decoding.vectors import BEYOND_ASCII, columns_of_numbers, columns_within
 
 _TYPE_SAMPLE = 5  # records of a block that say which type each field has
 _COMMA_TO_LINE = bytes.maketrans(b",", b"\n")
@@ -89,7 +90,10 @@ class JsonLines:
         mistyped = "|".join(
             f'"{_literal(str(field))}"{_GAP}:{_GAP}{_NOT_OF_TYPE[kind]}'
             for field, kind in types.items()
+            if kind in _NOT_OF_TYPE
         )
+        if not mistyped:
+            return None
         rows = np.flatnonzero(ordinary & ~arrow.matches(block.array, mistyped))
         return _objects(block, rows, types, selection) if len(rows) else None
 
@@ -100,30 +104,52 @@ def _types(block: TextBlock, rows: Ints, selection: Selection) -> dict[Field, pa
     for row in rows[:: len(rows) // _TYPE_SAMPLE + 1].tolist():
         with contextlib.suppress(BadRecordError):
             sample.append(block.record(row))
-    types = {}
-    for field in selection.numbers + selection.others:
-        found = Counter(type(each[field]) for each in sample if each.get(field) is not None)
+    types: dict[Field, pa.DataType] = {}
+    inner: dict[str, Any] = {}
+    skipped = len(selection.coordinates) - 1 if selection.vector else 0
+    for field in selection.numbers[skipped:] + selection.others:
+        values = (found_at(each, field) for each in sample)
+        found = Counter(
+            type(value) for value in values if value is not None and value is not ABSENT
+        )
         usual = found.most_common(1)[0][0] if found else None
         is_name = field in (selection.key, selection.id)
         if usual is str:
-            types[field] = pa.string()
+            kind = pa.string()
         elif usual is int or (usual is float and not is_name):
-            types[field] = pa.int64() if is_name else pa.float64()
+            kind = pa.int64() if is_name else pa.float64()
         else:
             return None
-    return types
+        if any(field in each for each in sample):
+            types[field] = kind
+            continue
+        branch, (*steps, last) = inner, str(field).split(".")
+        for step in steps:
+            branch = branch.setdefault(step, {})
+        branch[last] = kind
+    return types | {name: _nested_type(branch) for name, branch in inner.items()}
+
+
+def _nested_type(branch: Any) -> pa.DataType:
+    if not isinstance(branch, dict):
+        return branch
+    if all(map(is_position, branch)):
+        return pa.list_(_nested_type(next(iter(branch.values()))))
+    return pa.struct({name: _nested_type(inner) for name, inner in branch.items()})
 
 
 def _objects(
     block: TextBlock, rows: Ints, types: dict[Field, pa.DataType], selection: Selection
-) -> Columns:
+) -> Columns | None:
     data = block.data if len(rows) == len(block) else arrow.joined(arrow.take(block.array, rows))
     table = pyarrow.json.read_json(
         pa.BufferReader(data),
         pyarrow.json.ReadOptions(use_threads=False, block_size=len(data) + 1),
         pyarrow.json.ParseOptions(pa.schema(types.items()), unexpected_field_behavior="ignore"),
     )
-    return columns_of(rows, {field: arrow.whole(table[field]) for field in types}, selection)
+    return columns_within(
+        rows, {str(field): arrow.whole(table[field]) for field in types}, selection
+    )
 
 
 def _arrays(block: TextBlock, selection: Selection, length: int) -> Columns | None:

@@ -1,12 +1,15 @@
 """Text with a record on each line, whose format the first lines tell."""
 
+import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from streamclust.decoding.assembly import assemble, concatenated
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.delimited import Delimited
+from streamclust.decoding.json_lines import JsonLines
 from streamclust.decoding.lines import MAX_LINE_BYTES, Lines, Place, Splitter
+from streamclust.decoding.quoting import Joiner
 from streamclust.decoding.recognising import Clues, restored
 from streamclust.decoding.settling import Selector
 from streamclust.decoding.text import Format, TextBlock
@@ -27,16 +30,18 @@ class LineReader:
         inherited = state.get("inherited")
         self._inherited = inherited if inherited and inherited.get("header") else None
         self._held: Clues | None = None
+        self._joiner = Joiner()
 
     @property
     def state(self) -> dict[str, Any]:
         return {"format": self._format.state} if self._format else {"inherited": self._inherited}
 
     def push(self, piece: bytes) -> Iterator[Batch]:
-        return self._batches(self._splitter.push(piece))
+        return self._batches(self._joined(self._splitter.push(piece)))
 
     def end(self, whole: bool) -> Iterator[Batch]:
-        yield from self._batches(self._splitter.end(whole))
+        yield from self._batches(self._joined(self._splitter.end(whole)))
+        yield from self._batches(self._joiner.end())
         if self._held and (batches := self._open(self._held, final=True)):
             yield from filter(len, [concatenated(batches)])
 
@@ -50,11 +55,17 @@ class LineReader:
                 self._selector.survey(records, proven=False)
             self._format = format_
 
-    def _batches(self, runs: Iterable[Lines]) -> Iterator[Batch]:
+    def _joined(self, runs: Iterable[Lines]) -> Iterator[Lines]:
         for lines in runs:
-            batches = [self._decode(lines, self._format)] if self._format else self._begin(lines)
-            if batches and len(batch := concatenated(batches)):
-                yield batch
+            is_json = isinstance(self._format, JsonLines)
+            yield from [lines] if is_json else self._joiner.push(lines)
+
+    def _batches(self, runs: Iterable[Lines]) -> Iterator[Batch]:
+        batches: list[Batch] = []
+        for lines in runs:
+            batches += [self._decode(lines, self._format)] if self._format else self._begin(lines)
+        if batches and len(batch := concatenated(batches)):
+            yield batch
 
     def _decode(self, lines: Lines, format_: Format) -> Batch:
         batch = assemble(TextBlock(lines, format_), self._selector)
@@ -84,7 +95,7 @@ class LineReader:
         """Decode the held lines if they can be understood. A header or a point fixes the format."""
         if (format_ := held.format(final)) is None:
             return []
-        if self._inherited and format_ == Delimited():
+        if self._inherited and isinstance(format_, Delimited) and not format_.header:
             format_ = restored(self._inherited | {"header_line": 0})
         held.check(format_)
         if records := held.records(format_):
@@ -108,9 +119,9 @@ def _sample(head: Sequence[bytes], whole: bool) -> Iterator[Lines]:
 
 
 def _lines(head: Sequence[bytes], whole: bool) -> Iterator[Lines]:
-    splitter = Splitter(Place())
-    for piece in head:
-        for lines in splitter.push(piece):
-            yield from (line for line, _ in lines.singly())
-    if whole:
-        yield from splitter.end(whole=True)
+    splitter, joiner = Splitter(Place()), Joiner()
+    runs = (lines for piece in head for lines in splitter.push(piece))
+    for lines in itertools.chain(runs, splitter.end(whole=True) if whole else ()):
+        for joined in joiner.push(lines):
+            yield from (line for line, _ in joined.singly())
+    yield from joiner.end()

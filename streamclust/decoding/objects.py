@@ -7,11 +7,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from streamclust.arrays import Floats
 from streamclust.decoding.batch import MAX_REJECT_TEXT, Reject
 from streamclust.decoding.columns import Columns
+from streamclust.decoding.paths import found_at, is_array
 from streamclust.decoding.selection import Record, Selection
+from streamclust.decoding.tables import TableBlock, frame_parts, is_frame
 from streamclust.decoding.values import BadRecordError, shown
 from streamclust.decoding.vectors import columns_of_numbers
 
@@ -75,7 +78,12 @@ class ObjectBlock:
         if selection.length is None:
             if kinds != {dict}:
                 return None
-            values = [item.get(field) for item in items for field in fields]
+            if selection.vector:
+                values = _spread_out(items, selection.vector, len(selection.coordinates), fields)
+            elif any("." in str(field) for field in fields):
+                values = [found_at(item, field) for item in items for field in fields]
+            else:
+                values = [item.get(field) for item in items for field in fields]
         elif kinds == {np.ndarray}:
             if any(a.shape != (selection.length,) or a.dtype.kind not in "fiu" for a in items):
                 return None
@@ -92,6 +100,15 @@ class ObjectBlock:
             return None
 
 
+def _spread_out(items: list[Any], vector: str, width: int, fields: list[Any]) -> list[Any]:
+    values: list[Any] = []
+    for item in items:
+        array = found_at(item, vector)
+        values.extend(array if is_array(array) and len(array) == width else [np.nan] * width)
+        values.extend(found_at(item, field) for field in fields[width:])
+    return values
+
+
 def spread(values: list[Any]) -> list[Any]:
     """Replace each list of records by those records."""
     if list not in set(map(type, values)):
@@ -105,15 +122,24 @@ def spread(values: list[Any]) -> list[Any]:
     return items
 
 
-def blocks(items: Iterable[Any]) -> Iterator[ObjectBlock]:
-    for is_table, run in itertools.groupby(map(_plain, items), _is_table):
-        alike = list(run)
-        yield from map(ObjectBlock, alike if is_table else [alike])
+def blocks(items: Iterable[Any]) -> Iterator[ObjectBlock | TableBlock]:
+    for is_table, run in itertools.groupby(_parts(items), _is_table):
+        if not is_table:
+            yield ObjectBlock(list(run))
+            continue
+        for table in run:
+            yield (ObjectBlock if isinstance(table, np.ndarray) else TableBlock)(table)
+
+
+def _parts(items: Iterable[Any]) -> Iterator[Any]:
+    for item in items:
+        if type(item) in (list, tuple, dict, np.ndarray):
+            yield item
+        else:
+            yield from frame_parts(item) if is_frame(item) else [_plain(item)]
 
 
 def _plain(item: Any) -> Any:
-    if type(item) in (list, tuple, dict, np.ndarray):
-        return item
     if isinstance(item, np.ma.MaskedArray) and item.dtype.kind in "fiu":
         return np.ma.filled(item.astype(np.float64), np.nan)
     # As an array, a data frame would lose the names that tell its ids from its coordinates.
@@ -124,4 +150,4 @@ def _plain(item: Any) -> Any:
 
 
 def _is_table(item: Any) -> bool:
-    return isinstance(item, np.ndarray) and item.ndim == 2
+    return item.ndim == 2 if isinstance(item, np.ndarray) else type(item) is pa.RecordBatch

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamclust.decoding.paths import ABSENT, found_at, is_array
 from streamclust.decoding.values import BadRecordError, as_name, as_number, as_time, listed, shown
 from streamclust.metrics import Metric
 from streamclust.points import MAX_WEIGHT, faults
@@ -32,6 +33,10 @@ class Selection(NamedTuple):
     key: Field | None
     id: Field | None
     length: int | None  # of a record without names; None for one with names
+    vector: str | None = None  # the array whose elements, in their order, are the coordinates
+    decimal: str | None = None
+    date_order: str | None = None
+    units_in_second: float = 1.0  # for a time that is a count
 
     @property
     def numbers(self) -> tuple[Field, ...]:
@@ -44,19 +49,38 @@ class Selection(NamedTuple):
     def values(self, record: Any) -> Values:
         """Return the record's parts, whose ranges `fault` has yet to check."""
         if self.length is None:
-            if absent := [field for field in self.numbers + self.others if field not in record]:
-                raise BadRecordError(
-                    f"column {shown(absent[0])} is missing. The record has {listed(record)}."
-                )
+            record = self._parts(record)
         elif len(record) != self.length:
             raise ragged(len(record), self.length)
+        mark, weight, time = self.decimal, self.weight, self.time
         return Values(
-            [as_number(record[field], field) for field in self.coordinates],
-            None if self.weight is None else as_number(record[self.weight], self.weight),
-            None if self.time is None else as_time(record[self.time], self.time),
+            [as_number(record[field], field, mark) for field in self.coordinates],
+            None if weight is None else as_number(record[weight], weight, mark),
+            None
+            if time is None
+            else as_time(record[time], time, self.date_order, self.units_in_second),
             None if self.key is None else as_name(record[self.key], self.key),
             None if self.id is None else as_name(record[self.id], self.id),
         )
+
+    def _parts(self, record: Any) -> Any:
+        """Return a mapping that has each field under its own name, however deep it lay."""
+        if not (inner := [field for field in self.numbers + self.others if field not in record]):
+            return record
+        parts = dict(record)
+        if self.vector and (array := found_at(record, self.vector)) is not ABSENT:
+            if not is_array(array) or len(array) != len(self.coordinates):
+                raise BadRecordError(
+                    f"column {shown(self.vector)}: {shown(array)} is not an array of "
+                    f"{len(self.coordinates):,} numbers."
+                )
+            parts.update(zip(self.coordinates, array, strict=True))
+        for field in inner:
+            if field not in parts and parts.setdefault(field, found_at(record, field)) is ABSENT:
+                raise BadRecordError(
+                    f"column {shown(field)} is missing. The record has {listed(record)}."
+                )
+        return parts
 
     def fault(self, values: Values, metric: Metric) -> str | None:
         """Return why a model would refuse these values, with the column that is to blame."""

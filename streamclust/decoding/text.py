@@ -20,14 +20,14 @@ MIN_FAST_BYTES = 1 << 17
 class Format(Protocol):
     @property
     def header_line(self) -> int:
-        """The number of the header's line, or 0. No record comes before it."""
+        """The line of the header or else of a title, or 0. No record comes before it."""
 
     @property
     def state(self) -> dict[str, Any]:
         """A msgpack value from which `recognising.restored` makes the format again."""
 
-    def record(self, line: str) -> Record:
-        """Parse a line that isn't blank, or raise a `BadRecordError`."""
+    def record(self, line: str) -> Record | None:
+        """Parse a line, or raise a `BadRecordError`. A row of empty fields gives None."""
 
     def columns(self, block: "TextBlock", selection: Selection) -> Columns | None:
         """Parse the ordinary lines all at once. pyarrow may refuse with `ArrowInvalid`."""
@@ -49,10 +49,8 @@ class TextBlock:
         if self._lines.flaw:
             raise BadRecordError(self._lines.flaw)
         line, number = self._line(row), self._lines.first + row
-        if not line.strip() or number == self._format.header_line:
+        if not line.strip() or number <= self._format.header_line:
             return None
-        if number < self._format.header_line:
-            raise BadRecordError("the line comes before the header.")
         return self._format.record(decoded(line))
 
     def columns(self, selection: Selection) -> Columns | None:

@@ -8,8 +8,10 @@ from pathlib import Path
 from typing import Any, TypedDict, Unpack
 
 from streamclust.arguments import positive_number
-from streamclust.decoding.layout import Request
+from streamclust.decoding.layout import READING, Request
+from streamclust.decoding.tables import is_frame
 from streamclust.engine.connecting import sinks_from, sources_from
+from streamclust.engine.iterables import IterableSource
 from streamclust.engine.job import Job
 from streamclust.engine.pipeline import Pipeline
 from streamclust.engine.report import Report
@@ -28,6 +30,12 @@ class Options(TypedDict, total=False):
     time: str | None
     key: str | None
     id: str | None
+    encoding: str | None
+    delimiter: str | None
+    decimal: str | None
+    date_order: str | None
+    header: bool | None
+    sheet: str | None
     labels: Any
     rejects: Any
     strict: bool
@@ -47,9 +55,10 @@ async def run(
 ) -> Report:
     """Feed the sources to `model` until they end, and send its events to the sinks.
 
-    A source is a path, a URL, a `Source`, or an iterable or async iterable of points, records or
-    arrays. A sink is a path, a URL, a `Sink`, or a function or coroutine function that takes an
-    event. If the folder `state` holds a checkpoint, `model` is set to it, and the run carries on.
+    A source is a path, a URL, a `Source`, a pandas, polars or Arrow table, or an iterable or async
+    iterable of points, records, arrays or tables. A sink is a path, a URL, a `Sink`, or a function
+    or coroutine function that takes an event. If the folder `state` holds a checkpoint, `model` is
+    set to it, and the run carries on.
 
     >>> import asyncio, streamclust as sc
     >>> events = []
@@ -82,6 +91,9 @@ def _job(sources: Any, model: Model | Keyed, sinks: Any, state: StatePath, optio
         columns = columns.split(",")
     if isinstance(every, datetime.timedelta):
         every = every.total_seconds()
+    if is_frame(sources):
+        sources = IterableSource(sources, "table")
+    reading: dict[str, Any] = {name: options.get(name) for name in READING}
     return Job(
         sources=sources_from(sources, options.get("follow", False)),
         model=model,
@@ -92,6 +104,7 @@ def _job(sources: Any, model: Model | Keyed, sinks: Any, state: StatePath, optio
             key=options.get("key"),
             id=options.get("id"),
             metric=model.settings["metric"],
+            **reading,
         ),
         sinks={
             "events": sinks_from(sinks),

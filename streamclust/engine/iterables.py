@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from streamclust.decoding.tables import frame_parts, is_frame
 from streamclust.engine.parcel import Events, Parcel
 from streamclust.engine.sink import Sink
 from streamclust.engine.source import Inlet, Source
@@ -37,6 +38,10 @@ class IterableSource(Source):
         items = self._items
         if isinstance(items, np.ndarray) and items.ndim == 2:
             await self._put(inlet, [items])
+        elif is_frame(items):
+            for is_row, parts in itertools.groupby(frame_parts(items), lambda p: type(p) is dict):
+                while taken := list(itertools.islice(parts, MAX_ITEMS if is_row else 1)):
+                    await self._put(inlet, taken)
         elif isinstance(items, Iterable) and (
             isinstance(items, Sized) or hasattr(items, "fetchmany")
         ):
@@ -105,7 +110,7 @@ class IterableSource(Source):
     def _add(self, item: Any) -> bool:
         """Keep a copy, as a producer may fill the same object again. Return whether to pause."""
         self._waiting.append(item.copy() if isinstance(item, np.ndarray | list | dict) else item)
-        self._waiting_values += item.size if isinstance(item, np.ndarray) else 1
+        self._waiting_values += _size(item)
         return len(self._waiting) >= MAX_ITEMS or self._waiting_values >= MAX_VALUES
 
     def _take(self) -> list[Any]:
@@ -121,6 +126,12 @@ class IterableSource(Source):
             rows = max(1, MAX_VALUES // max(1, batch.points.shape[1]))
             for start in range(0, len(batch), rows):
                 await inlet.put(batch.part(start, start + rows))
+
+
+def _size(item: Any) -> int:
+    if isinstance(item, np.ndarray):
+        return item.size
+    return MAX_VALUES if is_frame(item) else 1
 
 
 class FunctionSink(Sink):

@@ -5,7 +5,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from streamclust.decoding.layout import Layout, Request
+from streamclust.decoding.layout import READING, Layout, Request
 from streamclust.engine.state import State, new_id
 from streamclust.errors import SettingsError
 from streamclust.online.keyed import Keyed, operator_of
@@ -69,7 +69,7 @@ def _differences(stored: State, request: Request, model: Model | Keyed) -> list[
     return [
         f"{name} was {_shown(had[name])}, not {_shown(value)}"
         for name, value in given.items()
-        if value != had[name]
+        if value != had[name] and name not in READING
     ]
 
 

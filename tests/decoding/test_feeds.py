@@ -89,7 +89,8 @@ def test_a_garbage_first_line_does_not_decide_the_layout(garbage, good, columns)
     assert not fed(shared, garbage + b"\n", whole=False).points
     assert shared.layout is None
     result = fed(shared, garbage + b"\n" + good)
-    assert (result.points, result.places) == ([[1, 2]], [(0, 1)])
+    is_title = good.startswith(b"lat") and not result.rejects
+    assert (result.points, result.places) == ([[1, 2]], [] if is_title else [(0, 1)])
     assert shared.layout == Layout(("lat", "lon"), 2, "haversine")
 
 
