@@ -5,7 +5,9 @@ A position holds a checksum of all the bytes that were read, so a file that was 
 
 import contextlib
 import functools
+import logging
 import os
+import re
 import zlib
 from collections.abc import Iterator
 from dataclasses import replace
@@ -20,6 +22,10 @@ from streamclust.decoding.settling import Agreement
 from streamclust.errors import InputError
 
 _ADVICE = "Only appending is allowed. Choose another state, or give the file another name."
+_TAIL_BYTES = 4096
+_TOTAL = re.compile(rb'\n[ ",;\t|]*(?:grand )?(?:totals?|sum):?"?[,;\t|].*\s*\Z', re.IGNORECASE)
+
+log = logging.getLogger("streamclust")
 
 
 class ChangedFileError(InputError):
@@ -63,6 +69,9 @@ def _read(agreement: Agreement, path: Path, position: Any) -> Iterator[Batch]:
             reader.begin(growing=False)
             yield from reader.batches()
             yield from reader.end(whole=True)
+            file.seek(max(0, file.tell() - _TAIL_BYTES))
+            if _TOTAL.search(file.read(_TAIL_BYTES)) and not agreement.is_quiet:
+                log.warning(f"{path} seems to end with a row of totals, which is read as a record.")
 
 
 class FileReader:

@@ -30,6 +30,9 @@ class Joiner:
         if not self._held and b'"' not in lines.data:
             yield lines
             return
+        if lines.total == 1:
+            yield from self._take([lines])
+            return
         ends = np.flatnonzero(np.frombuffer(lines.data, np.uint8) == ord("\n")) + 1
         odd = np.flatnonzero(arrow.counts(arrow.lines(lines.data), b'"') % 2)
         row = 0

@@ -75,7 +75,8 @@ class Suspicions:
                 )
         if batch.rejects:
             self._off_globe += sum("outside -90..90" in reject.cause for reject in batch.rejects)
-            if self._off_globe >= max(3, self._points / 10):
+            # Each reject hints at this too. The danger lies in the points that are accepted.
+            if self._points and self._off_globe >= max(3, self._points / 10):
                 self._swapped("many latitudes are outside -90..90")
 
     def _swapped(self, sign: str) -> None:

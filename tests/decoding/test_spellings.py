@@ -127,3 +127,8 @@ def test_a_likely_mistake_is_warned_of_once(header, row, words, caplog):
     with caplog.at_level(logging.WARNING, "streamclust"):
         fed(decoder(), *(f"{line}\n".encode() for line in lines))
     assert [words in message for message in caplog.messages] == [True]
+
+
+def test_a_row_of_totals_is_warned_of(tmp_path, caplog):
+    from_file(tmp_path, "n,x,y\na,1,2\nb,3,4\nTotal,4,6\n")
+    assert "row of totals" in caplog.text
