@@ -1,12 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo live test lint
 
 demo: .venv/installed
 	$(BIN)/streamclust run demo://city --k 8 --events .venv/demo-events.jsonl
 	@echo "The last events, of those in .venv/demo-events.jsonl:"
 	@tail -n 3 .venv/demo-events.jsonl
+
+live: .venv/installed
+	$(BIN)/streamclust run "demo://city?points=100000000" --k 12 --time time --speed 2400 --half-life 8h \
+		--http 127.0.0.1:8700 --events /dev/null
 
 test: .venv/installed-test
 	$(BIN)/pytest

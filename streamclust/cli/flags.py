@@ -49,6 +49,10 @@ class RunFlags(ReadingFlags):
     state: Path | None
     checkpoint_every: str
     speed: float | None
+    http: str | None
+    http_token_file: Path | None
+    http_cert: str | None
+    http_key: str | None
     log_format: str
     config: Path | None = None
     record: Path | None = None

@@ -61,6 +61,12 @@ def _job(
     stdout_is_free = not (quiet or sys.stdout.isatty() or "-" in (flags.labels, flags.rejects))
     if flags.max_keys is not None and not request.key:
         raise SettingsError("--max-keys goes with --key.")
+    if flags.http is not None:
+        from streamclust.server.service import Service
+
+        sources.append(Service(flags.http, flags.http_token_file, flags.http_cert, flags.http_key))
+    elif flags.http_token_file or flags.http_cert or flags.http_key:
+        raise SettingsError("--http-token-file, --http-cert and --http-key go with --http.")
     max_keys = MAX_KEYS if flags.max_keys is None else flags.max_keys
     return Job(
         sources=sources,
@@ -75,6 +81,7 @@ def _job(
         strict=flags.strict,
         checkpoint_seconds=seconds("--checkpoint-every", flags.checkpoint_every),
         record=flags.record,
+        serves_events=flags.http is not None,
         speed=flags.speed,
     )
 

@@ -73,6 +73,12 @@ Follow = Annotated[bool, flag("--follow", None, "Wait for files to grow, through
 Speed = Annotated[
     float | None, flag("--speed", "X", "Play at X times real time. A file needs --time.")
 ]
+Http = Annotated[Text, flag("--http", "HOST:PORT", "Serve the API and the live page.")]
+HttpTokenFile = Annotated[
+    Path | None, flag("--http-token-file", "FILE", "The bearer token. Default: $STREAMCLUST_TOKEN.")
+]
+HttpCert = Annotated[Text, flag("--http-cert", "FILE", "A PEM certificate, for TLS.")]
+HttpKey = Annotated[Text, flag("--http-key", "FILE", "Its key, if that file lacks it.")]
 LogFormat = Annotated[str, flag("--log-format", "FORMAT", "plain or json. Default: plain.")]
 Config = Annotated[
     Path | None,
@@ -122,6 +128,10 @@ def run_flags(
     state: State = None,
     checkpoint_every: CheckpointEvery = "10s",
     speed: Speed = None,
+    http: Http = None,
+    http_token_file: HttpTokenFile = None,
+    http_cert: HttpCert = None,
+    http_key: HttpKey = None,
     log_format: LogFormat = "plain",
 ) -> None:
     """Those that `run` and `replay` share."""

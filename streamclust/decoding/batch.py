@@ -1,5 +1,6 @@
 """The unit in which data moves: some consecutive records of one source, in columns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -39,6 +40,10 @@ class Batch:
     records: list[Any] | None = None  # each one whole, if the decoder keeps them
     progress: float | None = None  # the share of the source that has been read, if that is known
     arrived: float | None = None  # in seconds since 1970. The engine sets it.
+    token: bytes | None = None  # under which the state keeps a receipt
+    # Called with the batch as it was taken and its labels, once it is durable and has had its
+    # effect.
+    on_taken: Callable[["Batch", Ints], None] | None = None
 
     @classmethod
     def empty(cls, position: Any = None) -> "Batch":

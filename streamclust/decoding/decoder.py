@@ -29,10 +29,14 @@ class Decoder:
     """
 
     def __init__(
-        self, request: Request, layout: Layout | None = None, keeps_records: bool = False
+        self,
+        request: Request,
+        layout: Layout | None = None,
+        keeps_records: bool = False,
+        quiet: bool = False,
     ) -> None:
         self.request = request
-        self._agreement = Agreement(request, layout, keeps_records)
+        self._agreement = Agreement(request, layout, keeps_records, quiet)
         self._objects = Selector(self._agreement, "The records")
 
     @property

@@ -43,6 +43,7 @@ def pack_arrival(arrival: Arrival) -> bytes:
             "columns": columns,
             "rejects": batch.rejects,
             "arrived": batch.arrived,
+            "token": batch.token,
             "events": arrival.events,
         }
     )
@@ -73,5 +74,6 @@ def _unpacked(stored: dict[str, Any], layout: Layout | None, entry: int) -> Arri
     batch = Batch(
         **columns, rejects=rejects, position=stored["position"], arrived=stored["arrived"]
     )
+    batch.token = stored["token"]
     origin = stored["source"], stored["name"], stored["row"]
     return Arrival(*origin, batch, layout, entry=entry, events=stored["events"])

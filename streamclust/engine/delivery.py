@@ -31,8 +31,9 @@ class Delivery:
 
     async def open(self, state: State) -> None:
         starts = {"events": state.seq, "labels": state.points, "rejects": state.rejected}
+        keeps_events = self._job.state or self._job.serves_events
         for topic, dispatch in self.topics.items():
-            is_kept = dispatch.is_remote or (topic == "events" and self._job.state)
+            is_kept = dispatch.is_remote or (topic == "events" and keeps_events)
             await dispatch.open(state, starts[topic], self._folder() if is_kept else None)
 
     async def send(self, source: str, outcome: Outcome, state: State) -> None:

@@ -80,8 +80,8 @@ class Intake:
         await asyncio.wait([self._watcher, self._writer])
 
     def _inlet(self, source: Source, state: State) -> Inlet:
-        cursor = state.cursor(source.identity)
-        row, pacer = cursor.row, Pacer(self._job.speed) if self._job.speed else None
+        cursor, speed = state.cursor(source.identity), self._job.speed
+        row, pacer = cursor.row, Pacer(speed) if speed and not source.listens else None
 
         async def put(batch: Batch) -> None:
             if pacer is None:

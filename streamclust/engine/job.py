@@ -29,6 +29,7 @@ class Job:
     strict: bool = False
     checkpoint_seconds: float = 10.0
     record: Path | None = None
+    serves_events: bool = False  # so the recent ones are kept even without a state
     speed: float | None = None
     start: State | None = None  # what a run without a checkpoint begins with, in place of `model`
     stop: asyncio.Event = field(default_factory=asyncio.Event)

@@ -22,6 +22,7 @@ def overview(state: State, key: str | None = None) -> dict[str, Any]:
         "points": state.points,
         "rejected": state.rejected,
         "events": state.seq,
+        "seq": state.seq - 1,
     }
     if not isinstance(model, Keyed):
         return facts | {"clusters": _clusters(model_for(state, key), {})}

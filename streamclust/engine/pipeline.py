@@ -11,8 +11,9 @@ import asyncio
 import contextlib
 import logging
 import time
-from collections.abc import AsyncGenerator, Sequence
+from collections.abc import AsyncGenerator, Callable, Sequence
 
+from streamclust.decoding.batch import Batch
 from streamclust.decoding.decoder import Decoder
 from streamclust.engine.arrival import Arrival
 from streamclust.engine.delivery import Delivery, described
@@ -34,10 +35,17 @@ log = logging.getLogger("streamclust")
 class Pipeline:
     def __init__(self, job: Job) -> None:
         self.job, self.report = job, Report()
-        self._store = Store(job.state, job.checkpoint_seconds) if job.state else None
-        self._delivery = Delivery(job)
+        self.store = Store(job.state, job.checkpoint_seconds) if job.state else None
+        self.delivery = Delivery(job)
         self._recorder = Recorder(job.record) if job.record else None
-        self._begun = self._unsaved = self._undelivered = False
+        self._unsaved = self._undelivered = False
+        self._current: Intake | None = None
+        self.begun = asyncio.Event()  # The sinks and the backlogs are open.
+        self.watchers: list[Callable[[Batch], None]] = []
+
+    @property
+    def queued_bytes(self) -> int:
+        return self._current.queued_bytes if self._current else 0
 
     async def run(self) -> Report:
         """Run to the end. Input without one good record is an error."""
@@ -58,18 +66,22 @@ class Pipeline:
             await self._open(stack)
             arrivals = await stack.enter_async_context(contextlib.aclosing(self._arrivals()))
             async for arrival in arrivals:
-                if self.state.settle(arrival.layout) and self._begun:
+                if self.state.settle(arrival.layout) and self.begun.is_set():
                     await asyncio.to_thread(warm_up, self.state.model)
                     await self._checkpoint(twice=True)  # The settings bind from here on.
                 await self._begin()
-                if self._delivery.wants_sync():
+                if self.delivery.wants_sync():
                     await self._checkpoint(twice=True)
                 self._undelivered = self._unsaved = True
                 outcome = self.state.apply(arrival, stop_at_reject=self.job.strict)
                 if self._recorder:
                     self._recorder.add(arrival, outcome)
-                await self._delivery.send(arrival.name, outcome, self.state)
+                await self.delivery.send(arrival.name, outcome, self.state)
                 self._undelivered = False
+                if arrival.batch.on_taken:
+                    arrival.batch.on_taken(outcome.batch, outcome.step.labels)
+                for watcher in self.watchers:
+                    watcher(outcome.batch)
                 self.report.accepted += len(outcome.step.labels)
                 self.report.rejected += len(outcome.batch.rejects)
                 self.report.events += len(outcome.step.events)
@@ -81,24 +93,25 @@ class Pipeline:
             if self.state.points:
                 await self._begin()
                 await self._checkpoint()
-                await self._delivery.drain()
+                await self.delivery.drain()
 
     async def _open(self, stack: contextlib.AsyncExitStack) -> None:
         job, stored = self.job, None
-        if self._store:
-            stack.callback(self._store.close)
-            stored = await self._store.load()
-        if self._store and stored:
-            self.state = resumed_state(stored, self._store.folder.path, job.request, job.model)
+        if self.store:
+            stack.callback(self.store.close)
+            stored = await self.store.load()
+        if self.store and stored:
+            self.state = resumed_state(stored, self.store.folder.path, job.request, job.model)
         else:
             self.state = restarted(job.start) if job.start else new_state(job.request, job.model)
         if self._recorder:
             self._recorder.check(self.state)
             stack.callback(self._recorder.close)
         for source in job.sources:
+            source.attach(self)
             await source.open()
             stack.push_async_callback(source.close)
-        if not self._store and any(source.listens for source in job.sources):
+        if not self.store and any(source.listens for source in job.sources):
             log.warning(
                 "Without --state nothing is durable: a crash or a restart loses all points."
             )
@@ -107,25 +120,25 @@ class Pipeline:
                 f"Resuming {job.state}: it carries on after {stored.points:,} points "
                 f"and {stored.seq:,} events."
             )
-        stack.push_async_callback(self._delivery.close)
+        stack.push_async_callback(self.delivery.close)
         stack.push_async_callback(self._finish)
 
     async def _begin(self) -> None:
         """Make the first changes. It comes late, so that a wrong call leaves all as it was."""
-        if self._begun:
+        if self.begun.is_set():
             return
         await asyncio.to_thread(warm_up, self.state.model)
-        if self._store:
-            await self._store.open_journal()
-        await self._delivery.open(self.state)
+        if self.store:
+            await self.store.open_journal()
+        await self.delivery.open(self.state)
         if self._recorder:
             self._recorder.open(self.state)
-        self._begun = True
+        self.begun.set()
         await self._checkpoint(twice=True)
 
     async def _arrivals(self) -> AsyncGenerator[Arrival, None]:
-        if self._store:
-            for arrival in self._store.unapplied():
+        if self.store:
+            for arrival in self.store.unapplied():
                 yield arrival
                 await asyncio.sleep(0)
         decoder = Decoder(self.job.request, self.state.layout)
@@ -148,28 +161,32 @@ class Pipeline:
         journaling = None
         if not sources[0].replayable:
             await self._begin()
-            if self._store:
+            if self.store:
                 # No checkpoint may be left from which the journal would come before the files.
                 await self._checkpoint(twice=True)
-                journaling = self._store.journal
-        return Intake(sources, self.state, decoder, journaling, self.job)
+                journaling = self.store.journal
+        self._current = Intake(sources, self.state, decoder, journaling, self.job)
+        return self._current
 
     def _seconds_to_checkpoint(self) -> float | None:
-        return self._store.seconds_to_checkpoint() if self._store and self._unsaved else None
+        return self.store.seconds_to_checkpoint() if self.store and self._unsaved else None
 
     async def _checkpoint(self, twice: bool = False) -> None:
-        await self._delivery.sync(self.state)
+        await self.delivery.sync(self.state)
         if self._recorder:
             await self._recorder.sync(self.state)
-        if self._store:
-            await self._store.save(self.state, twice)
+        if self.store:
+            await self.store.save(self.state, twice)
+        for source in self.job.sources:
+            if (position := self.state.cursor(source.identity).position) is not None:
+                source.checkpointed(position)
         self._unsaved = False
 
     async def _finish(self) -> None:
-        if self._begun and not self._undelivered:
+        if self.begun.is_set() and not self._undelivered:
             await self._checkpoint(twice=True)
-            if self._store and not self.report.stopped:
-                await self._store.discard_if_empty(self.state)
+            if self.store and not self.report.stopped:
+                await self.store.discard_if_empty(self.state)
 
 
 def _raise_at_reject(arrival: Arrival, outcome: Outcome) -> None:

@@ -13,6 +13,7 @@ from streamclust.decoding.files import reading
 from streamclust.engine import disk
 from streamclust.engine.arrival import Arrival, arrivals_in, pack_arrival, pack_head
 from streamclust.engine.frames import MAGIC, Frame, framed, read_frames
+from streamclust.engine.receipts import Receipts
 from streamclust.engine.state import Outcome, State, remember, state_from
 from streamclust.errors import InputError, SettingsError
 
@@ -49,7 +50,12 @@ class Recorder:
             os.ftruncate(self._descriptor, self._size)
         self._layout = None if self._size else state.layout  # that of the last head, if known
         if not self._size:
-            self._append(pack_head(state.layout, replace(state, cursors={}, sinks={}).dump()), 0)
+            self._append(
+                pack_head(
+                    state.layout, replace(state, cursors={}, sinks={}, receipts=Receipts()).dump()
+                ),
+                0,
+            )
 
     def add(self, arrival: Arrival, outcome: Outcome) -> None:
         if arrival.layout != self._layout:
@@ -57,7 +63,7 @@ class Recorder:
             self._append(pack_head(self._layout), 0)
         if len(outcome.batch):
             events = [event.to_dict() for event in outcome.step.events]
-            batch = replace(outcome.batch, position=None)
+            batch = replace(outcome.batch, position=None, token=None)
             self._append(
                 pack_arrival(replace(arrival, row=outcome.row, batch=batch, events=events)), 1
             )

@@ -3,10 +3,13 @@
 import abc
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.decoder import Decoder
+
+if TYPE_CHECKING:
+    from streamclust.engine.pipeline import Pipeline
 
 
 @dataclass(frozen=True)
@@ -44,12 +47,18 @@ class Source(abc.ABC):
         """The name under which a state keeps the position."""
         return self.name
 
+    def attach(self, pipeline: "Pipeline") -> None:  # noqa: B027
+        """Meet the run, before it starts. Only a source that also answers questions needs it."""
+
     async def open(self) -> None:  # noqa: B027
         """Fail now if the source cannot be used, before the run has changed anything."""
 
     @abc.abstractmethod
     async def read(self, inlet: Inlet) -> None:
         """Put batches from `inlet.position` on. Return at the end, or be cancelled at a stop."""
+
+    def checkpointed(self, position: Any) -> None:  # noqa: B027
+        """Hear, after each checkpoint, the position of the last batch that it holds. Don't block."""
 
     async def drain(self) -> None:  # noqa: B027
         """At a clean stop, return once `read` has put all that had already arrived."""

@@ -11,6 +11,7 @@ from streamclust.decoding import arrow
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.layout import Layout, Request, layout_from, request_from
 from streamclust.engine.arrival import Arrival
+from streamclust.engine.receipts import Receipts
 from streamclust.online.keyed import Keyed, Keys
 from streamclust.online.loading import restored
 from streamclust.online.model import Model, Step
@@ -54,6 +55,7 @@ class State:
     journal: int = 0  # the next entry
     cursors: dict[str, Cursor] = field(default_factory=dict)
     sinks: dict[str, Any] = field(default_factory=dict)
+    receipts: Receipts = field(default_factory=Receipts)
 
     @property
     def points(self) -> int:
@@ -82,6 +84,8 @@ class State:
                 cursor = cursor._replace(row=arrival.row + stop)
             if batch.position is not None:
                 cursor = cursor._replace(position=batch.position)
+            if batch.token:
+                self.receipts.add(batch.token, taken, step.labels)
             if arrival.entry is not None:
                 self.journal = arrival.entry + 1
         remember(self.cursors, arrival.source, cursor)
@@ -118,6 +122,7 @@ class State:
             "journal": self.journal,
             "sources": self.cursors,
             "sinks": self.sinks,
+            "receipts": self.receipts.dump(),
         }
 
 
@@ -131,6 +136,7 @@ def state_from(stored: dict[str, Any]) -> State:
         journal=stored["journal"],
         cursors={source: Cursor(*cursor) for source, cursor in stored["sources"].items()},
         sinks=stored["sinks"],
+        receipts=Receipts(*stored["receipts"]),
     )
 
 

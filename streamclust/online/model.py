@@ -55,6 +55,7 @@ class Model(abc.ABC):
     """An operator and its state. It is not safe to call from two threads at once."""
 
     _kind: ClassVar[str]
+    _phase = 0
 
     def __init__(
         self, metric: str, seed: int, summary_size: SummarySize, half_life: HalfLife, **own: Any
@@ -216,6 +217,18 @@ class Model(abc.ABC):
 
     def _count_from(self, points: int, ids: int) -> None:
         self._points, self._announced = points, ids
+
+    @property
+    def _live(self) -> int:
+        return 0 if self._width is None else facilities.live(self._rule.table)
+
+    @property
+    def _cost(self) -> float:
+        """An estimate of weight times distance, with each point at the cluster that holds it."""
+        if not self._live:
+            return 0.0
+        cost = self._rule.table.stats["cost"][: self._live].sum()
+        return float(cost * self._metric.unit / self._growth)
 
     @property
     def _growth(self) -> float:

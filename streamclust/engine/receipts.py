@@ -1,0 +1,53 @@
+"""The answers to recent requests that named themselves, so that a retry counts once."""
+
+import zlib
+from collections import OrderedDict
+from typing import Any
+
+from streamclust import packing
+from streamclust.arrays import Ints
+from streamclust.decoding.batch import Batch
+
+MAX_RECEIPTS = 50_000
+MAX_DETAIL_BYTES = 2 << 20  # of labels and causes, packed. Older receipts keep only their counts.
+NAME_BYTES = 16  # A token is a hash of the request's name, and then one of its content.
+
+
+def answer_to(batch: Batch, labels: Ints) -> dict[str, Any]:
+    return {
+        "accepted": len(labels),
+        "rejected": len(batch.rejects),
+        "labels": labels.tolist(),
+        "rejects": [{"row": reject.row, "cause": reject.cause} for reject in batch.rejects],
+    }
+
+
+class Receipts:
+    def __init__(self, counts: Any = (), details: Any = ()) -> None:
+        self._counts: OrderedDict[bytes, Any] = OrderedDict(counts)
+        self._details: OrderedDict[bytes, bytes] = OrderedDict(details)
+        self._detail_bytes = sum(map(len, self._details.values()))
+
+    def add(self, token: bytes, batch: Batch, labels: Ints) -> None:
+        name = token[:NAME_BYTES]
+        self._counts[name] = token[NAME_BYTES:], len(labels), len(batch.rejects)
+        self._detail_bytes -= len(self._details.pop(name, b""))
+        self._details[name] = zlib.compress(packing.pack(answer_to(batch, labels)), 1)
+        self._detail_bytes += len(self._details[name])
+        if len(self._counts) > MAX_RECEIPTS:
+            self._counts.popitem(last=False)
+        while self._detail_bytes > MAX_DETAIL_BYTES or len(self._details) > len(self._counts):
+            self._detail_bytes -= len(self._details.popitem(last=False)[1])
+
+    def find(self, token: bytes) -> tuple[bool, dict[str, Any]] | None:
+        """Return whether the request of that name had the same content, and its answer."""
+        if (name := token[:NAME_BYTES]) not in self._counts:
+            return None
+        content, accepted, rejected = self._counts[name]
+        answer = {"accepted": accepted, "rejected": rejected, "labels": None, "rejects": None}
+        if name in self._details:
+            answer = packing.unpack(zlib.decompress(self._details[name]))
+        return content == token[NAME_BYTES:], answer
+
+    def dump(self) -> list[Any]:
+        return [list(self._counts.items()), list(self._details.items())]

@@ -1,0 +1,111 @@
+"""Reading a request's body within limits, and decoding it into one batch."""
+
+import asyncio
+import contextlib
+import json
+import re
+from collections.abc import AsyncIterator
+
+from aiohttp import web
+from aiohttp.http import HttpProcessingError
+
+from streamclust.decoding.assembly import concatenated
+from streamclust.decoding.batch import Batch
+from streamclust.decoding.decoder import Decoder
+from streamclust.decoding.objects import spread
+from streamclust.server.refusals import RefusalError, busy
+
+MAX_BODY_BYTES = 16 << 20  # after decompression
+MAX_RECORDS = 250_000
+BODY_SECONDS = 30.0
+MAX_HELD_BYTES = 32 << 20  # of all the bodies that have not been answered
+MAX_HELD_BODIES = 128
+
+_PIECE_BYTES = 1 << 17
+_INLINE_BYTES = 1 << 17  # Up to here, a trip to another thread costs more than it saves.
+_PACKAGED = re.compile(
+    rb"\x1f\x8b|\x28\xb5\x2f\xfd|BZh[1-9]1AY|PK\x03\x04|PAR1|ARROW1|\xff{4}|\x93NUMPY"
+)
+
+
+class Bodies:
+    def __init__(self) -> None:
+        self.held_bytes = self._held = 0
+
+    @contextlib.asynccontextmanager
+    async def held(self, request: web.Request) -> AsyncIterator[bytes]:
+        """Read a body, and count it against the queue until the block ends."""
+        size, self._held = 0, self._held + 1
+        try:
+            self._check(request.content_length or 0)
+            pieces = []
+            async with _reading():
+                async for piece in request.content.iter_chunked(_PIECE_BYTES):
+                    size, self.held_bytes = size + len(piece), self.held_bytes + len(piece)
+                    self._check(size)
+                    pieces.append(piece)
+            body, pieces = b"".join(pieces), []
+            yield body
+        finally:
+            self._held, self.held_bytes = self._held - 1, self.held_bytes - size
+
+    def _check(self, size: int) -> None:
+        if size > MAX_BODY_BYTES:
+            raise RefusalError(
+                413, f"A body is at most {MAX_BODY_BYTES:,} bytes, once decompressed."
+            )
+        if self._held > MAX_HELD_BODIES or self.held_bytes > MAX_HELD_BYTES:
+            raise busy("The queue is full.")
+
+
+@contextlib.asynccontextmanager
+async def _reading() -> AsyncIterator[None]:
+    try:
+        async with asyncio.timeout(BODY_SECONDS):
+            yield
+    except TimeoutError:
+        raise RefusalError(408, f"The body took more than {BODY_SECONDS:g} seconds.") from None
+    except (HttpProcessingError, web.RequestPayloadError):
+        raise RefusalError(400, "The body does not match its length or its encoding.") from None
+
+
+async def decoded(decoder: Decoder, request: web.Request, body: bytes) -> Batch:
+    if not body.strip():
+        raise RefusalError(400, "The body is empty. Send JSON, JSON Lines, CSV or msgpack.")
+    if _PACKAGED.match(body):
+        raise RefusalError(
+            415, "Send JSON, JSON Lines, CSV or msgpack, and Content-Encoding for gzip."
+        )
+    is_json = request.content_type == "application/json"
+    if len(body) <= _INLINE_BYTES:
+        return _decoded(decoder, body, is_json)
+    return await asyncio.to_thread(_decoded, decoder, body, is_json)
+
+
+def _decoded(decoder: Decoder, body: bytes, is_json: bool) -> Batch:
+    if is_json and (records := _document(body)) is not None:
+        _check_count(len(records))
+        return decoder.objects(records)
+    feed, batches, count = decoder.feed("The body"), [], 0
+    for start in range(0, len(body) + _PIECE_BYTES, _PIECE_BYTES):
+        piece = body[start : start + _PIECE_BYTES]
+        for batch in feed.push(piece) if piece else feed.end():
+            _check_count(count := count + len(batch))
+            batches.append(batch)
+    return concatenated(batches or [Batch.empty()])
+
+
+def _document(body: bytes) -> list[object] | None:
+    """A JSON body that is cut short is refused whole. JSON Lines and GeoJSON are left to the feed."""
+    try:
+        value = json.loads(body)
+    except (ValueError, RecursionError) as error:
+        if getattr(error, "msg", None) == "Extra data":
+            return None
+        raise RefusalError(400, f"The body is not JSON: {error}.") from None
+    return None if isinstance(value, dict) or b'"Feature"' in body[:1000] else spread([value])
+
+
+def _check_count(count: int) -> None:
+    if count > MAX_RECORDS:
+        raise RefusalError(413, f"A body holds at most {MAX_RECORDS:,} records.")

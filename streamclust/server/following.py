@@ -1,0 +1,76 @@
+"""`GET /events`: each reader follows the event log at its own pace."""
+
+import asyncio
+import contextlib
+import json
+
+from aiohttp import web
+
+from streamclust.engine.backlog import Reader
+from streamclust.engine.pipeline import Pipeline
+from streamclust.server.refusals import RefusalError, busy
+
+MAX_READERS = 256
+HEARTBEAT_SECONDS = 10.0
+STALLED_SECONDS = 60.0
+
+_BEHIND = "The events after that one are no longer kept. Start again from /clusters."
+
+
+class Following:
+    def __init__(self, pipeline: Pipeline) -> None:
+        self._pipeline, self._readers = pipeline, set[asyncio.Task[object] | None]()
+
+    def close(self) -> None:
+        for reader in filter(None, self._readers):
+            reader.cancel()
+
+    async def events(self, request: web.Request) -> web.StreamResponse:
+        if len(self._readers) >= MAX_READERS:
+            raise busy(f"There are {MAX_READERS} readers already.")
+        self._readers.add(task := asyncio.current_task())
+        try:
+            reader = await self._reader(request)
+            headers = {"Content-Type": "text/event-stream", "X-Accel-Buffering": "no"}
+            await (response := web.StreamResponse(headers=headers)).prepare(request)
+            try:
+                await _relay(reader, response)
+            except (ConnectionError, TimeoutError):
+                if request.transport:
+                    request.transport.abort()
+            return response
+        finally:
+            self._readers.discard(task)
+
+    async def _reader(self, request: web.Request) -> Reader:
+        await self._pipeline.begun.wait()
+        backlog = self._pipeline.delivery.topics["events"].backlog
+        assert backlog
+        if not (last := request.headers.get("Last-Event-ID") or request.query.get("after")):
+            return Reader(backlog, backlog.first)
+        if not (last == "-1" or (last.isascii() and last.isdigit() and len(last) < 20)):
+            raise RefusalError(400, "Last-Event-ID and `after` are the seq of an event, or -1.")
+        if int(last) + 1 < backlog.first:
+            raise RefusalError(410, _BEHIND)
+        if int(last) >= backlog.log.end:
+            raise RefusalError(409, f"This state has no event {last}. Start again from /clusters.")
+        return Reader(backlog, int(last) + 1)
+
+
+async def _relay(reader: Reader, response: web.StreamResponse) -> None:
+    while True:
+        data = b": still here\n\n"
+        try:
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(HEARTBEAT_SECONDS):
+                    parcel = await reader.next()
+                lines = enumerate(parcel.json_lines().splitlines(), parcel.first)
+                data = b"".join(b"id: %d\ndata: %s\n\n" % line for line in lines)
+        except LookupError:
+            await response.write(
+                f"event: behind\ndata: {json.dumps({'error': _BEHIND})}\n\n".encode()
+            )
+            return
+        async with asyncio.timeout(STALLED_SECONDS):
+            await response.write(data)
+        await asyncio.sleep(0)  # A reader that is catching up must not starve the others.

@@ -1,0 +1,61 @@
+"""Who may ask: the bearer token, and the checks that keep other sites' pages out."""
+
+import hmac
+import ipaddress
+import os
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from aiohttp import web
+
+from streamclust.errors import SettingsError
+from streamclust.server.refusals import RefusalError
+
+TOKEN_VARIABLE = "STREAMCLUST_TOKEN"
+OPEN_PATHS = {"/", "/healthz"}  # Neither says anything about the data.
+
+
+def is_loopback(host: str | None) -> bool:
+    try:
+        return host == "localhost" or ipaddress.ip_address(host or "").is_loopback
+    except ValueError:
+        return False
+
+
+def read_token(path: Path | None) -> bytes | None:
+    try:
+        token = path.read_bytes() if path else os.fsencode(os.environ.get(TOKEN_VARIABLE, ""))
+    except OSError as error:
+        raise SettingsError(f"{path} cannot be read: {error.strerror}.") from None
+    if path and len(token.split()) != 1:
+        raise SettingsError(f"{path} must hold one token, without spaces.")
+    return token.strip() or None
+
+
+def check(request: web.Request, token: bytes | None) -> None:
+    headers, host = request.headers, request.headers.get("Host", "localhost")
+    # Another site can point its own name at the loopback. With a token, that gains it nothing.
+    if token is None and not is_loopback(_name_in(host)):
+        raise RefusalError(
+            403, "Without a token, the Host must be localhost or a loopback address."
+        )
+    # The scheme may differ behind a proxy that ends TLS.
+    is_foreign = headers.get("Origin", f"://{host}").partition("://")[2].lower() != host.lower()
+    is_foreign |= (
+        headers.get("Sec-Fetch-Site") in ("cross-site", "same-site") and request.path != "/"
+    )
+    if is_foreign:
+        raise RefusalError(403, "Requests from pages of other sites are refused.")
+    if token is not None and request.path not in OPEN_PATHS:
+        scheme, _, given = headers.get("Authorization", "").partition(" ")
+        is_right = hmac.compare_digest(given.strip().encode(errors="surrogateescape"), token)
+        if not (is_right and scheme.lower() == "bearer"):
+            message = "Send the token as Authorization: Bearer TOKEN."
+            raise RefusalError(401, message, {"WWW-Authenticate": "Bearer"})
+
+
+def _name_in(host: str) -> str | None:
+    try:
+        return None if "@" in host else urlsplit(f"//{host}").hostname
+    except ValueError:
+        return None

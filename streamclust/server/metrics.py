@@ -1,0 +1,69 @@
+"""`GET /metrics`, in Prometheus's text format."""
+
+import time
+from collections.abc import Iterator
+
+from aiohttp import web
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from streamclust.engine.pipeline import Pipeline
+from streamclust.online.keyed import Keyed
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+
+class Metrics(Collector):
+    def __init__(self, pipeline: Pipeline) -> None:
+        self._pipeline, self._registry = pipeline, CollectorRegistry()
+        self._registry.register(self)
+        ProcessCollector(registry=self._registry)
+
+    async def metrics(self, _: web.Request) -> web.Response:
+        return web.Response(
+            body=generate_latest(self._registry), headers={"Content-Type": CONTENT_TYPE}
+        )
+
+    def collect(self) -> Iterator[Metric]:
+        pipeline, state = self._pipeline, self._pipeline.state
+        model = state.model
+        models = [model[key] for key in model] if isinstance(model, Keyed) else [model]
+        counters = {
+            "points_accepted": ("Points that the state has taken.", state.points),
+            "points_rejected": ("Records that were rejected.", state.rejected),
+            "events": ("Events that the state has emitted.", state.seq),
+        }
+        for name, (text, count) in counters.items():
+            yield CounterMetricFamily(f"streamclust_{name}", text, count)
+        saved_at = pipeline.store and pipeline.store.saved_at
+        gauges = {
+            "clusters": ("Live clusters, over all keys.", sum(one._live for one in models)),
+            "keys": ("Keys that have a model.", len(model) if isinstance(model, Keyed) else None),
+            "phase": (
+                "The k-median phase, or the highest.",
+                max((one._phase for one in models), default=0),
+            ),
+            "cost": (
+                "Weight times distance to the centres: an estimate.",
+                sum(one._cost for one in models),
+            ),
+            "queue_depth_bytes": ("Points that wait to be clustered.", pipeline.queued_bytes),
+            "checkpoint_age_seconds": (
+                "Since the last checkpoint.",
+                saved_at and time.monotonic() - saved_at,
+            ),
+        }
+        for name, (text, value) in gauges.items():
+            if value is not None:
+                yield GaugeMetricFamily(f"streamclust_{name}", text, value)
+        lag = GaugeMetricFamily(
+            "streamclust_sink_lag", "Records that a sink has yet to take.", labels=["topic", "sink"]
+        )
+        for topic, dispatch in pipeline.delivery.topics.items():
+            owed = dict.fromkeys((sink.name for sink in dispatch.sinks), 0)
+            for courier in dispatch.couriers:
+                owed[courier.sink.name] = max(owed[courier.sink.name], courier.owed)
+            for name, count in owed.items():
+                lag.add_metric([topic, name], count)
+        yield lag

@@ -1,0 +1,171 @@
+"""The routes, declared once, for the router and for `/openapi.json`."""
+
+from typing import Any, NamedTuple
+
+from streamclust.server.queries import MAX_K
+from streamclust.version import VERSION
+
+Schema = dict[str, Any]
+
+
+def _array(items: Schema) -> Schema:
+    return {"type": "array", "items": items}
+
+
+def _object(optional: Schema | None = None, **required: Schema) -> Schema:
+    properties = required | (optional or {})
+    return {"type": "object", "properties": properties, "required": list(required)}
+
+
+def _or_null(schema: Schema) -> Schema:
+    return schema | {"type": [schema["type"], "null"]}
+
+
+def _parameter(name: str, where: str, schema: Schema, text: str, required: bool = False) -> Schema:
+    return {"name": name, "in": where, "schema": schema, "description": text, "required": required}
+
+
+INTEGER, NUMBER, TEXT = ({"type": name} for name in ("integer", "number", "string"))
+NUMBERS, ROWS, COLUMNS = _array(NUMBER), _array(_array(NUMBER)), _or_null(_array(TEXT))
+
+_LABELS = _object(
+    accepted=INTEGER,
+    rejected=INTEGER,
+    labels=_or_null(_array(INTEGER)),
+    rejects=_or_null(_array(_object(row=INTEGER, cause=TEXT))),
+)
+_CLUSTERS = _object(
+    {"keys": _array(TEXT)},
+    id=TEXT,
+    operator=TEXT,
+    settings={"type": "object"},
+    columns=COLUMNS,
+    metric=TEXT,
+    points=INTEGER,
+    rejected=INTEGER,
+    events=INTEGER,
+    seq=INTEGER,
+    clusters=_array(_object({"key": TEXT}, id=INTEGER, center=NUMBERS, weight=NUMBER)),
+)
+_SOLVED: Schema = {
+    "k": INTEGER,
+    "metric": TEXT,
+    "columns": COLUMNS,
+    "seq": INTEGER,
+    "centers": ROWS,
+}
+_SOLVED |= {"indices": {"type": "null"}, "total_weight": NUMBER, "cost": NUMBER}
+_MEDIANS = _object(**_SOLVED, weights=NUMBERS, lower_bound={"type": "null"})
+_PLAN = _object(
+    **_SOLVED,
+    costs=NUMBERS,
+    savings=_array(_or_null(NUMBER)),
+    cost_before={"type": "null"},
+    price=NUMBER,
+    suggested_k=INTEGER,
+)
+_TREE = _object(**_SOLVED, parents=_array(INTEGER), weights=NUMBERS, costs=NUMBERS, linkage=ROWS)
+_DEMAND = _object(
+    {"sites": ROWS, "latest": ROWS, "mean_distance": NUMBER},
+    keys=COLUMNS,
+    key=_or_null(TEXT),
+    plane={"type": ["object", "null"]},
+)
+
+_KEY = _parameter("key", "query", TEXT, "Which key of a keyed run.")
+_K = _parameter("k", "query", INTEGER | {"minimum": 1, "maximum": MAX_K}, "How many centres.", True)
+_RESUME = "The seq of the last event that the reader has, or -1."
+_BODY_TYPES = ("application/json", "application/x-ndjson", "text/csv", "application/msgpack")
+_ERRORS = {
+    400: "A parameter or the body is wrong.",
+    401: "The token is missing or wrong.",
+    403: "The Host or the Origin is another site's.",
+    404: "There is no such key.",
+    408: "The body came too slowly.",
+    409: "There is no demand yet, or no such event.",
+    410: "Those events are no longer kept.",
+    413: "The body is too large.",
+    415: "The body is in another format.",
+    422: "The Idempotency-Key was used for another body.",
+    429: "Too much is waiting. See Retry-After.",
+    503: "The run is stopping.",
+}
+
+
+class Route(NamedTuple):
+    method: str
+    summary: str
+    answer: Schema | str  # JSON's schema, or another content type
+    parameters: tuple[Schema, ...] = ()
+    errors: tuple[int, ...] = ()
+
+
+_READING, _SOLVING = (400, 408, 413, 415, 429), (400, 404, 409, 429)
+
+ROUTES = {
+    "/points": Route(
+        "POST",
+        "Add points. The answer comes once they are durable.",
+        _LABELS,
+        (_parameter("Idempotency-Key", "header", TEXT, "A retry with the same one counts once."),),
+        (*_READING, 422, 503),
+    ),
+    "/predict": Route(
+        "POST", "The nearest live cluster of each point, or -1.", _LABELS, (), _READING
+    ),
+    "/clusters": Route(
+        "GET", "The live clusters, as of the event `seq`.", _CLUSTERS, (_KEY,), (400, 404)
+    ),
+    "/medians": Route("GET", "The best k centres.", _MEDIANS, (_K, _KEY), _SOLVING),
+    "/plan": Route("GET", "A building order for k centres.", _PLAN, (_K, _KEY), _SOLVING),
+    "/tree": Route("GET", "A hierarchy of 1 to k clusters.", _TREE, (_K, _KEY), _SOLVING),
+    "/demand": Route(
+        "GET", "The demand on a plane, for drawing.", _DEMAND, (_KEY,), (400, 404, 429)
+    ),
+    "/events": Route(
+        "GET",
+        "The events, as they come.",
+        "text/event-stream",
+        (
+            _parameter("Last-Event-ID", "header", INTEGER, _RESUME),
+            _parameter("after", "query", INTEGER, _RESUME),
+        ),
+        (400, 409, 410, 429),
+    ),
+    "/metrics": Route("GET", "Metrics for Prometheus.", "text/plain"),
+    "/healthz": Route("GET", "Whether the run is up.", _object(status=TEXT), (), (503,)),
+    "/openapi.json": Route("GET", "This description.", {"type": "object"}),
+    "/": Route("GET", "The live page.", "text/html"),
+}
+
+
+def description() -> Schema:
+    return {
+        "openapi": "3.1.0",
+        "info": {"title": "streamclust", "version": VERSION},
+        "paths": {
+            path: {route.method.lower(): _operation(route)} for path, route in ROUTES.items()
+        },
+        "components": {"securitySchemes": {"token": {"type": "http", "scheme": "bearer"}}},
+        "security": [{}, {"token": []}],
+    }
+
+
+def _operation(route: Route) -> Schema:
+    kind, schema = (
+        (route.answer, TEXT)
+        if isinstance(route.answer, str)
+        else ("application/json", route.answer)
+    )
+    failure = {"application/json": {"schema": _object(error=TEXT)}}
+    responses = {"200": {"description": route.summary, "content": {kind: {"schema": schema}}}}
+    for status in sorted((401, 403, *route.errors)):
+        responses[str(status)] = {"description": _ERRORS[status], "content": failure}
+    operation: Schema = {
+        "summary": route.summary,
+        "parameters": route.parameters,
+        "responses": responses,
+    }
+    if route.method == "POST":
+        operation["requestBody"] = {"required": True, "content": {name: {} for name in _BODY_TYPES}}
+    return operation

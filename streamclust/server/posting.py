@@ -1,0 +1,97 @@
+"""`POST /points`: a request becomes one batch, and is answered once the run has taken it."""
+
+import asyncio
+import hashlib
+from typing import Any
+
+from aiohttp import web
+
+from streamclust.engine.pipeline import Pipeline
+from streamclust.engine.receipts import NAME_BYTES, answer_to
+from streamclust.engine.source import Inlet
+from streamclust.server.bodies import Bodies, decoded
+from streamclust.server.refusals import RefusalError, busy
+
+FILES_FIRST_SECONDS = 10.0
+
+Answer = asyncio.Future[dict[str, Any] | None]
+
+
+class Posting:
+    def __init__(self, pipeline: Pipeline, bodies: Bodies) -> None:
+        self._pipeline, self._bodies = pipeline, bodies
+        self._inlet: asyncio.Future[Inlet] = asyncio.get_running_loop().create_future()
+        self._answers: set[Answer] = set()
+        self._named: dict[bytes, Answer] = {}  # by the hash of the Idempotency-Key
+        self._is_open = True
+
+    def begin(self, inlet: Inlet) -> None:
+        self._inlet.set_result(inlet)
+
+    def stop_taking(self) -> None:
+        self._is_open = False
+
+    def close(self) -> None:
+        self._is_open = False
+        for answer in self._answers:
+            if not answer.done():
+                answer.set_result(None)
+
+    async def post(self, request: web.Request) -> web.Response:
+        async with self._bodies.held(request) as body:
+            inlet, token = await self._ready(), _token(request, body)
+            if token and (known := await self._earlier(token)):
+                return known
+            batch = await decoded(inlet.decoder, request, body)
+            # A twin may have got ahead during the decoding. From here to `put`, nothing waits.
+            if token and (known := await self._earlier(token)):
+                return known
+            if not self._is_open:
+                raise _stopping()
+            answer = self._expect(token)
+            batch.token = token
+            batch.on_taken = lambda taken, labels: answer.set_result(answer_to(taken, labels))
+            await inlet.put(batch)
+            if (found := await asyncio.shield(answer)) is None:
+                raise _stopping()
+            return web.json_response(found)
+
+    async def _ready(self) -> Inlet:
+        has_files = any(source.replayable for source in self._pipeline.job.sources)
+        if not self._inlet.done():
+            await asyncio.wait([self._inlet], timeout=FILES_FIRST_SECONDS if has_files else None)
+        if not self._inlet.done():
+            raise busy("The run is still reading its files, which come first.")
+        return self._inlet.result()
+
+    async def _earlier(self, token: bytes) -> web.Response | None:
+        while (twin := self._named.get(token[:NAME_BYTES])) and not twin.done():
+            await asyncio.shield(twin)
+        if (receipt := self._pipeline.state.receipts.find(token)) is None:
+            return None
+        if not receipt[0]:
+            raise RefusalError(422, "This Idempotency-Key has been used for another body.")
+        return web.json_response(receipt[1], headers={"Idempotent-Replayed": "true"})
+
+    def _expect(self, token: bytes | None) -> Answer:
+        answer: Answer = asyncio.get_running_loop().create_future()
+        self._answers.add(answer)
+        answer.add_done_callback(self._answers.discard)
+        if token:
+            self._named[name := token[:NAME_BYTES]] = answer
+            answer.add_done_callback(lambda _: self._named.pop(name, None))
+        return answer
+
+
+def _token(request: web.Request, body: bytes) -> bytes | None:
+    if not (key := request.headers.get("Idempotency-Key")):
+        return None
+    name = hashlib.sha256(key.encode(errors="surrogateescape")).digest()
+    return name[:NAME_BYTES] + hashlib.sha256(body).digest()[:8]
+
+
+def _stopping() -> RefusalError:
+    message = (
+        "The run is stopping. Send this again, with the same Idempotency-Key, once it is back."
+    )
+    return RefusalError(503, message, {"Retry-After": "1"})

@@ -1,0 +1,83 @@
+"""The routes that only read the state."""
+
+import functools
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from aiohttp import web
+
+from streamclust.answers import documents
+from streamclust.decoding import arrow
+from streamclust.decoding.decoder import Decoder
+from streamclust.engine.overview import model_for, overview
+from streamclust.engine.pipeline import Pipeline
+from streamclust.engine.receipts import answer_to
+from streamclust.offline.hierarchies import hierarchy
+from streamclust.offline.instance import Instance
+from streamclust.offline.nested import nested_medians
+from streamclust.offline.solving import medians
+from streamclust.online.keyed import Keyed, Keys, groups
+from streamclust.server.bodies import Bodies, decoded
+from streamclust.server.refusals import RefusalError
+from streamclust.server.solving import Solver
+
+MAX_K = 200
+
+_SOLVES = {
+    "/medians": (medians, documents.medians_document),
+    "/plan": (nested_medians, documents.plan_document),
+    "/tree": (hierarchy, documents.tree_document),
+}
+
+
+class Queries:
+    def __init__(self, pipeline: Pipeline, bodies: Bodies) -> None:
+        self._pipeline, self._bodies, self.solver = pipeline, bodies, Solver()
+
+    def key_in(self, request: web.Request) -> str | None:
+        model, key = self._pipeline.state.model, request.query.get("key")
+        if key is not None and isinstance(model, Keyed) and key not in model:
+            raise RefusalError(404, f"There is no key {key!r}.")
+        return key
+
+    async def health(self, _: web.Request) -> web.Response:
+        if self._pipeline.job.stop.is_set():
+            raise RefusalError(503, "The run is stopping.")
+        return web.json_response({"status": "ok"})
+
+    async def clusters(self, request: web.Request) -> web.Response:
+        return web.json_response(overview(self._pipeline.state, self.key_in(request)))
+
+    async def solve(self, request: web.Request) -> web.Response:
+        state, key, text = self._pipeline.state, self.key_in(request), request.query.get("k", "")
+        if not (text.isascii() and text.isdigit() and len(text) < 9 and 1 <= int(text) <= MAX_K):
+            raise RefusalError(400, f"Give ?k= a whole number from 1 to {MAX_K}.")
+        if not state.points or not len((model := model_for(state, key)).clusters()):
+            raise RefusalError(409, "There is no demand yet.")
+        more = {"columns": state.layout and state.layout.columns, "seq": state.seq - 1}
+        document = await self.solver.answer(
+            (request.path, int(text), key, model.points),
+            lambda: functools.partial(_solved, request.path, model.summary(), int(text)),
+        )
+        return web.json_response(document | more)
+
+    async def predict(self, request: web.Request) -> web.Response:
+        state = self._pipeline.state
+        asked = replace(state.request, weight=None, time=None, id=None)
+        async with self._bodies.held(request) as body:
+            batch = await decoded(Decoder(asked, state.layout, quiet=True), request, body)
+        labels = np.full(len(batch.points), -1)
+        if len(labels) and not isinstance(state.model, Keyed):
+            labels = state.model.predict(batch.points)
+        elif len(labels) and isinstance(state.model, Keyed):
+            for key, rows in groups(Keys(*arrow.coded(batch.keys)), 0, len(labels)):
+                if key in state.model:
+                    labels[rows] = state.model[key].predict(batch.points[rows])
+        return web.json_response(answer_to(batch, labels))
+
+
+def _solved(path: str, instance: Instance, k: int) -> documents.Document:
+    steps: Any = _SOLVES[path]
+    solve, document = steps
+    return dict(document(instance, solve(instance, k)))

@@ -1,0 +1,153 @@
+"""The server as one of a run's sources: it opens, takes points and stops with the run."""
+
+import asyncio
+import logging
+import socket
+from pathlib import Path
+
+from aiohttp import web
+
+from streamclust.engine.pipeline import Pipeline
+from streamclust.engine.source import Inlet, Source
+from streamclust.errors import SettingsError
+from streamclust.server import guard, openapi
+from streamclust.server.bodies import Bodies
+from streamclust.server.following import Following
+from streamclust.server.metrics import Metrics
+from streamclust.server.page import page
+from streamclust.server.posting import Posting
+from streamclust.server.queries import Queries
+from streamclust.server.refusals import Handler, as_json
+from streamclust.server.scene import Scene
+from streamclust_connectors import sockets, tls
+from streamclust_connectors.addresses import host_and_port
+
+MAX_CONNECTIONS = 512
+HEADER_SECONDS = 10.0  # for a new connection's first request
+IDLE_SECONDS = 30.0  # for each later one
+
+log = logging.getLogger("streamclust")
+
+# aiohttp would print a traceback for each malformed request, and perhaps its headers.
+_SILENT = logging.Logger("streamclust.http", logging.CRITICAL + 1)
+
+
+class _Refuser(asyncio.Protocol):
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        transport.close()
+
+
+class Service(Source):
+    name = "http"
+    listens = True
+
+    def __init__(
+        self,
+        address: str,
+        token_file: Path | None = None,
+        cert: str | None = None,
+        key: str | None = None,
+    ) -> None:
+        place = address.rpartition("://")[2]
+        self._address = host_and_port(f"http://{':' * place.isdigit()}{place}")
+        self._token, self._tls = guard.read_token(token_file), tls.server_context(cert, key)
+        if self._token is None and not guard.is_loopback(self._address[0]):
+            raise SettingsError(
+                f"--http on {self._address[0]} needs a token: set {guard.TOKEN_VARIABLE}, "
+                "or give --http-token-file."
+            )
+        self._unheard: dict[object, asyncio.TimerHandle] = {}  # connections without a request yet
+
+    def attach(self, pipeline: Pipeline) -> None:
+        self._pipeline = pipeline
+
+    async def open(self) -> None:
+        listener = await sockets.bound("--http", self._address, socket.SOCK_STREAM)
+        self._runner = web.AppRunner(
+            self._application(),
+            access_log=None,
+            logger=_SILENT,
+            keepalive_timeout=IDLE_SECONDS,
+            shutdown_timeout=0.5,
+        )
+        await self._runner.setup()
+        self._server = await asyncio.get_running_loop().create_server(
+            self._connection,
+            sock=listener,
+            backlog=MAX_CONNECTIONS,
+            ssl=self._tls,
+            ssl_handshake_timeout=tls.HANDSHAKE_SECONDS if self._tls else None,
+        )
+        self.url = sockets.local_url("https" if self._tls else "http", listener)
+        log.info(f"Serving on {self.url}")
+
+    async def read(self, inlet: Inlet) -> None:
+        self._posting.begin(inlet)
+        try:
+            await asyncio.Event().wait()
+        finally:
+            self._posting.stop_taking()
+
+    async def close(self) -> None:
+        self._server.close()
+        for part in self._parts:
+            part.close()
+        await self._runner.cleanup()
+
+    def _connection(self) -> asyncio.BaseProtocol:
+        assert self._runner.server
+        if len(self._runner.server.connections) >= MAX_CONNECTIONS:
+            return _Refuser()
+        connection = self._runner.server()
+
+        def give_up() -> None:
+            del self._unheard[connection]
+            connection.force_close()
+
+        self._unheard[connection] = asyncio.get_running_loop().call_later(HEADER_SECONDS, give_up)
+        return connection
+
+    def _application(self) -> web.Application:
+        pipeline, bodies = self._pipeline, Bodies()
+        self._posting, following = Posting(pipeline, bodies), Following(pipeline)
+        scene = Scene(pipeline, queries := Queries(pipeline, bodies))
+        self._parts = self._posting, following, queries.solver, scene.solver
+
+        async def described(_: web.Request) -> web.Response:
+            return web.json_response(openapi.description())
+
+        @web.middleware
+        async def guarded(request: web.Request, handler: Handler) -> web.StreamResponse:
+            if timer := self._unheard.pop(request.protocol, None):
+                timer.cancel()
+            guard.check(request, self._token)
+            return await handler(request)
+
+        handlers: dict[str, Handler] = {
+            "/points": self._posting.post,
+            "/predict": queries.predict,
+            "/clusters": queries.clusters,
+            **dict.fromkeys(("/medians", "/plan", "/tree"), queries.solve),
+            "/demand": scene.demand,
+            "/events": following.events,
+            "/metrics": Metrics(pipeline).metrics,
+            "/healthz": queries.health,
+            "/openapi.json": described,
+            "/": page,
+        }
+        application = web.Application(middlewares=[as_json, guarded])
+        for path, handler in handlers.items():
+            application.router.add_route(openapi.ROUTES[path].method, path, handler)
+        application.on_response_prepare.append(self._add_headers)
+        return application
+
+    async def _add_headers(self, _: web.Request, response: web.StreamResponse) -> None:
+        response.headers.update(
+            {
+                "Server": "streamclust",
+                "Cache-Control": "no-store",
+                "X-Content-Type-Options": "nosniff",
+                "Cross-Origin-Resource-Policy": "same-origin",
+                "Streamclust-State": self._pipeline.state.id,
+            }
+        )
