@@ -13,7 +13,7 @@ live: .venv/installed
 		--http 127.0.0.1:8700 --events /dev/null
 
 test: .venv/installed-test
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .

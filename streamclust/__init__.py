@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from streamclust.online.keyed import Keyed
     from streamclust.online.kmedian import IncrementalKMedian
     from streamclust.online.loading import from_bytes
+    from streamclust.online.merging import merge
     from streamclust.online.model import Clusters, Model, Step
     from streamclust.online.tracking import TrackingKMedian
 
@@ -47,6 +48,7 @@ _MODULES = {
     "online.keyed": ["Keyed"],
     "online.kmedian": ["IncrementalKMedian"],
     "online.loading": ["from_bytes"],
+    "online.merging": ["merge"],
     "online.model": ["Clusters", "Model", "Step"],
     "online.tracking": ["TrackingKMedian"],
 }
@@ -77,6 +79,7 @@ __all__ = [
     "from_bytes",
     "hierarchy",
     "medians",
+    "merge",
     "nested_medians",
     "run",
     "stream",

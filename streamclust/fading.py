@@ -100,6 +100,15 @@ class Clock:
             stop = _advance(self._state, weights, moments, grown, growths, stop)
             yield Stretch(due, stop, frozen(grown), growths)
 
+    def join(self, others: list["Clock"]) -> list[float]:
+        """Take the latest time of some clocks, and return what each one's weights are worth."""
+        if not self._is_timed:
+            return [1.0] * len(others)
+        nows = [int(other._state["now"][0]) for other in others]
+        self._state["now"] = self._state["ticked"] = max(nows)
+        self._state["agreed"] = ESTABLISHED
+        return [2.0 ** ((now - max(nows)) / float(self._state["span"][0])) for now in nows]
+
     def dump(self) -> dict[str, Any]:
         return {name: self._state[name].item() for name in _CLOCK.names or ()}
 

@@ -30,10 +30,10 @@ async def until(condition):
 class Process(subprocess.Popen):
     """`streamclust` with its standard error kept in a file."""
 
-    def __init__(self, folder, arguments, **options):
+    def __init__(self, folder, arguments, prefix=(), **options):
         descriptor, name = tempfile.mkstemp(".err", dir=folder)
         self._err = Path(name)
-        command = [sys.executable, "-m", "streamclust", *map(str, arguments)]
+        command = [*prefix, sys.executable, "-m", "streamclust", *map(str, arguments)]
         with os.fdopen(descriptor, "wb") as err:
             usual = {"stdin": subprocess.DEVNULL, "stdout": subprocess.DEVNULL, "stderr": err}
             super().__init__(command, cwd=folder, **usual | options)

@@ -60,10 +60,14 @@ def run(
     *,
     record: o.Record = None,
     follow: o.Follow = False,
+    shards: o.Shards = None,
+    ray: o.Ray = None,
+    workers: o.Workers = None,
     config: o.Config = None,
     **shared: Any,
 ) -> None:
     """Cluster the sources, and send an event for each change."""
+    shared |= {"shards": shards, "ray": ray, "workers": workers}
     flags = _starting(RunFlags(sources, record=record, follow=follow, config=config, **shared))
     from streamclust.cli.running import run_command
 
@@ -181,3 +185,16 @@ def label(
         encoding=encoding, delimiter=delimiter, decimal=decimal, header=header, sheet=sheet
     )
     label_command(state, file, k, columns, out, reading)
+
+
+@app.command()
+def merge(
+    states: Annotated[
+        list[Path], typer.Argument(metavar="STATE...", help="The states to combine.")
+    ],
+    state: Annotated[Path, o.flag("--state", "DIR", "A new folder for the result.")],
+) -> None:
+    """Combine the demand of several states into a new one."""
+    from streamclust.cli.merging import merge_command
+
+    merge_command(states, state)

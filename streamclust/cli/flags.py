@@ -57,6 +57,9 @@ class RunFlags(ReadingFlags):
     config: Path | None = None
     record: Path | None = None
     follow: bool = False
+    shards: int | None = None
+    ray: str | None = None
+    workers: int | None = None
     verify: bool = False
 
 

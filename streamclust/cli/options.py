@@ -70,6 +70,13 @@ CheckpointEvery = Annotated[
 ]
 Record = Annotated[Path | None, flag("--record", "FILE", "Save what comes in, for `replay`.")]
 Follow = Annotated[bool, flag("--follow", None, "Wait for files to grow, through rotation.")]
+Shards = Annotated[
+    int | None, flag("--shards", "N", "Gather the files in N shards, without labels.")
+]
+Ray = Annotated[Text, flag("--ray", "ADDRESS", "Spread the keys or shards over this Ray cluster.")]
+Workers = Annotated[
+    int | None, flag("--workers", "N", "Ray workers. Default: one for each processor.")
+]
 Speed = Annotated[
     float | None, flag("--speed", "X", "Play at X times real time. A file needs --time.")
 ]

@@ -10,6 +10,7 @@ from pathlib import Path
 from streamclust.cli.console import counted, size_of, speaking
 from streamclust.cli.flags import RunFlags
 from streamclust.cli.jobs import replay_job, run_job
+from streamclust.cli.scaling import scaled
 from streamclust.engine.job import Job
 from streamclust.engine.overview import overview
 from streamclust.engine.pipeline import Pipeline
@@ -22,8 +23,8 @@ log = logging.getLogger("streamclust")
 
 
 def run_command(flags: RunFlags) -> None:
-    with speaking():
-        _run(run_job(flags), flags)
+    with speaking(), scaled(run_job(flags), flags) as job:
+        _run(job, flags)
 
 
 def replay_command(flags: RunFlags) -> None:

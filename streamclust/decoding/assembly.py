@@ -53,7 +53,7 @@ def assemble(block: Block, selector: Selector) -> Batch:
     batch = _batch(parts, slow.rejects(), layout.width if layout else 0)
     if selector.agreement.keeps_records:
         batch.records = list(_records(block))
-    if layout and not selector.agreement.is_quiet:
+    if layout and not selector.agreement.is_quiet and not selector.agreement.is_quiet:
         selector.agreement.suspicions.watch(batch, layout)
     return batch
 

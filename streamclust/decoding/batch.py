@@ -40,6 +40,9 @@ class Batch:
     records: list[Any] | None = None  # each one whole, if the decoder keeps them
     progress: float | None = None  # the share of the source that has been read, if that is known
     arrived: float | None = None  # in seconds since 1970. The engine sets it.
+    gathered: Any = (
+        None  # in place of points: a shard's `Demand`, and how many points it stands for
+    )
     token: bytes | None = None  # under which the state keeps a receipt
     # Called with the batch as it was taken and its labels, once it is durable and has had its
     # effect.

@@ -28,6 +28,7 @@ class Request:
     date_order: str | None = None
     header: bool | None = None
     sheet: str | None = None
+    shards: int | None = None
 
     def __post_init__(self) -> None:
         if self.delimiter is not None:

@@ -83,7 +83,7 @@ class ObjectBlock:
             elif any("." in str(field) for field in fields):
                 values = [found_at(item, field) for item in items for field in fields]
             else:
-                values = [item.get(field) for item in items for field in fields]
+                return _by_columns(items, fields)
         elif kinds == {np.ndarray}:
             if any(a.shape != (selection.length,) or a.dtype.kind not in "fiu" for a in items):
                 return None
@@ -98,6 +98,19 @@ class ObjectBlock:
             return np.array(values, np.float64).reshape(len(items), len(fields))
         except OverflowError:
             return None
+
+
+def _by_columns(items: list[dict[Any, Any]], fields: list[Any]) -> Floats | None:
+    table = np.empty((len(fields), len(items)))
+    for row, field in zip(table, fields, strict=True):
+        values = list(map(dict.get, items, itertools.repeat(field)))
+        if not set(map(type, values)) <= _PLAIN_NUMBERS:
+            return None
+        try:
+            row[:] = np.fromiter(values, np.float64, len(values))
+        except OverflowError:
+            return None
+    return table.T
 
 
 def _spread_out(items: list[Any], vector: str, width: int, fields: list[Any]) -> list[Any]:
@@ -123,6 +136,9 @@ def spread(values: list[Any]) -> list[Any]:
 
 
 def blocks(items: Iterable[Any]) -> Iterator[ObjectBlock | TableBlock]:
+    if type(items) is list and items and set(map(type, items)) <= {dict, list, tuple}:
+        yield ObjectBlock(items)
+        return
     for is_table, run in itertools.groupby(_parts(items), _is_table):
         if not is_table:
             yield ObjectBlock(list(run))

@@ -27,7 +27,9 @@ from streamclust.engine.state import Outcome
 from streamclust.engine.store import Store
 from streamclust.engine.warmup import warm_up
 from streamclust.errors import InputError
+from streamclust.online.keyed import Keyed
 from streamclust.online.model import Step
+from streamclust.online.shelf import LocalShelf
 
 log = logging.getLogger("streamclust")
 
@@ -73,6 +75,8 @@ class Pipeline:
                 if self.delivery.wants_sync():
                     await self._checkpoint(twice=True)
                 self._undelivered = self._unsaved = True
+                self._shelve()
+                before = self.state.points
                 outcome = self.state.apply(arrival, stop_at_reject=self.job.strict)
                 if self._recorder:
                     self._recorder.add(arrival, outcome)
@@ -82,7 +86,7 @@ class Pipeline:
                     arrival.batch.on_taken(outcome.batch, outcome.step.labels)
                 for watcher in self.watchers:
                     watcher(outcome.batch)
-                self.report.accepted += len(outcome.step.labels)
+                self.report.accepted += self.state.points - before
                 self.report.rejected += len(outcome.batch.rejects)
                 self.report.events += len(outcome.step.events)
                 self.report.seconds = time.monotonic() - started
@@ -94,6 +98,16 @@ class Pipeline:
                 await self._begin()
                 await self._checkpoint()
                 await self.delivery.drain()
+
+    def _shelve(self) -> None:
+        model, shelving = self.state.model, self.job.shelving
+        if (
+            shelving
+            and self.state.layout
+            and isinstance(model, Keyed)
+            and isinstance(model._shelf, LocalShelf)
+        ):
+            model._shelf = shelving(model)
 
     async def _open(self, stack: contextlib.AsyncExitStack) -> None:
         job, stored = self.job, None

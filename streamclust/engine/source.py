@@ -58,7 +58,7 @@ class Source(abc.ABC):
         """Put batches from `inlet.position` on. Return at the end, or be cancelled at a stop."""
 
     def checkpointed(self, position: Any) -> None:  # noqa: B027
-        """Hear, after each checkpoint, the position of the last batch that it holds. Don't block."""
+        """Hear, after each checkpoint, the position that it holds. Don't block."""
 
     async def drain(self) -> None:  # noqa: B027
         """At a clean stop, return once `read` has put all that had already arrived."""

@@ -102,6 +102,11 @@ class State:
 
     def _update(self, batch: Batch) -> tuple[Batch, Step]:
         """Also return the batch, in which points with a key too many have become rejects."""
+        if batch.gathered and self.layout and isinstance(self.model, Model):
+            demand, count = batch.gathered
+            return batch, Step(
+                np.empty(0, np.int64), self.model._absorb(demand, self.layout.width, count)
+            )
         if not len(batch.points):
             return batch, Step(np.empty(0, np.int64), [])
         count, weights = len(batch.points), batch.weights

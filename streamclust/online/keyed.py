@@ -5,7 +5,6 @@ admitted in order, served one by one, and their events put back in the order of 
 """
 
 import datetime
-import zlib
 from collections import OrderedDict
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -15,13 +14,14 @@ from numpy.typing import ArrayLike
 
 from streamclust import packing
 from streamclust.arguments import whole_number
-from streamclust.arrays import Floats, Ints, Times, frozen
+from streamclust.arrays import Floats, Ints, Times
 from streamclust.errors import InputError, SettingsError
 from streamclust.events import numbered
 from streamclust.fading import LIFETIME, TICK, Clock, Stretch
 from streamclust.frames import Names, by_name
 from streamclust.online.model import Change, Model, Step
 from streamclust.online.operators import restored_operator
+from streamclust.online.shelf import LocalShelf, Share, Shelf, packed_model
 from streamclust.points import checked
 from streamclust.times import as_times, format_time
 
@@ -57,10 +57,8 @@ class Keyed:
         self.points = self._seq = 0
         self._width: int | None = None
         self._names: Names = None
-        self._models: dict[str, Model] = {}
-        self._packed: dict[
-            str, bytes
-        ] = {}  # of the models that are unchanged since they were stored
+        self._keys: set[str] = set()
+        self._shelf: Shelf = LocalShelf(self.template, {})
         half_life = model.settings["half_life"]
         self._clock = Clock(half_life) if isinstance(half_life, datetime.timedelta) else None
         self._age = 0.0  # of the stream, in half-lives
@@ -75,16 +73,18 @@ class Keyed:
         return self.template.settings
 
     def __getitem__(self, key: str) -> Model:
-        return self._models[key]
+        if key not in self._keys:
+            raise KeyError(key)
+        return self._shelf.model(key)
 
     def __iter__(self) -> Iterator[str]:
-        return iter(sorted(self._models))
+        return iter(sorted(self._keys))
 
     def __contains__(self, key: object) -> bool:
-        return key in self._models
+        return key in self._keys
 
     def __len__(self) -> int:
-        return len(self._models)
+        return len(self._keys)
 
     def __repr__(self) -> str:
         return f"Keyed({self.template!r}, max_keys={self.max_keys})"
@@ -104,15 +104,15 @@ class Keyed:
                 f"There are {len(table)} points, but the keys have the shape {texts.shape}."
             )
         names, codes = np.unique(texts, return_inverse=True)
-        new = [name for name in names.tolist() if name not in self._models]
+        new = [name for name in names.tolist() if name not in self._keys]
         for held, name in enumerate(new, len(self)):
             if cause := self._refusal(name, held):
                 raise InputError(f"Row {int((texts == name).argmax())}: {cause}")
         moments = None if times is None else as_times(times, len(table))
         step = self._update(table, masses, moments, Keys(codes, names.tolist()))[0]
         self._names = columns
-        for name in self._models.keys() & names.tolist():
-            self._models[name]._names = columns
+        for name in self._keys.intersection(names.tolist()) if columns else ():
+            self[name]._names = columns
         return step
 
     def to_bytes(self) -> bytes:
@@ -140,17 +140,26 @@ class Keyed:
         for half_lives, stop, *_ in self._clock.stretches(weights, times) if self._clock else whole:
             if half_lives and times is not None:
                 self._drop_faded(step, half_lives, times[start])
-            caused: list[tuple[int, str, int, list[Change]]] = []
+            shares, places = [], []
             for name, rows in groups(keys, start, stop):
-                if name not in self._models and (cause := self._refusal(name, len(self))):
+                if name not in self._keys and (cause := self._refusal(name, len(self))):
                     refused |= dict.fromkeys(rows.tolist(), cause)
                     continue
-                model, self._width = self._model_for(name), points.shape[1]
-                first, labels = model.points, np.empty(len(rows), np.int64)
-                taken = frozen(points.take(rows, axis=0)), frozen(weights[rows])
-                own = model._take(*taken, None if times is None else times[rows], labels)
-                step.labels[rows] = labels
-                caused += [(int(rows[at]), name, first + at, changes) for at, changes in own]
+                own = (
+                    points.take(rows, axis=0),
+                    weights[rows],
+                    None if times is None else times[rows],
+                )
+                shares.append(Share(name, self._heard_from(name), *own))
+                places.append(rows)
+                self._width = points.shape[1]
+            caused: list[tuple[int, str, int, list[Change]]] = []
+            for share, rows, served in zip(shares, places, self._shelf.serve(shares), strict=True):
+                step.labels[rows] = served.labels
+                caused += [
+                    (int(rows[at]), share.key, served.first + at, changes)
+                    for at, changes in served.caused
+                ]
             for row, name, index, changes in sorted(caused, key=lambda one: one[0]):
                 self._emit(step, changes, name, index, None if times is None else times[row])
             start = stop
@@ -164,15 +173,15 @@ class Keyed:
         step.events.extend(numbered(changes, self._seq, index, text, key))
         self._seq += len(changes)
 
-    def _model_for(self, name: str) -> Model:
-        if name not in self._models:
-            self._models[name] = self.template._remade()
-            self._models[name]._count_from(*self._dropped.pop(name, self._floor))
-        self._packed.pop(name, None)
+    def _heard_from(self, name: str) -> tuple[int, int] | None:
+        """Return the counts that a new key goes on from, or None for one that has a model."""
         if self._clock:
             self._heard[name] = self._age
             self._heard.move_to_end(name)
-        return self._models[name]
+        if name in self._keys:
+            return None
+        self._keys.add(name)
+        return self._dropped.pop(name, self._floor)
 
     def _drop_faded(self, step: Step, half_lives: float, time: np.datetime64) -> None:
         self._age += half_lives
@@ -180,8 +189,9 @@ class Keyed:
         while self._heard and self._age - next(iter(self._heard.values())) >= LIFETIME + TICK:
             names.append(self._heard.popitem(last=False)[0])
         for name in sorted(names):
-            model = self._models.pop(name)
-            self._packed.pop(name, None)
+            model = self._shelf.model(name)
+            self._shelf.remove(name)
+            self._keys.remove(name)
             closed = [{"type": "close", "cluster": id_} for id_ in model.clusters().ids.tolist()]
             self._emit(step, closed, name, model.points - 1, time)
             self._dropped[name] = (model.points, model._announced)
@@ -190,8 +200,6 @@ class Keyed:
             self._floor = max(self._floor[0], points), max(self._floor[1], ids)
 
     def _dump(self) -> dict[str, Any]:
-        for name in self._models.keys() - self._packed.keys():
-            self._packed[name] = zlib.compress(packing.pack(self._models[name]._dump()), 1)
         return {
             "kind": self._kind,
             "template": self.template._dump(),
@@ -199,7 +207,7 @@ class Keyed:
             "names": self._names,
             "counts": [self.points, self._seq, self._width, self._age, self._floor],
             "clock": self._clock and self._clock.dump(),
-            "models": dict(sorted(self._packed.items())),
+            "models": dict(sorted(self._shelf.packed().items())),
             "heard": sorted((age, name) for name, age in self._heard.items()),
             "dropped": self._dropped,
         }
@@ -208,14 +216,26 @@ class Keyed:
 def restored_keyed(stored: dict[str, Any]) -> Keyed:
     keyed = Keyed(restored_operator(stored["template"]), stored["max_keys"])
     keyed.points, keyed._seq, keyed._width, keyed._age, floor = stored["counts"]
-    keyed._floor, keyed._packed = tuple(floor), stored["models"]
+    keyed._floor, keyed._keys = tuple(floor), set(stored["models"])
+    keyed._shelf = LocalShelf(keyed.template, stored["models"])
     keyed._names = stored["names"] and tuple(stored["names"])
     if keyed._clock:
         keyed._clock.load(stored["clock"])
-    for name, packed in keyed._packed.items():
-        keyed._models[name] = restored_operator(packing.unpack(zlib.decompress(packed)))
     keyed._heard.update((name, age) for age, name in stored["heard"])
     keyed._dropped.update((name, tuple(counts)) for name, counts in stored["dropped"].items())
+    return keyed
+
+
+def keyed_from(like: Keyed, models: dict[str, Model]) -> Keyed:
+    """Return a `Keyed` with the settings of another, which holds the given models."""
+    keyed = Keyed(like.template, max(like.max_keys, len(models)))
+    keyed._shelf = LocalShelf(
+        keyed.template, {key: packed_model(one) for key, one in models.items()}
+    )
+    keyed._keys, keyed._names = set(models), like._names
+    for key, model in models.items():
+        keyed._heard_from(key)
+        keyed.points, keyed._width = keyed.points + model.points, model._width
     return keyed
 
 

@@ -11,17 +11,18 @@ from numpy.typing import ArrayLike
 
 from streamclust import packing
 from streamclust.arguments import whole_number
-from streamclust.arrays import Floats, Ints, Times
+from streamclust.arrays import Floats, Ints, Times, frozen
 from streamclust.errors import SettingsError
 from streamclust.events import Event, numbered
 from streamclust.fading import Clock, HalfLife, Stretch, checked_half_life
 from streamclust.frames import Names, by_name
 from streamclust.metrics import metric_named
-from streamclust.offline.demand import demand_in
+from streamclust.offline.demand import Demand, demand_in
 from streamclust.offline.instance import Instance, instance_of
 from streamclust.online import facilities
 from streamclust.online.lineage import Lineage
 from streamclust.online.rule import Rule
+from streamclust.online.tuned import TunedRule
 from streamclust.points import checked, unit_weights
 from streamclust.summary import Summary, SummarySize
 from streamclust.times import as_times, format_time
@@ -164,11 +165,32 @@ class Model(abc.ABC):
         """Return a snapshot of the demand: the summary's sites, as weighted points."""
         if self._width is None:
             return Instance(np.empty((0, 0)), np.empty(0), self._metric.name)
+        return instance_of(self._demand(), self._names)
+
+    def _demand(self) -> Demand:
         scale = 1 / self._growth
         if self._summary.sites.tally["paid"] > 0:
             # Sampled weights are right on average. The clusters know the exact total.
             scale = self.clusters().weights.sum() / self._summary.stats["weight"].sum()
-        return instance_of(demand_in(self._summary, self._metric, scale), self._names)
+        return demand_in(self._summary, self._metric, scale)
+
+    def _absorb(self, demand: Demand, width: int, count: int) -> list[Event]:
+        """Take sites that stand for `count` points. Their events' indices are spread over those."""
+        if self._width is None:
+            self._start(width)
+        assert isinstance(self._rule, TunedRule)
+        # Sites come sorted by place, which is the worst order for opening clusters.
+        order = np.random.default_rng([self._seed, self._points]).permutation(len(demand))
+        points, weights = frozen(demand.means[order]), frozen(demand.weights[order])
+        labels, done, events = np.empty(len(order), np.int64), 0, list[Event]()
+        self._rule.set_blur(demand.blur[order])
+        while done < len(order):
+            done = self._serve(points, weights, labels, done, len(order))
+            index = self._points + (done - 1) * count // len(order)
+            events += numbered(self._settle(), self._seq + len(events), index)
+        self._rule.set_blur(np.empty(0))
+        self._points, self._seq = self._points + count, self._seq + len(events)
+        return events
 
     def to_bytes(self) -> bytes:
         """Return the whole state as msgpack, for `from_bytes`."""

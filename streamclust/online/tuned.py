@@ -66,6 +66,7 @@ class Scratch(NamedTuple):
     next_center: Floats
     slots: Ints  # by point of the stretch: its nearest facility
     away: Floats  # by point of the stretch: the price of going there
+    blur: Floats  # by point, if the points are the sites of other summaries, and otherwise empty
 
 
 class TunedRule:
@@ -75,7 +76,7 @@ class TunedRule:
         self.table = facilities.no_facilities(summary.means.shape[1])
         self._summary = summary
         self._ledger = np.array([(facility_cost, 0, 0.0, 0.0, patience)], _LEDGER)
-        self._near = _scratch(summary.sites)
+        self._near = _scratch(summary.sites, np.empty(0))
 
     @property
     def seen(self) -> int:
@@ -86,10 +87,13 @@ class TunedRule:
         self.table = facilities.with_room(self.table)
         sites = self._summary.sites
         if len(self._near.members) < len(sites.means):
-            self._near = _scratch(sites)
+            self._near = _scratch(sites, self._near.blur)
         stop = _serve(self._ledger, self.table, sites, self._near, points, weights, labels, start)
         self._summary.make_room(facilities.live(self.table))
         return stop
+
+    def set_blur(self, blur: Floats) -> None:
+        self._near = self._near._replace(blur=blur)
 
     def set_facility_cost(self, facility_cost: float) -> None:
         self._ledger["facility_cost"] = facility_cost
@@ -130,7 +134,7 @@ class TunedRule:
             self._ledger[name] = stored[name]
 
 
-def _scratch(sites: Sites) -> Scratch:
+def _scratch(sites: Sites, blur: Floats) -> Scratch:
     capacity, width = sites.means.shape
     return Scratch(
         members=np.empty(capacity, np.int64),
@@ -140,6 +144,7 @@ def _scratch(sites: Sites) -> Scratch:
         next_center=np.empty(width),
         slots=np.empty(STRETCH, np.int64),
         away=np.empty(STRETCH),
+        blur=blur,
     )
 
 
@@ -156,7 +161,8 @@ def _serve(
 ) -> int:
     ledger, space = ledgers[0], sites.tally[0].space
     # The summary is exact until it first gives sites up, which is when it starts to pay.
-    draws = DRAWS_PER_SITE * len(sites.means) if sites.tally[0].paid > 0 else 0
+    is_sampled = sites.tally[0].paid > 0 and not len(near.blur)
+    draws = DRAWS_PER_SITE * len(sites.means) if is_sampled else 0
     scored = start
     for row in range(start, len(points)):
         if row == scored:
@@ -175,6 +181,8 @@ def _serve(
             continue
         sampled_weight = weight / min(chance, 1.0)
         site = gather(sites, point, sampled_weight)
+        if len(near.blur):
+            sites.stats[site].scatter += weight * near.blur[row]
         opened = False
         if cost > 0 and (cost >= ledger.facility_cost or ledger.cost + cost >= ledger.next_look):
             opened = _look(ledger, table, sites, near, point, site, slot, cost)
@@ -242,6 +250,8 @@ def _look(
     replaced, promise = -1, 0.0
     if cost >= needed:
         copy(near.center, point)
+        if not geometry.project(space, near.center):
+            near.center[0] = 1.0  # The sphere's own centre is equally far from every place on it.
         sites.stats[site].unsatisfied = 0.0
     elif _core_pays(
         space, table, slot, near.center, RECENTRING_SAVING * ledger.facility_cost * ledger.patience

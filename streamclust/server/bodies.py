@@ -6,6 +6,7 @@ import json
 import re
 from collections.abc import AsyncIterator
 
+import orjson
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
@@ -86,6 +87,8 @@ def _decoded(decoder: Decoder, body: bytes, is_json: bool) -> Batch:
     if is_json and (records := _document(body)) is not None:
         _check_count(len(records))
         return decoder.objects(records)
+    if len(body) <= _INLINE_BYTES and (records := _lines(body)) is not None:
+        return decoder.objects(records)
     feed, batches, count = decoder.feed("The body"), [], 0
     for start in range(0, len(body) + _PIECE_BYTES, _PIECE_BYTES):
         piece = body[start : start + _PIECE_BYTES]
@@ -96,14 +99,36 @@ def _decoded(decoder: Decoder, body: bytes, is_json: bool) -> Batch:
 
 
 def _document(body: bytes) -> list[object] | None:
-    """A JSON body that is cut short is refused whole. JSON Lines and GeoJSON are left to the feed."""
+    """A JSON body that is cut short is refused whole. Lines and objects are left to the feed."""
     try:
-        value = json.loads(body)
+        value = _parsed(body)
     except (ValueError, RecursionError) as error:
         if getattr(error, "msg", None) == "Extra data":
             return None
         raise RefusalError(400, f"The body is not JSON: {error}.") from None
     return None if isinstance(value, dict) or b'"Feature"' in body[:1000] else spread([value])
+
+
+def _parsed(body: bytes) -> object:
+    with contextlib.suppress(ValueError):
+        return orjson.loads(body)
+    return json.loads(body)  # which also takes NaN, so that only its own record is rejected
+
+
+def _lines(body: bytes) -> list[object] | None:
+    """A feed takes longer to start than a few sound JSON lines take to parse as one array."""
+    lines = body.strip()
+    if (
+        lines[:1] != b"{"
+        or not 0 < lines.count(b"\n") == lines.count(b"}\n{")
+        or b"Feature" in lines
+    ):
+        return None
+    try:
+        records: list[object] = orjson.loads(b"[%s]" % lines.replace(b"\n", b",\n"))
+    except ValueError:
+        return None
+    return records if len(records) == lines.count(b"\n") + 1 else None
 
 
 def _check_count(count: int) -> None:

@@ -36,7 +36,7 @@ class Metrics(Collector):
         }
         for name, (text, count) in counters.items():
             yield CounterMetricFamily(f"streamclust_{name}", text, count)
-        saved_at = pipeline.store and pipeline.store.saved_at
+        saved_at = pipeline.store.saved_at if pipeline.store else None
         gauges = {
             "clusters": ("Live clusters, over all keys.", sum(one._live for one in models)),
             "keys": ("Keys that have a model.", len(model) if isinstance(model, Keyed) else None),

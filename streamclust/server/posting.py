@@ -4,6 +4,7 @@ import asyncio
 import hashlib
 from typing import Any
 
+import orjson
 from aiohttp import web
 
 from streamclust.engine.pipeline import Pipeline
@@ -54,7 +55,7 @@ class Posting:
             await inlet.put(batch)
             if (found := await asyncio.shield(answer)) is None:
                 raise _stopping()
-            return web.json_response(found)
+            return web.Response(body=orjson.dumps(found), content_type="application/json")
 
     async def _ready(self) -> Inlet:
         has_files = any(source.replayable for source in self._pipeline.job.sources)

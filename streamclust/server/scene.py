@@ -58,7 +58,8 @@ class Scene:
 
 def _drawn(instance: Instance, latest: Floats, names: list[str]) -> dict[str, Any]:
     points, weights, demand = instance.points, instance.weights, instance._demand
-    assert points is not None and demand
+    assert points is not None
+    assert demand
     if not len(points):
         return {}
     if demand.metric.name == "cosine":

@@ -26,7 +26,8 @@ def _assembled() -> tuple[str, str]:
     script = '"use strict";\n' + "\n".join(scripts)
     policy = (
         f"default-src 'none'; script-src {_digest(script)}; style-src {_digest(style)}; "
-        "connect-src 'self'; img-src data:; frame-ancestors 'none'; base-uri 'none'; form-action 'none'"
+        "connect-src 'self'; img-src data:; frame-ancestors 'none'; "
+        "base-uri 'none'; form-action 'none'"
     )
     html = html.replace("<style></style>", f"<style>{style}</style>")
     return html.replace("<script></script>", f"<script>{script}</script>"), policy

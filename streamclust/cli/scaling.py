@@ -1,0 +1,50 @@
+"""`--shards` and `--ray`: what they change in a job."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import replace
+
+from streamclust.arguments import whole_number
+from streamclust.cli.flags import RunFlags
+from streamclust.engine.job import Job
+from streamclust.engine.sharding import MAX_SHARDS, ShardedSource, gathering_here
+from streamclust.errors import SettingsError
+from streamclust.ray.cluster import connected, gathering_on
+from streamclust.summary import AUTOMATIC_SIZE, SITES_PER_CLUSTER
+
+
+@contextlib.contextmanager
+def scaled(job: Job, flags: RunFlags) -> Iterator[Job]:
+    _check(job, flags)
+    with connected(flags.ray, flags.workers) if flags.ray else contextlib.nullcontext(0) as workers:
+        if flags.shards:
+            gathering = gathering_on(min(workers, flags.shards)) if workers else gathering_here()
+            sites = max(AUTOMATIC_SIZE, SITES_PER_CLUSTER * (flags.k or 0))
+            source = ShardedSource(job.sources, flags.shards, sites, gathering)
+            job = replace(job, sources=[source], request=replace(job.request, shards=flags.shards))
+        elif workers:
+            from streamclust.ray.shelf import RayShelf
+
+            job = replace(job, shelving=lambda keyed: RayShelf(keyed, workers))
+        yield job
+
+
+def _check(job: Job, flags: RunFlags) -> None:
+    if flags.workers is not None and not (
+        flags.ray and whole_number("--workers", flags.workers, 1, MAX_SHARDS)
+    ):
+        raise SettingsError("--workers goes with --ray.")
+    if flags.shards is None:
+        if flags.ray and not job.request.key:
+            raise SettingsError("--ray spreads keys or shards, so give --key or --shards.")
+        return
+    whole_number("--shards", flags.shards, 1, MAX_SHARDS)
+    if flags.labels:
+        raise SettingsError(
+            "--shards gives no labels on arrival. Use `streamclust label` afterwards."
+        )
+    for name in ("key", "half_life", "record", "speed", "follow", "http", "strict"):
+        if getattr(flags, name):
+            raise SettingsError(
+                f"--shards takes the points in no order, so it has no --{name.replace('_', '-')}."
+            )

@@ -1,0 +1,120 @@
+"""Shards as a source: each gathers its own files, and their sites are taken in turn.
+
+Shard i has every n-th file from the i-th on. With fewer files than shards, some shards share a file
+by its rows. The turns go round in a fixed order, so neither workers nor timing affect the result.
+"""
+
+import asyncio
+import logging
+from collections import deque
+from collections.abc import Awaitable, Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from streamclust.decoding.batch import Batch
+from streamclust.decoding.layout import Layout
+from streamclust.engine.gathering import Bookmark, Gathered, Gatherer, Order
+from streamclust.engine.source import Inlet, Source
+from streamclust.errors import SettingsError
+
+RECORDS_PER_TURN = 1 << 18
+MAX_SHARDS = 4096
+
+log = logging.getLogger("streamclust")
+
+Gathering = Callable[[int, Order], Awaitable[Gathered]]  # for a shard
+Piece = tuple[str, int, int]  # a path, a part, and the number of parts
+
+
+def gathering_here() -> Gathering:
+    gatherer, turns = Gatherer(), asyncio.Semaphore(2)
+
+    async def gather(_: int, order: Order) -> Gathered:
+        async with turns:
+            return await asyncio.to_thread(gatherer.gather, order)
+
+    return gather
+
+
+class ShardedSource(Source):
+    """Its position holds a bookmark for each piece of a file, and the shard whose turn it is."""
+
+    name = "the shards"
+    replayable = True
+
+    def __init__(
+        self, files: Sequence[Source], shards: int, sites: int, gathering: Gathering
+    ) -> None:
+        self._files, self._sites, self._gathering = files, sites, gathering
+        paths = [file.identity for file in files]
+        self._pieces: list[deque[Piece]] = [deque() for _ in range(shards)]
+        for at in range(max(shards, len(paths))):
+            part, number = divmod(at, len(paths))
+            self._pieces[at % shards].append(
+                (paths[number], part, len(range(number, max(shards, len(paths)), len(paths))))
+            )
+
+    async def open(self) -> None:
+        for file in self._files:
+            if not (file.replayable and Path(file.identity).is_file()):
+                raise SettingsError(f"--shards reads whole files, and {file.name} is not one.")
+        log.info(
+            f"With {len(self._pieces)} shards, points get no labels on arrival. "
+            "`streamclust label` gives them afterwards."
+        )
+
+    async def read(self, inlet: Inlet) -> None:
+        if not (layout := await asyncio.to_thread(self._layout, inlet)):
+            return
+        turn, stored = inlet.position or (0, [])
+        marks = {tuple(piece): Bookmark(*mark) for piece, mark, _ in stored}
+        ended = {tuple(piece) for piece, _, is_ended in stored if is_ended}
+        listed = {piece for pieces in self._pieces for piece in pieces}
+        if {path for path, *_ in marks.keys() - listed} & {path for path, *_ in listed}:
+            raise SettingsError("The state shares these files out differently. Give the same ones.")
+        if listed <= ended:  # The last run finished, so look for what has been appended since.
+            turn, ended = 0, set()
+        waiting: dict[int, asyncio.Future[Gathered]] = {}
+
+        def order(shard: int) -> None:
+            pieces = self._pieces[shard]
+            while pieces and pieces[0] in ended:
+                pieces.popleft()
+            if pieces:
+                mark, records = marks.get(pieces[0], Bookmark()), RECORDS_PER_TURN * pieces[0][2]
+                asked = Order(*pieces[0], mark, records, self._sites, inlet.decoder.request, layout)
+                waiting[shard] = asyncio.ensure_future(self._gathering(shard, asked))
+
+        for shard in range(turn, turn + len(self._pieces)):
+            order(shard % len(self._pieces))
+        try:
+            while waiting:
+                shard = next(iter(waiting))
+                gathered, piece = await waiting.pop(shard), self._pieces[shard][0]
+                marks[piece] = gathered.bookmark
+                ended |= {piece} if gathered.ended else set()
+                order(shard)
+                self.progress = len(ended & listed) / len(listed)
+                position = shard + 1, [(one, mark, one in ended) for one, mark in marks.items()]
+                await inlet.put(_batch(piece[0], gathered, position))
+        finally:
+            for future in waiting.values():
+                future.cancel()
+            await asyncio.gather(*waiting.values(), return_exceptions=True)
+
+    def _layout(self, inlet: Inlet) -> Layout | None:
+        for file in self._files:
+            batches = inlet.decoder.file(file.identity)
+            while inlet.decoder.layout is None and next(batches, None) is not None:
+                continue
+        return inlet.decoder.layout
+
+
+def _batch(path: str, gathered: Gathered, position: object) -> Batch:
+    rejects = [
+        reject._replace(row=at, cause=f"in {path}, record {reject.row}: {reject.cause}")
+        for at, reject in enumerate(gathered.rejects)
+    ]
+    sites = gathered.demand, gathered.points
+    return Batch(np.empty((0, 0)), rejects=rejects, position=position, gathered=sites)

@@ -1,0 +1,66 @@
+"""One model from the summaries of several."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from streamclust.errors import SettingsError
+from streamclust.offline.demand import Demand
+from streamclust.online.keyed import Keyed, keyed_from
+from streamclust.online.model import Model
+
+
+def merge(models: Iterable[Any]) -> Any:
+    """Return a new model, with the first one's settings, that has taken the demand of them all.
+
+    Its clusters are its own. Keyed models are merged key by key. With a half-life in time, each
+    model fades up to the latest one's clock.
+
+    >>> import streamclust as sc
+    >>> monday, tuesday = sc.IncrementalKMedian(k=2), sc.IncrementalKMedian(k=2)
+    >>> _ = monday.update([[0, 0], [9, 9]]), tuesday.update([[9, 9]])
+    >>> sc.medians(merge([monday, tuesday]).summary(), k=1).centers
+    array([[9., 9.]])
+    """
+    given = list(models)
+    if not (given and any(all(isinstance(one, kind) for one in given) for kind in (Model, Keyed))):
+        raise SettingsError("Give one or more models, all with keys or all without.")
+    first, widths = given[0], {one._width for one in given} - {None}
+    for name in ("metric", "half_life"):
+        if len(found := {str(one.settings[name]) for one in given}) > 1:
+            raise SettingsError(f"The models differ in their {name}: {', '.join(sorted(found))}.")
+    if len(widths) > 1:
+        raise SettingsError(f"The models' points differ in width: {sorted(widths)}.")
+    if len(names := {one._names for one in given} - {None}) > 1:
+        raise SettingsError(f"The models differ in their columns: {sorted(names)}.")
+    if first.settings.get("preset") == "paper":
+        raise SettingsError(
+            "The merged model gets the first one's settings, which can't be the paper's."
+        )
+    if isinstance(first, Model):
+        return _merged(first, given)
+    keys = sorted({key for one in given for key in one})
+    merged = {
+        key: _merged(first.template, [one[key] for one in given if key in one]) for key in keys
+    }
+    return keyed_from(first, merged)
+
+
+def _merged(template: Model, models: list[Model]) -> Model:
+    merged, used = template._remade(), [model for model in models if model._width]
+    if not used:
+        return merged
+    demands = [model._demand() for model in used]
+    if merged._clock:
+        shares = merged._clock.join([model._clock for model in used if model._clock])
+        demands = [
+            replace(one, weights=one.weights * share)
+            for one, share in zip(demands, shares, strict=True)
+        ]
+    parts = zip(*((one.means, one.weights, one.blur) for one in demands), strict=True)
+    merged._names = next((model._names for model in used if model._names), None)
+    whole = Demand(merged._metric, *map(np.concatenate, parts))
+    merged._absorb(whole, used[0]._width or 0, sum(model.points for model in models))
+    return merged

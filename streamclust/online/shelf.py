@@ -1,0 +1,83 @@
+"""Where the keys' models are kept and run."""
+
+import zlib
+from collections.abc import Iterable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from streamclust import packing
+from streamclust.arrays import Floats, Ints, Times, frozen
+from streamclust.online.model import Change, Model
+from streamclust.online.operators import restored_operator
+
+
+class Share(NamedTuple):
+    """One key's part of a batch. A new key has `counts`: the point and the id to count on from."""
+
+    key: str
+    counts: tuple[int, int] | None
+    points: Floats
+    weights: Floats
+    times: Times | None
+
+
+class Served(NamedTuple):
+    labels: Ints
+    first: int  # the index of the share's first point
+    caused: list[tuple[int, list[Change]]]
+
+
+class Shelf(Protocol):
+    def serve(self, shares: list[Share]) -> list[Served]: ...
+
+    def model(self, key: str) -> Model: ...
+
+    def remove(self, key: str) -> None: ...
+
+    def packed(self) -> dict[str, bytes]:
+        """Return every model as it is stored."""
+
+
+class LocalShelf:
+    """A model is unpacked when it is first needed, and packed again only after it has changed."""
+
+    def __init__(self, template: Model, packed: dict[str, bytes]) -> None:
+        self._template, self._packed = template, dict(packed)
+        self._models: dict[str, Model] = {}
+
+    def serve(self, shares: list[Share]) -> list[Served]:
+        return list(map(self._serve, shares))
+
+    def model(self, key: str) -> Model:
+        if key not in self._models:
+            self._models[key] = unpacked(self._packed[key])
+        return self._models[key]
+
+    def remove(self, key: str) -> None:
+        self._models.pop(key, None)
+        self._packed.pop(key, None)
+
+    def packed(self, keys: Iterable[str] | None = None) -> dict[str, bytes]:
+        wanted = self._models.keys() | self._packed.keys() if keys is None else set(keys)
+        for key in wanted - self._packed.keys():
+            self._packed[key] = packed_model(self._models[key])
+        return {key: self._packed[key] for key in wanted}
+
+    def _serve(self, share: Share) -> Served:
+        if share.counts is not None:
+            self._models[share.key] = self._template._remade()
+            self._models[share.key]._count_from(*share.counts)
+        model, labels = self.model(share.key), np.empty(len(share.points), np.int64)
+        self._packed.pop(share.key, None)
+        first, points, weights = model.points, frozen(share.points), frozen(share.weights)
+        return Served(labels, first, model._take(points, weights, share.times, labels))
+
+
+def packed_model(model: Model) -> bytes:
+    return zlib.compress(packing.pack(model._dump()), 1)
+
+
+def unpacked(data: bytes) -> Model:
+    with packing.reading("model"):
+        return restored_operator(packing.unpack(zlib.decompress(data)))

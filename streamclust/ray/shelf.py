@@ -1,0 +1,123 @@
+"""The keys' models, spread over actors.
+
+Ray restarts a dead actor, but empty. So the driver keeps each actor's models as they were last
+packed, and the shares sent since. Calls are numbered: an actor that doesn't know a number gets both
+again.
+"""
+
+import zlib
+from dataclasses import dataclass, field
+from typing import Any
+
+import ray
+
+from streamclust.online.keyed import Keyed
+from streamclust.online.model import Model
+from streamclust.online.shelf import LocalShelf, Served, Share, unpacked
+from streamclust.ray.cluster import actor
+
+MAX_RESENT_BYTES = 64 << 20  # for all actors, before their models are packed again
+_BYTES_PER_SHARE = 500
+
+Step = list[Share] | str  # shares to serve, or a key to remove
+
+
+class Keeper:
+    """The actor. Each call returns None if it doesn't have the steps that the driver has sent."""
+
+    def __init__(self, template: Model) -> None:
+        self._template, self._steps = template, -1
+
+    def restore(self, packed: dict[str, bytes], steps: list[Step], count: int) -> None:
+        self._shelf = LocalShelf(self._template, packed)
+        for step in steps:
+            self._take(step)
+        self._steps = count
+
+    def take(self, count: int, step: Step) -> list[Served] | None:
+        if count != self._steps:
+            return None
+        self._steps += 1
+        return self._take(step)
+
+    def packed(self, count: int, keys: list[str]) -> dict[str, bytes] | None:
+        return self._shelf.packed(keys) if count == self._steps else None
+
+    def _take(self, step: Step) -> list[Served]:
+        if isinstance(step, str):
+            self._shelf.remove(step)
+            return []
+        return self._shelf.serve(step)
+
+
+@dataclass(eq=False)
+class _Worker:
+    keeper: Any
+    packed: dict[str, bytes] = field(default_factory=dict)
+    steps: list[Step] = field(default_factory=list)  # since `packed`
+    changed: set[str] = field(default_factory=set)  # likewise
+    count: int = 0
+
+
+class RayShelf:
+    def __init__(self, keyed: Keyed, workers: int) -> None:
+        self._workers = [_Worker(actor(Keeper, keyed.template)) for _ in range(workers)]
+        self._resent_bytes = 0
+        self._gone: set[str] = set()  # keys that were removed since the models were packed
+        for key, packed in keyed._shelf.packed().items():
+            self._worker(key).packed[key] = packed
+
+    def serve(self, shares: list[Share]) -> list[Served]:
+        if self._resent_bytes > MAX_RESENT_BYTES:
+            self.packed()
+        steps: dict[_Worker, list[Share]] = {}
+        for share in shares:
+            steps.setdefault(worker := self._worker(share.key), []).append(share)
+            worker.changed.add(share.key)
+            self._gone.discard(share.key)
+            self._resent_bytes += share.points.nbytes + 2 * share.weights.nbytes + _BYTES_PER_SHARE
+        answers = {worker: iter(served) for worker, served in self._step(steps).items()}
+        return [next(answers[self._worker(share.key)]) for share in shares]
+
+    def model(self, key: str) -> Model:
+        if key in self._worker(key).changed:
+            self.packed()
+        return unpacked(self._worker(key).packed[key])
+
+    def remove(self, key: str) -> None:
+        self._step({(worker := self._worker(key)): key})
+        worker.changed.add(key)
+        self._gone.add(key)
+
+    def packed(self) -> dict[str, bytes]:
+        asked = {
+            worker: sorted(worker.changed - self._gone) for worker in self._workers if worker.steps
+        }
+        for worker, packed in self._ask("packed", asked).items():
+            for key in worker.changed:
+                worker.packed.pop(key, None)
+            worker.packed |= packed
+            worker.steps, worker.changed = [], set()
+        self._resent_bytes, self._gone = 0, set()
+        return {key: data for worker in self._workers for key, data in worker.packed.items()}
+
+    def _worker(self, key: str) -> _Worker:
+        return self._workers[zlib.crc32(key.encode()) % len(self._workers)]
+
+    def _step(self, steps: dict[_Worker, Any]) -> dict[_Worker, Any]:
+        answers = self._ask("take", steps)
+        for worker, step in steps.items():
+            worker.steps.append(step)
+            worker.count += 1
+        return answers
+
+    def _ask(self, method: str, arguments: dict[_Worker, Any]) -> dict[_Worker, Any]:
+        def call(worker: _Worker) -> Any:
+            return getattr(worker.keeper, method).remote(worker.count, arguments[worker])
+
+        answers = dict(zip(arguments, ray.get(list(map(call, arguments))), strict=True))
+        for worker in answers:
+            while answers[worker] is None:
+                ray.get(worker.keeper.restore.remote(worker.packed, worker.steps, worker.count))
+                answers[worker] = ray.get(call(worker))
+        return answers
