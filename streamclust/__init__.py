@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, Any
 from streamclust.version import VERSION
 
 if TYPE_CHECKING:
+    from streamclust.decoding.batch import Batch
     from streamclust.engine.api import run, stream
+    from streamclust.engine.parcel import Parcel
     from streamclust.engine.report import Report
-    from streamclust.engine.sink import RemoteSink, Sink
-    from streamclust.engine.source import Source
+    from streamclust.engine.sink import Outlet, RemoteSink, Sink
+    from streamclust.engine.source import Inlet, Source
     from streamclust.errors import (
         InputError,
         OutputError,
@@ -34,10 +36,12 @@ __version__ = VERSION
 
 # A name's module is imported when the name is first used, so that `--help` need not load numba.
 _MODULES = {
+    "decoding.batch": ["Batch"],
     "engine.api": ["run", "stream"],
+    "engine.parcel": ["Parcel"],
     "engine.report": ["Report"],
-    "engine.sink": ["RemoteSink", "Sink"],
-    "engine.source": ["Source"],
+    "engine.sink": ["Outlet", "RemoteSink", "Sink"],
+    "engine.source": ["Inlet", "Source"],
     "errors": ["InputError", "OutputError", "SettingsError", "StateError", "StreamclustError"],
     "events": ["Event"],
     "offline.hierarchies": ["Hierarchy", "hierarchy"],
@@ -54,16 +58,20 @@ _MODULES = {
 }
 
 __all__ = [
+    "Batch",
     "Clusters",
     "Event",
     "Hierarchy",
     "IncrementalFacilityLocation",
     "IncrementalKMedian",
+    "Inlet",
     "InputError",
     "Instance",
     "Keyed",
     "Model",
+    "Outlet",
     "OutputError",
+    "Parcel",
     "Plan",
     "RemoteSink",
     "Report",

@@ -31,6 +31,10 @@ class SinkHarness:
     async def stop(self):
         await self.server.stop()
 
+    def stall(self):
+        """Stay connected, but take nothing."""
+        self.taking.clear()
+
     async def close(self):
         await self.server.close()
         self.taking.set()

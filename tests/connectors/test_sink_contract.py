@@ -9,12 +9,13 @@ import pytest
 import streamclust as sc
 from streamclust.engine import backlog, dispatch
 from streamclust_connectors import socket_sinks
+from tests.connectors.broker_harnesses import BROKER_SINKS
 from tests.connectors.runs import LINES, POINTS, expected_events
 from tests.connectors.sink_harnesses import SECURE_SINKS, SINKS
 from tests.processes import until
 from tests.streams import blobs
 
-every_sink = pytest.mark.parametrize("harness", SINKS + SECURE_SINKS, indirect=True)
+every_sink = pytest.mark.parametrize("harness", SINKS + SECURE_SINKS + BROKER_SINKS, indirect=True)
 
 
 async def received(harness, records, number="seq"):
@@ -83,7 +84,7 @@ async def held_up(harness, launch, monkeypatch, tmp_path):
     monkeypatch.setattr(dispatch, "PATIENCE_AT_STOP_SECONDS", 0.05)
     monkeypatch.setattr(socket_sinks, "RESENT_RECORDS", 100)
     monkeypatch.setattr(socket_sinks, "LINGER_SECONDS", 0.2)
-    harness.taking.clear()
+    harness.stall()
     run = launch(SmallBatches(), labels=harness.url, state=tmp_path / "state")
     seen = None
     while seen != (seen := run.model.points) or segments(tmp_path) <= 3:
@@ -108,7 +109,7 @@ async def test_a_stalled_one_does_not_hold_up_a_stop(harness, held_up):
     assert "The next run will send them" in held_up.log()
 
 
-@pytest.mark.parametrize("harness", SINKS, indirect=True)
+@pytest.mark.parametrize("harness", SINKS + BROKER_SINKS, indirect=True)
 async def test_after_a_kill_the_same_command_sends_what_is_owed(harness, start, cli, tmp_path):
     command = ("run", "-", "--k", 3, "--state", "state", "--events", harness.url)
     command += ("--labels", labels := tmp_path / "labels.jsonl")

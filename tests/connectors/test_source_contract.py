@@ -5,12 +5,15 @@ import signal
 
 import pytest
 
+from tests.connectors.broker_harnesses import BROKER_SOURCES, BROKER_VARIANTS
 from tests.connectors.runs import LINES, expected_events
 from tests.connectors.source_harnesses import SECURE_SOURCES, SOURCES
 from tests.processes import until
 from tests.streams import json_lines
 
-every_source = pytest.mark.parametrize("harness", SOURCES + SECURE_SOURCES, indirect=True)
+DIRECT, BROKERS = SOURCES + SECURE_SOURCES, BROKER_SOURCES + BROKER_VARIANTS
+
+every_source = pytest.mark.parametrize("harness", DIRECT + BROKERS, indirect=True)
 
 
 @every_source
@@ -39,7 +42,23 @@ async def test_it_carries_on_after_its_peer_restarts(harness, launch):
     assert run.events == expected_events()
 
 
-@every_source
+@pytest.mark.parametrize("harness", BROKER_SOURCES, indirect=True)
+async def test_a_clean_stop_leaves_the_rest_with_the_broker(harness, launch, tmp_path):
+    run = launch(harness.url, state=tmp_path / "state")
+    await harness.send(LINES[:1])
+    await run.took(1)
+    await harness.send(LINES[1:300])
+    await run.stop()
+    await harness.send(LINES[300:])
+    again = launch(harness.url, state=tmp_path / "state")
+    events = expected_events()
+    await again.until(lambda: (run.events + again.events)[-1:] == events[-1:])
+    await again.stop()
+    assert run.events + again.events == events
+    assert "dropped" not in run.log()
+
+
+@pytest.mark.parametrize("harness", DIRECT, indirect=True)
 async def test_a_clean_stop_takes_what_has_arrived(harness, launch):
     run = launch(harness.url)
     harness.attach(run.log)
@@ -47,6 +66,32 @@ async def test_a_clean_stop_takes_what_has_arrived(harness, launch):
     await run.took(1)
     await harness.send(LINES[1:])
     assert (await run.stop()).accepted == len(LINES)
+
+
+@pytest.mark.parametrize("harness", BROKER_SOURCES, indirect=True)
+async def test_a_kill_in_full_flow_loses_nothing_that_a_broker_had(harness, start, tmp_path):
+    command = ("run", harness.url, "--k", 3, "--id", "n", "--state", "state")
+    command += ("--labels", labels := tmp_path / "labels.jsonl")
+    lines = [b'{"n": %d, %s' % (n, LINES[n % len(LINES)][1:]) for n in range(6000)]
+
+    def labelled(n):
+        return until(lambda: labels.exists() and b'"%d"' % n in labels.read_bytes())
+
+    process = start(*command)
+    await harness.send(lines[:100])
+    await labelled(99)
+    sending = asyncio.create_task(harness.send(lines[100:5000]))
+    await labelled(100)
+    process.kill()
+    process.wait()
+    await sending
+    await harness.send(lines[5000:])
+    process = start(*command)
+    await labelled(len(lines) - 1)
+    process.send_signal(signal.SIGTERM)
+    assert await asyncio.to_thread(process.status) == 0
+    taken = [int(label["id"]) for label in json_lines(labels.read_text())]
+    assert (sorted(set(taken)) if harness.repeats else taken) == list(range(len(lines)))
 
 
 @pytest.mark.parametrize("harness", SOURCES, indirect=True)

@@ -1,0 +1,93 @@
+"""What the brokers' connectors share: their optional clients, their URLs, and how they read."""
+
+import importlib.util
+from collections.abc import Callable, Sequence
+from typing import Any
+from urllib.parse import unquote, urlsplit
+
+from streamclust.arrays import Ints
+from streamclust.decoding.batch import Batch
+from streamclust.engine.complaints import Complaints
+from streamclust.engine.source import Inlet
+from streamclust.errors import SettingsError
+from streamclust_connectors.addresses import fragment_options, host_and_port, public_name
+from streamclust_connectors.dialling import Dialler
+from streamclust_connectors.senders import Sender
+from streamclust_connectors.tls import client_context
+
+RECEIPT_SECONDS = 30.0
+
+
+def require(module: str, extra: str) -> None:
+    if importlib.util.find_spec(module) is None:
+        raise SettingsError(f"{extra}:// needs its client: pip install 'streamclust[{extra}]'")
+
+
+class BrokerUrl:
+    """`SCHEME://USER:PASSWORD@HOST:PORT,HOST:PORT/SUBJECT`. A subject is a topic or a stream."""
+
+    def __init__(self, url: str, subject: str, default_port: int) -> None:
+        self.name, parts = public_name(url), urlsplit(url)
+        self.scheme, self._url = parts.scheme, url
+        if "@" in parts.path or ("@" in parts.query + parts.fragment and not parts.path):
+            # The URL isn't shown: this is how a password with a slash in it looks.
+            raise SettingsError(
+                f"In a {self.scheme}:// URL, write / as %2F, ? as %3F and # as %23 in a password, "
+                f"and @ as %40 in a {subject}."
+            )
+        hosts = parts.netloc.rpartition("@")[2].split(",")
+        self.addresses = [host_and_port(f"{self.scheme}://{one}", default_port) for one in hosts]
+        self.user = unquote(parts.username or "") or None
+        self.password = unquote(parts.password or "") or None
+        self.subject = unquote(parts.path[1:])
+        if not self.subject:
+            example = f"{self.scheme}://127.0.0.1:{default_port}/points"
+            raise SettingsError(f"{self.scheme}:// needs a {subject}, as in {example}.")
+
+    def only_address(self) -> tuple[str, int]:
+        if len(self.addresses) > 1:
+            raise SettingsError(f"{self.scheme}:// takes one host.")
+        return self.addresses[0]
+
+    def authority(self, is_secure: bool) -> str | None:
+        """Return the file that `#ca=` names, once it is known to hold certificates."""
+        if ca := fragment_options(self._url, *["ca"] * is_secure).get("ca"):
+            client_context(ca)
+        return ca or None
+
+
+class BrokerSource(Dialler):
+    """Its position is a map, in which `messages` is the decoder's state."""
+
+    def __init__(self, name: str, identity: str) -> None:
+        super().__init__(name)
+        self._identity = identity
+        self._losses = Complaints(f"losses of {name}")
+
+    async def read(self, inlet: Inlet) -> None:
+        self._sender = Sender(inlet.decoder, self.name, (inlet.position or {}).get("messages"))
+        await super().read(inlet)
+
+    async def drain(self) -> None:
+        """The broker keeps what has not been taken, for the next run."""
+
+    def _report_loss(self, what: str) -> None:
+        self._losses.warn(f"{self.name} has dropped data that was still needed: {what}.")
+
+    async def _put_messages(
+        self,
+        inlet: Inlet,
+        messages: Sequence[bytes],
+        place: dict[str, Any],
+        on_taken: Callable[[Batch, Ints], None] | None = None,
+    ) -> None:
+        """Put one batch, whose position is `place`. It is put even if it holds no record."""
+
+        def decoded(group: Sequence[bytes]) -> Batch:
+            batch = self._sender.decode(group) if group else Batch.empty()
+            batch.position, batch.on_taken = place | {"messages": self._sender.state}, on_taken
+            self._position = batch.position
+            return batch
+
+        await self._pumps.put(inlet, map(decoded, [messages]), inline=not messages)
+        self._retries.succeeded()

@@ -1,0 +1,184 @@
+"""Kafka as a source and as a sink."""
+
+import asyncio
+import contextlib
+import time
+from typing import Any
+
+from streamclust.engine.parcel import Parcel
+from streamclust.engine.sink import Outlet, RemoteSink
+from streamclust.engine.source import Inlet
+from streamclust_connectors.brokers import RECEIPT_SECONDS, BrokerSource
+from streamclust_connectors.kafka_client import POLL_SECONDS, KafkaClient, KafkaTopic
+
+MAX_MESSAGES = 20_000  # in one read or write
+NEW_PARTITIONS_SECONDS = 30.0
+
+_CONSUMER_DEFAULTS = {
+    "group.id": "streamclust",
+    "queued.max.messages.kbytes": 16_384,
+    "fetch.queue.backoff.ms": 10,  # The default leaves a full queue alone for a second.
+    "session.timeout.ms": 3000,  # No group is joined. This bounds a commit's wait for a broker.
+}
+_CONSUMER_FIXED = {
+    "enable.auto.commit": False,
+    "enable.partition.eof": False,
+    "auto.offset.reset": "error",
+}
+_PRODUCER_DEFAULTS = {"message.timeout.ms": int(1000 * RECEIPT_SECONDS)}
+_PRODUCER_FIXED = {"enable.idempotence": True, "acks": "all"}
+
+
+class KafkaSource(BrokerSource):
+    """It assigns itself every partition. The position holds each one's next offset.
+
+    The group's offsets are written for lag monitors, and never read.
+    """
+
+    def __init__(self, url: str) -> None:
+        self._topic = KafkaTopic(url, _CONSUMER_DEFAULTS, _CONSUMER_FIXED)
+        self._client: KafkaClient | None = None
+        self._checkpointed: list[list[int]] = []
+        super().__init__(self._topic.name, self._topic.name)
+
+    async def open(self) -> None:
+        from confluent_kafka import Consumer
+
+        self._client = KafkaClient(self._topic, Consumer)
+
+    def checkpointed(self, position: Any) -> None:
+        self._checkpointed = position["offsets"]
+        if (client := self._client) and (places := self._places(dict(position["offsets"]))):
+            client.soon(lambda: client.native.commit(offsets=places, asynchronous=True))
+
+    async def close(self) -> None:
+        client, self._client = self._client, None
+        if client:
+            await client.close(client.native.close)  # which waits for the commits under way
+
+    async def _connect(self, inlet: Inlet) -> bool:
+        if not self._client:
+            await self.open()
+        assert self._client
+        try:
+            while True:
+                await self._read_partitions(inlet, self._client)
+        except OSError:
+            await self.close()
+            raise
+
+    async def _read_partitions(self, inlet: Inlet, client: KafkaClient) -> None:
+        """Return when the partitions, or the offsets that they hold, must be looked up again."""
+        await client.call(client.native.unassign)
+        offsets = await self._starts(client)
+        await self._put_messages(inlet, [], {"offsets": _listed(offsets)})
+        await client.call(client.native.assign, self._places(offsets))
+        self.checkpointed({"offsets": self._checkpointed})  # An outage may have lost the commit.
+        looked, is_in_range = time.monotonic(), True
+        while is_in_range:
+            messages, is_in_range = await client.call(_fetch, client, offsets)
+            if messages:
+                await self._put_messages(inlet, messages, {"offsets": _listed(offsets)})
+            client.check()
+            if time.monotonic() - looked > NEW_PARTITIONS_SECONDS:
+                looked = time.monotonic()
+                with contextlib.suppress(OSError):
+                    found = await client.call(client.native.list_topics, self._topic.topic, 1.0)
+                    if found.topics[self._topic.topic].partitions.keys() - offsets.keys():
+                        return
+
+    async def _starts(self, client: KafkaClient) -> dict[int, int]:
+        found = await client.call(client.ask, client.native.list_topics, self._topic.topic)
+        topic = found.topics[self._topic.topic]
+        if topic.error:
+            raise client.plain(topic.error)
+        wanted, starts = dict((self._position or {}).get("offsets", ())), {}
+        for place in self._places(dict.fromkeys(topic.partitions, 0)):
+            low, high = await client.call(client.ask, client.native.get_watermark_offsets, place)
+            number = place.partition
+            offset = wanted.get(number, 0 if wanted else low)
+            if offset < low:
+                self._report_loss(f"offsets {offset:,} to {low - 1:,} of partition {number}")
+            elif offset > high:
+                self._losses.warn(
+                    f"{self.name}: partition {number} ends before offset {offset:,}, so it was "
+                    "made anew or has lost its end. It is read from its start."
+                )
+            starts[number] = offset if low <= offset <= high else low
+        return starts
+
+    def _places(self, offsets: dict[int, int]) -> list[Any]:
+        from confluent_kafka import TopicPartition
+
+        return [TopicPartition(self._topic.topic, *pair) for pair in offsets.items()]
+
+
+def _listed(offsets: dict[int, int]) -> list[list[int]]:
+    return [list(pair) for pair in sorted(offsets.items())]
+
+
+def _fetch(client: KafkaClient, offsets: dict[int, int]) -> tuple[list[bytes], bool]:
+    """Move `offsets` past the messages, and say whether the brokers still have those offsets."""
+    first = client.native.poll(POLL_SECONDS)
+    values: list[bytes] = []
+    for message in () if first is None else (first, *client.native.consume(MAX_MESSAGES, 0)):
+        if (error := message.error()) is not None:
+            if error.name() == "_AUTO_OFFSET_RESET":
+                return values, False
+            client.fail(error)
+            break
+        values.append(message.value() or b"")
+        offsets[message.partition()] = message.offset() + 1
+    return values, True
+
+
+class KafkaSink(RemoteSink):
+    """The state's id is every message's key, so that one partition holds them all, in order."""
+
+    def __init__(self, url: str) -> None:
+        self._topic = KafkaTopic(url, _PRODUCER_DEFAULTS, _PRODUCER_FIXED)
+        self.name = self._topic.name
+
+    async def open(self, outlet: Outlet) -> None:
+        from confluent_kafka import Producer
+
+        self._client, self._key = KafkaClient(self._topic, Producer), outlet.state_id
+        self._headers = [("Streamclust-State", self._key), ("Streamclust-Topic", outlet.topic)]
+
+    async def write(self, parcel: Parcel) -> None:
+        client, lines, sent = self._client, parcel.json_lines().splitlines(), 0
+        while sent < len(lines):
+            sent += await client.call(self._produce, lines[sent : sent + MAX_MESSAGES])
+            while await client.call(client.native.flush, POLL_SECONDS):
+                client.check()
+            client.check()
+
+    async def watch(self) -> None:
+        while True:
+            await asyncio.sleep(POLL_SECONDS)
+            await self._client.call(self._client.native.poll, 0)
+            self._client.check()
+
+    async def close(self) -> None:
+        producer = self._client.native
+
+        def abandon() -> None:
+            producer.purge(blocking=False)  # The backlog still has them.
+            producer.flush(POLL_SECONDS)
+            producer.close()
+
+        await self._client.close(abandon)
+
+    def _produce(self, lines: list[bytes]) -> int:
+        """Return how many of them the client's queue had room for."""
+        produce, topic = self._client.native.produce, self._topic.topic
+        for count, line in enumerate(lines):
+            try:
+                produce(topic, line, self._key, headers=self._headers, on_delivery=self._delivered)
+            except BufferError:
+                return count
+        return len(lines)
+
+    def _delivered(self, error: Any, _: Any) -> None:
+        if error is not None and not error.name().startswith("_PURGE"):
+            self._client.fail(error)

@@ -1,0 +1,211 @@
+"""One connection to an MQTT broker, with paho's client driven by the event loop."""
+
+import asyncio
+import contextlib
+import os
+import socket
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from streamclust.errors import SettingsError
+from streamclust_connectors.addresses import count_option, options
+from streamclust_connectors.brokers import RECEIPT_SECONDS, BrokerUrl, require
+from streamclust_connectors.dialling import RefusedError
+from streamclust_connectors.inbox import READ_AHEAD_BYTES, Inbox
+from streamclust_connectors.sockets import CONNECT_SECONDS
+from streamclust_connectors.tls import client_context
+
+MAX_UNACKNOWLEDGED = 10_000
+PACKETS_PER_TURN = 1000
+SESSION_SECONDS = 7 * 24 * 3600
+CLOSING_SECONDS = 1.0
+
+_PASSING = ("Server unavailable", "Server busy", "Quota exceeded", "Connection rate exceeded")
+
+
+class MqttTopic:
+    def __init__(self, url: str, *known: str) -> None:
+        require("paho", "mqtt")
+        is_secure = url.lower().startswith("mqtts:")
+        self.url = BrokerUrl(url, "topic", 8883 if is_secure else 1883)
+        self.address, self.options = self.url.only_address(), options(url, "version", *known)
+        if url.endswith("#"):
+            raise SettingsError("In an MQTT URL, write the wildcard # as %23.")
+        ca = self.url.authority(is_secure)
+        self.tls = client_context(ca) if is_secure else None
+        if (version := self.options.get("version", "5")) not in ("5", "3.1.1"):
+            raise SettingsError(f"The option version must be 5 or 3.1.1, not {version!r}.")
+        self.is_version_5 = version == "5"
+        self.session_seconds = min(count_option(self.options, "expiry", SESSION_SECONDS), 2**32 - 1)
+
+
+class MqttLink:
+    """It never reconnects, as an acknowledgement is good only on its message's own connection."""
+
+    def __init__(self, topic: MqttTopic, client_id: str, is_persistent: bool) -> None:
+        from paho.mqtt.client import Client, MQTTv5, MQTTv311
+        from paho.mqtt.enums import CallbackAPIVersion
+
+        self.had_session = self._is_paused = False
+        self._topic, self._is_persistent = topic, is_persistent
+        self._inbox: Inbox[Any] = Inbox(READ_AHEAD_BYTES)
+        self._loop, self._changed = asyncio.get_running_loop(), asyncio.Event()
+        self._failure: OSError | None = None
+        self._socket: Any = None
+        self._ticking: asyncio.TimerHandle | None = None
+        self._owed = self._heard = 0  # receipts that the broker owes, and packets that it has sent
+        self._client: Any = Client(
+            CallbackAPIVersion.VERSION2,
+            client_id,
+            clean_session=None if topic.is_version_5 else not is_persistent,
+            protocol=MQTTv5 if topic.is_version_5 else MQTTv311,
+            reconnect_on_failure=False,
+            manual_ack=True,
+        )
+
+    async def open(self) -> None:
+        client, url = self._client, self._topic.url
+        client.connect_timeout = CONNECT_SECONDS
+        if url.user or url.password:
+            client.username_pw_set(url.user or "", url.password)
+        if self._topic.tls:
+            client.tls_set_context(self._topic.tls)
+        await asyncio.to_thread(lambda: client.connect(*self._topic.address, **self._session()))
+        if (connection := client.socket()) is None:
+            raise ConnectionError("the connection ended")
+        self._socket = connection
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        client.on_connect, client.on_message = self._on_connect, self._on_message
+        client.on_subscribe = lambda _c, _u, _m, reasons, _p: self._on_receipt(reasons[0], True)
+        client.on_publish = lambda _c, _u, _m, reason, _p: self._on_receipt(reason)
+        client.on_socket_close = self._on_close
+        client.on_socket_register_write = lambda *_: self._loop.add_writer(
+            connection, client.loop_write
+        )
+        client.on_socket_unregister_write = lambda *_: self._loop.remove_writer(connection)
+        self._loop.add_reader(connection, self._read)
+        self._tick()
+        await self._receipts(1)
+
+    async def subscribe(self) -> None:
+        self._client.subscribe(self._topic.url.subject, qos=1)
+        await self._receipts(1)
+
+    async def publish(self, payloads: Sequence[bytes]) -> None:
+        for payload in payloads:
+            self._client.publish(self._topic.url.subject, payload, qos=1)
+        await self._receipts(len(payloads))
+
+    async def take(self) -> list[Any]:
+        messages = await self._inbox.take()
+        if self._failure:  # Those that wait could not be acknowledged, and will come again.
+            messages = [message for message in messages if not message.qos]
+            if not messages:
+                raise self._failure
+        elif self._is_paused:
+            self._is_paused = False
+            self._loop.add_reader(self._socket, self._read)
+            self._loop.call_soon(self._read)
+        return messages
+
+    def acknowledge(self, numbers: Sequence[int]) -> None:
+        if self._socket:
+            for number in numbers:
+                self._client.ack(number, 1)
+
+    async def lost(self) -> None:
+        await self._until(lambda: False)
+
+    async def close(self) -> None:
+        if not self._socket:
+            return
+        # A close with messages unread is a reset, which would throw the last acknowledgements away.
+        with socket.socket(fileno=os.dup(self._socket.fileno())) as lingering:
+            lingering.setblocking(False)
+            self._loop.remove_reader(self._socket)
+            self._client.disconnect()
+            try:
+                with contextlib.suppress(OSError):
+                    async with asyncio.timeout(CLOSING_SECONDS):
+                        while self._socket:
+                            self._changed.clear()
+                            await self._changed.wait()
+                        while await self._loop.sock_recv(lingering, 1 << 16):
+                            continue
+            finally:
+                if connection := self._socket:
+                    self._on_close()
+                    connection.close()
+
+    def _session(self) -> dict[str, Any]:
+        from paho.mqtt.packettypes import PacketTypes
+        from paho.mqtt.properties import Properties
+
+        if not self._topic.is_version_5:
+            return {}
+        asked = Properties(PacketTypes.CONNECT)
+        asked.ReceiveMaximum = MAX_UNACKNOWLEDGED
+        asked.SessionExpiryInterval = self._topic.session_seconds if self._is_persistent else 0
+        return {"clean_start": not self._is_persistent, "properties": asked}
+
+    async def _receipts(self, count: int) -> None:
+        self._owed += count
+        async with asyncio.timeout(RECEIPT_SECONDS):
+            await self._until(lambda: self._owed <= 0)
+
+    async def _until(self, condition: Callable[[], bool]) -> None:
+        while not (self._failure or condition()):
+            self._changed.clear()
+            await self._changed.wait()
+        if self._failure:
+            raise self._failure
+
+    def _read(self) -> None:
+        """paho reads one packet a call, and doesn't say whether there was one."""
+        for _ in range(PACKETS_PER_TURN):
+            if not self._socket:
+                return
+            if self._inbox.is_full:
+                self._is_paused = True
+                self._loop.remove_reader(self._socket)
+                return
+            heard = self._heard
+            self._client.loop_read()
+            if heard == self._heard:
+                break
+        if self._topic.tls and self._socket and self._socket.pending():
+            self._loop.call_soon(self._read)
+
+    def _tick(self) -> None:
+        self._ticking = self._loop.call_later(1.0, self._tick)
+        self._client.loop_misc()
+
+    def _on_connect(self, _client: Any, _user: Any, flags: Any, reason: Any, _: Any) -> None:
+        self.had_session = flags.session_present
+        self._on_receipt(reason)
+
+    def _on_receipt(self, reason: Any, is_grant: bool = False) -> None:
+        if reason.is_failure:
+            kind = ConnectionError if str(reason) in _PASSING else RefusedError
+            self._failure = self._failure or kind(f"the broker said no ({reason})")
+        elif is_grant and reason.value == 0:
+            self._failure = self._failure or RefusedError("the broker does not grant QoS 1")
+        self._owed -= 1
+        self._heard += 1
+        self._changed.set()
+
+    def _on_message(self, _client: Any, _user: Any, message: Any) -> None:
+        self._heard += 1
+        self._inbox.add(message, len(message.payload))
+
+    def _on_close(self, *_: Any) -> None:
+        if not self._socket:
+            return
+        self._loop.remove_reader(self._socket)
+        self._loop.remove_writer(self._socket)
+        self._client.on_socket_register_write = self._client.on_socket_unregister_write = None
+        if self._ticking:
+            self._ticking.cancel()
+        self._socket, self._failure = None, self._failure or ConnectionError("the connection ended")
+        self._inbox.close()
+        self._changed.set()

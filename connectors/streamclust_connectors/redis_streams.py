@@ -1,0 +1,180 @@
+"""Redis Streams as a source and as a sink."""
+
+import asyncio
+import contextlib
+import itertools
+import json
+from collections.abc import Iterator
+from typing import Any
+
+from streamclust.engine.parcel import Parcel
+from streamclust.engine.sink import Outlet, RemoteSink
+from streamclust.engine.source import Inlet
+from streamclust_connectors.addresses import count_option, options
+from streamclust_connectors.brokers import RECEIPT_SECONDS, BrokerSource, BrokerUrl, require
+from streamclust_connectors.dialling import RefusedError
+from streamclust_connectors.sockets import CONNECT_SECONDS
+
+MAX_ENTRIES = 2000  # in one read or write
+READ_BYTES = 1 << 20  # what a read aims for, going by the size of the entries before it
+BLOCK_MILLISECONDS = 5000  # It must stay below the socket's timeout.
+PING_SECONDS = 1.0
+
+
+class _Stream:
+    def __init__(self, url: str, *known: str) -> None:
+        require("redis", "redis")
+        self._url, self.options = BrokerUrl(url, "stream", 6379), options(url, "db", *known)
+        self._address, self._is_secure = self._url.only_address(), self._url.scheme == "rediss"
+        self._ca, self._db = self._url.authority(self._is_secure), self.count("db")
+        self.name, self.key = self._url.name, self._url.subject
+        self.identity = f"{self.name} {self._db}"
+
+    def count(self, option: str) -> int:
+        return count_option(self.options, option, 0)
+
+    def client(self) -> Any:
+        from redis.asyncio import Redis
+        from redis.asyncio.retry import Retry
+        from redis.backoff import NoBackoff
+
+        return Redis(
+            host=self._address[0],
+            port=self._address[1],
+            db=self._db,
+            username=self._url.user,
+            password=self._url.password,
+            ssl=self._is_secure,
+            ssl_ca_certs=self._ca,
+            ssl_check_hostname=True,
+            protocol=2,
+            socket_timeout=RECEIPT_SECONDS,
+            socket_connect_timeout=CONNECT_SECONDS,
+            retry=Retry(NoBackoff(), 0),
+        )
+
+    @contextlib.contextmanager
+    def plain_failures(self) -> Iterator[None]:
+        import redis
+
+        try:
+            yield
+        except redis.RedisError as error:
+            cause = str(error).rstrip(".")
+            if self._url.password:  # A server that doesn't know a command quotes its arguments.
+                cause = cause.replace(self._url.password, "***")
+            is_refusal = isinstance(error, redis.AuthenticationError | redis.ResponseError)
+            is_refusal |= "CERTIFICATE_VERIFY_FAILED" in cause
+            raise (RefusedError if is_refusal else ConnectionError)(cause) from None
+
+
+class RedisSource(BrokerSource):
+    """The position holds the last entry's `id`, and how many entries had been `added` up to it.
+
+    Ids have gaps, so only that count, held against the stream's own, can show what was dropped.
+    """
+
+    def __init__(self, url: str) -> None:
+        self._stream = _Stream(url, "field")
+        self._field = self._stream.options.get("field", "data").encode()
+        super().__init__(self._stream.name, self._stream.identity)
+
+    async def _connect(self, inlet: Inlet) -> bool:
+        with self._stream.plain_failures():
+            async with self._stream.client() as client:
+                count = 16
+                while True:
+                    count = await self._read_some(inlet, client, count)
+
+    async def _read_some(self, inlet: Inlet, client: Any, count: int) -> int:
+        """Put up to `count` entries, and return how many to ask for next."""
+        key, before = self._stream.key, self._position or {"id": "0-0", "added": None}
+        # In one transaction, so that the stream's counts are those of the moment of the read.
+        asking = client.pipeline().xread({key: before["id"]}, count).xinfo_stream(key)
+        found, facts = await asking.execute(raise_on_error=False)
+        if isinstance(found, Exception):
+            raise found
+        if isinstance(facts, Exception):
+            facts = {"entries-added": 0, "length": 0} if "no such key" in str(facts) else {}
+        entries = found[0][1] if found else []
+        place = {
+            "id": entries[-1][0].decode() if entries else before["id"],
+            "added": self._audit(before, facts, len(entries), len(entries) < count),
+        }
+        messages = [fields.get(self._field) or _as_record(fields) for _, fields in entries]
+        if entries or (self._position and place["added"] != before["added"]):
+            await self._put_messages(inlet, messages, place)
+        if len(entries) < count:
+            await client.xread({key: place["id"]}, 1, BLOCK_MILLISECONDS)
+        if not entries:
+            return count
+        return max(1, min(MAX_ENTRIES, READ_BYTES * len(entries) // sum(map(len, messages))))
+
+    def _audit(
+        self, before: dict[str, Any], facts: dict[str, Any], read: int, is_at_end: bool
+    ) -> int | None:
+        """Report what is missing, and return the new `added`. Redis 6 keeps no such count."""
+        if (total := facts.get("entries-added")) is None:
+            return None
+        added, removed, first = before["added"], total - facts["length"], facts.get("first-entry")
+        if is_at_end:
+            now = total
+        elif added is None or (first and _order(first[0].decode()) > _order(before["id"])):
+            now = removed + read
+        else:
+            now = added + read
+        if added is not None and now > added + read:
+            self._report_loss(f"{now - added - read:,} entries after {before['id']}")
+        elif added is not None and total < added + read:
+            self._losses.warn(
+                f"{self.name} was deleted or has lost its end, perhaps with entries that were "
+                f"still needed. It is read on after {before['id']}."
+            )
+        return int(now)
+
+
+class RedisSink(RemoteSink):
+    def __init__(self, url: str) -> None:
+        self._stream = _Stream(url, "maxlen")
+        self.name, self._max_length = self._stream.name, self._stream.count("maxlen") or None
+
+    @property
+    def identity(self) -> str:
+        return self._stream.identity
+
+    async def open(self, outlet: Outlet) -> None:
+        self._client = self._stream.client()
+        self._beside = {"state": outlet.state_id, "topic": outlet.topic}
+
+    async def write(self, parcel: Parcel) -> None:
+        lines = iter(parcel.json_lines().splitlines())
+        while group := list(itertools.islice(lines, MAX_ENTRIES)):
+            adding = self._client.pipeline()  # A transaction, so that a failure leaves no gap.
+            for line in group:
+                adding.xadd(
+                    self._stream.key, {"data": line, **self._beside}, maxlen=self._max_length
+                )
+            with self._stream.plain_failures():
+                await adding.execute()
+
+    async def watch(self) -> None:
+        while True:
+            await asyncio.sleep(PING_SECONDS)
+            with self._stream.plain_failures():
+                await self._client.ping()
+
+    async def close(self) -> None:
+        with self._stream.plain_failures():
+            await self._client.aclose()
+
+
+def _order(entry_id: str) -> tuple[int, ...]:
+    return tuple(map(int, entry_id.split("-")))
+
+
+def _as_record(fields: dict[bytes, bytes]) -> bytes:
+    texts = {
+        name.decode(errors="replace"): value.decode(errors="replace")
+        for name, value in fields.items()
+    }
+    return json.dumps(texts).encode()
