@@ -74,7 +74,9 @@ class MqttLink:
         if (connection := client.socket()) is None:
             raise ConnectionError("the connection ended")
         self._socket = connection
-        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        # With a wide window nothing waits for an acknowledgement, so those may share segments.
+        is_urgent = not (self._is_persistent and self._topic.is_version_5)
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, is_urgent)
         client.on_connect, client.on_message = self._on_connect, self._on_message
         client.on_subscribe = lambda _c, _u, _m, reasons, _p: self._on_receipt(reasons[0], True)
         client.on_publish = lambda _c, _u, _m, reason, _p: self._on_receipt(reason)

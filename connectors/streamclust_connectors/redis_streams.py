@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import itertools
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from streamclust.engine.parcel import Parcel
@@ -17,7 +17,7 @@ from streamclust_connectors.sockets import CONNECT_SECONDS
 
 MAX_ENTRIES = 2000  # in one read or write
 READ_BYTES = 1 << 20  # what a read aims for, going by the size of the entries before it
-BLOCK_MILLISECONDS = 5000  # It must stay below the socket's timeout.
+BLOCK_MILLISECONDS = 1000  # It must stay below the socket's timeout.
 PING_SECONDS = 1.0
 
 
@@ -33,12 +33,11 @@ class _Stream:
     def count(self, option: str) -> int:
         return count_option(self.options, option, 0)
 
-    def client(self) -> Any:
-        from redis.asyncio import Redis
-        from redis.asyncio.retry import Retry
+    def client(self, kind: Callable[..., Any], retry: Callable[..., Any]) -> Any:
+        """Take the blocking classes or those for asyncio."""
         from redis.backoff import NoBackoff
 
-        return Redis(
+        return kind(
             host=self._address[0],
             port=self._address[1],
             db=self._db,
@@ -50,7 +49,7 @@ class _Stream:
             protocol=2,
             socket_timeout=RECEIPT_SECONDS,
             socket_connect_timeout=CONNECT_SECONDS,
-            retry=Retry(NoBackoff(), 0),
+            retry=retry(NoBackoff(), 0),
         )
 
     @contextlib.contextmanager
@@ -80,18 +79,21 @@ class RedisSource(BrokerSource):
         super().__init__(self._stream.name, self._stream.identity)
 
     async def _connect(self, inlet: Inlet) -> bool:
-        with self._stream.plain_failures():
-            async with self._stream.client() as client:
-                count = 16
-                while True:
-                    count = await self._read_some(inlet, client, count)
+        # The blocking client parses twice as fast. Closing it ends a thread's wait.
+        from redis import Redis
+        from redis.retry import Retry
+
+        with self._stream.plain_failures(), self._stream.client(Redis, Retry) as client:
+            count = 16
+            while True:
+                count = await self._read_some(inlet, client, count)
 
     async def _read_some(self, inlet: Inlet, client: Any, count: int) -> int:
         """Put up to `count` entries, and return how many to ask for next."""
         key, before = self._stream.key, self._position or {"id": "0-0", "added": None}
         # In one transaction, so that the stream's counts are those of the moment of the read.
         asking = client.pipeline().xread({key: before["id"]}, count).xinfo_stream(key)
-        found, facts = await asking.execute(raise_on_error=False)
+        found, facts = await asyncio.to_thread(asking.execute, raise_on_error=False)
         if isinstance(found, Exception):
             raise found
         if isinstance(facts, Exception):
@@ -105,7 +107,7 @@ class RedisSource(BrokerSource):
         if entries or (self._position and place["added"] != before["added"]):
             await self._put_messages(inlet, messages, place)
         if len(entries) < count:
-            await client.xread({key: place["id"]}, 1, BLOCK_MILLISECONDS)
+            await asyncio.to_thread(client.xread, {key: place["id"]}, 1, BLOCK_MILLISECONDS)
         if not entries:
             return count
         return max(1, min(MAX_ENTRIES, READ_BYTES * len(entries) // sum(map(len, messages))))
@@ -143,7 +145,10 @@ class RedisSink(RemoteSink):
         return self._stream.identity
 
     async def open(self, outlet: Outlet) -> None:
-        self._client = self._stream.client()
+        from redis.asyncio import Redis
+        from redis.asyncio.retry import Retry
+
+        self._client = self._stream.client(Redis, Retry)
         self._beside = {"state": outlet.state_id, "topic": outlet.topic}
 
     async def write(self, parcel: Parcel) -> None:

@@ -36,7 +36,7 @@ async def take(launch, broker, lines, state, **options):
     if isinstance(broker, Mosquitto):
         await run.until(lambda: "SUBACK to streamclust" in broker.log())
     await asyncio.to_thread(broker.publish, lines)
-    await run.took(len(lines))
+    await run.until(lambda: len(run.rejects) + run.model.points >= len(lines))
     await run.stop()
     return run
 
