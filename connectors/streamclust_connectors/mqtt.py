@@ -2,14 +2,14 @@
 
 import hashlib
 import secrets
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from streamclust.engine.parcel import Parcel
 from streamclust.engine.sink import Outlet, RemoteSink
 from streamclust.engine.source import Inlet
 from streamclust.errors import SettingsError
 from streamclust_connectors.brokers import BrokerSource
-from streamclust_connectors.mqtt_link import MqttLink, MqttTopic
+from streamclust_connectors.mqtt_link import Message, MqttLink, MqttTopic
 
 if TYPE_CHECKING:
     from streamclust.engine.pipeline import Pipeline
@@ -55,7 +55,7 @@ class MqttSource(BrokerSource):
             await self.close()
             raise
 
-    async def _take(self, inlet: Inlet, link: MqttLink, messages: list[Any]) -> None:
+    async def _take(self, inlet: Inlet, link: MqttLink, messages: list[Message]) -> None:
         # A retained message is an old one, which every subscribing would bring again.
         payloads = [message.payload for message in messages if not message.retain]
         numbers = [message.mid for message in messages if message.qos]

@@ -5,7 +5,7 @@ import contextlib
 import os
 import socket
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from streamclust.errors import SettingsError
 from streamclust_connectors.addresses import count_option, options
@@ -21,6 +21,15 @@ SESSION_SECONDS = 7 * 24 * 3600
 CLOSING_SECONDS = 1.0
 
 _PASSING = ("Server unavailable", "Server busy", "Quota exceeded", "Connection rate exceeded")
+
+
+class Message(NamedTuple):
+    """paho's own is many objects, and a queue of them keeps the garbage collector busy."""
+
+    payload: bytes
+    mid: int
+    qos: int
+    retain: bool
 
 
 class MqttTopic:
@@ -48,7 +57,7 @@ class MqttLink:
 
         self.had_session = self._is_paused = False
         self._topic, self._is_persistent = topic, is_persistent
-        self._inbox: Inbox[Any] = Inbox(READ_AHEAD_BYTES)
+        self._inbox: Inbox[Message] = Inbox(READ_AHEAD_BYTES)
         self._loop, self._changed = asyncio.get_running_loop(), asyncio.Event()
         self._failure: OSError | None = None
         self._socket: Any = None
@@ -98,7 +107,7 @@ class MqttLink:
             self._client.publish(self._topic.url.subject, payload, qos=1)
         await self._receipts(len(payloads))
 
-    async def take(self) -> list[Any]:
+    async def take(self) -> list[Message]:
         messages = await self._inbox.take()
         if self._failure:  # Those that wait could not be acknowledged, and will come again.
             messages = [message for message in messages if not message.qos]
@@ -198,7 +207,8 @@ class MqttLink:
 
     def _on_message(self, _client: Any, _user: Any, message: Any) -> None:
         self._heard += 1
-        self._inbox.add(message, len(message.payload))
+        kept = Message(message.payload, message.mid, message.qos, message.retain)
+        self._inbox.add(kept, len(kept.payload))
 
     def _on_close(self, *_: Any) -> None:
         if not self._socket:
