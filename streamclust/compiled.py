@@ -41,6 +41,21 @@ def kernel(function: F) -> F:
         return cast(F, numba.njit(nogil=True, **_OPTIONS)(function))
 
 
+def direct(compiled: F) -> F:
+    """Call a kernel whose arguments always have the same types, without looking at them again.
+
+    Looking at tuples of arrays takes longer than a short run of the kernel itself.
+    """
+    entry: Any = None
+
+    def call(*arguments: Any) -> Any:
+        nonlocal entry
+        entry = entry or cast(Any, compiled).compile(tuple(map(numba.typeof, arguments)))
+        return entry(*arguments)
+
+    return compiled if numba.config.DISABLE_JIT else cast(F, call)  # type: ignore[attr-defined]
+
+
 @functools.cache
 def _digest(folder: Path) -> str:
     files = sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")})

@@ -19,10 +19,13 @@ from streamclust.compiled import inline, kernel, step
 from streamclust.lanes import LANES
 
 EUCLIDEAN, MANHATTAN, SPHERE, SQUARED = range(4)
+WIDE = 64  # Above this many dimensions, other loops are faster.
 
 
 @inline
 def gap(space: int, a: Floats, b: Floats) -> float:
+    if len(a) > WIDE:
+        return _wide_gap(space, a, b)
     total = 0.0
     if space == MANHATTAN:
         for axis in range(len(a)):
@@ -31,6 +34,20 @@ def gap(space: int, a: Floats, b: Floats) -> float:
     for axis in range(len(a)):
         total += (a[axis] - b[axis]) * (a[axis] - b[axis])
     return total
+
+
+@step
+def _wide_gap(space: int, a: Floats, b: Floats) -> float:
+    sums, whole = lanes.filled(0.0), len(a) - len(a) % LANES
+    for start in range(0, whole, LANES):
+        if space == MANHATTAN:
+            sums = lanes.add_magnitudes(sums, lanes.differences(a, b, start))
+        else:
+            sums = lanes.add_squares(sums, lanes.differences(a, b, start))
+    total: float = lanes.summed(sums)
+    for axis in range(whole, len(a)):
+        total += abs(a[axis] - b[axis]) if space == MANHATTAN else (a[axis] - b[axis]) ** 2
+    return total * total if space == MANHATTAN else total
 
 
 @step
@@ -155,6 +172,28 @@ def nearest(space: int, blocks: Floats, count: int, point: Floats) -> tuple[int,
         least = lanes.keep_least(least, gaps, block * LANES, mask)
     found: tuple[int, float] = lanes.winner(least, mask)
     return found
+
+
+@step
+def nearest_of_four(blocks: Floats, count: int, points: Floats, rows: Any) -> Any:
+    """Return what `nearest` gives for four rows, outside Manhattan, in one pass over the centres."""
+    mask, width = number_mask(count), points.shape[1]
+    least_a = least_b = least_c = least_d = lanes.filled(np.inf)
+    a, b, c, d = points[rows[0]], points[rows[1]], points[rows[2]], points[rows[3]]
+    for block in range((count + LANES - 1) // LANES):
+        sum_a = sum_b = sum_c = sum_d = lanes.filled(0.0)
+        for axis in range(width):
+            start = (block * width + axis) * LANES
+            sum_a = lanes.add_squares(sum_a, lanes.offsets(blocks, start, a[axis]))
+            sum_b = lanes.add_squares(sum_b, lanes.offsets(blocks, start, b[axis]))
+            sum_c = lanes.add_squares(sum_c, lanes.offsets(blocks, start, c[axis]))
+            sum_d = lanes.add_squares(sum_d, lanes.offsets(blocks, start, d[axis]))
+        least_a = lanes.keep_least(least_a, sum_a, block * LANES, mask)
+        least_b = lanes.keep_least(least_b, sum_b, block * LANES, mask)
+        least_c = lanes.keep_least(least_c, sum_c, block * LANES, mask)
+        least_d = lanes.keep_least(least_d, sum_d, block * LANES, mask)
+    first, second = lanes.winner(least_a, mask), lanes.winner(least_b, mask)
+    return first, second, lanes.winner(least_c, mask), lanes.winner(least_d, mask)
 
 
 @step

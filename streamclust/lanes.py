@@ -51,6 +51,14 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any) -> 
     return builder.bitcast(builder.gep(data, [offset]), _DOUBLES.as_pointer())
 
 
+def _lesser(builder: Any, least: Any, values: Any, numbers: Any, mask: Any) -> Any:
+    upper = builder.and_(
+        builder.bitcast(values, _INTS), _spread(builder, builder.not_(mask), _INTS)
+    )
+    operands = [builder.bitcast(least, _INTS), builder.or_(upper, numbers)]
+    return builder.bitcast(_call(builder, f"llvm.smin.v{LANES}i64", _INTS, operands), _DOUBLES)
+
+
 @intrinsic
 def filled(_: Any, value: Any) -> Any:
     """Return `value` in every lane."""
@@ -160,13 +168,33 @@ def keep_least(_: Any, least: Any, values: Any, first: Any, mask: Any) -> Any:
     """
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        least, values = (builder.bitcast(lanes, _INTS) for lanes in arguments[:2])
         numbers = builder.or_(_spread(builder, arguments[2], _INTS), _INTS(list(range(LANES))))
-        upper = builder.and_(values, _spread(builder, builder.not_(arguments[3]), _INTS))
-        operands = [least, builder.or_(upper, numbers)]
-        return builder.bitcast(_call(builder, f"llvm.smin.v{LANES}i64", _INTS, operands), _DOUBLES)
+        return _lesser(builder, arguments[0], arguments[1], numbers, arguments[3])
 
     return _lanes(_lanes, _lanes, types.int64, types.int64), emit
+
+
+@intrinsic
+def keep_least_of(_: Any, least: Any, values: Any, numbers: Any, start: Any, mask: Any) -> Any:
+    """Like `keep_least`, with the lanes' numbers in an array, from `start` on."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        loaded = builder.load(_address(context, builder, numbers, *arguments[2:4]), align=8)
+        listed = builder.bitcast(loaded, _INTS)
+        return _lesser(builder, arguments[0], arguments[1], listed, arguments[4])
+
+    return _lanes(_lanes, _lanes, numbers, types.int64, types.int64), emit
+
+
+@intrinsic
+def summed(_: Any, values: Any) -> Any:
+    """Return the sum of the lanes, taken in their order."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        operands = [ir.DoubleType()(0.0), arguments[0]]
+        return _call(builder, f"llvm.vector.reduce.fadd.v{LANES}f64", ir.DoubleType(), operands)
+
+    return types.float64(_lanes), emit
 
 
 @intrinsic

@@ -9,9 +9,11 @@ their neighbours.
 The search has two levels and is approximate: the nearest pivot, then the nearest anchor in that
 pivot's group. An anchor is where a site's mean stood at the last upkeep. A group's anchors lie in a
 chain of blocks, in the order of their sites, so the whole index follows from the pivots and
-anchors.
+anchors. Wide points are searched by a *sketch*: their coordinates folded, with random signs, into
+`WIDE` sums, which roughly keeps their distances.
 """
 
+import hashlib
 import math
 from typing import Any, Literal, NamedTuple
 
@@ -22,9 +24,10 @@ from streamclust.arrays import Floats, Ints, Records, frozen
 from streamclust.chance import uniform
 from streamclust.compiled import inline, kernel, step
 from streamclust.fading import faded
-from streamclust.geometry import blend, copy, gap, nearest, price
+from streamclust.geometry import WIDE, blend, copy, gap, nearest, price
 from streamclust.lanes import LANES
 from streamclust.packing import as_columns, as_records
+from streamclust.points import MAX_DIMENSIONS
 
 AUTOMATIC_SIZE = 2048
 SITES_PER_CLUSTER = 8  # An automatic size doubles rather than fall below this.
@@ -47,6 +50,7 @@ _TALLY = np.dtype(
         ("due", "<f8"),  # the value of `paid` past which the next site is founded
     ]
 )
+_SIGNS = np.frombuffer(hashlib.shake_128(b"signs").digest(MAX_DIMENSIONS), np.uint8) % 2 * 2.0 - 1
 _STORED = ("founded", "paid", "due")
 # `unsatisfied` is the weight that has not yet paid for a facility. `scatter` sums weight times gap.
 _FADING = ("weight", "unsatisfied", "scatter")
@@ -65,14 +69,20 @@ class Sites(NamedTuple):
     anchors: Floats  # blocks
     next_block: Ints
     site_at: Ints  # by slot of `anchors`; -1 if it is free
+    signs: Floats  # by coordinate, for a sketch
+    sketch: Floats  # scratch: that of the point in hand
 
 
 @inline
 def gather(sites: Sites, point: Floats, weight: float) -> int:
     """Add a point and return its site. The summary must not be full."""
     tally = sites.tally[0]
-    group = nearest(tally.space, sites.pivots, tally.groups, point)[0]
-    slot, to_anchor = _nearest_in_group(sites, group, point)
+    sketch = sites.sketch
+    _fold(sites.signs, point, sketch)
+    group = nearest(tally.space, sites.pivots, tally.groups, sketch)[0]
+    slot, to_anchor = _nearest_in_group(sites, group, sketch)
+    if len(point) > WIDE and to_anchor < np.inf:
+        to_anchor = gap(tally.space, sites.means[sites.site_at[slot]], point)
     cost = weight * price(tally.space, to_anchor)
     if tally.paid + cost > tally.due:
         return _found(sites, group, point, weight)
@@ -96,14 +106,26 @@ def is_full(sites: Sites) -> bool:
 def sites_within(sites: Sites, point: Floats, radius: float, found: Ints) -> int:
     """List the sites whose anchors are within a gap of `radius`, and return their number."""
     count = 0
+    sketch = sites.sketch
+    _fold(sites.signs, point, sketch)
     for block in range(sites.tally[0].blocks):
-        gaps = geometry.block_gaps(sites.tally[0].space, sites.anchors, block, point)
+        gaps = geometry.block_gaps(sites.tally[0].space, sites.anchors, block, sketch)
         inside = lanes.at_most(gaps, radius)
         while inside:
             found[count] = sites.site_at[block * LANES + lanes.first_of(inside)]
             count += 1
             inside &= inside - 1
     return count
+
+
+@inline
+def _fold(signs: Floats, point: Floats, sketch: Floats) -> None:
+    for axis in range(len(sketch)):
+        sketch[axis] = point[axis]
+    for start in range(WIDE, len(point), WIDE):
+        part, flips = point[start : start + WIDE], signs[start : start + WIDE]
+        for axis in range(len(part)):
+            sketch[axis] += flips[axis] * part[axis]
 
 
 @inline
@@ -131,7 +153,7 @@ def _found(sites: Sites, group: int, point: Floats, weight: float) -> int:
     stats.weight = stats.unsatisfied = weight
     stats.scatter = stats.mark = stats.idle = 0.0
     copy(sites.means[site], point)
-    _anchor(sites, group, site, point)
+    _anchor(sites, group, site, sites.sketch)
     return site
 
 
@@ -170,7 +192,8 @@ def _find_partners(sites: Sites, partners: Ints, costs: Floats) -> None:
                 # One infinite coordinate hides the site from its own search.
                 hidden = sites.anchors[block, 0, slot % LANES]
                 sites.anchors[block, 0, slot % LANES] = np.inf
-                other, to_anchor = _nearest_in_group(sites, group, sites.means[site])
+                _fold(sites.signs, sites.means[site], sites.sketch)
+                other, to_anchor = _nearest_in_group(sites, group, sites.sketch)
                 sites.anchors[block, 0, slot % LANES] = hidden
                 partners[site], costs[site] = site, np.inf
                 if to_anchor < np.inf:
@@ -228,12 +251,13 @@ class Summary:
         self._size = size
         tally = np.zeros(1, _TALLY)
         tally["space"], tally["seed"] = space, seed
-        none, origin = np.empty((0, width)), np.zeros((1, width))
+        none, origin = np.empty((0, width)), np.zeros((1, min(width, WIDE)))
         capacity = min(FIRST_CAPACITY, size) if isinstance(size, int) else FIRST_CAPACITY
-        self.sites = _laid_out(tally, np.empty(0, _SITE), none, none, origin, capacity)
+        self.sites = _laid_out(tally, np.empty(0, _SITE), none, origin[:0], origin, capacity)
 
     def __len__(self) -> int:
-        return int(self.sites.tally["count"][0])
+        count: int = self.sites.tally.item()[2]
+        return count
 
     @property
     def means(self) -> Floats:
@@ -287,14 +311,16 @@ class Summary:
         order = order[self.sites.stats["weight"][order] > 0]
         means = self.sites.means.take(order, axis=0)
         groups = LANES * round(math.sqrt(capacity) / LANES) or 1
-        pivots = means[np.arange(groups) * len(means) // groups] if len(means) else self.means[:1]
+        anchors = _sketches(means)
+        chosen = np.arange(groups) * len(means) // groups
+        pivots = anchors[chosen] if len(means) else np.zeros((1, anchors.shape[1]))
         stats = self.sites.stats.take(order)
-        self.sites = _laid_out(self.sites.tally, stats, means, means, pivots, capacity)
+        self.sites = _laid_out(self.sites.tally, stats, means, anchors, pivots, capacity)
 
     def dump(self) -> dict[str, Any]:
         sites = self.sites
         slots = np.flatnonzero(sites.site_at >= 0)
-        anchors = np.empty_like(self.means)
+        anchors = np.empty((len(self), sites.anchors.shape[1]))
         anchors[sites.site_at[slots]] = geometry.from_blocks(sites.anchors, slots)
         return {
             **{name: sites.tally[name].item() for name in _STORED},
@@ -310,11 +336,25 @@ class Summary:
         for name in _STORED:
             tally[name] = stored[name]
         stats = as_records(stored["sites"], _SITE)
-        means, anchors = (stored[name].reshape(len(stats), width) for name in ("means", "anchors"))
-        pivots = stored["pivots"].reshape(-1, width)
+        means = stored["means"].reshape(len(stats), width)
+        anchors = stored["anchors"].reshape(len(stats), min(width, WIDE))
+        pivots = stored["pivots"].reshape(-1, anchors.shape[1])
         if not (len(pivots) and len(stats) < stored["capacity"]):
             raise ValueError("the summary has no room")
         self.sites = _laid_out(tally, stats, means, anchors, pivots, stored["capacity"])
+
+
+def _sketches(means: Floats) -> Floats:
+    if means.shape[1] <= WIDE:
+        return means
+    _fold_all(_SIGNS, means, sketches := np.empty((len(means), WIDE)))
+    return sketches
+
+
+@kernel
+def _fold_all(signs: Floats, points: Floats, sketches: Floats) -> None:
+    for row in range(len(points)):
+        _fold(signs, points[row], sketches[row])
 
 
 def _ranked(costs: Floats) -> Ints:
@@ -337,9 +377,11 @@ def _laid_out(
         means=np.empty((capacity, width)),
         pivots=geometry.as_blocks(pivots),
         groups=groups,
-        anchors=geometry.free_blocks(blocks, width),
+        anchors=geometry.free_blocks(blocks, anchors.shape[1]),
         next_block=np.full(blocks, -1),
         site_at=np.full(blocks * LANES, -1),
+        signs=_SIGNS,
+        sketch=np.empty(min(width, WIDE)),
     )
     sites.stats[:count], sites.means[:count] = stats, means
     _index(sites, frozen(anchors))

@@ -109,21 +109,18 @@ def shrunk(prices: Prices, opened: Ints) -> Ints:
 def savings(costs: Floats, offers: Floats) -> Floats:
     """Return, for each site, the sum of what it undercuts the customers' `offers` by."""
     saved = np.empty(len(costs))
-    sum_savings(frozen(costs), np.array(offers), saved, np.empty(LANES))
+    _sum_savings(frozen(costs), np.array(offers), saved)
     return saved
 
 
 @kernel
-def sum_savings(costs: Floats, offers: Floats, saved: Floats, sums: Floats) -> None:
+def _sum_savings(costs: Floats, offers: Floats, saved: Floats) -> None:
     whole = len(offers) - len(offers) % LANES
     for site in range(len(costs)):
         row, summed = costs[site], lanes.filled(0.0)
         for start in range(0, whole, LANES):
             summed = lanes.add_positive(summed, lanes.differences(offers, row, start))
-        lanes.store(sums, 0, summed)
-        saving = 0.0
-        for lane in range(LANES):
-            saving += sums[lane]
+        saving = lanes.summed(summed)
         for customer in range(whole, len(offers)):
             saving += max(offers[customer] - row[customer], 0.0)
         saved[site] = saving

@@ -13,6 +13,8 @@ from streamclust.arrays import Floats, Ints, Mask, Records, enlarged
 from streamclust.compiled import inline, kernel, step
 from streamclust.fading import faded
 from streamclust.geometry import blend, copy, gap, price
+from streamclust.online import vicinities
+from streamclust.online.vicinities import Vicinities
 from streamclust.packing import as_columns, as_records
 
 _TALLY = np.dtype(
@@ -45,6 +47,7 @@ class Facilities(NamedTuple):
     cores: Floats
     blocks: Floats  # the centres again, laid out for a search
     merges: Records
+    near: Vicinities
 
 
 def no_facilities(width: int) -> Facilities:
@@ -52,7 +55,8 @@ def no_facilities(width: int) -> Facilities:
 
 
 def live(table: Facilities) -> int:
-    return int(table.tally["count"][0])
+    count: int = table.tally.item()[0]
+    return count
 
 
 def with_room(table: Facilities, more: int = 1) -> Facilities:
@@ -61,6 +65,13 @@ def with_room(table: Facilities, more: int = 1) -> Facilities:
         return table
     rows = table.stats[:count], table.centers[:count], table.cores[:count]
     return _table(*rows, table.tally["next_id"].item())
+
+
+def with_vicinities(table: Facilities, space: int) -> Facilities:
+    """Return the table, with fresh vicinities if it has many centres and has changed enough."""
+    if not vicinities.is_due(table.near, count := live(table), table.centers.shape[1]):
+        return table
+    return table._replace(near=vicinities.built(space, table.centers[:count], table.blocks))
 
 
 def fade(table: Facilities, half_lives: float) -> Mask:
@@ -103,11 +114,12 @@ def _table(stats: Records, centers: Floats, cores: Floats, next_id: int) -> Faci
         cores=enlarged(cores, rows),
         blocks=geometry.as_blocks(centers, rows),
         merges=np.empty(rows, _MERGE),
+        near=vicinities.NONE,
     )
 
 
 @step
-def open_facility(table: Facilities, center: Floats, radius: float) -> None:
+def open_facility(space: int, table: Facilities, center: Floats, radius: float) -> None:
     """Open an empty facility in the last row."""
     tally = table.tally[0]
     stats = table.stats[tally.count]
@@ -116,24 +128,67 @@ def open_facility(table: Facilities, center: Floats, radius: float) -> None:
     copy(table.centers[tally.count], center)
     copy(table.cores[tally.count], center)
     geometry.place(table.blocks, tally.count, center)
+    vicinities.add(space, table.near, tally.count, center)
     tally.count += 1
     tally.next_id += 1
 
 
 @kernel
-def add(table: Facilities, center: Floats) -> None:
-    open_facility(table, center, 0.0)
+def add(space: int, table: Facilities, center: Floats) -> None:
+    open_facility(space, table, center, 0.0)
 
 
 @kernel
-def move(table: Facilities, row: int, center: Floats) -> None:
+def move(space: int, table: Facilities, row: int, center: Floats) -> None:
     copy(table.centers[row], center)
     geometry.place(table.blocks, row, center)
+    vicinities.drop(table.near, row, 0)
+    vicinities.add(space, table.near, row, center)
 
 
 @kernel
 def close(table: Facilities, row: int) -> None:
     remove(table, row)
+
+
+@step
+def nearest(space: int, table: Facilities, point: Floats) -> tuple[int, float]:
+    """Return the row of the nearest facility, and its gap."""
+    count = table.tally[0].count
+    if len(table.near.reaches):
+        found = vicinities.nearest(
+            space, table.near, vicinities.leaf_of(table.near, point), count, point
+        )
+        if found[0] >= 0:
+            return found
+    return geometry.nearest(space, table.blocks, count, point)
+
+
+@step
+def search(
+    space: int, table: Facilities, points: Floats, rows: Ints, slots: Ints, gaps: Floats
+) -> None:
+    """Find the nearest facility of some rows, and the gap to it. Each way gives the same bits."""
+    count, done = table.tally[0].count, 0
+    if len(table.near.reaches):
+        # In a loop of their own, the descents of many points overlap.
+        for at in range(len(rows)):
+            slots[at] = vicinities.leaf_of(table.near, points[rows[at]])
+        for at in range(len(rows)):
+            point = points[rows[at]]
+            slots[at], gaps[at] = vicinities.nearest(space, table.near, slots[at], count, point)
+            if slots[at] < 0:
+                slots[at], gaps[at] = geometry.nearest(space, table.blocks, count, point)
+        return
+    if points.shape[1] > 8 and space != geometry.MANHATTAN:
+        done = len(rows) - len(rows) % 4
+        for at in range(0, done, 4):
+            for offset, found in enumerate(
+                geometry.nearest_of_four(table.blocks, count, points, rows[at:])
+            ):
+                slots[at + offset], gaps[at + offset] = found
+    for at in range(done, len(rows)):
+        slots[at], gaps[at] = geometry.nearest(space, table.blocks, count, points[rows[at]])
 
 
 @step
@@ -193,3 +248,4 @@ def remove(table: Facilities, row: int) -> None:
         copy(table.cores[later], table.cores[later + 1])
         geometry.place(table.blocks, later, table.centers[later])
     geometry.vacate(table.blocks, tally.count)
+    vicinities.drop(table.near, row, 1)

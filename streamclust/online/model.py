@@ -16,6 +16,7 @@ from streamclust.errors import SettingsError
 from streamclust.events import Event, numbered
 from streamclust.fading import Clock, HalfLife, Stretch, checked_half_life
 from streamclust.frames import Names, by_name
+from streamclust.geometry import WIDE
 from streamclust.metrics import metric_named
 from streamclust.offline.demand import Demand, demand_in
 from streamclust.offline.instance import Instance, instance_of
@@ -223,14 +224,10 @@ class Model(abc.ABC):
         if self._width is not None:
             stored = self._dump()
             stored["width"] = width
-            for part, names in (
-                ("summary", ("means", "anchors", "pivots")),
-                ("table", ("centers", "cores")),
-            ):
-                for name in names:
-                    stored[part][name] = np.pad(
-                        stored[part][name], [(0, 0), (0, width - self._width)]
-                    )
+            for part in (stored["summary"], stored["table"]):
+                for name in part.keys() & {"means", "centers", "cores", "anchors", "pivots"}:
+                    wanted = min(width, WIDE) if name in ("anchors", "pivots") else width
+                    part[name] = np.pad(part[name], [(0, 0), (0, wanted - part[name].shape[1])])
             self._load(stored)
 
     def _remade(self, **changes: Any) -> Self:

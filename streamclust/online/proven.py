@@ -224,7 +224,7 @@ def _potential(ledger: Any, demands: Demands, radius: float) -> float:
 @step
 def _open(ledger: Any, table: Facilities, demands: Demands, radius: float) -> None:
     space, tally = ledger.space, table.tally[0]
-    facilities.open_facility(table, demands.new, 3 * radius)
+    facilities.open_facility(space, table, demands.new, 3 * radius)
     row = ledger.first
     while row < tally.count - 1:
         if distance(space, gap(space, table.centers[row], demands.new)) <= table.stats[row].radius:

@@ -143,10 +143,10 @@ class TrackingKMedian(Model):
         shifted = (centers != table.centers[:k]).any(axis=1)
         shifted[replaced] = False
         for row in np.flatnonzero(shifted).tolist():
-            facilities.move(table, row, centers[row])
+            facilities.move(space, table, row, centers[row])
             changes.append(self._placed("move", row))
         for row in replaced.tolist():
-            facilities.add(table, centers[row])
+            facilities.add(space, table, centers[row])
             changes.append(self._placed("open", facilities.live(table) - 1))
         if not len(replaced):
             return changes

@@ -25,10 +25,11 @@ import numpy as np
 from streamclust import geometry
 from streamclust.arrays import Floats, Ints, Records
 from streamclust.chance import uniform
-from streamclust.compiled import inline, kernel, step
-from streamclust.geometry import blend, copy, gap, nearest, price
+from streamclust.compiled import direct, inline, kernel, step
+from streamclust.geometry import blend, copy, gap, price
 from streamclust.online import facilities
 from streamclust.online.facilities import Facilities
+from streamclust.online.thinning import merge_cost, merge_down
 from streamclust.summary import Sites, Summary, gather, is_full, sites_within
 
 # These four are shares of the facility cost.
@@ -38,6 +39,8 @@ RECENTRING_SAVING = 0.1
 COST_BETWEEN_LOOKS = 0.2
 
 LOOKS_PER_CLUSTER = 40  # at most, while the stream's cost grows by a factor of e
+MOST_LOOKS = 10_000  # likewise, since a look takes longer the more clusters there are
+FEWEST_LOOKS_PER_CLUSTER = 8
 RECENTRING_SHARE = 0.02  # of the cluster's cost
 FIRST_MERGE_RADIUS = 0.75  # of the distance to the nearest facility
 SATISFIED_SHARE = 0.5  # of a demand's weight, each time it pays for a facility
@@ -45,6 +48,7 @@ MEDIAN_STEPS = 2
 STRETCH = 128  # points that are scored at once, in a loop that nothing else interrupts
 DRAWS_PER_SITE = 5  # for cost, and again for weight, while the stream grows by a factor of e
 
+_COUNTING = np.arange(STRETCH)
 _LEDGER = np.dtype(
     [
         ("facility_cost", "<f8"),
@@ -61,11 +65,13 @@ class Scratch(NamedTuple):
 
     members: Ints  # sites
     prices: Floats  # by member, to its nearest facility
+    holders: Ints  # by member: that facility
     savings: Floats  # by member
     center: Floats
     next_center: Floats
     slots: Ints  # by point of the stretch: its nearest facility
-    away: Floats  # by point of the stretch: the price of going there
+    gaps: Floats
+    counting: Ints  # 0, 1, 2 and so on
     blur: Floats  # by point, if the points are the sites of other summaries, and otherwise empty
 
 
@@ -74,7 +80,7 @@ class TunedRule:
 
     def __init__(self, summary: Summary, facility_cost: float, patience: float = 1.0) -> None:
         self.table = facilities.no_facilities(summary.means.shape[1])
-        self._summary = summary
+        self._summary, self._space = summary, summary.sites.tally["space"].item()
         self._ledger = np.array([(facility_cost, 0, 0.0, 0.0, patience)], _LEDGER)
         self._near = _scratch(summary.sites, np.empty(0))
 
@@ -84,7 +90,7 @@ class TunedRule:
         return int(self._ledger["seen"][0])
 
     def serve(self, points: Floats, weights: Floats, labels: Ints, start: int) -> int:
-        self.table = facilities.with_room(self.table)
+        self.table = facilities.with_vicinities(facilities.with_room(self.table), self._space)
         sites = self._summary.sites
         if len(self._near.members) < len(sites.means):
             self._near = _scratch(sites, self._near.blur)
@@ -102,8 +108,7 @@ class TunedRule:
         self._ledger["facility_cost"] = self._ledger["next_look"] = np.inf
 
     def merge_down(self, keep: int, limit: float = np.inf) -> float:
-        """Make the cheapest merges, up to `limit`, until `keep` are left. Return the dearest."""
-        return _merge_down(self._summary.sites.tally["space"].item(), self.table, keep, limit)
+        return merge_down(self._space, self.table, keep, limit)
 
     def fade(self, half_lives: float, closing: bool = True) -> list[int]:
         """Fade the clusters and the summary. Return the ids of the clusters that have closed."""
@@ -139,15 +144,18 @@ def _scratch(sites: Sites, blur: Floats) -> Scratch:
     return Scratch(
         members=np.empty(capacity, np.int64),
         prices=np.empty(capacity),
+        holders=np.empty(capacity, np.int64),
         savings=np.empty(capacity),
         center=np.empty(width),
         next_center=np.empty(width),
         slots=np.empty(STRETCH, np.int64),
-        away=np.empty(STRETCH),
+        gaps=np.empty(STRETCH),
+        counting=_COUNTING,
         blur=blur,
     )
 
 
+@direct
 @kernel
 def _serve(
     ledgers: Records,
@@ -163,13 +171,15 @@ def _serve(
     # The summary is exact until it first gives sites up, which is when it starts to pay.
     is_sampled = sites.tally[0].paid > 0 and not len(near.blur)
     draws = DRAWS_PER_SITE * len(sites.means) if is_sampled else 0
-    scored = start
+    first = scored = start
     for row in range(start, len(points)):
         if row == scored:
-            scored = min(row + min(STRETCH, 4 + row - start), len(points))
-            _score(space, table, points[row:scored], near.slots, near.away, row)
+            first, scored = row, min(row + min(STRETCH, 4 + row - start), len(points))
+            facilities.search(
+                space, table, points[row:], near.counting[: scored - row], near.slots, near.gaps
+            )
         point, weight = points[row], weights[row]
-        slot, away = near.slots[row % STRETCH], near.away[row % STRETCH]
+        slot, away = near.slots[row - first], price(space, near.gaps[row - first])
         if weight == 0:
             labels[row] = table.stats[slot].id if table.tally[0].count else -1
             continue
@@ -186,7 +196,7 @@ def _serve(
         opened = False
         if cost > 0 and (cost >= ledger.facility_cost or ledger.cost + cost >= ledger.next_look):
             opened = _look(ledger, table, sites, near, point, site, slot, cost)
-            slot, to_center = _nearest_facility(space, table, point)
+            slot, to_center = facilities.nearest(space, table, point)
             away = price(space, to_center)
             cost = weight * away
             _schedule_look(ledger, ledger.cost + cost, table.tally[0].count)
@@ -195,17 +205,6 @@ def _serve(
         if opened or is_full(sites):
             return row + 1
     return len(points)
-
-
-@step
-def _score(
-    space: int, table: Facilities, points: Floats, slots: Ints, away: Floats, first: int
-) -> None:
-    count = table.tally[0].count
-    for row in range(len(points)):
-        slot, to_center = nearest(space, table.blocks, count, points[row])
-        at = (first + row) % STRETCH
-        slots[at], away[at] = slot, price(space, to_center)
 
 
 @inline
@@ -224,13 +223,9 @@ def _join(ledger: Any, facility: Any, weight: float, cost: float) -> int:
 
 
 @step
-def _nearest_facility(space: int, table: Facilities, point: Floats) -> tuple[int, float]:
-    return nearest(space, table.blocks, table.tally[0].count, point)
-
-
-@step
 def _schedule_look(ledger: Any, cost: float, clusters: int) -> None:
-    wait = max(COST_BETWEEN_LOOKS * ledger.facility_cost, cost / (LOOKS_PER_CLUSTER * clusters))
+    looks = min(LOOKS_PER_CLUSTER * clusters, max(MOST_LOOKS, FEWEST_LOOKS_PER_CLUSTER * clusters))
+    wait = max(COST_BETWEEN_LOOKS * ledger.facility_cost, cost / looks)
     ledger.next_look = cost + wait * ledger.patience
 
 
@@ -262,10 +257,10 @@ def _look(
         promise = _claim(sites, near, _collect(table, sites, near), needed)
         if promise == 0:
             return False
-    radius = FIRST_MERGE_RADIUS**2 * _nearest_facility(space, table, near.center)[1]
+    radius = FIRST_MERGE_RADIUS**2 * facilities.nearest(space, table, near.center)[1]
     if radius == 0:
         return False
-    facilities.open_facility(table, near.center, radius)
+    facilities.open_facility(space, table, near.center, radius)
     table.stats[table.tally[0].count - 1].promise = promise
     for row in range(table.tally[0].count - 2, -1, -1):
         if row == replaced or _in_merge_ball(space, table, row, near.center, ledger.facility_cost):
@@ -287,13 +282,13 @@ def _core_pays(space: int, table: Facilities, row: int, core: Floats, needed: fl
 def _collect(table: Facilities, sites: Sites, near: Scratch) -> int:
     """List the sites in the neighbourhood of `near.center`, and return their number."""
     space = sites.tally[0].space
-    radius = _nearest_facility(space, table, near.center)[1]
+    radius = facilities.nearest(space, table, near.center)[1]
     members = sites_within(sites, near.center, radius, near.members)
+    facilities.search(space, table, sites.means, near.members[:members], near.holders, near.prices)
     for member in range(members):
         site = near.members[member]
         blur = sites.stats[site].scatter / sites.stats[site].weight
-        to_center = nearest(space, table.blocks, table.tally[0].count, sites.means[site])[1]
-        near.prices[member] = price(space, to_center + blur)
+        near.prices[member] = price(space, near.prices[member] + blur)
     return members
 
 
@@ -348,35 +343,4 @@ def _in_merge_ball(
 ) -> bool:
     if gap(space, table.centers[row], center) > table.stats[row].radius:
         return False
-    return _merge_cost(space, table, row, center) < MERGE_BUDGET * facility_cost
-
-
-@step
-def _merge_cost(space: int, table: Facilities, row: int, center: Floats) -> float:
-    stats = table.stats[row]
-    cost = facilities.cost_from(space, table, row, center) - stats.cost
-    # A young cluster is light, but the neighbourhood that opened it says how heavy it will be.
-    if stats.promise > stats.weight:
-        spread = facilities.spread(space, table, row)
-        away = price(space, spread + gap(space, table.centers[row], center)) - price(space, spread)
-        cost += (stats.promise - stats.weight) * away
-    return float(cost)
-
-
-@kernel
-def _merge_down(space: int, table: Facilities, keep: int, limit: float) -> float:
-    dearest = 0.0
-    while table.tally[0].count > keep:
-        least, giver, taker = np.inf, 0, 0
-        for row in range(table.tally[0].count):
-            geometry.vacate(table.blocks, row)
-            other = _nearest_facility(space, table, table.cores[row])[0]
-            geometry.place(table.blocks, row, table.centers[row])
-            cost = _merge_cost(space, table, row, table.centers[other])
-            if cost <= least:
-                least, giver, taker = cost, row, other
-        if least > limit:
-            break
-        facilities.merge(space, table, giver, taker)
-        dearest = max(dearest, least)
-    return dearest
+    return merge_cost(space, table, row, center) < MERGE_BUDGET * facility_cost

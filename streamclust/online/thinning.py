@@ -1,0 +1,55 @@
+"""What it costs to give a cluster up, and giving up the cheapest ones."""
+
+import numpy as np
+
+from streamclust import geometry
+from streamclust.arrays import Floats, Ints
+from streamclust.compiled import kernel, step
+from streamclust.geometry import gap, price
+from streamclust.online import facilities
+from streamclust.online.facilities import Facilities
+
+
+def merge_down(space: int, table: Facilities, keep: int, limit: float) -> float:
+    """Make the cheapest merges, up to `limit`, until `keep` are left. Return the dearest."""
+    count = facilities.live(table)
+    return _merge_down(space, table, keep, limit, np.full(count, -1), np.empty(count))
+
+
+@step
+def merge_cost(space: int, table: Facilities, row: int, center: Floats) -> float:
+    stats = table.stats[row]
+    cost = facilities.cost_from(space, table, row, center) - stats.cost
+    # A young cluster is light, but the neighbourhood that opened it says how heavy it will be.
+    if stats.promise > stats.weight:
+        spread = facilities.spread(space, table, row)
+        away = price(space, spread + gap(space, table.centers[row], center)) - price(space, spread)
+        cost += (stats.promise - stats.weight) * away
+    return float(cost)
+
+
+@kernel
+def _merge_down(
+    space: int, table: Facilities, keep: int, limit: float, takers: Ints, costs: Floats
+) -> float:
+    """A row's taker is -1 until it is found, and again when a merge has touched either of them."""
+    dearest = 0.0
+    while table.tally[0].count > keep:
+        count, giver = table.tally[0].count, 0
+        for row in range(count):
+            if takers[row] < 0:
+                geometry.vacate(table.blocks, row)
+                takers[row] = geometry.nearest(space, table.blocks, count, table.cores[row])[0]
+                geometry.place(table.blocks, row, table.centers[row])
+                costs[row] = merge_cost(space, table, row, table.centers[takers[row]])
+            giver = row if costs[row] <= costs[giver] else giver
+        if costs[giver] > limit:
+            break
+        taker, dearest = takers[giver], max(dearest, costs[giver])
+        facilities.merge(space, table, giver, taker)
+        takers[taker] = -1
+        for row in range(count - 1):
+            old = row + (row >= giver)
+            other, costs[row] = takers[old], costs[old]
+            takers[row] = -1 if other == giver else other - (other > giver)
+    return dearest

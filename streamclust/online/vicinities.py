@@ -1,0 +1,146 @@
+"""An exact shortcut to the nearest of many centres, in few dimensions.
+
+A k-d tree leads a point to a leaf. The leaf's *vicinity* lists every centre within its `reach` of a
+pivot. If the nearest of those is nearer than any centre outside could be, it is the answer, to the
+bit that a full search gives. Otherwise the caller searches in full. So the shortcut is only a
+cache: it is never stored, and when it is built has no effect on any result.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streamclust import geometry, lanes
+from streamclust.arrays import Floats, Ints, Records, frozen
+from streamclust.compiled import inline, kernel, step
+from streamclust.lanes import LANES
+
+MIN_CENTERS = 112
+MAX_WIDTH = 4
+CENTERS_PER_LEAF = 4
+LISTED = 2 * LANES
+STALE_SHARE = 0.6  # of the centres, opened or removed since the tree was built
+MARGIN = 1e-5  # of a reach, for rounding and for the bits that a search gives up
+
+_TALLY = np.dtype([("levels", "<i8"), ("changes", "<i8")])
+
+
+class Vicinities(NamedTuple):
+    tally: Records
+    axes: Ints  # by node. The root is 1, and the children of n are 2n and 2n + 1.
+    cuts: Floats
+    pivots: Floats  # by leaf, as are the rest
+    reaches: Floats
+    blocks: Floats
+    rows: Ints  # each listed centre's row in the table
+    lengths: Floats  # from the pivot to each listed centre; infinite for a free place
+
+
+def _empty(levels: int, width: int) -> Vicinities:
+    leaves = 1 << levels if levels else 0
+    return Vicinities(
+        np.array([(levels, 0)], _TALLY),
+        np.zeros(leaves, np.int64),
+        np.zeros(leaves),
+        np.zeros((leaves, width)),
+        np.full(leaves, np.inf),
+        geometry.free_blocks(leaves * LISTED // LANES, width),
+        np.zeros(leaves * LISTED, np.int64),
+        np.full(leaves * LISTED, np.inf),
+    )
+
+
+NONE = _empty(0, 1)  # Nothing writes to it, so all tables share it.
+
+
+def is_due(near: Vicinities, count: int, width: int) -> bool:
+    if count < MIN_CENTERS or width > MAX_WIDTH:
+        return False
+    return near is NONE or bool(near.tally.item()[1] > STALE_SHARE * count)
+
+
+def built(space: int, centers: Floats, blocks: Floats) -> Vicinities:
+    levels = round(math.log2(len(centers) / CENTERS_PER_LEAF))
+    near, size = _empty(levels, centers.shape[1]), CENTERS_PER_LEAF << levels
+    groups = centers[np.arange(size) * len(centers) // size][None]
+    for level in range(levels):
+        axes, nodes = np.ptp(groups, axis=1).argmax(axis=1), np.arange(len(groups))
+        order = np.argsort(groups[nodes, :, axes], axis=1)
+        groups, half = groups[nodes[:, None], order], groups.shape[1] // 2
+        near.axes[1 << level : 2 << level] = axes
+        near.cuts[1 << level : 2 << level] = groups[nodes, half - 1 : half + 1, axes].mean(axis=1)
+        groups = groups.reshape(-1, half, centers.shape[1])
+    near.pivots[:] = groups.mean(axis=1)
+    _fill(space, near, frozen(centers), blocks)
+    return near
+
+
+@inline
+def leaf_of(near: Vicinities, point: Floats) -> int:
+    node = 1
+    for _ in range(near.tally[0].levels):
+        node = 2 * node + (point[near.axes[node]] > near.cuts[node])
+    return node - len(near.reaches)
+
+
+@inline
+def nearest(
+    space: int, near: Vicinities, leaf: int, count: int, point: Floats
+) -> tuple[int, float]:
+    """Return the nearest centre's row and gap, or a row of -1 if the vicinity cannot tell."""
+    mask, least = geometry.number_mask(count), lanes.filled(np.inf)
+    for block in range(leaf * LISTED // LANES, (leaf + 1) * LISTED // LANES):
+        gaps = geometry.block_gaps(space, near.blocks, block, point)
+        least = lanes.keep_least_of(least, gaps, near.rows, block * LANES, mask)
+    row, gap = lanes.winner(least, mask)
+    way = math.sqrt(gap) + math.sqrt(geometry.gap(space, point, near.pivots[leaf]))
+    return row if way < near.reaches[leaf] * (1 - MARGIN) - 1e-150 else -1, gap
+
+
+@step
+def add(space: int, near: Vicinities, row: int, center: Floats) -> None:
+    for leaf in range(len(near.reaches)):
+        _offer(space, near, leaf, row, center)
+    if len(near.reaches):
+        near.tally[0].changes += 1
+
+
+@step
+def drop(near: Vicinities, row: int, shift: int) -> None:
+    """Unlist a row. Later ones move up by `shift`."""
+    for place in range(len(near.rows)):
+        if near.rows[place] == row:
+            geometry.vacate(near.blocks, place)
+            near.lengths[place] = np.inf
+    for place in range(len(near.rows)):
+        near.rows[place] -= shift * (near.rows[place] > row)
+    if len(near.reaches):
+        near.tally[0].changes += 1
+
+
+@kernel
+def _fill(space: int, near: Vicinities, centers: Floats, blocks: Floats) -> None:
+    for leaf in range(len(near.reaches)):
+        for block in range((len(centers) + LANES - 1) // LANES):
+            gaps = geometry.block_gaps(space, blocks, block, near.pivots[leaf])
+            inside = lanes.at_most(gaps, min(near.reaches[leaf] ** 2, 1e300))
+            while inside:
+                row = block * LANES + lanes.first_of(inside)
+                _offer(space, near, leaf, row, centers[row])
+                inside &= inside - 1
+
+
+@step
+def _offer(space: int, near: Vicinities, leaf: int, row: int, center: Floats) -> None:
+    """List a centre within reach. If there is no room, the reach ends at the farthest."""
+    length = math.sqrt(geometry.gap(space, center, near.pivots[leaf]))
+    if length >= near.reaches[leaf]:
+        return
+    place = leaf * LISTED
+    for other in range(place + 1, place + LISTED):
+        place = other if near.lengths[other] > near.lengths[place] else place
+    near.reaches[leaf] = min(near.reaches[leaf], max(length, near.lengths[place]))
+    if length < near.lengths[place]:
+        near.rows[place], near.lengths[place] = row, length
+        geometry.place(near.blocks, place, center)
