@@ -176,7 +176,7 @@ def nearest(space: int, blocks: Floats, count: int, point: Floats) -> tuple[int,
 
 @step
 def nearest_of_four(blocks: Floats, count: int, points: Floats, rows: Any) -> Any:
-    """Return what `nearest` gives for four rows, outside Manhattan, in one pass over the centres."""
+    """Return what `nearest` gives for four rows, in one pass. It is not for Manhattan."""
     mask, width = number_mask(count), points.shape[1]
     least_a = least_b = least_c = least_d = lanes.filled(np.inf)
     a, b, c, d = points[rows[0]], points[rows[1]], points[rows[2]], points[rows[3]]
