@@ -105,11 +105,10 @@ def is_full(sites: Sites) -> bool:
 @step
 def sites_within(sites: Sites, point: Floats, radius: float, found: Ints) -> int:
     """List the sites whose anchors are within a gap of `radius`, and return their number."""
-    count = 0
-    sketch = sites.sketch
+    count, space, sketch = 0, sites.tally[0].space, sites.sketch
     _fold(sites.signs, point, sketch)
     for block in range(sites.tally[0].blocks):
-        gaps = geometry.block_gaps(sites.tally[0].space, sites.anchors, block, sketch)
+        gaps = geometry.block_gaps(space, sites.anchors, block, sketch)
         inside = lanes.at_most(gaps, radius)
         while inside:
             found[count] = sites.site_at[block * LANES + lanes.first_of(inside)]

@@ -15,7 +15,7 @@ from streamclust_connectors.brokers import RECEIPT_SECONDS, BrokerSource, Broker
 from streamclust_connectors.dialling import RefusedError
 from streamclust_connectors.sockets import CONNECT_SECONDS
 
-MAX_ENTRIES = 2000  # in one read or write
+MAX_ENTRIES = 10_000  # in one read or write
 READ_BYTES = 1 << 20  # what a read aims for, going by the size of the entries before it
 BLOCK_MILLISECONDS = 1000  # It must stay below the socket's timeout.
 PING_SECONDS = 1.0

@@ -13,6 +13,7 @@ from streamclust.arrays import Floats, Ints, Mask, Records, enlarged
 from streamclust.compiled import inline, kernel, step
 from streamclust.fading import faded
 from streamclust.geometry import blend, copy, gap, price
+from streamclust.lanes import LANES
 from streamclust.online import vicinities
 from streamclust.online.vicinities import Vicinities
 from streamclust.packing import as_columns, as_records
@@ -242,10 +243,15 @@ def merge(space: int, table: Facilities, row: int, into: int) -> None:
 def remove(table: Facilities, row: int) -> None:
     tally = table.tally[0]
     tally.count -= 1
+    stats, centers, cores, blocks = table.stats, table.centers, table.cores, table.blocks
     for later in range(row, tally.count):
-        table.stats[later] = table.stats[later + 1]
-        copy(table.centers[later], table.centers[later + 1])
-        copy(table.cores[later], table.cores[later + 1])
-        geometry.place(table.blocks, later, table.centers[later])
+        stats[later] = stats[later + 1]
+    for later in range(row, tally.count):
+        for axis in range(centers.shape[1]):
+            centers[later, axis], cores[later, axis] = (
+                centers[later + 1, axis],
+                cores[later + 1, axis],
+            )
+            blocks[later // LANES, axis, later % LANES] = centers[later, axis]
     geometry.vacate(table.blocks, tally.count)
     vicinities.drop(table.near, row, 1)

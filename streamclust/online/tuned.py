@@ -263,7 +263,9 @@ def _look(
     facilities.open_facility(space, table, near.center, radius)
     table.stats[table.tally[0].count - 1].promise = promise
     for row in range(table.tally[0].count - 2, -1, -1):
-        if row == replaced or _in_merge_ball(space, table, row, near.center, ledger.facility_cost):
+        is_near = gap(space, table.centers[row], near.center) <= table.stats[row].radius
+        budget = MERGE_BUDGET * ledger.facility_cost
+        if row == replaced or (is_near and merge_cost(space, table, row, near.center) < budget):
             facilities.merge(space, table, row, table.tally[0].count - 1)
     return True
 
@@ -335,12 +337,3 @@ def _potential(sites: Sites, near: Scratch, members: int) -> float:
             pulls += pull
             blend(near.next_center, mean, pull / pulls if pull else 0.0)
     return potential
-
-
-@step
-def _in_merge_ball(
-    space: int, table: Facilities, row: int, center: Floats, facility_cost: float
-) -> bool:
-    if gap(space, table.centers[row], center) > table.stats[row].radius:
-        return False
-    return merge_cost(space, table, row, center) < MERGE_BUDGET * facility_cost

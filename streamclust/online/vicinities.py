@@ -109,12 +109,16 @@ def add(space: int, near: Vicinities, row: int, center: Floats) -> None:
 @step
 def drop(near: Vicinities, row: int, shift: int) -> None:
     """Unlist a row. Later ones move up by `shift`."""
-    for place in range(len(near.rows)):
-        if near.rows[place] == row:
-            geometry.vacate(near.blocks, place)
-            near.lengths[place] = np.inf
-    for place in range(len(near.rows)):
-        near.rows[place] -= shift * (near.rows[place] > row)
+    for start in range(0, len(near.rows), LISTED):
+        rows, found = near.rows[start : start + LISTED], 0
+        for place in range(LISTED):
+            found += rows[place] == row
+        for place in range(LISTED if found else 0):
+            if rows[place] == row:
+                geometry.vacate(near.blocks, start + place)
+                near.lengths[start + place] = np.inf
+        for place in range(LISTED):
+            rows[place] -= shift * (rows[place] > row)
     if len(near.reaches):
         near.tally[0].changes += 1
 
@@ -131,7 +135,7 @@ def _fill(space: int, near: Vicinities, centers: Floats, blocks: Floats) -> None
                 inside &= inside - 1
 
 
-@step
+@inline
 def _offer(space: int, near: Vicinities, leaf: int, row: int, center: Floats) -> None:
     """List a centre within reach. If there is no room, the reach ends at the farthest."""
     length = math.sqrt(geometry.gap(space, center, near.pivots[leaf]))
