@@ -13,7 +13,7 @@ from streamclust.cli.console import speaking
 from streamclust.cli.flags import AskFlags, names_in
 from streamclust.decoding.layout import Layout, Request, reading_of
 from streamclust.engine import disk
-from streamclust.errors import SettingsError
+from streamclust.errors import InputError, SettingsError
 from streamclust.offline import programs
 from streamclust.offline.hierarchies import hierarchy
 from streamclust.offline.instance import Instance
@@ -87,6 +87,8 @@ def _check(flags: AskFlags) -> None:
         raise SettingsError(
             "A cost matrix has no coordinates for --candidates, --built or --metric."
         )
+    if not flags.source.exists():
+        raise InputError(f"There is no state or file {flags.source}.")
     if flags.key is not None and flags.source.is_file():
         raise SettingsError("--key picks a key of a state. Run the file with --key first.")
     if flags.source.is_dir() and (flags.columns or flags.weight or flags.metric or flags.matrix):

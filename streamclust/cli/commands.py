@@ -10,6 +10,7 @@ import typer
 from streamclust.cli import options as o
 from streamclust.cli.flags import AskFlags, ReadingFlags, RunFlags
 from streamclust.cli.messages import set_log_format
+from streamclust.cli.usage import PlainCommand
 from streamclust.version import VERSION
 
 app = typer.Typer(
@@ -33,20 +34,21 @@ def streamclust(
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
 ) -> None:
-    """Cluster a stream of points, with ids that stay put. Try: streamclust run demo://city --k 8"""
+    """Cluster a stream of points, with ids that stay put.
+
+    Try: streamclust run demo://city --k 8
+    """
 
 
 def _starting(flags: RunFlags) -> RunFlags:
     set_log_format(flags.log_format)
-    for number in (
-        signal.SIGINT,
-        signal.SIGTERM,
-    ):  # Until the run begins, there is nothing to save.
+    # Until the run begins, there is nothing to save.
+    for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: sys.exit(0))
     return flags
 
 
-@app.command()
+@app.command(cls=PlainCommand)
 @o.sharing(o.run_flags)
 def run(
     sources: Annotated[
@@ -63,21 +65,24 @@ def run(
     shards: o.Shards = None,
     ray: o.Ray = None,
     workers: o.Workers = None,
-    config: o.Config = None,
+    config: o.Config = None,  # Its callback has already made it the other flags' defaults.
     **shared: Any,
 ) -> None:
     """Cluster the sources, and send an event for each change."""
     shared |= {"shards": shards, "ray": ray, "workers": workers}
-    flags = _starting(RunFlags(sources, record=record, follow=follow, config=config, **shared))
+    flags = _starting(RunFlags(sources, record=record, follow=follow, **shared))
     from streamclust.cli.running import run_command
 
     run_command(flags)
 
 
-@app.command()
+@app.command(cls=PlainCommand)
 @o.sharing(o.run_flags)
 def replay(
-    recording: Annotated[str, typer.Argument(metavar="RECORDING", help="Or any file of points.")],
+    recording: Annotated[
+        str,
+        typer.Argument(metavar="RECORDING", help="A file made by --record, or any file of points."),
+    ],
     *,
     verify: Annotated[
         bool, o.flag("--verify", None, "Check the events against the recorded ones.")
@@ -91,7 +96,7 @@ def replay(
     replay_command(flags)
 
 
-@app.command()
+@app.command(cls=PlainCommand)
 def show(state: o.StatePath, key: o.OneKey = None, as_json: o.AsJson = False) -> None:
     """Print a state's clusters."""
     from streamclust.cli.showing import show_command
@@ -99,7 +104,7 @@ def show(state: o.StatePath, key: o.OneKey = None, as_json: o.AsJson = False) ->
     show_command(state, key, as_json)
 
 
-@app.command()
+@app.command(cls=PlainCommand)
 @o.sharing(o.ask_flags)
 def medians(
     source: o.Subject,
@@ -125,7 +130,7 @@ def medians(
     medians_command(flags)
 
 
-@app.command()
+@app.command(cls=PlainCommand)
 @o.sharing(o.ask_flags)
 def plan(
     source: o.Subject,
@@ -144,7 +149,7 @@ def plan(
     plan_command(flags)
 
 
-@app.command()
+@app.command(cls=PlainCommand)
 @o.sharing(o.ask_flags)
 def tree(
     source: o.Subject,
@@ -159,7 +164,7 @@ def tree(
     tree_command(flags)
 
 
-@app.command()
+@app.command(cls=PlainCommand)
 def label(
     state: o.StatePath,
     file: Annotated[Path, typer.Argument(metavar="FILE", help="The records to label.")],
@@ -178,7 +183,7 @@ def label(
     header: o.Header = None,
     sheet: o.Sheet = None,
 ) -> None:
-    """Write a file back with each row's cluster and distance."""
+    """Write each record of a file with its cluster and distance."""
     from streamclust.cli.labelling import label_command
 
     reading = ReadingFlags(
@@ -187,7 +192,7 @@ def label(
     label_command(state, file, k, columns, out, reading)
 
 
-@app.command()
+@app.command(cls=PlainCommand)
 def merge(
     states: Annotated[
         list[Path], typer.Argument(metavar="STATE...", help="The states to combine.")

@@ -54,7 +54,6 @@ class RunFlags(ReadingFlags):
     http_cert: str | None
     http_key: str | None
     log_format: str
-    config: Path | None = None
     record: Path | None = None
     follow: bool = False
     shards: int | None = None

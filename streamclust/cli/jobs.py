@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from streamclust.arguments import positive_number, whole_number
 from streamclust.cli.flags import RunFlags, half_life, names_in, seconds
 from streamclust.decoding.layout import Request, reading_of
 from streamclust.engine.connecting import sinks_from, sources_from
@@ -24,6 +25,13 @@ def run_job(flags: RunFlags) -> Job:
     for source in flags.sources or ():
         if is_recording(Path(source)):
             raise SettingsError(f"{source} is a recording. Play it with `streamclust replay`.")
+        if (Path(source) / "checkpoint.msgpack").is_file():
+            raise SettingsError(
+                f"{source} is a state, not a source. Give it as --state to add points to it, "
+                "or to `streamclust show` to see its clusters."
+            )
+    if not flags.sources and flags.http is None:
+        raise SettingsError("There is no source to read. Give a file, - or a URL, or --http.")
     request = Request(
         names_in(flags.columns),
         flags.weight,
@@ -86,12 +94,29 @@ def _job(
     )
 
 
+def _check_numbers(flags: RunFlags) -> None:
+    """The library checks these too, but would not call them by their flags."""
+    for flag, count, least in (
+        ("--k", flags.k, 1),
+        ("--max-clusters", flags.max_clusters, flags.k or 1),
+        ("--max-keys", flags.max_keys, 1),
+    ):
+        if count is not None:
+            whole_number(flag, count, least)
+    for flag, amount in (("--facility-cost", flags.facility_cost), ("--speed", flags.speed)):
+        if amount is not None:
+            positive_number(flag, amount)
+
+
 def _model(flags: RunFlags, recorded: dict[str, Any]) -> Model:
     """The flags override the `recorded` settings. A new operator keeps only the shared ones."""
+    _check_numbers(flags)
     names = ("k", "max_clusters", "facility_cost", "seed")
     given = {name: value for name in names if (value := getattr(flags, name)) is not None}
     if flags.half_life is not None:
-        given["half_life"] = half_life(flags.half_life)
+        given["half_life"] = life = half_life(flags.half_life)
+        if isinstance(life, float):
+            positive_number("--half-life", life)
     is_tracking = flags.track or (
         "min_saving" in recorded and not given.keys() & {"max_clusters", "facility_cost"}
     )

@@ -12,6 +12,7 @@ from typing import Any, TextIO
 import numpy as np
 
 from streamclust.answers.exports import inert
+from streamclust.arguments import whole_number
 from streamclust.arrays import Floats, Ints
 from streamclust.cli.console import counted, speaking
 from streamclust.cli.flags import ReadingFlags, names_in
@@ -29,6 +30,7 @@ from streamclust.offline.solving import medians
 from streamclust.online.keyed import Keyed, Keys, groups
 
 JSON_SUFFIXES = {".jsonl", ".ndjson", ".json"}
+BINARY_SUFFIXES = {".parquet", ".arrow", ".npy", ".xlsx", ".msgpack", ".gz", ".bz2", ".zst", ".zip"}
 
 log = logging.getLogger("streamclust")
 
@@ -79,6 +81,10 @@ def label_command(
 ) -> None:
     if out and out.resolve() == path.resolve():
         raise SettingsError(f"{out} is the file that is being read. Give --out another name.")
+    if out and out.suffix.lower() in BINARY_SUFFIXES:
+        raise SettingsError(f"--out writes plain CSV or JSON Lines, so it cannot make {out}.")
+    if k is not None:
+        whole_number("--k", k, least=1)
     with speaking():
         state = read_state(state_path)
         if state.layout is None or not state.points:

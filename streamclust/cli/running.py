@@ -7,6 +7,7 @@ import signal
 import sys
 from pathlib import Path
 
+from streamclust.cli.blaming import blaming_generators
 from streamclust.cli.console import counted, size_of, speaking
 from streamclust.cli.flags import RunFlags
 from streamclust.cli.jobs import replay_job, run_job
@@ -17,19 +18,21 @@ from streamclust.engine.pipeline import Pipeline
 from streamclust.engine.recording import is_recording
 from streamclust.engine.replaying import Verifier
 from streamclust.engine.report import Report
-from streamclust.errors import SettingsError
+from streamclust.errors import InputError, SettingsError
 
 log = logging.getLogger("streamclust")
 
 
 def run_command(flags: RunFlags) -> None:
-    with speaking(), scaled(run_job(flags), flags) as job:
+    with speaking(), blaming_generators(flags.sources or ()), scaled(run_job(flags), flags) as job:
         _run(job, flags)
 
 
 def replay_command(flags: RunFlags) -> None:
     [path] = map(Path, flags.sources or ())
     if not is_recording(path):
+        if not (path.exists() or flags.k is not None or flags.facility_cost is not None):
+            raise InputError(f"There is no recording {path}. `streamclust run --record` makes one.")
         if flags.verify:
             raise SettingsError(f"{path} is not a recording, so there are no events to verify.")
         run_command(flags)
