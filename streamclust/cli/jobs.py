@@ -100,6 +100,7 @@ def _check_numbers(flags: RunFlags) -> None:
         ("--k", flags.k, 1),
         ("--max-clusters", flags.max_clusters, flags.k or 1),
         ("--max-keys", flags.max_keys, 1),
+        ("--seed", flags.seed, 0),
     ):
         if count is not None:
             whole_number(flag, count, least)

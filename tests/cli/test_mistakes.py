@@ -23,7 +23,6 @@ def state(cli):
         ("run --k 2", 2, "Give a file"),
         ("run state --k 2", 2, "state is a state, not a source."),
         ("run points.csv --k 0", 2, "--k must"),
-        ("run points.csv --k 3 --max-clusters 2", 2, "--max-clusters must"),
         ("run points.csv --k 3 --half-life 0", 2, "--half-life must"),
         ("run points.csv --facility-cost -1", 2, "--facility-cost must"),
         ("run points.csv --k 2 --events absent/events.jsonl", 1, "cannot be written"),

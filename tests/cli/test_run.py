@@ -107,7 +107,7 @@ def test_input_without_a_good_record_is_an_error_and_leaves_no_state(cli, tmp_pa
         ("points.csv --facility-cost 3", 2, "IncrementalKMedian"),
         ("points.csv --k 0", 2, "at least 1"),
         ("points.csv", 2, "--k"),
-        ("points.csv --k 3 --max-clusters 2", 2, "max_clusters"),
+        ("points.csv --k 3 --max-clusters 2", 2, "--max-clusters"),
         ("points.csv --k 3 --checkpoint-every soon", 2, "10s"),
         ("points.csv --k 3 --events points.csv", 2, "source and sink"),
         ("nowhere://x --k 3", 2, "tcp://"),
