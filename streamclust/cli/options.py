@@ -40,9 +40,7 @@ Header = Annotated[
 ]
 Sheet = Annotated[Text, flag("--sheet", "NAME", "Which sheet of an xlsx file.")]
 
-K = Annotated[
-    int | None, flag("--k", "K", "How many centres to aim for. See --max-clusters.")
-]
+K = Annotated[int | None, flag("--k", "K", "How many centres to aim for. See --max-clusters.")]
 MaxClusters = Annotated[
     int | None, flag("--max-clusters", "N", "The cap on live clusters. Default: 2K.")
 ]
