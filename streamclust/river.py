@@ -244,7 +244,7 @@ class FacilityLocation(_Clusterer):
 
     def __init__(
         self,
-        facility_cost: float = 10.0,
+        facility_cost: float = 5.0,
         metric: str = "euclidean",
         half_life: float | None = None,
         seed: int | None = None,

@@ -40,3 +40,8 @@ def start(tmp_path):
     for process in started:
         process.kill()
         process.close()
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Compressed bytes hold the time, and parallel workers must agree on the tests' names."""
+    return argname if isinstance(val, bytes) else None

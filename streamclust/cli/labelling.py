@@ -102,7 +102,7 @@ def _labelled(decoder: Decoder, path: Path, labeller: _Labeller) -> Iterator[Row
     row = labelled = 0
     for batch in batches(decoder, path):
         found = labeller.labels(batch)
-        for at, record in enumerate(batch.records or ()):
+        for at, record in enumerate(batch._records or ()):
             fields = dict(record) if isinstance(record, Mapping) else dict(enumerate(record))
             for name, value in zip(
                 ("cluster", "distance"), found.get(at, (None, None)), strict=True

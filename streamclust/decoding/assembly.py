@@ -52,7 +52,7 @@ def assemble(block: Block, selector: Selector) -> Batch:
         parts += slow.columns(metric)
     batch = _batch(parts, slow.rejects(), layout.width if layout else 0)
     if selector.agreement.keeps_records:
-        batch.records = list(_records(block))
+        batch._records = list(_records(block))
     if layout and not selector.agreement.is_quiet and not selector.agreement.is_quiet:
         selector.agreement.suspicions.watch(batch, layout)
     return batch
@@ -75,8 +75,8 @@ def concatenated(batches: Sequence[Batch]) -> Batch:
         start += len(batch)
     full = [batch.columns() for batch in batches if len(batch.points)] or [batches[-1].columns()]
     columns = {name: chained([each[name] for each in full]) for name in full[0]}
-    records = [record for batch in batches for record in batch.records or ()]
-    return Batch(**columns, rejects=rejects, records=records or None)
+    records = [record for batch in batches for record in batch._records or ()]
+    return Batch(**columns, rejects=rejects, _records=records or None)
 
 
 def _records(block: Block) -> Iterator[Record]:

@@ -37,13 +37,13 @@ class Batch:
     ids: pa.StringArray | None = None
     rejects: list[Reject] = field(default_factory=list)  # in the order of their rows
     position: Any = None
-    records: list[Any] | None = None  # each one whole, if the decoder keeps them
+    _records: list[Any] | None = None  # each one whole, if the decoder keeps them
     progress: float | None = None  # the share of the source that has been read, if that is known
-    arrived: float | None = None  # in seconds since 1970. The engine sets it.
-    gathered: Any = (
+    _arrived: float | None = None  # in seconds since 1970. The engine sets it.
+    _gathered: Any = (
         None  # in place of points: a shard's `Demand`, and how many points it stands for
     )
-    token: bytes | None = None  # under which the state keeps a receipt
+    _token: bytes | None = None  # under which the state keeps a receipt
     # Called with the batch as it was taken and its labels, once it is durable and has had its
     # effect.
     on_taken: Callable[["Batch", Ints], None] | None = None
@@ -72,7 +72,7 @@ class Batch:
             position=self.position if stop >= len(self) else None,
         )
 
-    def refusing(self, causes: dict[int, str]) -> "Batch":
+    def _refusing(self, causes: dict[int, str]) -> "Batch":
         """Turn the points at some positions into rejects."""
         rows, kept = self.rows(), np.delete(np.arange(len(self.points)), list(causes))
         new = [
@@ -80,7 +80,7 @@ class Batch:
             for at, cause in causes.items()
         ]
         columns = {name: arrow.taken(column, kept) for name, column in self.columns().items()}
-        return replace(self, **columns, rejects=sorted(self.rejects + new), records=None)
+        return replace(self, **columns, rejects=sorted(self.rejects + new), _records=None)
 
     def columns(self) -> dict[str, Any]:
         """Return the columns that the batch has, by name."""

@@ -42,8 +42,8 @@ def pack_arrival(arrival: Arrival) -> bytes:
             "position": batch.position,
             "columns": columns,
             "rejects": batch.rejects,
-            "arrived": batch.arrived,
-            "token": batch.token,
+            "arrived": batch._arrived,
+            "token": batch._token,
             "events": arrival.events,
         }
     )
@@ -72,8 +72,8 @@ def _unpacked(stored: dict[str, Any], layout: Layout | None, entry: int) -> Arri
         raise ValueError("the columns differ in length")
     rejects = [Reject(*reject) for reject in stored["rejects"]]
     batch = Batch(
-        **columns, rejects=rejects, position=stored["position"], arrived=stored["arrived"]
+        **columns, rejects=rejects, position=stored["position"], _arrived=stored["arrived"]
     )
-    batch.token = stored["token"]
+    batch._token = stored["token"]
     origin = stored["source"], stored["name"], stored["row"]
     return Arrival(*origin, batch, layout, entry=entry, events=stored["events"])

@@ -6,13 +6,12 @@ those that it holds, so that no number ever stands for two different records.
 
 import asyncio
 import bisect
-import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
 from streamclust.engine.frames import read_frames
 from streamclust.engine.parcel import Lines, Parcel
-from streamclust.engine.segments import Log, read_log, segment_path
+from streamclust.engine.segments import Log, read_log, remove_log, segment_path
 from streamclust.errors import StateError
 
 SEGMENT_BYTES = 1 << 20
@@ -30,7 +29,7 @@ class Backlog:
                 f"{error} To go on without the recent records, remove {folder}."
             ) from error
         if self.log.has_gap:
-            shutil.rmtree(folder)
+            remove_log(folder)
             self.log = Log(folder, start, SEGMENT_BYTES)
         self._ahead = self._lines_from(start)
         self._grown = asyncio.Event()

@@ -9,7 +9,6 @@ import contextlib
 import fcntl
 import logging
 import os
-import shutil
 from pathlib import Path
 from typing import get_args
 
@@ -17,6 +16,7 @@ from streamclust import packing
 from streamclust.engine import disk
 from streamclust.engine.journal import read_journal
 from streamclust.engine.parcel import Topic
+from streamclust.engine.segments import remove_log, segment_starts
 from streamclust.engine.state import State, state_from
 from streamclust.errors import SettingsError, StateError
 
@@ -76,7 +76,7 @@ class StateFolder:
             return state
         self._newest_is_sound = state is not None
         state = state or _read(self._older)
-        if state is None and self.journal.exists():
+        if state is None and segment_starts(self.journal):
             raise StateError(f"{self.path} has a journal, but its checkpoints are missing.")
         return state
 
@@ -96,7 +96,7 @@ class StateFolder:
     def discard(self) -> None:
         """Remove a state that never got a point, so that it binds no later run."""
         for name in (self.journal.name, *get_args(Topic)):
-            shutil.rmtree(self.path / name, ignore_errors=True)
+            remove_log(self.path / name)
         for path in (self._older, self._newest):
             path.unlink(missing_ok=True)
 

@@ -87,14 +87,14 @@ class Intake:
             if pacer is None:
                 await take(batch)
                 return
-            if len(batch.points) and batch.times is None and batch.arrived is None:
+            if len(batch.points) and batch.times is None and batch._arrived is None:
                 raise SettingsError(f"{source.name} cannot be paced without --time.")
             async for part in pacer.parts(batch, cursor.done - row):
-                await take(replace(part, arrived=None))
+                await take(replace(part, _arrived=None))
 
         async def take(batch: Batch) -> None:
             nonlocal row
-            batch.arrived = batch.arrived or time.time()
+            batch._arrived = batch._arrived or time.time()
             layout, replayable = self._decoder.layout, source.replayable
             self._received.append(
                 Arrival(source.identity, source.name, row, batch, layout, replayable)

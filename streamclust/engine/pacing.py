@@ -41,6 +41,6 @@ class Pacer:
 
 
 def _moments(batch: Batch) -> Floats | None:
-    if batch.arrived is not None:
-        return np.full(len(batch.points), batch.arrived)
+    if batch._arrived is not None:
+        return np.full(len(batch.points), batch._arrived)
     return None if batch.times is None else batch.times.astype(np.int64) / 1e6

@@ -63,7 +63,7 @@ class Recorder:
             self._append(pack_head(self._layout), 0)
         if len(outcome.batch):
             events = [event.to_dict() for event in outcome.step.events]
-            batch = replace(outcome.batch, position=None, token=None)
+            batch = replace(outcome.batch, position=None, _token=None)
             self._append(
                 pack_arrival(replace(arrival, row=outcome.row, batch=batch, events=events)), 1
             )

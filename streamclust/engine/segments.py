@@ -5,6 +5,7 @@ so only the last can have a torn tail, and a gap in the numbers is damage.
 """
 
 import bisect
+import contextlib
 import logging
 import os
 from collections.abc import Iterator
@@ -23,6 +24,14 @@ def segment_starts(folder: Path) -> list[int]:
 
 def segment_path(folder: Path, start: int) -> Path:
     return folder / f"{start:020}.log"
+
+
+def remove_log(folder: Path) -> None:
+    """Remove the segments, and the folder if it holds nothing else."""
+    for start in segment_starts(folder):
+        segment_path(folder, start).unlink()
+    with contextlib.suppress(OSError):
+        folder.rmdir()
 
 
 def read_log(folder: Path, start: int) -> Iterator[Frame]:

@@ -117,4 +117,4 @@ def _batch(path: str, gathered: Gathered, position: object) -> Batch:
         for at, reject in enumerate(gathered.rejects)
     ]
     sites = gathered.demand, gathered.points
-    return Batch(np.empty((0, 0)), rejects=rejects, position=position, gathered=sites)
+    return Batch(np.empty((0, 0)), rejects=rejects, position=position, _gathered=sites)

@@ -47,7 +47,7 @@ class Source(abc.ABC):
         """The name under which a state keeps the position."""
         return self.name
 
-    def attach(self, pipeline: "Pipeline") -> None:  # noqa: B027
+    def _attach(self, pipeline: "Pipeline") -> None:  # noqa: B027
         """Meet the run, before it starts. Only a source that also answers questions needs it."""
 
     async def open(self) -> None:  # noqa: B027

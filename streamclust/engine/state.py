@@ -84,8 +84,8 @@ class State:
                 cursor = cursor._replace(row=arrival.row + stop)
             if batch.position is not None:
                 cursor = cursor._replace(position=batch.position)
-            if batch.token:
-                self.receipts.add(batch.token, taken, step.labels)
+            if batch._token:
+                self.receipts.add(batch._token, taken, step.labels)
             if arrival.entry is not None:
                 self.journal = arrival.entry + 1
         remember(self.cursors, arrival.source, cursor)
@@ -102,8 +102,8 @@ class State:
 
     def _update(self, batch: Batch) -> tuple[Batch, Step]:
         """Also return the batch, in which points with a key too many have become rejects."""
-        if batch.gathered and self.layout and isinstance(self.model, Model):
-            demand, count = batch.gathered
+        if batch._gathered and self.layout and isinstance(self.model, Model):
+            demand, count = batch._gathered
             return batch, Step(
                 np.empty(0, np.int64), self.model._absorb(demand, self.layout.width, count)
             )
@@ -115,7 +115,7 @@ class State:
             return batch, self.model._update(frozen(batch.points), masses, batch.times)
         keys = Keys(*arrow.coded(batch.keys))
         step, refused = self.model._update(batch.points, masses, batch.times, keys)
-        return batch.refusing(refused) if refused else batch, step
+        return batch._refusing(refused) if refused else batch, step
 
     def dump(self) -> dict[str, Any]:
         return {

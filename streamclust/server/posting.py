@@ -50,7 +50,7 @@ class Posting:
             if not self._is_open:
                 raise _stopping()
             answer = self._expect(token)
-            batch.token = token
+            batch._token = token
             batch.on_taken = lambda taken, labels: answer.set_result(answer_to(taken, labels))
             await inlet.put(batch)
             if (found := await asyncio.shield(answer)) is None:

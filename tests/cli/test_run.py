@@ -96,6 +96,15 @@ def test_input_without_a_good_record_is_an_error_and_leaves_no_state(cli, tmp_pa
     assert not (tmp_path / "state").exists()
 
 
+def test_a_state_that_is_dropped_takes_no_other_file_with_it(cli, tmp_path):
+    (tmp_path / "labels").mkdir()
+    (tmp_path / "labels" / "mine.txt").write_text("mine")
+    (tmp_path / "none.csv").write_text("lat,lon\n91,0\n")
+    before = contents(tmp_path)
+    assert cli("run", "none.csv", "--k", 2, "--state", ".").status == 1
+    assert contents(tmp_path) == before
+
+
 @pytest.mark.parametrize(
     ("arguments", "status", "cause"),
     [

@@ -104,7 +104,7 @@ def test_a_format_gives_the_points_from_a_file_or_a_feed(kind, tmp_path):
     batches = list(Decoder(Request(), keeps_records=True).file(path))
     for result in (collected(batches), fed(decoder(), data), fed(decoder(), *chunks)):
         assert (result.points, result.rejects) == (POINTS, [])
-    assert sum(len(batch.records or ()) for batch in batches) == len(POINTS)
+    assert sum(len(batch._records or ()) for batch in batches) == len(POINTS)
 
 
 @pytest.mark.parametrize("kind", FORMATS)
