@@ -1,3 +1,4 @@
+import gc
 import signal
 import sys
 from types import SimpleNamespace
@@ -19,6 +20,7 @@ def cli(tmp_path, monkeypatch, capfd):
         handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
         with pytest.raises(SystemExit) as ended:
             main()
+        gc.unfreeze()
         for number, handler in handlers.items():
             signal.signal(number, handler)
         out, err = capfd.readouterr()

@@ -40,6 +40,8 @@ def parameters(name, function):
     """Callers rely on a parameter's name, on its position, and on being free to leave it out."""
     given = [one for one in inspect.signature(function).parameters.values() if one.name != "self"]
     for position, one in enumerate(given):
+        if one.name.startswith("_"):
+            continue
         if typing.get_origin(one.annotation) is typing.Unpack:
             [options] = typing.get_args(one.annotation)
             yield from (f"parameter {name}({key}) optional" for key in options.__annotations__)

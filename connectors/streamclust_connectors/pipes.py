@@ -68,12 +68,12 @@ class StdoutSink(Sink):
     """Writes JSON Lines. After a crash it repeats what followed the last checkpoint."""
 
     def __init__(self, _: str = "-") -> None:
-        self.name = "standard output"
+        self.name, self._stream = "standard output", sys.stdout
 
     async def write(self, parcel: Parcel) -> None:
         await asyncio.to_thread(self._write, parcel.json_lines().decode())
 
     def _write(self, text: str) -> None:
         with disk.writing(self.name):
-            sys.stdout.write(text)
-            sys.stdout.flush()
+            self._stream.write(text)
+            self._stream.flush()

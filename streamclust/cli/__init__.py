@@ -1,5 +1,7 @@
 """The `streamclust` command. Only the chosen command's code is imported, so help comes at once."""
 
+import atexit
+import gc
 import sys
 
 from streamclust.cli.commands import app
@@ -8,6 +10,7 @@ from streamclust.errors import SettingsError, StreamclustError
 
 
 def main() -> None:
+    atexit.register(gc.freeze)  # A last collection would only delay the end.
     with logging_to_stderr():
         try:
             app(prog_name="streamclust")

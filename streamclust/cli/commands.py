@@ -10,6 +10,7 @@ import typer
 from streamclust.cli import options as o
 from streamclust.cli.flags import AskFlags, ReadingFlags, RunFlags
 from streamclust.cli.messages import set_log_format
+from streamclust.cli.starting import importing
 from streamclust.cli.usage import PlainCommand
 from streamclust.version import VERSION
 
@@ -71,7 +72,8 @@ def run(
     """Cluster the sources, and send an event for each change."""
     shared |= {"shards": shards, "ray": ray, "workers": workers}
     flags = _starting(RunFlags(sources, record=record, follow=follow, **shared))
-    from streamclust.cli.running import run_command
+    with importing():
+        from streamclust.cli.running import run_command
 
     run_command(flags)
 
@@ -91,7 +93,8 @@ def replay(
 ) -> None:
     """Play a recording, with its own settings or with others."""
     flags = _starting(RunFlags([recording], verify=verify, **shared))
-    from streamclust.cli.running import replay_command
+    with importing():
+        from streamclust.cli.running import replay_command
 
     replay_command(flags)
 
@@ -99,7 +102,8 @@ def replay(
 @app.command(cls=PlainCommand)
 def show(state: o.StatePath, key: o.OneKey = None, as_json: o.AsJson = False) -> None:
     """Print a state's clusters."""
-    from streamclust.cli.showing import show_command
+    with importing():
+        from streamclust.cli.showing import show_command
 
     show_command(state, key, as_json)
 
@@ -125,7 +129,8 @@ def medians(
     flags = AskFlags(
         source, k, facility_cost=facility_cost, opening_cost=opening_cost, exact=exact, **shared
     )
-    from streamclust.cli.answering import medians_command
+    with importing():
+        from streamclust.cli.answering import medians_command
 
     medians_command(flags)
 
@@ -144,7 +149,8 @@ def plan(
 ) -> None:
     """Order K centres so that every stage is good."""
     flags = AskFlags(source, k, built=built, facility_cost=facility_cost, **shared)
-    from streamclust.cli.answering import plan_command
+    with importing():
+        from streamclust.cli.answering import plan_command
 
     plan_command(flags)
 
@@ -159,7 +165,8 @@ def tree(
 ) -> None:
     """Build a hierarchy of 1 to K clusters."""
     flags = AskFlags(source, k, **shared)
-    from streamclust.cli.answering import tree_command
+    with importing():
+        from streamclust.cli.answering import tree_command
 
     tree_command(flags)
 
@@ -184,7 +191,8 @@ def label(
     sheet: o.Sheet = None,
 ) -> None:
     """Write each record of a file with its cluster and distance."""
-    from streamclust.cli.labelling import label_command
+    with importing():
+        from streamclust.cli.labelling import label_command
 
     reading = ReadingFlags(
         encoding=encoding, delimiter=delimiter, decimal=decimal, header=header, sheet=sheet
@@ -200,6 +208,7 @@ def merge(
     state: Annotated[Path, o.flag("--state", "DIR", "A new folder for the result.")],
 ) -> None:
     """Combine the demand of several states into a new one."""
-    from streamclust.cli.merging import merge_command
+    with importing():
+        from streamclust.cli.merging import merge_command
 
     merge_command(states, state)

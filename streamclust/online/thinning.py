@@ -35,14 +35,16 @@ def _merge_down(
     """A row's taker is -1 until it is found, and again when a merge has touched either of them."""
     dearest = 0.0
     while table.tally[0].count > keep:
-        count, giver = table.tally[0].count, 0
+        count = table.tally[0].count
         for row in range(count):
             if takers[row] < 0:
                 geometry.vacate(table.blocks, row)
                 takers[row] = geometry.nearest(space, table.blocks, count, table.cores[row])[0]
                 geometry.place(table.blocks, row, table.centers[row])
                 costs[row] = merge_cost(space, table, row, table.centers[takers[row]])
-            giver = row if costs[row] <= costs[giver] else giver
+        giver = count - 1
+        for row in range(count - 2, -1, -1):
+            giver = row if costs[row] < costs[giver] else giver
         if costs[giver] > limit:
             break
         taker, dearest = takers[giver], max(dearest, costs[giver])

@@ -4,6 +4,7 @@ import contextlib
 import importlib.util
 import logging
 import socket
+import sys
 from collections.abc import Iterator
 from typing import Any
 
@@ -32,7 +33,8 @@ def connected(address: str, workers: int | None) -> Iterator[int]:
     try:
         count = workers or max(1, int(ray.cluster_resources().get("CPU", 1)))
         log.info(f"Joined the Ray cluster at {address}, for up to {count} workers.")
-        yield count
+        with contextlib.redirect_stdout(sys.stderr):  # Ray prints, and would spoil the events.
+            yield count
     except ray.exceptions.RayError as error:
         if isinstance(cause := getattr(error, "cause", None), StreamclustError):
             raise cause from None
