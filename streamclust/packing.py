@@ -18,6 +18,7 @@ from streamclust.version import VERSION
 FORMAT_VERSION = 1
 
 _ARRAY = 1  # the msgpack extension type of [dtype, shape, bytes]
+_BIN32 = b"\xc6"
 _DTYPES = {"<f8", "<i8", "<M8[us]"}
 
 
@@ -37,7 +38,9 @@ def unpack(data: bytes) -> Any:
 def seal(kind: str, value: Any) -> bytes:
     body = pack(value)
     head = {"format": f"streamclust {kind}", "version": FORMAT_VERSION, "written_by": VERSION}
-    return pack(head | {"crc32": zlib.crc32(body, zlib.crc32(pack(head))), "body": body})
+    start = pack(head | {"crc32": zlib.crc32(body, zlib.crc32(pack(head))), "body": b""})
+    # The body can be large, and the packer would copy it twice more. So its header is written here.
+    return b"".join([start.removesuffix(pack(b"")), _BIN32, len(body).to_bytes(4, "big"), body])
 
 
 def unseal(kind: str, data: bytes) -> Any:

@@ -27,7 +27,7 @@ CHECK_SHARE = 0.04  # of the points that still count, between two checks
 
 # Any of these since the last solve calls for another.
 COST_RISE = 0.08  # of the mean distance
-WEIGHT_SHIFT = 0.1  # of the total, from some clusters to others
+WEIGHT_SHIFT = 0.04  # of the total, from some clusters to others
 NEW_SHARE = 0.5  # of the points that still count
 
 
@@ -116,11 +116,12 @@ class TrackingKMedian(Model):
 
     def _has_changed(self) -> bool:
         mean, shares = self._standing()
+        noise = math.sqrt(len(shares) / max(self._counting, 1.0))  # of shares among few points
         return bool(
             self._counted - self._solved >= NEW_SHARE * self._counting
             or not self._solved
             or mean > (1 + COST_RISE) * self._mean
-            or np.abs(shares - self._shares).sum() > 2 * WEIGHT_SHIFT
+            or np.abs(shares - self._shares).sum() > 2 * (WEIGHT_SHIFT + noise)
         )
 
     def _solve(self) -> list[Change]:
