@@ -20,7 +20,7 @@ class SourceHarness:
     async def start(self):
         """Come up. `url` is valid from here on."""
 
-    def _attach(self, log):
+    def attach(self, log):
         """A new run begins, and `log()` returns what it has said so far."""
         self.log = log
 
@@ -38,7 +38,7 @@ class SourceHarness:
 class Tcp(SourceHarness):
     url, writer = "tcp://127.0.0.1:0", None
 
-    def _attach(self, log):
+    def attach(self, log):
         super().attach(log)
         self.hang_up()
 
@@ -106,7 +106,7 @@ class Dialled(SourceHarness):
     def make_server(self, context):
         return WebServer(self.handle, context)
 
-    def _attach(self, log):
+    def attach(self, log):
         super().attach(log)
         self.write = None
 
