@@ -122,7 +122,7 @@ class Pipeline:
             self._recorder.check(self.state)
             stack.callback(self._recorder.close)
         for source in job.sources:
-            source._attach(self)
+            source.attach(self)
             await source.open()
             stack.push_async_callback(source.close)
         if not self.store and any(source.listens for source in job.sources):

@@ -47,8 +47,8 @@ class Source(abc.ABC):
         """The name under which a state keeps the position."""
         return self.name
 
-    def _attach(self, pipeline: "Pipeline") -> None:  # noqa: B027
-        """Meet the run, before it starts. Only a source that also answers questions needs it."""
+    def attach(self, pipeline: "Pipeline") -> None:  # noqa: B027
+        """Meet the run before it starts, to learn `pipeline.state.id` or to answer questions."""
 
     async def open(self) -> None:  # noqa: B027
         """Fail now if the source cannot be used, before the run has changed anything."""

@@ -58,7 +58,7 @@ class Service(Source):
             )
         self._unheard: dict[object, asyncio.TimerHandle] = {}  # connections without a request yet
 
-    def _attach(self, pipeline: Pipeline) -> None:
+    def attach(self, pipeline: Pipeline) -> None:
         self._pipeline = pipeline
 
     async def open(self) -> None:

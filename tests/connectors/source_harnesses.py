@@ -1,5 +1,6 @@
 """The other end of each live source. One that is listed here takes the contract tests."""
 
+import abc
 import asyncio
 import re
 import socket
@@ -24,9 +25,9 @@ class SourceHarness:
         """A new run begins, and `log()` returns what it has said so far."""
         self.log = log
 
+    @abc.abstractmethod
     async def send(self, lines):
         """Send JSON Lines. Unless it `resumes`, first wait until the run can be reached."""
-        raise NotImplementedError
 
     async def restart(self):
         """Drop every connection, and come back under the same URL."""
