@@ -21,8 +21,9 @@ from replay.table import Table, at_least, at_most
 from replay.timing import median_seconds
 from streamclust.decoding.decoder import Decoder
 from streamclust.decoding.layout import Layout, Request
-from streamclust.engine.gathering import Bookmark, Gatherer, Order
+from streamclust.engine.gathering import Gatherer, Order
 from streamclust.engine.sharding import RECORDS_PER_TURN
+from streamclust.engine.state import Cursor
 from streamclust.summary import AUTOMATIC_SIZE
 
 K = 20
@@ -72,7 +73,7 @@ def _stages(folder: Path, rows: int) -> Table:
         ("map.csv", Layout(None, 2, "haversine")),
         ("wide.npy", Layout(None, WIDTH, "euclidean")),
     ):
-        order = Order(str(folder / name), 0, 1, Bookmark(), rows, AUTOMATIC_SIZE, Request(), layout)
+        order = Order(str(folder / name), 0, 1, Cursor(), rows, AUTOMATIC_SIZE, Request(), layout)
         demand, model = (
             Gatherer().gather(order).demand,
             sc.IncrementalKMedian(K, metric=layout.metric),

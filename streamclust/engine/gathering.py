@@ -5,24 +5,17 @@ has lost it, or another worker, gives the same.
 """
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from streamclust.arrays import frozen
 from streamclust.decoding.batch import Batch, Reject
 from streamclust.decoding.decoder import Decoder
 from streamclust.decoding.layout import Layout, Request
+from streamclust.engine.state import Cursor
 from streamclust.metrics import metric_named
 from streamclust.offline.demand import Demand, demand_in
 from streamclust.points import unit_weights
 from streamclust.summary import Summary
-
-
-class Bookmark(NamedTuple):
-    """The file is read from `position`, where record `row` begins, and `done` records are over."""
-
-    position: Any = None
-    row: int = 0
-    done: int = 0
 
 
 class Order(NamedTuple):
@@ -31,7 +24,7 @@ class Order(NamedTuple):
     path: str
     part: int
     parts: int
-    bookmark: Bookmark
+    bookmark: Cursor
     records: int
     sites: int
     request: Request
@@ -42,13 +35,13 @@ class Gathered(NamedTuple):
     demand: Demand
     points: int
     rejects: list[Reject]  # numbered in the file
-    bookmark: Bookmark
+    bookmark: Cursor
     ended: bool
 
 
 class Gatherer:
     def __init__(self) -> None:
-        self._open: dict[tuple[str, int], tuple[Bookmark, Batch, Iterator[Batch]]] = {}
+        self._open: dict[tuple[str, int], tuple[Cursor, Batch, Iterator[Batch]]] = {}
 
     def gather(self, order: Order) -> Gathered:
         metric, mark = metric_named(order.layout.metric), order.bookmark
@@ -79,9 +72,9 @@ class Gatherer:
             rejects += [reject for reject in numbered if reject.row % order.parts == order.part]
             count, done = count + len(points), max(done, row + stop)
             if stop < len(batch):
-                self._open[order.path, order.part] = Bookmark(position, row, done), batch, batches
+                self._open[order.path, order.part] = Cursor(position, row, done), batch, batches
                 break
             position, row, batch = batch.position, row + len(batch), None
         return Gathered(
-            demand_in(summary, metric), count, rejects, Bookmark(position, row, done), batch is None
+            demand_in(summary, metric), count, rejects, Cursor(position, row, done), batch is None
         )

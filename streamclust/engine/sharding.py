@@ -14,8 +14,9 @@ import numpy as np
 
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.layout import Layout
-from streamclust.engine.gathering import Bookmark, Gathered, Gatherer, Order
+from streamclust.engine.gathering import Gathered, Gatherer, Order
 from streamclust.engine.source import Inlet, Source
+from streamclust.engine.state import Cursor
 from streamclust.errors import SettingsError
 
 RECORDS_PER_TURN = 1 << 18
@@ -68,7 +69,7 @@ class ShardedSource(Source):
         if not (layout := await asyncio.to_thread(self._layout, inlet)):
             return
         turn, stored = inlet.position or (0, [])
-        marks = {tuple(piece): Bookmark(*mark) for piece, mark, _ in stored}
+        marks = {tuple(piece): Cursor(*mark) for piece, mark, _ in stored}
         ended = {tuple(piece) for piece, _, is_ended in stored if is_ended}
         listed = {piece for pieces in self._pieces for piece in pieces}
         if {path for path, *_ in marks.keys() - listed} & {path for path, *_ in listed}:
@@ -82,7 +83,7 @@ class ShardedSource(Source):
             while pieces and pieces[0] in ended:
                 pieces.popleft()
             if pieces:
-                mark, records = marks.get(pieces[0], Bookmark()), RECORDS_PER_TURN * pieces[0][2]
+                mark, records = marks.get(pieces[0], Cursor()), RECORDS_PER_TURN * pieces[0][2]
                 asked = Order(*pieces[0], mark, records, self._sites, inlet.decoder.request, layout)
                 waiting[shard] = asyncio.ensure_future(self._gathering(shard, asked))
 
