@@ -1,4 +1,4 @@
-"""`python -m replay.storing` writes the current format version's sample states and recordings.
+"""`python -m replay.storing` writes the current format version's states, recordings and pickles.
 
 Those of a released version are never written again, because the tests open them as users' own.
 """
@@ -11,6 +11,7 @@ import tempfile
 from pathlib import Path
 
 from replay.daemon import Daemon, shown_state
+from replay.pickles import store_pickles
 from streamclust.packing import FORMAT_VERSION
 from streamclust_connectors.demo import requests
 
@@ -43,8 +44,10 @@ def store(folder: Path, flags: str) -> None:
 
 
 if __name__ == "__main__":
+    if FOLDER.exists():
+        raise SystemExit(f"{FOLDER} exists. Remove it first, but only if it was never released.")
+    store_pickles(FOLDER / "pickles")
     for name, flags in FLAGS.items():
         with tempfile.TemporaryDirectory() as scratch:
             store(Path(scratch), flags)
-            shutil.rmtree(FOLDER / name, ignore_errors=True)
             shutil.copytree(scratch, FOLDER / name)

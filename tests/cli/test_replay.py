@@ -79,7 +79,7 @@ def test_no_damage_to_a_recording_goes_unmentioned(cli, recorded, tmp_path):
 
 @pytest.mark.parametrize("version", range(1, packing.FORMAT_VERSION + 1))
 def test_stored_files_of_each_format_version_open_whole(cli, tmp_path, version):
-    folders = sorted((STORED / str(version)).iterdir())
+    folders = sorted(flags.parent for flags in STORED.glob(f"{version}/*/flags.txt"))
     assert folders
     for stored in folders:
         folder = shutil.copytree(stored, tmp_path / stored.name)
