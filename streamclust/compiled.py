@@ -4,20 +4,18 @@ Compiled functions run without numba's reference counting, which would otherwise
 that passes arrays to its steps. The price is that they cannot allocate: Python owns every array.
 """
 
-import functools
-import hashlib
-import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 
+from streamclust.cache import cache_key
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _STEP_OPTIONS: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
-_COMPILED_CODE = re.compile(rb"^@(step|inline|kernel|intrinsic)", re.MULTILINE)
 
 
 def step(function: F) -> F:
@@ -33,8 +31,8 @@ def inline(function: F) -> F:
 def kernel(function: F) -> F:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
     # numba's cache overlooks changes to steps in other files. It names its entries after the
-    # function, so a digest of those files in the name retires stale code.
-    function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename).parent)
+    # function, so a key in the name that covers those files retires stale code.
+    function.__qualname__ += "_" + cache_key(Path(function.__code__.co_filename))
     try:
         return cast(F, numba.njit(nogil=True, cache=True, **_OPTIONS)(function))
     except RuntimeError:  # Neither the package's folder nor the user's cache is writable.
@@ -54,10 +52,3 @@ def direct(compiled: F) -> F:
         return entry(*arguments)
 
     return compiled if numba.config.DISABLE_JIT else cast(F, call)  # type: ignore[attr-defined]
-
-
-@functools.cache
-def _digest(folder: Path) -> str:
-    files = sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")})
-    sources = filter(_COMPILED_CODE.search, map(Path.read_bytes, files))
-    return hashlib.sha256(b"".join(sources)).hexdigest()[:8]

@@ -31,7 +31,7 @@ def assert_holds(now, stored):
         for pair in zip(now, stored, strict=True):
             assert_holds(*pair)
     else:
-        assert now == pytest.approx(stored, rel=1e-12)
+        assert now == (pytest.approx(stored, rel=1e-12) if isinstance(stored, float) else stored)
 
 
 def test_every_pickle_shows_what_it_showed_when_it_was_made(folder):
