@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamclust.arrays import Floats, Ints
+from streamclust.kernels.arrays import Floats, Ints
 
 EARTH_RADIUS_KM = 6371.0088
 BLOCK_POINTS = 8192

@@ -7,7 +7,7 @@ import numpy as np
 import streamclust as sc
 from replay.costs import held_cost
 from replay.streams import Stream
-from streamclust.arrays import Floats
+from streamclust.kernels.arrays import Floats
 
 BATCH_POINTS = 4096
 

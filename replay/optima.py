@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import shortest_path
 
 import streamclust as sc
 from replay.streams import read
-from streamclust.arrays import Floats
+from streamclust.kernels.arrays import Floats
 
 
 def p_median_graphs(data: Path) -> Iterator[tuple[str, sc.Instance, int, float]]:

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from replay.daemon import Daemon, shown_state
 from replay.pickles import store_pickles
-from streamclust.packing import FORMAT_VERSION
+from streamclust.core.envelope import FORMAT_VERSION
 from streamclust_connectors.demo import requests
 
 FOLDER = Path(__file__).parent / "formats" / str(FORMAT_VERSION)

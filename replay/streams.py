@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from pyarrow import csv
 
-from streamclust.arrays import Floats
+from streamclust.kernels.arrays import Floats
 
 
 class DataError(Exception):

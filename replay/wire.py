@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from replay.daemon import Daemon
-from streamclust.arrays import Floats
+from streamclust.kernels.arrays import Floats
 
 # The first and the last point of a timed stream. Each opens a cluster, so its event marks the time.
 FIRST, LAST = (40.0, -74.0), (-40.0, 106.0)

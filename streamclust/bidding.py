@@ -16,7 +16,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TypeVar
 
-from streamclust.arguments import whole_number
+from streamclust.core.arguments import whole_number
 from streamclust.errors import SettingsError
 
 __all__ = ["Bidder", "doubling", "randomized"]

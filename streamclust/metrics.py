@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamclust import geometry
-from streamclust.arrays import Floats, Ints, frozen
-from streamclust.compiled import inline, kernel
 from streamclust.errors import SettingsError
+from streamclust.kernels import geometry
+from streamclust.kernels.arrays import Floats, Ints, frozen
+from streamclust.kernels.jit import inline, kernel
 
 EARTH_RADIUS_KM = 6371.0088
 

@@ -19,7 +19,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from streamclust.arguments import positive_number
+from streamclust.core.arguments import positive_number
 from streamclust.errors import InputError
 from streamclust.events import Event, numbered
 from streamclust.online.constants import BALL_RATIO, INNER_RATIO, POTENTIAL_RATIO

@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 from river import base
 
-from streamclust.arguments import positive_number
+from streamclust.core.arguments import positive_number
+from streamclust.core.column_names import latitude_and_longitude
+from streamclust.core.dataframes import names_of, numbers_in
+from streamclust.core.points import MAX_COORDINATE, MAX_DIMENSIONS, MAX_WEIGHT, checked
 from streamclust.errors import InputError
 from streamclust.events import Event
-from streamclust.frames import names_of, numbers_in
-from streamclust.names import latitude_and_longitude
 from streamclust.online.facility_location import IncrementalFacilityLocation
 from streamclust.online.model import Model
 from streamclust.online.numbering import Numbering
 from streamclust.online.tracking import TrackingKMedian
-from streamclust.points import MAX_COORDINATE, MAX_DIMENSIONS, MAX_WEIGHT, checked
 
 __all__ = ["FacilityLocation", "KMedian"]
 

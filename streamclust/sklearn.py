@@ -6,9 +6,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from streamclust.arrays import Floats, Ints
 from streamclust.errors import InputError
 from streamclust.events import Event
+from streamclust.kernels.arrays import Floats, Ints
 from streamclust.online.facility_location import IncrementalFacilityLocation
 from streamclust.online.model import Model
 from streamclust.online.numbering import Numbering

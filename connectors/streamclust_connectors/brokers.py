@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 from typing import Any
 from urllib.parse import unquote, urlsplit
 
-from streamclust.arrays import Ints
 from streamclust.decoding.batch import Batch
 from streamclust.engine.complaints import Complaints
 from streamclust.engine.source import Inlet
 from streamclust.errors import SettingsError
+from streamclust.kernels.arrays import Ints
 from streamclust_connectors.addresses import fragment_options, host_and_port, public_name
 from streamclust_connectors.dialling import Dialler
 from streamclust_connectors.senders import Sender

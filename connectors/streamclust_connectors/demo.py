@@ -8,10 +8,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from streamclust.arrays import Floats
 from streamclust.decoding.batch import Batch
 from streamclust.engine.source import Inlet, Source
 from streamclust.errors import SettingsError
+from streamclust.kernels.arrays import Floats
 from streamclust_connectors.addresses import count_option, options
 from streamclust_connectors.pumping import put_all
 

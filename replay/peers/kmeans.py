@@ -5,7 +5,7 @@ import numpy as np
 from sklearn.cluster import KMeans, MiniBatchKMeans
 
 from replay.feeding import BATCH_POINTS, batches
-from streamclust.arrays import Floats
+from streamclust.kernels.arrays import Floats
 
 BETULA_LEAVES = 1000
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from replay.costs import distances
-from streamclust.arrays import Floats
+from streamclust.kernels.arrays import Floats
 
 BLOCK_POINTS = 8192
 

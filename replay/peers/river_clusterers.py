@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from river import cluster
 
-from streamclust.arrays import Floats
+from streamclust.kernels.arrays import Floats
 
 NAMES = ["KMeans", "STREAMKMeans", "CluStream", "DenStream", "DBSTREAM"]
 HALFLIVES = (0.5, 0.1, 0.02)

@@ -10,7 +10,7 @@ from replay.peers.projection import project
 from replay.run import Run
 from replay.table import Table, at_least, at_most
 from replay.timing import median_seconds
-from streamclust.arrays import Floats
+from streamclust.kernels.arrays import Floats
 from streamclust.river import KMedian
 
 K = 20

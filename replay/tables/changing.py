@@ -24,7 +24,7 @@ from replay.peers.projection import project
 from replay.run import Run
 from replay.table import Cell, Table, at_least, at_most
 from replay.timing import median_seconds
-from streamclust.arrays import Floats
+from streamclust.kernels.arrays import Floats
 
 K = 20
 HALF_LIFE = 20_000

@@ -14,7 +14,7 @@ from replay.peers.projection import project
 from replay.run import Run
 from replay.streams import Stream
 from replay.table import Cell, Table, at_most
-from streamclust.arrays import Floats
+from streamclust.kernels.arrays import Floats
 
 KS = (5, 20, 100)
 PEER_K = 20

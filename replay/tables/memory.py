@@ -14,7 +14,7 @@ from replay.feeding import BATCH_POINTS
 from replay.machine import resident_bytes
 from replay.run import Run
 from replay.table import Table, at_most
-from streamclust.arrays import Floats
+from streamclust.kernels.arrays import Floats
 
 STAGE_POINTS = 1_000_000
 QUICK_STAGE_POINTS = 20_000

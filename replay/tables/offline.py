@@ -14,7 +14,7 @@ from replay.costs import distances, nearest_cost
 from replay.feeding import feed
 from replay.run import Run
 from replay.table import Cell, Table, at_least, at_most
-from streamclust.arrays import Floats
+from streamclust.kernels.arrays import Floats
 
 STAGES = 50
 NESTED_LIMITS = {"fl1400": 1.23, "rl1304": 1.13}

@@ -19,7 +19,7 @@ from replay.feeding import batches
 from replay.run import Run
 from replay.table import Table, at_least, at_most
 from replay.timing import median_seconds
-from streamclust.arrays import Floats
+from streamclust.kernels.arrays import Floats
 
 ROUNDS = 3
 

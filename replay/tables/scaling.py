@@ -24,7 +24,7 @@ from streamclust.decoding.layout import Layout, Request
 from streamclust.engine.gathering import Gatherer, Order
 from streamclust.engine.sharding import RECORDS_PER_TURN
 from streamclust.engine.state import Cursor
-from streamclust.summary import AUTOMATIC_SIZE
+from streamclust.summary.sites import AUTOMATIC_SIZE
 
 K = 20
 SHARDS = 8

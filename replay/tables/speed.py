@@ -11,7 +11,7 @@ from replay.peers.projection import project
 from replay.run import QUICK_POINTS, Run
 from replay.table import Table, at_least
 from replay.timing import median_seconds
-from streamclust.arrays import Floats
+from streamclust.kernels.arrays import Floats
 from streamclust.metrics import metric_named
 
 K = 20

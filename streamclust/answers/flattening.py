@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamclust.arrays import Floats
+from streamclust.kernels.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,8 @@ import numpy as np
 
 from streamclust.answers.documents import Document, axis_names
 from streamclust.answers.flattening import bounds, plane_for
-from streamclust.arrays import Floats
 from streamclust.errors import SettingsError
+from streamclust.kernels.arrays import Floats
 from streamclust.offline.instance import Instance
 
 MOST_DRAWN = 60_000  # points of demand

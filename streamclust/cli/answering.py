@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from streamclust.answers import documents, plots
 from streamclust.answers.documents import Document
 from streamclust.answers.exports import as_json, exporter
-from streamclust.arguments import positive_number, whole_number
-from streamclust.arrays import Floats
 from streamclust.cli import printing, reading
 from streamclust.cli.console import speaking
 from streamclust.cli.flags import AskFlags, names_in
+from streamclust.core.arguments import positive_number, whole_number
 from streamclust.decoding.layout import Layout, Request, reading_of
 from streamclust.engine import disk
 from streamclust.errors import InputError, SettingsError
+from streamclust.kernels.arrays import Floats
 from streamclust.offline import programs
 from streamclust.offline.hierarchies import hierarchy
 from streamclust.offline.instance import Instance

@@ -5,8 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from streamclust.arguments import positive_number, whole_number
 from streamclust.cli.flags import RunFlags, half_life, names_in, seconds
+from streamclust.core.arguments import positive_number, whole_number
 from streamclust.decoding.layout import Request, reading_of
 from streamclust.engine.connecting import sinks_from, sources_from
 from streamclust.engine.job import Job

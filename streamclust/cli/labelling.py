@@ -12,11 +12,10 @@ from typing import Any, TextIO
 import numpy as np
 
 from streamclust.answers.exports import inert
-from streamclust.arguments import whole_number
-from streamclust.arrays import Floats, Ints
 from streamclust.cli.console import counted, speaking
 from streamclust.cli.flags import ReadingFlags, names_in
 from streamclust.cli.reading import batches
+from streamclust.core.arguments import whole_number
 from streamclust.decoding import arrow
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.decoder import Decoder
@@ -26,6 +25,7 @@ from streamclust.engine.folder import read_state
 from streamclust.engine.overview import model_for
 from streamclust.engine.state import State
 from streamclust.errors import InputError, SettingsError
+from streamclust.kernels.arrays import Floats, Ints
 from streamclust.offline.solving import medians
 from streamclust.online.keyed import Keyed, Keys, groups
 

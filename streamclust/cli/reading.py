@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from streamclust.arrays import Floats, frozen
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.decoder import Decoder
 from streamclust.decoding.layout import Layout, Request
@@ -16,11 +15,12 @@ from streamclust.engine.delivery import described
 from streamclust.engine.folder import read_state
 from streamclust.engine.overview import model_for
 from streamclust.errors import InputError, SettingsError
+from streamclust.kernels.arrays import Floats, frozen
 from streamclust.metrics import metric_named
 from streamclust.offline.demand import demand_in
 from streamclust.offline.instance import Instance, instance_of
 from streamclust.offline.problem import GATHERED_SIZE
-from streamclust.summary import Summary
+from streamclust.summary.sites import Summary
 
 MAX_HELD_VALUES = 20_000_000  # A file with more goes into a summary as it is read.
 

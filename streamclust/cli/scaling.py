@@ -4,13 +4,13 @@ import contextlib
 from collections.abc import Iterator
 from dataclasses import replace
 
-from streamclust.arguments import whole_number
 from streamclust.cli.flags import RunFlags
+from streamclust.core.arguments import whole_number
 from streamclust.engine.job import Job
 from streamclust.engine.sharding import MAX_SHARDS, ShardedSource, gathering_here
 from streamclust.errors import SettingsError
 from streamclust.ray.cluster import connected, gathering_on
-from streamclust.summary import AUTOMATIC_SIZE, SITES_PER_CLUSTER
+from streamclust.summary.sites import AUTOMATIC_SIZE, SITES_PER_CLUSTER
 
 
 @contextlib.contextmanager

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from streamclust.arrays import Floats, Ints, Mask, Times
+from streamclust.kernels.arrays import Floats, Ints, Mask, Times
 
 
 def floats(array: pa.Array) -> Floats:

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from streamclust.arrays import Floats, Ints, Times
 from streamclust.decoding import arrow
+from streamclust.kernels.arrays import Floats, Ints, Times
 
 MAX_REJECT_TEXT = 1000
 

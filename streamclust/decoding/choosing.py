@@ -3,6 +3,8 @@
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
+from streamclust.core.column_names import is_bookkeeping, is_point, latitude_and_longitude
+from streamclust.core.points import MAX_DIMENSIONS
 from streamclust.decoding.layout import Layout, Request
 from streamclust.decoding.paths import is_position
 from streamclust.decoding.sample import Sample, unknown_column
@@ -10,8 +12,6 @@ from streamclust.decoding.selection import Cells, Field, Record, Selection
 from streamclust.decoding.spelling import spelled
 from streamclust.decoding.values import is_missing, listed, number
 from streamclust.errors import InputError, SettingsError
-from streamclust.names import is_bookkeeping, is_point, latitude_and_longitude
-from streamclust.points import MAX_DIMENSIONS
 
 
 class Choice(NamedTuple):

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from streamclust.arrays import Floats, Ints, Mask, Times
+from streamclust.core.points import faults
 from streamclust.decoding import arrow
 from streamclust.decoding.selection import Values
 from streamclust.decoding.values import FIRST_TIME, LAST_TIME
+from streamclust.kernels.arrays import Floats, Ints, Mask, Times
 from streamclust.metrics import Metric
-from streamclust.points import faults
 
 
 class Columns(NamedTuple):

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from streamclust.arrays import Ints, Times
+from streamclust.core.times import NO_TIME, from_seconds
 from streamclust.errors import SettingsError
-from streamclust.times import NO_TIME, from_seconds
+from streamclust.kernels.arrays import Ints, Times
 
 ORDERS = ("day-first", "month-first")
 PARTS = ("first", "second", "third", "hour", "minute", "seconds")

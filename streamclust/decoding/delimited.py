@@ -13,7 +13,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from streamclust.arrays import Ints
 from streamclust.decoding import arrow
 from streamclust.decoding.columns import Columns
 from streamclust.decoding.selection import Cells, Field, Record, Selection, ragged
@@ -21,6 +20,7 @@ from streamclust.decoding.text import TextBlock
 from streamclust.decoding.transcoding import LEGACY
 from streamclust.decoding.values import BadRecordError
 from streamclust.decoding.vectors import BEYOND_ASCII, COMMA_NUMBER, NUMBER, columns_of
+from streamclust.kernels.arrays import Ints
 
 _MAX_REPEAT = 1000  # RE2's limit
 _NOT_PLAIN = re.compile(rb'["\x1c-\x1f]')

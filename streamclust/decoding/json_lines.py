@@ -11,7 +11,6 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.json
 
-from streamclust.arrays import Ints
 from streamclust.decoding import arrow
 from streamclust.decoding.columns import Columns
 from streamclust.decoding.paths import ABSENT, found_at, is_position
@@ -19,6 +18,7 @@ from streamclust.decoding.selection import Field, Record, Selection
 from streamclust.decoding.text import MIN_FAST_LINES, TextBlock
 from streamclust.decoding.values import BadRecordError, shown
 from streamclust.decoding.vectors import BEYOND_ASCII, columns_of_numbers, columns_within
+from streamclust.kernels.arrays import Ints
 
 _TYPE_SAMPLE = 5  # records of a block that say which type each field has
 _COMMA_TO_LINE = bytes.maketrans(b",", b"\n")

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from streamclust.arrays import Floats
 from streamclust.decoding.batch import MAX_REJECT_TEXT, Reject
 from streamclust.decoding.columns import Columns
 from streamclust.decoding.paths import found_at, is_array
@@ -17,6 +16,7 @@ from streamclust.decoding.selection import Record, Selection
 from streamclust.decoding.tables import TableBlock, frame_parts, is_frame
 from streamclust.decoding.values import BadRecordError, shown
 from streamclust.decoding.vectors import columns_of_numbers
+from streamclust.kernels.arrays import Floats
 
 _PLAIN_NUMBERS = {float, int, np.float64, np.float32, np.int64}
 

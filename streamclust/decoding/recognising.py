@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from streamclust.core.column_names import latitude_and_longitude, matching
 from streamclust.decoding.choosing import required_names
 from streamclust.decoding.delimited import Delimited, header_names
 from streamclust.decoding.json_lines import JsonLines
@@ -15,7 +16,6 @@ from streamclust.decoding.settling import Selector
 from streamclust.decoding.sniffing import delimiter_of
 from streamclust.decoding.text import Format, TextBlock, decoded
 from streamclust.decoding.values import BadRecordError, is_missing, is_numeric
-from streamclust.names import latitude_and_longitude, matching
 
 MAX_HEADERS = 32  # lines that are considered for the header
 MAX_TITLES = 10  # lines with a number that may stand above it

@@ -4,11 +4,11 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from typing import Any
 
+from streamclust.core.column_names import matching
 from streamclust.decoding.paths import inner_fields, is_array, is_position
 from streamclust.decoding.selection import Field, has_names
 from streamclust.decoding.values import is_missing, is_numeric, listed, shown
 from streamclust.errors import SettingsError
-from streamclust.names import matching
 
 
 class Sample:

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamclust.core.points import MAX_WEIGHT, faults
 from streamclust.decoding.paths import ABSENT, found_at, is_array
 from streamclust.decoding.values import BadRecordError, as_name, as_number, as_time, listed, shown
 from streamclust.metrics import Metric
-from streamclust.points import MAX_WEIGHT, faults
 
 Field = str | int  # a name, or a position from 0
 Record = Mapping[Any, Any] | Sequence[Any]

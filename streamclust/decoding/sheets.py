@@ -9,10 +9,10 @@ import zipfile
 from collections.abc import Iterator
 from typing import IO, Any
 
+from streamclust.core.column_names import matching
 from streamclust.decoding.numerals import ambiguous_mark
 from streamclust.decoding.values import listed, shown
 from streamclust.errors import InputError, SettingsError
-from streamclust.names import matching
 
 MAX_HELD_BYTES = 256 << 20  # of the parts that openpyxl reads whole, such as the shared strings
 PIECE_ROWS = 2000

@@ -5,9 +5,9 @@ import threading
 
 import numpy as np
 
-from streamclust.arrays import Floats
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.layout import Layout
+from streamclust.kernels.arrays import Floats
 
 FIRST_POINTS = 200  # from which the columns are judged
 MIN_POINTS = 10

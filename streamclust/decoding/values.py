@@ -8,8 +8,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from streamclust.core.times import parse_time
 from streamclust.decoding import dates, numerals
-from streamclust.times import parse_time
 
 PADDING = " \t"
 MAX_SHOWN = 60  # characters of a value in a message

@@ -11,13 +11,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from streamclust.arrays import Floats, Ints, Times
+from streamclust.core.times import NO_TIME
 from streamclust.decoding import arrow, dates
 from streamclust.decoding.columns import Columns
 from streamclust.decoding.paths import is_position
 from streamclust.decoding.selection import Field, Selection
 from streamclust.decoding.values import PADDING
-from streamclust.times import NO_TIME
+from streamclust.kernels.arrays import Floats, Ints, Times
 
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 COMMA_NUMBER = NUMBER.replace(r"\.", ",")

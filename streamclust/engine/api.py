@@ -7,7 +7,7 @@ from collections.abc import AsyncGenerator, Sequence
 from pathlib import Path
 from typing import Any, TypedDict, Unpack
 
-from streamclust.arguments import positive_number
+from streamclust.core.arguments import positive_number
 from streamclust.decoding.layout import READING, Request
 from streamclust.decoding.tables import is_frame
 from streamclust.engine.connecting import sinks_from, sources_from

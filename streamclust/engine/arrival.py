@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from streamclust import packing
+from streamclust.core import envelope
 from streamclust.decoding import arrow
 from streamclust.decoding.batch import Batch, Reject
 from streamclust.decoding.layout import Layout, layout_from
@@ -27,14 +27,14 @@ class Arrival:
 
 def pack_head(layout: Layout | None, state: dict[str, Any] | None = None) -> bytes:
     """A head gives the format version, and the layout of the entries after it."""
-    return packing.seal("recording", {"layout": layout and asdict(layout), "state": state})
+    return envelope.seal("recording", {"layout": layout and asdict(layout), "state": state})
 
 
 def pack_arrival(arrival: Arrival) -> bytes:
     batch = arrival.batch
     columns = batch.columns()
     columns |= {name: columns[name].to_pylist() for name in _TEXT_COLUMNS if name in columns}
-    return packing.pack(
+    return envelope.pack(
         {
             "source": arrival.source,
             "name": arrival.name,
@@ -52,12 +52,12 @@ def pack_arrival(arrival: Arrival) -> bytes:
 def arrivals_in(frames: Iterable[Frame], kind: str, start: int = 0) -> Iterator[Arrival]:
     """Yield the entries of a journal or a recording, from number `start` on."""
     layout = None
-    with packing.reading(kind):
+    with envelope.reading(kind):
         for frame in frames:
             if not frame.items:
-                layout = layout_from(packing.unseal("recording", frame.payload)["layout"])
+                layout = layout_from(envelope.unseal("recording", frame.payload)["layout"])
             elif frame.first >= start:
-                yield _unpacked(packing.unpack(frame.payload), layout, frame.first)
+                yield _unpacked(envelope.unpack(frame.payload), layout, frame.first)
 
 
 def _unpacked(stored: dict[str, Any], layout: Layout | None, entry: int) -> Arrival:

@@ -12,7 +12,7 @@ import os
 from pathlib import Path
 from typing import get_args
 
-from streamclust import packing
+from streamclust.core import envelope
 from streamclust.engine import disk
 from streamclust.engine.journal import read_journal
 from streamclust.engine.parcel import Topic
@@ -63,7 +63,7 @@ class StateFolder:
         """Return the newest sound checkpoint, or None if there has never been one."""
         try:
             state = _read(self._newest)
-        except packing.NewerFormatError:
+        except envelope.NewerFormatError:
             raise
         except StateError as damage:
             try:
@@ -123,8 +123,8 @@ def _caught_up(folder: StateFolder) -> State:
 
 def _read(path: Path) -> State | None:
     try:
-        with packing.reading("checkpoint"):
-            return state_from(packing.unseal("checkpoint", path.read_bytes()))
+        with envelope.reading("checkpoint"):
+            return state_from(envelope.unseal("checkpoint", path.read_bytes()))
     except FileNotFoundError:
         return None
     except OSError as error:

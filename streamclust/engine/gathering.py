@@ -7,15 +7,15 @@ has lost it, or another worker, gives the same.
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from streamclust.arrays import frozen
+from streamclust.core.points import unit_weights
 from streamclust.decoding.batch import Batch, Reject
 from streamclust.decoding.decoder import Decoder
 from streamclust.decoding.layout import Layout, Request
 from streamclust.engine.state import Cursor
+from streamclust.kernels.arrays import frozen
 from streamclust.metrics import metric_named
 from streamclust.offline.demand import Demand, demand_in
-from streamclust.points import unit_weights
-from streamclust.summary import Summary
+from streamclust.summary.sites import Summary
 
 
 class Order(NamedTuple):

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from streamclust.arguments import positive_number
+from streamclust.core.arguments import positive_number
 from streamclust.decoding.layout import Request
 from streamclust.engine.parcel import Topic
 from streamclust.engine.sink import Sink

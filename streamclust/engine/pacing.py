@@ -6,8 +6,8 @@ from collections.abc import AsyncIterator
 
 import numpy as np
 
-from streamclust.arrays import Floats
 from streamclust.decoding.batch import Batch
+from streamclust.kernels.arrays import Floats
 
 TICK_SECONDS = 0.02  # Points that are due within this go together.
 

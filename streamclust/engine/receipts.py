@@ -4,9 +4,9 @@ import zlib
 from collections import OrderedDict
 from typing import Any
 
-from streamclust import packing
-from streamclust.arrays import Ints
+from streamclust.core import envelope
 from streamclust.decoding.batch import Batch
+from streamclust.kernels.arrays import Ints
 
 MAX_RECEIPTS = 50_000
 MAX_DETAIL_BYTES = 2 << 20  # of labels and causes, packed. Older receipts keep only their counts.
@@ -32,7 +32,7 @@ class Receipts:
         name = token[:NAME_BYTES]
         self._counts[name] = token[NAME_BYTES:], len(labels), len(batch.rejects)
         self._detail_bytes -= len(self._details.pop(name, b""))
-        self._details[name] = zlib.compress(packing.pack(answer_to(batch, labels)), 1)
+        self._details[name] = zlib.compress(envelope.pack(answer_to(batch, labels)), 1)
         self._detail_bytes += len(self._details[name])
         if len(self._counts) > MAX_RECEIPTS:
             self._counts.popitem(last=False)
@@ -46,7 +46,7 @@ class Receipts:
         content, accepted, rejected = self._counts[name]
         answer = {"accepted": accepted, "rejected": rejected, "labels": None, "rejects": None}
         if name in self._details:
-            answer = packing.unpack(zlib.decompress(self._details[name]))
+            answer = envelope.unpack(zlib.decompress(self._details[name]))
         return content == token[NAME_BYTES:], answer
 
     def dump(self) -> list[Any]:

@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from streamclust import packing
+from streamclust.core import envelope
 from streamclust.decoding.files import reading
 from streamclust.engine import disk
 from streamclust.engine.arrival import Arrival, arrivals_in, pack_arrival, pack_head
@@ -97,9 +97,9 @@ def is_recording(path: Path) -> bool:
 
 def recorded_state(path: Path) -> State:
     """Return the state as it stood when the recording began."""
-    with reading(path), packing.reading("recording"):
+    with reading(path), envelope.reading("recording"):
         for frame in read_frames(path):
-            head: dict[str, Any] = packing.unseal("recording", frame.payload)
+            head: dict[str, Any] = envelope.unseal("recording", frame.payload)
             if head["state"] is None:
                 raise InputError(f"{path} is a piece of a journal, not a recording.")
             return state_from(head["state"])

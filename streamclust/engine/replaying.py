@@ -5,13 +5,13 @@ import json
 from pathlib import Path
 from typing import Any
 
+from streamclust.core.points import faults
 from streamclust.engine.parcel import Parcel
 from streamclust.engine.recording import recorded_arrivals
 from streamclust.engine.sink import Outlet, Sink
 from streamclust.engine.source import Inlet, Source
 from streamclust.errors import InputError
 from streamclust.metrics import metric_named
-from streamclust.points import faults
 
 
 class RecordingSource(Source):

@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamclust.arrays import frozen
+from streamclust.core.points import unit_weights
 from streamclust.decoding import arrow
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.layout import Layout, Request, layout_from, request_from
 from streamclust.engine.arrival import Arrival
 from streamclust.engine.receipts import Receipts
+from streamclust.kernels.arrays import frozen
 from streamclust.online.keyed import Keyed, Keys
 from streamclust.online.loading import restored
 from streamclust.online.model import Model, Step
-from streamclust.points import unit_weights
 
 MAX_REMEMBERED = 100_000  # sources, and sinks: the one that was used longest ago is dropped
 

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, TypeVar
 
-from streamclust import packing
+from streamclust.core import envelope
 from streamclust.engine.arrival import Arrival
 from streamclust.engine.folder import StateFolder
 from streamclust.engine.journal import Journal, read_journal
@@ -54,7 +54,7 @@ class Store:
     async def save(self, state: State, twice: bool) -> None:
         """Write a checkpoint. Written twice, it is also the one to fall back to."""
         assert self._journal
-        checkpoint, entry = packing.seal("checkpoint", state.dump()), state.journal
+        checkpoint, entry = envelope.seal("checkpoint", state.dump()), state.journal
         self._bytes_saved = self._journal.log.written_bytes
         for _ in range(2 if twice else 1):
             await self._do(self.folder.save, checkpoint)

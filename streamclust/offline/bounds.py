@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamclust.arrays import Floats, Ints
+from streamclust.kernels.arrays import Floats, Ints
 from streamclust.offline import swaps
 from streamclust.offline.swaps import Prices
 

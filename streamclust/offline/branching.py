@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamclust.arrays import Floats, Ints
-from streamclust.compiled import kernel, step
+from streamclust.kernels.arrays import Floats, Ints
+from streamclust.kernels.jit import kernel, step
 from streamclust.offline import stages
 from streamclust.offline.problem import Problem
 from streamclust.offline.stages import penalty

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamclust import geometry
-from streamclust.arrays import Floats, Ints, frozen
+from streamclust.kernels import geometry
+from streamclust.kernels.arrays import Floats, Ints, frozen
 from streamclust.metrics import Metric
-from streamclust.summary import Summary
+from streamclust.summary.sites import Summary
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from streamclust.arguments import whole_number
-from streamclust.arrays import Floats, Ints
+from streamclust.core.arguments import whole_number
+from streamclust.kernels.arrays import Floats, Ints
 from streamclust.offline import branching, stages
 from streamclust.offline.branching import Tree
 from streamclust.offline.instance import Instance

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamclust.arrays import Floats, frozen
+from streamclust.core.dataframes import Names, by_name
+from streamclust.core.points import MAX_WEIGHT, checked
 from streamclust.errors import InputError, SettingsError
-from streamclust.frames import Names, by_name
+from streamclust.kernels.arrays import Floats, frozen
 from streamclust.metrics import metric_named
 from streamclust.offline.demand import Demand
-from streamclust.points import MAX_WEIGHT, checked
 
 MAX_COST = 1e200
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamclust import bidding
-from streamclust.arrays import Floats, Ints
+from streamclust.kernels.arrays import Floats, Ints
 from streamclust.offline import ordering, search, stages, swaps
 from streamclust.offline.instance import Instance
 from streamclust.offline.papers.nesting import nested_sets, order_of

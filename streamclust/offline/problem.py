@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamclust.arguments import whole_number
-from streamclust.arrays import Floats, Ints, frozen
+from streamclust.core.arguments import whole_number
 from streamclust.errors import InputError, SettingsError
+from streamclust.kernels.arrays import Floats, Ints, frozen
 from streamclust.offline.demand import Demand
 from streamclust.offline.instance import Instance
 

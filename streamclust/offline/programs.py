@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamclust.arrays import Floats
 from streamclust.errors import SettingsError
+from streamclust.kernels.arrays import Floats
 
 MAX_PAIRS = 100_000  # of a site and a customer
 

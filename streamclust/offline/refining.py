@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamclust import geometry
-from streamclust.arrays import Floats, Ints, frozen
-from streamclust.compiled import inline, kernel, step
+from streamclust.kernels import geometry
+from streamclust.kernels.arrays import Floats, Ints, frozen
+from streamclust.kernels.jit import inline, kernel, step
 from streamclust.offline.demand import Demand
 
 MAX_ROUNDS = 100

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamclust.arrays import Floats, Ints, Mask
+from streamclust.kernels.arrays import Floats, Ints, Mask
 from streamclust.offline import refining, swaps
 from streamclust.offline.demand import Demand
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamclust.arrays import Ints
+from streamclust.kernels.arrays import Ints
 from streamclust.offline import swaps
 from streamclust.offline.swaps import Prices
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamclust.arguments import whole_number
-from streamclust.arrays import Floats, Ints
+from streamclust.core.arguments import whole_number
 from streamclust.errors import SettingsError
+from streamclust.kernels.arrays import Floats, Ints
 from streamclust.offline import bounds, programs, refining, search, swaps
 from streamclust.offline.instance import Instance, amounts
 from streamclust.offline.placement import Placement

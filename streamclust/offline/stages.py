@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from streamclust.arrays import Floats, Ints
-from streamclust.compiled import inline
+from streamclust.kernels.arrays import Floats, Ints
+from streamclust.kernels.jit import inline
 from streamclust.offline import refining
 from streamclust.offline.placement import Placement
 from streamclust.offline.problem import Problem

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamclust import lanes
-from streamclust.arrays import Floats, Ints, frozen
-from streamclust.compiled import inline, kernel, step
-from streamclust.lanes import LANES
+from streamclust.kernels import simd
+from streamclust.kernels.arrays import Floats, Ints, frozen
+from streamclust.kernels.jit import inline, kernel, step
+from streamclust.kernels.simd import LANES
 
 # A move must save this share of the sums that priced it, or rounding could keep the search going.
 TOLERANCE = 1e-11
@@ -117,10 +117,10 @@ def savings(costs: Floats, offers: Floats) -> Floats:
 def _sum_savings(costs: Floats, offers: Floats, saved: Floats) -> None:
     whole = len(offers) - len(offers) % LANES
     for site in range(len(costs)):
-        row, summed = costs[site], lanes.filled(0.0)
+        row, summed = costs[site], simd.filled(0.0)
         for start in range(0, whole, LANES):
-            summed = lanes.add_positive(summed, lanes.differences(offers, row, start))
-        saving = lanes.summed(summed)
+            summed = simd.add_positive(summed, simd.differences(offers, row, start))
+        saving = simd.summed(summed)
         for customer in range(whole, len(offers)):
             saving += max(offers[customer] - row[customer], 0.0)
         saved[site] = saving
@@ -163,9 +163,9 @@ def _best_swap(served: Service, site: int) -> int:
         # Few customers are nearer to the site than to their second, so most blocks are skipped.
         nearer = (1 << min(LANES, len(row) - start)) - 1
         if start + LANES <= len(row):
-            nearer = lanes.at_most(lanes.differences(row, served.second, start), 0.0)
+            nearer = simd.at_most(simd.differences(row, served.second, start), 0.0)
         while nearer:
-            customer = start + lanes.first_of(nearer)
+            customer = start + simd.first_of(nearer)
             nearer &= nearer - 1
             nearest = served.first[customer]
             saving += max(nearest - row[customer], 0.0)

@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamclust import geometry
-from streamclust.arrays import Floats, Ints, Mask, Records, enlarged
-from streamclust.compiled import inline, kernel, step
-from streamclust.fading import faded
-from streamclust.geometry import blend, copy, gap, price
-from streamclust.lanes import LANES
+from streamclust.core.envelope import as_columns, as_records
+from streamclust.kernels import geometry
+from streamclust.kernels.arrays import Floats, Ints, Mask, Records, enlarged
+from streamclust.kernels.geometry import blend, copy, gap, price
+from streamclust.kernels.jit import inline, kernel, step
+from streamclust.kernels.simd import LANES
 from streamclust.online import vicinities
 from streamclust.online.vicinities import Vicinities
-from streamclust.packing import as_columns, as_records
+from streamclust.summary.fading import faded
 
 _TALLY = np.dtype(
     [

@@ -2,14 +2,14 @@
 
 from typing import Literal
 
-from streamclust.arguments import positive_number
-from streamclust.fading import HalfLife
+from streamclust.core.arguments import positive_number
 from streamclust.online.model import Change, Model
 from streamclust.online.presets import summary_size_for
 from streamclust.online.proven import ProvenRule
 from streamclust.online.rule import Rule
 from streamclust.online.tuned import TunedRule
-from streamclust.summary import Summary, SummarySize
+from streamclust.summary.fading import HalfLife
+from streamclust.summary.sites import Summary, SummarySize
 
 GIVING_UP = 0.2  # of the facility cost. A faded cluster that saves less merges into its neighbour.
 

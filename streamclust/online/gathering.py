@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamclust import geometry
-from streamclust.arrays import Floats, Ints, Records, enlarged
-from streamclust.chance import uniform
-from streamclust.compiled import step
-from streamclust.packing import as_columns, as_records
+from streamclust.core.envelope import as_columns, as_records
+from streamclust.kernels import geometry
+from streamclust.kernels.arrays import Floats, Ints, Records, enlarged
+from streamclust.kernels.jit import step
+from streamclust.kernels.random import uniform
 
 SLACK = 20
 

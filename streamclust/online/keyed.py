@@ -12,18 +12,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamclust import packing
-from streamclust.arguments import whole_number
-from streamclust.arrays import Floats, Ints, Times
+from streamclust.core import envelope
+from streamclust.core.arguments import whole_number
+from streamclust.core.dataframes import Names, by_name
+from streamclust.core.points import checked
+from streamclust.core.times import as_times, format_time
 from streamclust.errors import InputError, SettingsError
 from streamclust.events import numbered
-from streamclust.fading import LIFETIME, TICK, Clock, Stretch
-from streamclust.frames import Names, by_name
+from streamclust.kernels.arrays import Floats, Ints, Times
 from streamclust.online.model import Change, Model, Step
 from streamclust.online.operators import restored_operator
 from streamclust.online.shelf import LocalShelf, Share, Shelf, packed_model
-from streamclust.points import checked
-from streamclust.times import as_times, format_time
+from streamclust.summary.fading import LIFETIME, TICK, Clock, Stretch
 
 MAX_KEYS = 50_000
 MAX_KEY_LENGTH = 256
@@ -117,7 +117,7 @@ class Keyed:
 
     def to_bytes(self) -> bytes:
         """Return the whole state as msgpack, for `from_bytes`."""
-        return packing.seal("model", self._dump())
+        return envelope.seal("model", self._dump())
 
     def _remade(self, **changes: Any) -> "Keyed":
         return Keyed(self.template._remade(**changes), self.max_keys)

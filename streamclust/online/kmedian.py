@@ -4,15 +4,15 @@ import math
 from typing import Any, Literal
 
 from streamclust import bidding
-from streamclust.arguments import one_of, positive_number, whole_number
+from streamclust.core.arguments import one_of, positive_number, whole_number
 from streamclust.errors import SettingsError
-from streamclust.fading import HalfLife
 from streamclust.online import facilities
 from streamclust.online.model import Change, Model
 from streamclust.online.phases import ProvenPhases, TunedPhases, tuned_growth
 from streamclust.online.presets import summary_size_for
 from streamclust.online.rule import Rule
-from streamclust.summary import Summary, SummarySize
+from streamclust.summary.fading import HalfLife
+from streamclust.summary.sites import Summary, SummarySize
 
 SMALLEST_BOUND = 1e-300
 LARGEST_RISE = 1e300

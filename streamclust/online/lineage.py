@@ -5,8 +5,8 @@ from collections import OrderedDict
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamclust.arrays import Ints
 from streamclust.errors import InputError
+from streamclust.kernels.arrays import Ints
 
 MAX_RETIRED = 65_536
 RETIRED_PER_CLUSTER = 16

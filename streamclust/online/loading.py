@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from streamclust import packing
+from streamclust.core import envelope
 from streamclust.online.keyed import Keyed, restored_keyed
 from streamclust.online.model import Model
 from streamclust.online.operators import restored_operator
@@ -10,11 +10,11 @@ from streamclust.online.operators import restored_operator
 
 def from_bytes(data: bytes) -> Any:
     """Return the model that `to_bytes` stored. It continues exactly as the original would."""
-    return restored(packing.unseal("model", data))
+    return restored(envelope.unseal("model", data))
 
 
 def restored(stored: dict[str, Any]) -> Model | Keyed:
-    with packing.reading("model"):
+    with envelope.reading("model"):
         return (
             restored_keyed(stored) if stored["kind"] == Keyed._kind else restored_operator(stored)
         )

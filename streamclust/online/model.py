@@ -9,14 +9,15 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamclust import packing
-from streamclust.arguments import whole_number
-from streamclust.arrays import Floats, Ints, Times, frozen
+from streamclust.core import envelope
+from streamclust.core.arguments import whole_number
+from streamclust.core.dataframes import Names, by_name
+from streamclust.core.points import checked, unit_weights
+from streamclust.core.times import as_times, format_time
 from streamclust.errors import SettingsError
 from streamclust.events import Event, numbered
-from streamclust.fading import Clock, HalfLife, Stretch, checked_half_life
-from streamclust.frames import Names, by_name
-from streamclust.geometry import WIDE
+from streamclust.kernels.arrays import Floats, Ints, Times, frozen
+from streamclust.kernels.geometry import WIDE
 from streamclust.metrics import metric_named
 from streamclust.offline.demand import Demand, demand_in
 from streamclust.offline.instance import Instance, instance_of
@@ -24,9 +25,8 @@ from streamclust.online import facilities
 from streamclust.online.lineage import Lineage
 from streamclust.online.rule import Rule
 from streamclust.online.tuned import TunedRule
-from streamclust.points import checked, unit_weights
-from streamclust.summary import Summary, SummarySize
-from streamclust.times import as_times, format_time
+from streamclust.summary.fading import Clock, HalfLife, Stretch, checked_half_life
+from streamclust.summary.sites import Summary, SummarySize
 
 MIN_SUMMARY_SIZE = 16
 
@@ -195,13 +195,13 @@ class Model(abc.ABC):
 
     def to_bytes(self) -> bytes:
         """Return the whole state as msgpack, for `from_bytes`."""
-        return packing.seal("model", self._dump())
+        return envelope.seal("model", self._dump())
 
     def __getstate__(self) -> bytes:
         return self.to_bytes()
 
     def __setstate__(self, data: bytes) -> None:
-        stored = packing.unseal("model", data)
+        stored = envelope.unseal("model", data)
         type(self).__init__(self, **settings_from(stored["settings"]))
         self._load(stored)
 

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from streamclust.arrays import Ints
 from streamclust.events import Event
+from streamclust.kernels.arrays import Ints
 
 
 class Numbering:

@@ -12,7 +12,7 @@ from streamclust.offline import swaps
 from streamclust.online import constants, facilities, gathering
 from streamclust.online.proven import ProvenRule
 from streamclust.online.tuned import TunedRule
-from streamclust.summary import Summary
+from streamclust.summary.sites import Summary
 
 FREED_SHARE = 0.075  # of the cap, at the end of a tuned phase
 COST_OVER_DEAREST_MERGE = 1.5

@@ -1,8 +1,8 @@
 """The choice between the tuned rule and the proven one."""
 
-from streamclust.arguments import one_of
+from streamclust.core.arguments import one_of
 from streamclust.errors import SettingsError
-from streamclust.summary import SummarySize
+from streamclust.summary.sites import SummarySize
 
 
 def summary_size_for(preset: str, size: SummarySize, max_points: int | None = None) -> SummarySize:

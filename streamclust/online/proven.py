@@ -17,16 +17,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamclust import geometry
-from streamclust.arrays import Floats, Ints, Records, enlarged
-from streamclust.compiled import kernel, step
-from streamclust.geometry import distance, gap
+from streamclust.core.envelope import as_columns, as_records
+from streamclust.kernels import geometry
+from streamclust.kernels.arrays import Floats, Ints, Records, enlarged
+from streamclust.kernels.geometry import distance, gap
+from streamclust.kernels.jit import kernel, step
 from streamclust.online import facilities, gathering
 from streamclust.online.constants import BALL_RATIO, INNER_RATIO, POTENTIAL_RATIO
 from streamclust.online.facilities import Facilities
 from streamclust.online.gathering import Gathering
-from streamclust.packing import as_columns, as_records
-from streamclust.summary import Summary
+from streamclust.summary.sites import Summary
 
 _LEDGER = np.dtype(
     [

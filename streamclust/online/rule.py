@@ -2,7 +2,7 @@
 
 from typing import Any, Protocol
 
-from streamclust.arrays import Floats, Ints
+from streamclust.kernels.arrays import Floats, Ints
 from streamclust.online.facilities import Facilities
 
 

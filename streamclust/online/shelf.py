@@ -6,8 +6,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from streamclust import packing
-from streamclust.arrays import Floats, Ints, Times, frozen
+from streamclust.core import envelope
+from streamclust.kernels.arrays import Floats, Ints, Times, frozen
 from streamclust.online.model import Change, Model
 from streamclust.online.operators import restored_operator
 
@@ -75,9 +75,9 @@ class LocalShelf:
 
 
 def packed_model(model: Model) -> bytes:
-    return zlib.compress(packing.pack(model._dump()), 1)
+    return zlib.compress(envelope.pack(model._dump()), 1)
 
 
 def unpacked(data: bytes) -> Model:
-    with packing.reading("model"):
-        return restored_operator(packing.unpack(zlib.decompress(data)))
+    with envelope.reading("model"):
+        return restored_operator(envelope.unpack(zlib.decompress(data)))

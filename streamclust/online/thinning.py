@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from streamclust import geometry
-from streamclust.arrays import Floats, Ints
-from streamclust.compiled import kernel, step
-from streamclust.geometry import gap, price
+from streamclust.kernels import geometry
+from streamclust.kernels.arrays import Floats, Ints
+from streamclust.kernels.geometry import gap, price
+from streamclust.kernels.jit import kernel, step
 from streamclust.online import facilities
 from streamclust.online.facilities import Facilities
 

@@ -11,17 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from streamclust.arguments import positive_number, whole_number
-from streamclust.arrays import Floats, Ints
+from streamclust.core.arguments import positive_number, whole_number
 from streamclust.errors import SettingsError
-from streamclust.fading import HalfLife
+from streamclust.kernels.arrays import Floats, Ints
 from streamclust.offline.demand import demand_in
 from streamclust.offline.revising import revised
 from streamclust.online import facilities
 from streamclust.online.model import Change, Model
 from streamclust.online.rule import Rule
 from streamclust.online.tuned import TunedRule
-from streamclust.summary import Summary, SummarySize
+from streamclust.summary.fading import HalfLife
+from streamclust.summary.sites import Summary, SummarySize
 
 CHECK_SHARE = 0.04  # of the points that still count, between two checks
 

@@ -22,15 +22,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamclust import geometry
-from streamclust.arrays import Floats, Ints, Records
-from streamclust.chance import uniform
-from streamclust.compiled import direct, inline, kernel, step
-from streamclust.geometry import blend, copy, gap, price
+from streamclust.kernels import geometry
+from streamclust.kernels.arrays import Floats, Ints, Records
+from streamclust.kernels.geometry import blend, copy, gap, price
+from streamclust.kernels.jit import direct, inline, kernel, step
+from streamclust.kernels.random import uniform
 from streamclust.online import facilities
 from streamclust.online.facilities import Facilities
 from streamclust.online.thinning import merge_cost, merge_down
-from streamclust.summary import Sites, Summary, gather, is_full, sites_within
+from streamclust.summary.sites import Sites, Summary, gather, is_full, sites_within
 
 # These four are shares of the facility cost.
 OPENING_POTENTIAL = 0.6

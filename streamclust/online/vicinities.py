@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamclust import geometry, lanes
-from streamclust.arrays import Floats, Ints, Records, frozen
-from streamclust.compiled import inline, kernel, step
-from streamclust.lanes import LANES
+from streamclust.kernels import geometry, simd
+from streamclust.kernels.arrays import Floats, Ints, Records, frozen
+from streamclust.kernels.jit import inline, kernel, step
+from streamclust.kernels.simd import LANES
 
 MIN_CENTERS = 112
 MAX_WIDTH = 4
@@ -89,11 +89,11 @@ def nearest(
     space: int, near: Vicinities, leaf: int, count: int, point: Floats
 ) -> tuple[int, float]:
     """Return the nearest centre's row and gap, or a row of -1 if the vicinity cannot tell."""
-    mask, least = geometry.number_mask(count), lanes.filled(np.inf)
+    mask, least = geometry.number_mask(count), simd.filled(np.inf)
     for block in range(leaf * LISTED // LANES, (leaf + 1) * LISTED // LANES):
         gaps = geometry.block_gaps(space, near.blocks, block, point)
-        least = lanes.keep_least_of(least, gaps, near.rows, block * LANES, mask)
-    row, gap = lanes.winner(least, mask)
+        least = simd.keep_least_of(least, gaps, near.rows, block * LANES, mask)
+    row, gap = simd.winner(least, mask)
     way = math.sqrt(gap) + math.sqrt(geometry.gap(space, point, near.pivots[leaf]))
     return row if way < near.reaches[leaf] * (1 - MARGIN) - 1e-150 else -1, gap
 
@@ -128,9 +128,9 @@ def _fill(space: int, near: Vicinities, centers: Floats, blocks: Floats) -> None
     for leaf in range(len(near.reaches)):
         for block in range((len(centers) + LANES - 1) // LANES):
             gaps = geometry.block_gaps(space, blocks, block, near.pivots[leaf])
-            inside = lanes.at_most(gaps, min(near.reaches[leaf] ** 2, 1e300))
+            inside = simd.at_most(gaps, min(near.reaches[leaf] ** 2, 1e300))
             while inside:
-                row = block * LANES + lanes.first_of(inside)
+                row = block * LANES + simd.first_of(inside)
                 _offer(space, near, leaf, row, centers[row])
                 inside &= inside - 1
 

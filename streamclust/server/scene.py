@@ -10,11 +10,11 @@ from aiohttp import web
 
 from streamclust.answers.documents import axis_names
 from streamclust.answers.flattening import bounds, plane_for
-from streamclust.arrays import Floats
 from streamclust.decoding import arrow
 from streamclust.decoding.batch import Batch
 from streamclust.engine.overview import model_for
 from streamclust.engine.pipeline import Pipeline
+from streamclust.kernels.arrays import Floats
 from streamclust.offline.instance import Instance
 from streamclust.online.keyed import Keyed
 from streamclust.server.queries import Queries

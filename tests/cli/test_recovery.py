@@ -8,7 +8,7 @@ import socket
 import pytest
 
 import streamclust as sc
-from streamclust import packing
+from streamclust.core import envelope
 from tests.processes import wait_for
 from tests.streams import blobs, events_of, json_lines, write_csv
 
@@ -121,7 +121,7 @@ def test_a_file_that_changed_in_one_late_digit_is_noticed(cli, tmp_path):
 def test_a_newer_format_is_refused_by_name(cli, tmp_path, monkeypatch):
     write_csv(tmp_path / "points.csv", POINTS)
     with monkeypatch.context() as later:
-        later.setattr(packing, "FORMAT_VERSION", 99)
+        later.setattr(envelope, "FORMAT_VERSION", 99)
         cli(*READ, "--record", "recording")
     for command in (READ, ("replay", "recording")):
         result = cli(*command)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import streamclust as sc
-from streamclust import packing
+from streamclust.core import envelope
 from streamclust.decoding.batch import Batch
 from streamclust.engine import pacing
 from tests.streams import Consumer, blobs, events_of, json_lines, write_csv
@@ -77,7 +77,7 @@ def test_no_damage_to_a_recording_goes_unmentioned(cli, recorded, tmp_path):
         assert any(word in cli("replay", "feed.rec").err for word in ("damaged", "unfinished"))
 
 
-@pytest.mark.parametrize("version", range(1, packing.FORMAT_VERSION + 1))
+@pytest.mark.parametrize("version", range(1, envelope.FORMAT_VERSION + 1))
 def test_stored_files_of_each_format_version_open_whole(cli, tmp_path, version):
     folders = sorted(flags.parent for flags in STORED.glob(f"{version}/*/flags.txt"))
     assert folders

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import streamclust as sc
-from streamclust import fading
+from streamclust.summary import fading
 from tests.streams import Consumer, blobs, distances, feed
 
 HOUR = datetime.timedelta(hours=1)

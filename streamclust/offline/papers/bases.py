@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamclust import bidding
-from streamclust.arrays import Floats, Ints
+from streamclust.kernels.arrays import Floats, Ints
 from streamclust.offline import programs, search, swaps
 from streamclust.offline.instance import Instance
 from streamclust.offline.problem import Problem, problem_of

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamclust.arrays import Floats
+from streamclust.kernels.arrays import Floats
 from streamclust.offline.problem import Problem
 
 MAX_CHECKED_TRIPLES = 1_000_000_000  # a matrix's entries, times its shorter side

@@ -1,6 +1,6 @@
 """Theorems 7 to 10 of Chrobak, Kenyon, Noga and Young: at most k centres, at a bounded cost."""
 
-from streamclust.arrays import Ints
+from streamclust.kernels.arrays import Ints
 from streamclust.offline.instance import Instance
 from streamclust.offline.papers.bases import bases_of, bidder_for, problem_for
 from streamclust.offline.papers.conditions import base_ratio, product, relaxation_of

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from streamclust.arrays import Floats
 from streamclust.errors import SettingsError
+from streamclust.kernels.arrays import Floats
 from streamclust.offline import programs
 from streamclust.offline.instance import Instance
 from streamclust.offline.papers.bases import small_problem

@@ -6,8 +6,8 @@ by the sites of the next that lie nearest to its own.
 
 import numpy as np
 
-from streamclust.arrays import Floats, Ints
 from streamclust.bidding import Bidder
+from streamclust.kernels.arrays import Floats, Ints
 from streamclust.offline.problem import Problem
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamclust.arrays import Ints
 from streamclust.errors import SettingsError
+from streamclust.kernels.arrays import Ints
 
 
 def site_numbers(name: str, given: ArrayLike, sites: int) -> Ints:

@@ -7,7 +7,7 @@ that the proof of Lemma 3.13 asks of a subtree.
 
 import numpy as np
 
-from streamclust.arrays import Ints
+from streamclust.kernels.arrays import Ints
 from streamclust.offline.problem import Problem
 
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from streamclust.arguments import positive_number
-from streamclust.arrays import Floats, Ints
+from streamclust.core.arguments import positive_number
+from streamclust.kernels.arrays import Floats, Ints
 from streamclust.offline import swaps
 from streamclust.offline.hierarchies import Hierarchy
 from streamclust.offline.nested import Plan

@@ -13,7 +13,7 @@ import math
 
 import numpy as np
 
-from streamclust.arrays import Floats, Ints
+from streamclust.kernels.arrays import Floats, Ints
 from streamclust.offline import programs, swaps
 from streamclust.offline.papers.conditions import ROUNDING
 

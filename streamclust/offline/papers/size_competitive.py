@@ -7,8 +7,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from streamclust.arrays import Ints
 from streamclust.bidding import Bidder
+from streamclust.kernels.arrays import Ints
 from streamclust.offline.instance import Instance
 from streamclust.offline.papers import rounding
 from streamclust.offline.papers.bases import bidder_for, problem_for, small_problem, solution_of

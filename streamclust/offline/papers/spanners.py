@@ -8,8 +8,8 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamclust.arrays import Floats, Ints
 from streamclust.errors import InputError, SettingsError
+from streamclust.kernels.arrays import Floats, Ints
 from streamclust.offline.instance import Instance
 from streamclust.offline.papers.conditions import relaxation_of
 from streamclust.offline.papers.numbering import site_numbers

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamclust.arrays import Floats, Ints
 from streamclust.errors import InputError
+from streamclust.kernels.arrays import Floats, Ints
 from streamclust.offline import programs, swaps
 from streamclust.offline.instance import Instance
 from streamclust.offline.papers.bases import cost_of, problem_for

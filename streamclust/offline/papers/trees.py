@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamclust.arrays import Ints
 from streamclust.errors import SettingsError
+from streamclust.kernels.arrays import Ints
 from streamclust.offline.hierarchies import Hierarchy, hierarchy_of
 from streamclust.offline.instance import Instance
 from streamclust.offline.papers.bases import problem_for

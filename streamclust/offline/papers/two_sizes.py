@@ -5,8 +5,8 @@ The paper's F, G and X are `small`, `large` and `kept`.
 
 import numpy as np
 
-from streamclust.arguments import whole_number
-from streamclust.arrays import Ints
+from streamclust.core.arguments import whole_number
+from streamclust.kernels.arrays import Ints
 from streamclust.offline import swaps
 from streamclust.offline.instance import Instance
 from streamclust.offline.papers.bases import cost_of, problem_for, solution_of

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from streamclust.arrays import Ints
+from streamclust.kernels.arrays import Ints
 from streamclust.offline.instance import Instance
 from streamclust.offline.papers.bases import Bases, bases_of, cost_of, problem_for
 from streamclust.offline.papers.conditions import base_ratio, product, relaxation_of

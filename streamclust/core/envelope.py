@@ -11,8 +11,8 @@ from typing import Any
 import msgpack
 import numpy as np
 
-from streamclust.arrays import Records
 from streamclust.errors import StateError
+from streamclust.kernels.arrays import Records
 from streamclust.version import VERSION
 
 FORMAT_VERSION = 1

@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from streamclust import lanes
-from streamclust.arrays import Floats, Ints, frozen
-from streamclust.compiled import inline, kernel, step
-from streamclust.lanes import LANES
+from streamclust.kernels import simd
+from streamclust.kernels.arrays import Floats, Ints, frozen
+from streamclust.kernels.jit import inline, kernel, step
+from streamclust.kernels.simd import LANES
 
 EUCLIDEAN, MANHATTAN, SPHERE, SQUARED = range(4)
 WIDE = 64  # Above this many dimensions, other loops are faster.
@@ -38,13 +38,13 @@ def gap(space: int, a: Floats, b: Floats) -> float:
 
 @step
 def _wide_gap(space: int, a: Floats, b: Floats) -> float:
-    sums, whole = lanes.filled(0.0), len(a) - len(a) % LANES
+    sums, whole = simd.filled(0.0), len(a) - len(a) % LANES
     for start in range(0, whole, LANES):
         if space == MANHATTAN:
-            sums = lanes.add_magnitudes(sums, lanes.differences(a, b, start))
+            sums = simd.add_magnitudes(sums, simd.differences(a, b, start))
         else:
-            sums = lanes.add_squares(sums, lanes.differences(a, b, start))
-    total: float = lanes.summed(sums)
+            sums = simd.add_squares(sums, simd.differences(a, b, start))
+    total: float = simd.summed(sums)
     for axis in range(whole, len(a)):
         total += abs(a[axis] - b[axis]) if space == MANHATTAN else (a[axis] - b[axis]) ** 2
     return total * total if space == MANHATTAN else total
@@ -134,22 +134,22 @@ def vacate(blocks: Floats, slot: int) -> None:
 @inline
 def block_gaps(space: int, blocks: Floats, block: int, point: Floats) -> Any:
     start = block * len(point) * LANES
-    total = lanes.filled(0.0)
+    total = simd.filled(0.0)
     if space == MANHATTAN:
         for axis in range(len(point)):
-            offsets = lanes.offsets(blocks, start + axis * LANES, point[axis])
-            total = lanes.add_magnitudes(total, offsets)
-        return lanes.add_squares(lanes.filled(0.0), total)
+            offsets = simd.offsets(blocks, start + axis * LANES, point[axis])
+            total = simd.add_magnitudes(total, offsets)
+        return simd.add_squares(simd.filled(0.0), total)
     if len(point) <= 3:
         # Maps and planes are the common case, and a loop's overhead would double their time.
-        total = lanes.add_squares(total, lanes.offsets(blocks, start, point[0]))
+        total = simd.add_squares(total, simd.offsets(blocks, start, point[0]))
         if len(point) > 1:
-            total = lanes.add_squares(total, lanes.offsets(blocks, start + LANES, point[1]))
+            total = simd.add_squares(total, simd.offsets(blocks, start + LANES, point[1]))
         if len(point) > 2:
-            total = lanes.add_squares(total, lanes.offsets(blocks, start + 2 * LANES, point[2]))
+            total = simd.add_squares(total, simd.offsets(blocks, start + 2 * LANES, point[2]))
         return total
     for axis in range(len(point)):
-        total = lanes.add_squares(total, lanes.offsets(blocks, start + axis * LANES, point[axis]))
+        total = simd.add_squares(total, simd.offsets(blocks, start + axis * LANES, point[axis]))
     return total
 
 
@@ -166,11 +166,11 @@ def number_mask(slots: int) -> int:
 def nearest(space: int, blocks: Floats, count: int, point: Floats) -> tuple[int, float]:
     """Return the slot of the nearest of `count` centres and its gap, which is infinite for none."""
     mask = number_mask(count)
-    least = lanes.filled(np.inf)
+    least = simd.filled(np.inf)
     for block in range((count + LANES - 1) // LANES):
         gaps = block_gaps(space, blocks, block, point)
-        least = lanes.keep_least(least, gaps, block * LANES, mask)
-    found: tuple[int, float] = lanes.winner(least, mask)
+        least = simd.keep_least(least, gaps, block * LANES, mask)
+    found: tuple[int, float] = simd.winner(least, mask)
     return found
 
 
@@ -178,29 +178,29 @@ def nearest(space: int, blocks: Floats, count: int, point: Floats) -> tuple[int,
 def nearest_of_four(blocks: Floats, count: int, points: Floats, rows: Any) -> Any:
     """Return what `nearest` gives for four rows, in one pass. It is not for Manhattan."""
     mask, width = number_mask(count), points.shape[1]
-    least_a = least_b = least_c = least_d = lanes.filled(np.inf)
+    least_a = least_b = least_c = least_d = simd.filled(np.inf)
     a, b, c, d = points[rows[0]], points[rows[1]], points[rows[2]], points[rows[3]]
     for block in range((count + LANES - 1) // LANES):
-        sum_a = sum_b = sum_c = sum_d = lanes.filled(0.0)
+        sum_a = sum_b = sum_c = sum_d = simd.filled(0.0)
         for axis in range(width):
             start = (block * width + axis) * LANES
-            sum_a = lanes.add_squares(sum_a, lanes.offsets(blocks, start, a[axis]))
-            sum_b = lanes.add_squares(sum_b, lanes.offsets(blocks, start, b[axis]))
-            sum_c = lanes.add_squares(sum_c, lanes.offsets(blocks, start, c[axis]))
-            sum_d = lanes.add_squares(sum_d, lanes.offsets(blocks, start, d[axis]))
-        least_a = lanes.keep_least(least_a, sum_a, block * LANES, mask)
-        least_b = lanes.keep_least(least_b, sum_b, block * LANES, mask)
-        least_c = lanes.keep_least(least_c, sum_c, block * LANES, mask)
-        least_d = lanes.keep_least(least_d, sum_d, block * LANES, mask)
-    first, second = lanes.winner(least_a, mask), lanes.winner(least_b, mask)
-    return first, second, lanes.winner(least_c, mask), lanes.winner(least_d, mask)
+            sum_a = simd.add_squares(sum_a, simd.offsets(blocks, start, a[axis]))
+            sum_b = simd.add_squares(sum_b, simd.offsets(blocks, start, b[axis]))
+            sum_c = simd.add_squares(sum_c, simd.offsets(blocks, start, c[axis]))
+            sum_d = simd.add_squares(sum_d, simd.offsets(blocks, start, d[axis]))
+        least_a = simd.keep_least(least_a, sum_a, block * LANES, mask)
+        least_b = simd.keep_least(least_b, sum_b, block * LANES, mask)
+        least_c = simd.keep_least(least_c, sum_c, block * LANES, mask)
+        least_d = simd.keep_least(least_d, sum_d, block * LANES, mask)
+    first, second = simd.winner(least_a, mask), simd.winner(least_b, mask)
+    return first, second, simd.winner(least_c, mask), simd.winner(least_d, mask)
 
 
 @step
 def all_gaps(space: int, blocks: Floats, count: int, point: Floats, gaps: Floats) -> None:
     """Write the gap to each centre. `gaps` must reach to the end of the last block."""
     for block in range((count + LANES - 1) // LANES):
-        lanes.store(gaps, block * LANES, block_gaps(space, blocks, block, point))
+        simd.store(gaps, block * LANES, block_gaps(space, blocks, block, point))
 
 
 @kernel

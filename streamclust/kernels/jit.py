@@ -10,7 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 
-from streamclust.cache import cache_key
+from streamclust.kernels.cache import cache_key
 
 F = TypeVar("F", bound=Callable[..., Any])
 

@@ -15,10 +15,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamclust.arguments import positive_number
-from streamclust.arrays import Floats, Ints, Mask, Records, Times, frozen
-from streamclust.compiled import kernel, step
+from streamclust.core.arguments import positive_number
 from streamclust.errors import InputError, SettingsError
+from streamclust.kernels.arrays import Floats, Ints, Mask, Records, Times, frozen
+from streamclust.kernels.jit import kernel, step
 
 # These five are in half-lives.
 TICK = 0.125

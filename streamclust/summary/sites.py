@@ -19,15 +19,15 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from streamclust import geometry, lanes
-from streamclust.arrays import Floats, Ints, Records, frozen
-from streamclust.chance import uniform
-from streamclust.compiled import inline, kernel, step
-from streamclust.fading import faded
-from streamclust.geometry import WIDE, blend, copy, gap, nearest, price
-from streamclust.lanes import LANES
-from streamclust.packing import as_columns, as_records
-from streamclust.points import MAX_DIMENSIONS
+from streamclust.core.envelope import as_columns, as_records
+from streamclust.core.points import MAX_DIMENSIONS
+from streamclust.kernels import geometry, simd
+from streamclust.kernels.arrays import Floats, Ints, Records, frozen
+from streamclust.kernels.geometry import WIDE, blend, copy, gap, nearest, price
+from streamclust.kernels.jit import inline, kernel, step
+from streamclust.kernels.random import uniform
+from streamclust.kernels.simd import LANES
+from streamclust.summary.fading import faded
 
 AUTOMATIC_SIZE = 2048
 SITES_PER_CLUSTER = 8  # An automatic size doubles rather than fall below this.
@@ -109,9 +109,9 @@ def sites_within(sites: Sites, point: Floats, radius: float, found: Ints) -> int
     _fold(sites.signs, point, sketch)
     for block in range(sites.tally[0].blocks):
         gaps = geometry.block_gaps(space, sites.anchors, block, sketch)
-        inside = lanes.at_most(gaps, radius)
+        inside = simd.at_most(gaps, radius)
         while inside:
-            found[count] = sites.site_at[block * LANES + lanes.first_of(inside)]
+            found[count] = sites.site_at[block * LANES + simd.first_of(inside)]
             count += 1
             inside &= inside - 1
     return count
@@ -130,13 +130,13 @@ def _fold(signs: Floats, point: Floats, sketch: Floats) -> None:
 @inline
 def _nearest_in_group(sites: Sites, group: int, point: Floats) -> tuple[int, float]:
     mask = (1 << 32) - 1
-    least = lanes.filled(np.inf)
+    least = simd.filled(np.inf)
     block = group
     while block >= 0:
         gaps = geometry.block_gaps(sites.tally[0].space, sites.anchors, block, point)
-        least = lanes.keep_least(least, gaps, block * LANES, mask)
+        least = simd.keep_least(least, gaps, block * LANES, mask)
         block = sites.next_block[block]
-    found: tuple[int, float] = lanes.winner(least, mask)
+    found: tuple[int, float] = simd.winner(least, mask)
     return found
 
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from streamclust.arrays import Times
 from streamclust.errors import InputError
+from streamclust.kernels.arrays import Times
 
 NO_TIME = np.datetime64("NaT", "us")
 _FIRST, _LAST = np.datetime64("0001-01-01", "us"), np.datetime64("9999-12-31T23:59:59.999999")

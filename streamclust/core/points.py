@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamclust.arrays import Floats, Ints, frozen
-from streamclust.compiled import kernel
 from streamclust.errors import InputError
+from streamclust.kernels.arrays import Floats, Ints, frozen
+from streamclust.kernels.jit import kernel
 from streamclust.metrics import Metric
 
 # Within these, a weighted sum of squared distances stays finite for as long as anyone can count.

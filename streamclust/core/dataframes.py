@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from streamclust.arrays import Floats
+from streamclust.core.column_names import latitude_and_longitude
 from streamclust.errors import InputError
+from streamclust.kernels.arrays import Floats
 from streamclust.metrics import Metric
-from streamclust.names import latitude_and_longitude
 
 Names = tuple[str, ...] | None
 

@@ -1,6 +1,6 @@
 import pytest
 
-from streamclust.cache import cache_key
+from streamclust.kernels.cache import cache_key
 
 FILES = {
     "deep/er/kernel.py": "from streamclust.other import (\n    steps,\n)\n",

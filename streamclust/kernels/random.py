@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamclust.compiled import step
+from streamclust.kernels.jit import step
 
 
 @step
