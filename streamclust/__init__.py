@@ -24,12 +24,12 @@ if TYPE_CHECKING:
     from streamclust.offline.instance import Instance
     from streamclust.offline.nested import Plan, nested_medians
     from streamclust.offline.solving import Solution, facility_location, medians
+    from streamclust.online.combine import merge
     from streamclust.online.facility_location import IncrementalFacilityLocation
     from streamclust.online.keyed import Keyed
     from streamclust.online.kmedian import IncrementalKMedian
-    from streamclust.online.loading import from_bytes
-    from streamclust.online.merging import merge
     from streamclust.online.model import Clusters, Model, Step
+    from streamclust.online.serialization import from_bytes
     from streamclust.online.tracking import TrackingKMedian
 
 __version__ = VERSION
@@ -51,8 +51,8 @@ _MODULES = {
     "online.facility_location": ["IncrementalFacilityLocation"],
     "online.keyed": ["Keyed"],
     "online.kmedian": ["IncrementalKMedian"],
-    "online.loading": ["from_bytes"],
-    "online.merging": ["merge"],
+    "online.serialization": ["from_bytes"],
+    "online.combine": ["merge"],
     "online.model": ["Clusters", "Model", "Step"],
     "online.tracking": ["TrackingKMedian"],
 }

@@ -8,7 +8,15 @@ Centres are chosen among the candidates, or among the points if there are none.
 """
 
 from streamclust.offline.papers.cost_competitive import cost_competitive_medians
+from streamclust.offline.papers.equable import equable_medians
 from streamclust.offline.papers.fractional import fractional_medians
+from streamclust.offline.papers.hierarchical import (
+    hierarchical_facility_location,
+    hierarchical_medians,
+    hierarchy_from_order,
+)
+from streamclust.offline.papers.kl_medians import kl_medians
+from streamclust.offline.papers.nested_facility_location import nested_facility_location
 from streamclust.offline.papers.results import (
     FractionalPlan,
     PricedHierarchy,
@@ -22,14 +30,6 @@ from streamclust.offline.papers.size_competitive import (
     nested_log_size_medians,
     size_competitive_medians,
 )
-from streamclust.offline.papers.spanners import equable_medians
-from streamclust.offline.papers.thresholds import nested_facility_location
-from streamclust.offline.papers.trees import (
-    hierarchical_facility_location,
-    hierarchical_medians,
-    hierarchy_from_order,
-)
-from streamclust.offline.papers.two_sizes import kl_medians
 from streamclust.offline.papers.two_step import two_step_medians
 
 __all__ = [

@@ -14,7 +14,7 @@ from streamclust.decoding.layout import Layout, Request, reading_of
 from streamclust.engine import disk
 from streamclust.errors import InputError, SettingsError
 from streamclust.kernels.arrays import Floats
-from streamclust.offline import programs
+from streamclust.offline import lp
 from streamclust.offline.hierarchies import hierarchy
 from streamclust.offline.instance import Instance
 from streamclust.offline.nested import nested_medians
@@ -110,7 +110,7 @@ def _subject(flags: AskFlags) -> _Subject:
         sites = reading.sites_in(flags.candidates, layout, flags.opening_cost, flags.id)
         return _Subject(instance.with_candidates(sites.points, sites.amounts), layout, sites.names)
     if flags.exact and instance.points is not None:
-        programs.check_size(len(instance) ** 2, "Leave --exact out, or give a few --candidates.")
+        lp.check_size(len(instance) ** 2, "Leave --exact out, or give a few --candidates.")
         instance = instance.with_candidates(instance.points)
     return _Subject(instance, layout)
 

@@ -10,7 +10,7 @@ from streamclust.engine.folder import read_state
 from streamclust.engine.state import State
 from streamclust.engine.store import Store
 from streamclust.errors import InputError, SettingsError
-from streamclust.online.merging import merge
+from streamclust.online.combine import merge
 
 log = logging.getLogger("streamclust")
 

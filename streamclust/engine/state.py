@@ -14,8 +14,8 @@ from streamclust.engine.arrival import Arrival
 from streamclust.engine.receipts import Receipts
 from streamclust.kernels.arrays import frozen
 from streamclust.online.keyed import Keyed, Keys
-from streamclust.online.loading import restored
 from streamclust.online.model import Model, Step
+from streamclust.online.serialization import restored
 
 MAX_REMEMBERED = 100_000  # sources, and sinks: the one that was used longest ago is dropped
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from streamclust.kernels.arrays import Floats, Ints
-from streamclust.offline import swaps
-from streamclust.offline.swaps import Prices
+from streamclust.offline.search import swaps
+from streamclust.offline.search.swaps import Prices
 
 MAX_STEPS = 3000
 MAX_WORK = 4e9  # matrix entries read, over all steps

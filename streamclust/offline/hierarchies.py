@@ -7,13 +7,13 @@ import numpy as np
 
 from streamclust.core.arguments import whole_number
 from streamclust.kernels.arrays import Floats, Ints
-from streamclust.offline import branching, stages
-from streamclust.offline.branching import Tree
 from streamclust.offline.instance import Instance
 from streamclust.offline.nested import good_orders
-from streamclust.offline.papers.parents import proven_parents
+from streamclust.offline.papers.parent_function import proven_parents
 from streamclust.offline.placement import Placement
 from streamclust.offline.problem import problem_of
+from streamclust.offline.search import stages, trees
+from streamclust.offline.search.trees import Tree
 
 MAX_SWEEPS = 12
 
@@ -34,7 +34,7 @@ class Hierarchy:
     def cut(self, k: int) -> Ints:
         """Return, for each of the instance's points, its representative's position, below `k`."""
         k = min(whole_number("k", k, least=1), len(self.parents))
-        positions: Ints = branching.ancestors(self.parents)[k - 1, self._leaves]
+        positions: Ints = trees.ancestors(self.parents)[k - 1, self._leaves]
         return positions
 
     def linkage(self) -> Floats:
@@ -65,15 +65,15 @@ def hierarchy(instance: Instance, max_k: int) -> Hierarchy:
     orders, yardstick, good = good_orders(problem, problem.checked_k("max_k", max_k))
 
     def worst(tree: Tree) -> float:
-        return float((branching.tree_costs(problem, tree) / yardstick).max())
+        return float((trees.tree_costs(problem, tree) / yardstick).max())
 
-    leaves = branching.leaves_of(problem, orders[0])
+    leaves = trees.leaves_of(problem, orders[0])
     trees = [Tree(orders[0], proven_parents(problem, orders[0], leaves, problem.alpha))]
     for order in orders:
-        start = branching.cheapest_parents(problem, order)
-        trees.append(branching.pruned(problem, start, yardstick, good, MAX_SWEEPS))
+        start = trees.cheapest_parents(problem, order)
+        trees.append(trees.pruned(problem, start, yardstick, good, MAX_SWEEPS))
     best = min(trees, key=worst)
-    holders = functools.partial(_holders, branching.ancestors(best.parents))
+    holders = functools.partial(_holders, trees.ancestors(best.parents))
     return hierarchy_of(
         stages.freed(Placement(problem, best.order), yardstick, holders), best.parents
     )
@@ -81,7 +81,7 @@ def hierarchy(instance: Instance, max_k: int) -> Hierarchy:
 
 def hierarchy_of(placement: Placement, parents: Ints) -> Hierarchy:
     leaves = placement.nearest()
-    costs = np.array([placement.cost(level[leaves]) for level in branching.ancestors(parents)])
+    costs = np.array([placement.cost(level[leaves]) for level in trees.ancestors(parents)])
     return Hierarchy(placement.centers, placement.indices, parents, costs, leaves)
 
 

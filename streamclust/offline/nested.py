@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 
 from streamclust import bidding
 from streamclust.kernels.arrays import Floats, Ints
-from streamclust.offline import ordering, search, stages, swaps
 from streamclust.offline.instance import Instance
-from streamclust.offline.papers.nesting import nested_sets, order_of
+from streamclust.offline.papers.nested_sets import nested_sets, order_of
 from streamclust.offline.placement import Placement
 from streamclust.offline.problem import Problem, problem_of
+from streamclust.offline.search import plans, restarts, stages, swaps
 
 ANCHORS = 10  # the sizes from which an order is shrunk and grown
 FINALISTS = 3
@@ -63,7 +63,7 @@ def nested_medians(instance: Instance, max_k: int, *, built: ArrayLike | None = 
 def good_orders(problem: Problem, count: int) -> Orders:
     """The proven order takes part, so the first is within its bound of the reference solutions."""
     prices = swaps.prices_of(problem.costs)
-    solutions = search.every_size(prices, count)
+    solutions = restarts.every_size(prices, count)
     references = np.minimum.accumulate([swaps.total(prices, sites) for sites in solutions])
     yardstick, good = stages.yardsticks(references), np.unique(np.concatenate(solutions))
 
@@ -71,9 +71,7 @@ def good_orders(problem: Problem, count: int) -> Orders:
         return float((np.minimum.accumulate(prices.costs[order]).sum(axis=1) / yardstick).max())
 
     def polished(orders: list[Ints], sweeps: int) -> list[Ints]:
-        better = [
-            ordering.polished(problem, prices, one, yardstick, good, sweeps) for one in orders
-        ]
+        better = [plans.polished(problem, prices, one, yardstick, good, sweeps) for one in orders]
         return sorted(better, key=worst)
 
     bidder = bidding.doubling(2.0 * problem.relaxation)
@@ -82,7 +80,7 @@ def good_orders(problem: Problem, count: int) -> Orders:
     )
     sizes = np.unique(np.geomspace(1, count, ANCHORS).round().astype(int))
     anchored = [swaps.grown(prices, swaps.shrunk(prices, solutions[k - 1]), count) for k in sizes]
-    finalists = polished(polished(anchored, 1)[:FINALISTS], ordering.MAX_SWEEPS)
+    finalists = polished(polished(anchored, 1)[:FINALISTS], plans.MAX_SWEEPS)
     return Orders(sorted([*finalists, proven], key=worst), yardstick, good)
 
 

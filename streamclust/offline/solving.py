@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 from streamclust.core.arguments import whole_number
 from streamclust.errors import SettingsError
 from streamclust.kernels.arrays import Floats, Ints
-from streamclust.offline import bounds, programs, refining, search, swaps
+from streamclust.offline import bounds, lp
 from streamclust.offline.instance import Instance, amounts
 from streamclust.offline.placement import Placement
 from streamclust.offline.problem import MAX_PAIRS, Problem, problem_of
+from streamclust.offline.search import restarts, swaps, weiszfeld
 
 ROUNDS_ON_ALL_POINTS = 15
 
@@ -47,7 +48,7 @@ def medians(instance: Instance, k: int, *, exact: bool = False, seed: int = 0) -
     if exact:
         return _exactly(problem, k, None)
     prices = swaps.prices_of(problem.costs)
-    found = search.good_sites(prices, k, seed)
+    found = restarts.good_sites(prices, k, seed)
     if problem.indices is None:
         return _anywhere(problem, found, 0.0)
     return _among_candidates(problem, bounds.bounded(prices, k, found[0], swaps.swapped), k, None)
@@ -96,13 +97,13 @@ def _problem(instance: Instance, exact: bool, every_candidate: bool = False) -> 
             pairs = instance.costs.size
         else:
             raise SettingsError("An exact solve needs candidates. The points can be their own.")
-        programs.check_size(pairs, "Leave `exact` out: the search also gives a lower bound.")
+        lp.check_size(pairs, "Leave `exact` out: the search also gives a lower bound.")
     return problem_of(instance, every_candidate)
 
 
 def _exactly(problem: Problem, k: int | None, opening: Floats | None) -> Solution:
     prices = None if opening is None else problem.with_opening(opening)
-    opened = np.flatnonzero(programs.optimum(problem.costs, k, prices).opened > 0.5)
+    opened = np.flatnonzero(lp.optimum(problem.costs, k, prices).opened > 0.5)
     paid = 0.0 if prices is None else float(prices[opened].sum())
     return _solution(Placement(problem, opened), paid, np.inf)
 
@@ -111,10 +112,10 @@ def _anywhere(problem: Problem, found: list[Ints], opening: float) -> Solution:
     assert problem.demand
     assert problem.whole
     assert problem.places is not None
-    tried = [(*refining.refined(problem.demand, problem.places[sites]), sites) for sites in found]
+    tried = [(*weiszfeld.refined(problem.demand, problem.places[sites]), sites) for sites in found]
     centers, _, sites = min(tried, key=lambda one: one[1])
     if problem.gathered:
-        centers = refining.refined(problem.whole, centers, ROUNDS_ON_ALL_POINTS)[0]
+        centers = weiszfeld.refined(problem.whole, centers, ROUNDS_ON_ALL_POINTS)[0]
     return _solution(Placement(problem, sites, centers), opening, None)
 
 

@@ -4,10 +4,10 @@ from typing import Literal
 
 from streamclust.core.arguments import positive_number
 from streamclust.online.model import Change, Model
+from streamclust.online.paper.rule import ProvenRule
 from streamclust.online.presets import summary_size_for
-from streamclust.online.proven import ProvenRule
 from streamclust.online.rule import Rule
-from streamclust.online.tuned import TunedRule
+from streamclust.online.tuned.rule import TunedRule
 from streamclust.summary.fading import HalfLife
 from streamclust.summary.sites import Summary, SummarySize
 

@@ -6,11 +6,11 @@ from typing import Any, Literal
 from streamclust import bidding
 from streamclust.core.arguments import one_of, positive_number, whole_number
 from streamclust.errors import SettingsError
-from streamclust.online import facilities
 from streamclust.online.model import Change, Model
-from streamclust.online.phases import ProvenPhases, TunedPhases, tuned_growth
 from streamclust.online.presets import summary_size_for
 from streamclust.online.rule import Rule
+from streamclust.online.table import facilities
+from streamclust.online.tuned.phases import ProvenPhases, TunedPhases, tuned_growth
 from streamclust.summary.fading import HalfLife
 from streamclust.summary.sites import Summary, SummarySize
 

@@ -21,10 +21,10 @@ from streamclust.kernels.geometry import WIDE
 from streamclust.metrics import metric_named
 from streamclust.offline.demand import Demand, demand_in
 from streamclust.offline.instance import Instance, instance_of
-from streamclust.online import facilities
-from streamclust.online.lineage import Lineage
 from streamclust.online.rule import Rule
-from streamclust.online.tuned import TunedRule
+from streamclust.online.table import facilities
+from streamclust.online.table.lineage import Lineage
+from streamclust.online.tuned.rule import TunedRule
 from streamclust.summary.fading import Clock, HalfLife, Stretch, checked_half_life
 from streamclust.summary.sites import Summary, SummarySize
 

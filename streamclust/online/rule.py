@@ -3,7 +3,7 @@
 from typing import Any, Protocol
 
 from streamclust.kernels.arrays import Floats, Ints
-from streamclust.online.facilities import Facilities
+from streamclust.online.table.facilities import Facilities
 
 
 class Rule(Protocol):

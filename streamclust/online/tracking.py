@@ -15,11 +15,11 @@ from streamclust.core.arguments import positive_number, whole_number
 from streamclust.errors import SettingsError
 from streamclust.kernels.arrays import Floats, Ints
 from streamclust.offline.demand import demand_in
-from streamclust.offline.revising import revised
-from streamclust.online import facilities
+from streamclust.offline.search.warm_starts import revised
 from streamclust.online.model import Change, Model
 from streamclust.online.rule import Rule
-from streamclust.online.tuned import TunedRule
+from streamclust.online.table import facilities
+from streamclust.online.tuned.rule import TunedRule
 from streamclust.summary.fading import HalfLife
 from streamclust.summary.sites import Summary, SummarySize
 

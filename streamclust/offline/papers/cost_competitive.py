@@ -2,9 +2,9 @@
 
 from streamclust.kernels.arrays import Ints
 from streamclust.offline.instance import Instance
-from streamclust.offline.papers.bases import bases_of, bidder_for, problem_for
+from streamclust.offline.papers.base_solutions import bases_of, bidder_for, problem_for
 from streamclust.offline.papers.conditions import base_ratio, product, relaxation_of
-from streamclust.offline.papers.nesting import nested_sets
+from streamclust.offline.papers.nested_sets import nested_sets
 from streamclust.offline.papers.results import ProvenPlan, filled_order, plan_of
 from streamclust.offline.problem import Problem
 

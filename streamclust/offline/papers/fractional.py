@@ -6,9 +6,9 @@ import numpy as np
 
 from streamclust.errors import SettingsError
 from streamclust.kernels.arrays import Floats
-from streamclust.offline import programs
+from streamclust.offline import lp
 from streamclust.offline.instance import Instance
-from streamclust.offline.papers.bases import small_problem
+from streamclust.offline.papers.base_solutions import small_problem
 from streamclust.offline.papers.conditions import ROUNDING, is_summary, relaxation_of
 from streamclust.offline.papers.results import FractionalPlan
 from streamclust.offline.placement import Placement
@@ -30,7 +30,7 @@ def fractional_medians(instance: Instance, max_k: int) -> FractionalPlan:
             f"Sites times customers times max_k can be at most {MAX_VARIABLES:,}, and is "
             f"{count * costs.size:,}. {USE_WHOLE_SITES}"
         )
-    alone = [programs.optimum(costs, k, integral=False).opened for k in range(1, count + 1)]
+    alone = [lp.optimum(costs, k, integral=False).opened for k in range(1, count + 1)]
     optima = np.array([_cost(costs, shares) for shares in alone])
     opened = _nested_shares(costs, optima)
     used = np.flatnonzero(opened[-1] > ROUNDING)

@@ -6,12 +6,12 @@ import numpy as np
 
 from streamclust.core.arguments import positive_number
 from streamclust.kernels.arrays import Floats, Ints
-from streamclust.offline import swaps
 from streamclust.offline.hierarchies import Hierarchy
 from streamclust.offline.nested import Plan
-from streamclust.offline.papers.nesting import order_of
+from streamclust.offline.papers.nested_sets import order_of
 from streamclust.offline.placement import Placement
 from streamclust.offline.problem import Problem
+from streamclust.offline.search import swaps
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,8 +10,13 @@ import numpy as np
 from streamclust.bidding import Bidder
 from streamclust.kernels.arrays import Ints
 from streamclust.offline.instance import Instance
-from streamclust.offline.papers import rounding
-from streamclust.offline.papers.bases import bidder_for, problem_for, small_problem, solution_of
+from streamclust.offline.papers import log_size
+from streamclust.offline.papers.base_solutions import (
+    bidder_for,
+    problem_for,
+    small_problem,
+    solution_of,
+)
 from streamclust.offline.papers.conditions import base_ratio, relaxation_of
 from streamclust.offline.papers.results import Stages, stages_of
 
@@ -40,8 +45,8 @@ def log_size_medians(instance: Instance, k: int) -> Stages:
     """
     problem = small_problem(instance, USE_SEARCH)
     k = problem.checked_k("k", k)
-    sets = {k: rounding.rounded_sites(problem.costs, k)}
-    size_ratio = rounding.size_ratio(len(problem.weights))
+    sets = {k: log_size.rounded_sites(problem.costs, k)}
+    size_ratio = log_size.size_ratio(len(problem.weights))
     return stages_of(problem, sets, base_ratio(problem, True, None), size_ratio)
 
 
@@ -52,8 +57,8 @@ def nested_log_size_medians(instance: Instance, max_k: int, *, seed: int | None 
     """
     problem = small_problem(instance, USE_SEARCH)
     count, (bidder, overpayment) = problem.checked_k("max_k", max_k), bidder_for(seed)
-    sets = _unions(bidder, count, lambda k: rounding.rounded_sites(problem.costs, k))
-    size_ratio = overpayment * rounding.size_ratio(len(problem.weights))
+    sets = _unions(bidder, count, lambda k: log_size.rounded_sites(problem.costs, k))
+    size_ratio = overpayment * log_size.size_ratio(len(problem.weights))
     return stages_of(problem, sets, base_ratio(problem, True, None), size_ratio)
 
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from streamclust.kernels.arrays import Ints
 from streamclust.offline.instance import Instance
-from streamclust.offline.papers.bases import Bases, bases_of, cost_of, problem_for
+from streamclust.offline.papers.base_solutions import Bases, bases_of, cost_of, problem_for
 from streamclust.offline.papers.conditions import base_ratio, product, relaxation_of
-from streamclust.offline.papers.nesting import nearest_members
+from streamclust.offline.papers.nested_sets import nearest_members
 from streamclust.offline.papers.results import ProvenPlan, filled_order, plan_of
 from streamclust.offline.problem import Problem
 

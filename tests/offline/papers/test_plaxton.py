@@ -7,7 +7,7 @@ import pytest
 from scipy.cluster.hierarchy import is_valid_linkage
 
 from streamclust import Instance, papers
-from tests.papers.cases import KINDS, METRIC, RELAXED, SITES, SLACK, case_of, relaxation
+from tests.offline.papers.cases import KINDS, METRIC, RELAXED, SITES, SLACK, case_of, relaxation
 
 
 def opening_costs(kind, seed):

@@ -14,8 +14,8 @@ from streamclust.kernels.arrays import Floats, Ints, Mask, Records, enlarged
 from streamclust.kernels.geometry import blend, copy, gap, price
 from streamclust.kernels.jit import inline, kernel, step
 from streamclust.kernels.simd import LANES
-from streamclust.online import vicinities
-from streamclust.online.vicinities import Vicinities
+from streamclust.online.table import kdtree
+from streamclust.online.table.kdtree import Vicinities
 from streamclust.summary.fading import faded
 
 _TALLY = np.dtype(
@@ -70,9 +70,9 @@ def with_room(table: Facilities, more: int = 1) -> Facilities:
 
 def with_vicinities(table: Facilities, space: int) -> Facilities:
     """Return the table, with fresh vicinities if it has many centres and has changed enough."""
-    if not vicinities.is_due(table.near, count := live(table), table.centers.shape[1]):
+    if not kdtree.is_due(table.near, count := live(table), table.centers.shape[1]):
         return table
-    return table._replace(near=vicinities.built(space, table.centers[:count], table.blocks))
+    return table._replace(near=kdtree.built(space, table.centers[:count], table.blocks))
 
 
 def fade(table: Facilities, half_lives: float) -> Mask:
@@ -115,7 +115,7 @@ def _table(stats: Records, centers: Floats, cores: Floats, next_id: int) -> Faci
         cores=enlarged(cores, rows),
         blocks=geometry.as_blocks(centers, rows),
         merges=np.empty(rows, _MERGE),
-        near=vicinities.NONE,
+        near=kdtree.NONE,
     )
 
 
@@ -129,7 +129,7 @@ def open_facility(space: int, table: Facilities, center: Floats, radius: float) 
     copy(table.centers[tally.count], center)
     copy(table.cores[tally.count], center)
     geometry.place(table.blocks, tally.count, center)
-    vicinities.add(space, table.near, tally.count, center)
+    kdtree.add(space, table.near, tally.count, center)
     tally.count += 1
     tally.next_id += 1
 
@@ -143,8 +143,8 @@ def add(space: int, table: Facilities, center: Floats) -> None:
 def move(space: int, table: Facilities, row: int, center: Floats) -> None:
     copy(table.centers[row], center)
     geometry.place(table.blocks, row, center)
-    vicinities.drop(table.near, row, 0)
-    vicinities.add(space, table.near, row, center)
+    kdtree.drop(table.near, row, 0)
+    kdtree.add(space, table.near, row, center)
 
 
 @kernel
@@ -157,9 +157,7 @@ def nearest(space: int, table: Facilities, point: Floats) -> tuple[int, float]:
     """Return the row of the nearest facility, and its gap."""
     count = table.tally[0].count
     if len(table.near.reaches):
-        found = vicinities.nearest(
-            space, table.near, vicinities.leaf_of(table.near, point), count, point
-        )
+        found = kdtree.nearest(space, table.near, kdtree.leaf_of(table.near, point), count, point)
         if found[0] >= 0:
             return found
     return geometry.nearest(space, table.blocks, count, point)
@@ -174,10 +172,10 @@ def search(
     if len(table.near.reaches):
         # In a loop of their own, the descents of many points overlap.
         for at in range(len(rows)):
-            slots[at] = vicinities.leaf_of(table.near, points[rows[at]])
+            slots[at] = kdtree.leaf_of(table.near, points[rows[at]])
         for at in range(len(rows)):
             point = points[rows[at]]
-            slots[at], gaps[at] = vicinities.nearest(space, table.near, slots[at], count, point)
+            slots[at], gaps[at] = kdtree.nearest(space, table.near, slots[at], count, point)
             if slots[at] < 0:
                 slots[at], gaps[at] = geometry.nearest(space, table.blocks, count, point)
         return
@@ -254,4 +252,4 @@ def remove(table: Facilities, row: int) -> None:
             )
             blocks[later // LANES, axis, later % LANES] = centers[later, axis]
     geometry.vacate(table.blocks, tally.count)
-    vicinities.drop(table.near, row, 1)
+    kdtree.drop(table.near, row, 1)

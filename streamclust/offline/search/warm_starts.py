@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from streamclust.kernels.arrays import Floats, Ints, Mask
-from streamclust.offline import refining, swaps
 from streamclust.offline.demand import Demand
+from streamclust.offline.search import swaps, weiszfeld
 
 CANDIDATES = 16  # places tried for a swap, and one more for each centre
 ROUNDS = 2
@@ -24,7 +24,7 @@ def revised(
     running = np.cumsum(demand.weights * demand.served(centers)[1])
     if not len(running) or not (before := running[-1]):
         return None
-    shifted, cost = refining.refined(demand, centers, ROUNDS)
+    shifted, cost = weiszfeld.refined(demand, centers, ROUNDS)
     draws = random.random(min(CANDIDATES + len(centers), len(demand))) * before
     places = np.vstack([shifted, demand.places()[np.searchsorted(running, draws)]])
     costs = demand.distances(places)
@@ -33,7 +33,7 @@ def revised(
     opened, is_new = swaps.swapped(prices, rows), np.zeros(len(centers), bool)
     if (opened == rows).all() and len(centers) > 1:
         opened = _kicked(prices, rows)
-    swapped, swapped_cost = refining.refined(demand, places[opened], ROUNDS)
+    swapped, swapped_cost = weiszfeld.refined(demand, places[opened], ROUNDS)
     if swapped_cost < cost:
         swapped, are_new = _matched(demand, centers, swapped, opened != rows)
         if swapped_cost < cost * (1 - min_saving * are_new.sum() / 2):

@@ -6,9 +6,10 @@ import numpy as np
 
 from streamclust import bidding
 from streamclust.kernels.arrays import Floats, Ints
-from streamclust.offline import programs, search, swaps
+from streamclust.offline import lp
 from streamclust.offline.instance import Instance
 from streamclust.offline.problem import Problem, problem_of
+from streamclust.offline.search import restarts, swaps
 
 USE_SEARCH = "Leave `exact` out, and local search gives the base solutions."
 
@@ -23,7 +24,7 @@ def small_problem(instance: Instance, instead: str, every_candidate: bool = Fals
     if isinstance(instance, Instance):
         sites = len(instance if instance.candidates is None else instance.candidates)
         pairs = len(instance) * sites if instance.costs is None else instance.costs.size
-        programs.check_size(pairs, instead)
+        lp.check_size(pairs, instead)
     return problem_of(instance, every_candidate)
 
 
@@ -38,15 +39,15 @@ def solution_of(costs: Floats, k: int, exact: bool) -> Ints:
     prices = swaps.prices_of(costs)
     if exact:
         # Swaps settle differences that are below the solver's tolerance.
-        return swaps.swapped(prices, np.flatnonzero(programs.optimum(costs, k).opened > 0.5))
-    return search.good_sites(prices, k)[0]
+        return swaps.swapped(prices, np.flatnonzero(lp.optimum(costs, k).opened > 0.5))
+    return restarts.good_sites(prices, k)[0]
 
 
 def bases_of(problem: Problem, count: int, exact: bool) -> Bases:
     if exact:
         solutions = [solution_of(problem.costs, k, exact) for k in range(1, count + 1)]
     else:
-        solutions = search.every_size(swaps.prices_of(problem.costs), count)
+        solutions = restarts.every_size(swaps.prices_of(problem.costs), count)
     return Bases(solutions, np.minimum.accumulate([cost_of(problem, one) for one in solutions]))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import streamclust as sc
-from streamclust.online import lineage
+from streamclust.online.table import lineage
 from tests.streams import METRICS, best_cost, blobs, distances, feed, held_cost
 
 

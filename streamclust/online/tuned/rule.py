@@ -27,9 +27,9 @@ from streamclust.kernels.arrays import Floats, Ints, Records
 from streamclust.kernels.geometry import blend, copy, gap, price
 from streamclust.kernels.jit import direct, inline, kernel, step
 from streamclust.kernels.random import uniform
-from streamclust.online import facilities
-from streamclust.online.facilities import Facilities
-from streamclust.online.thinning import merge_cost, merge_down
+from streamclust.online.table import facilities
+from streamclust.online.table.facilities import Facilities
+from streamclust.online.tuned.merge_down import merge_cost, merge_down
 from streamclust.summary.sites import Sites, Summary, gather, is_full, sites_within
 
 # These four are shares of the facility cost.

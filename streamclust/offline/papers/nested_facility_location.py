@@ -11,13 +11,14 @@ from numpy.typing import ArrayLike
 
 from streamclust.errors import InputError
 from streamclust.kernels.arrays import Floats, Ints
-from streamclust.offline import programs, swaps
+from streamclust.offline import lp
 from streamclust.offline.instance import Instance
-from streamclust.offline.papers.bases import cost_of, problem_for
+from streamclust.offline.papers.base_solutions import cost_of, problem_for
 from streamclust.offline.papers.conditions import base_ratio, product, relaxation_of
 from streamclust.offline.papers.results import PricedPlan, prefix_costs
 from streamclust.offline.placement import Placement
 from streamclust.offline.problem import Problem
+from streamclust.offline.search import swaps
 from streamclust.offline.solving import opening_costs_of
 
 MAX_SPREAD = 1e100  # of the prices at which the best solution can change
@@ -59,7 +60,7 @@ def ranking_of(problem: Problem, opening: Floats, relaxation: float | None, exac
     for price in _ladder(problem.costs, opening):
         prices = swaps.prices_of(problem.costs, opening / price)
         if exact:
-            opened = programs.optimum(prices.costs, None, prices.opening).opened
+            opened = lp.optimum(prices.costs, None, prices.opening).opened
             sites = np.flatnonzero(opened > 0.5)
         # After an exact solve, this settles differences that are below the solver's tolerance.
         sites = swaps.resized(prices, _thinned(prices, sites))

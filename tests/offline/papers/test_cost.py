@@ -9,12 +9,20 @@ from scipy.sparse.csgraph import shortest_path
 from scipy.spatial.distance import cdist
 
 from streamclust import Instance, bidding, papers
-from streamclust.offline.papers import two_sizes
-from streamclust.offline.papers.nesting import nested_sets
-from streamclust.offline.papers.spanners import spanner
+from streamclust.offline.papers import kl_medians
+from streamclust.offline.papers.equable import spanner
+from streamclust.offline.papers.nested_sets import nested_sets
 from streamclust.offline.papers.two_step import two_subsets
 from streamclust.offline.problem import problem_of
-from tests.papers.cases import METRIC, RELAXED, SITES, SLACK, case_of, matrix_case, relaxation
+from tests.offline.papers.cases import (
+    METRIC,
+    RELAXED,
+    SITES,
+    SLACK,
+    case_of,
+    matrix_case,
+    relaxation,
+)
 
 
 def assert_within(case, plan, ratio, count=SITES):
@@ -108,7 +116,7 @@ def test_the_kept_subset_meets_inequality_7_for_any_two_sets():
     for _ in range(600):
         case = random_case(random)
         small, large = (random.permutation(9)[:n] for n in np.sort(random.permutation(8)[:2] + 1))
-        kept = two_sizes._kept(problem_of(case.instance), small, large)
+        kept = kl_medians._kept(problem_of(case.instance), small, large)
         both = case.cost(kept) + case.cost({*small, *(set(large) - set(kept))})
         assert len(set(kept) & set(large)) == len(small)
         assert both <= SLACK * (2 - 1 / len(large)) * (case.cost(small) + case.cost(large))

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from streamclust import papers
-from streamclust.offline.papers import rounding
-from streamclust.offline.programs import Optimum
-from tests.papers.cases import KINDS, METRIC, SITES, SLACK, case_of, matrix_case
+from streamclust.offline.lp import Optimum
+from streamclust.offline.papers import log_size
+from tests.offline.papers.cases import KINDS, METRIC, SITES, SLACK, case_of, matrix_case
 
 
 def assert_within(case, stages, ratio):
@@ -83,6 +83,6 @@ def test_rounding_keeps_its_size_bound_when_every_site_has_a_share():
     costs = np.where(serves, random.random(serves.shape), 1e6)
     costs -= costs.min(axis=0)
     relaxed = Optimum(np.full(300, 0.01), serves / 100, (costs * serves).sum() / 100)
-    sites = rounding.rounded(costs, 3, relaxed)
-    assert len(sites) <= 3 * rounding.size_ratio(40)
+    sites = log_size.rounded(costs, 3, relaxed)
+    assert len(sites) <= 3 * log_size.size_ratio(40)
     assert costs[sites].min(axis=0).sum() <= relaxed.cost

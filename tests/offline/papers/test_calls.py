@@ -7,7 +7,7 @@ import streamclust as sc
 from streamclust import InputError, Instance, SettingsError, papers
 from streamclust.offline import problem
 from streamclust.offline.papers import conditions
-from tests.papers.cases import case_of
+from tests.offline.papers.cases import case_of
 
 SEARCHING = [
     papers.cost_competitive_medians,

@@ -8,10 +8,11 @@ import math
 import numpy as np
 
 from streamclust.metrics import Metric
-from streamclust.offline import swaps
-from streamclust.online import constants, facilities, gathering
-from streamclust.online.proven import ProvenRule
-from streamclust.online.tuned import TunedRule
+from streamclust.offline.search import swaps
+from streamclust.online.paper import constants, gathering
+from streamclust.online.paper.rule import ProvenRule
+from streamclust.online.table import facilities
+from streamclust.online.tuned.rule import TunedRule
 from streamclust.summary.sites import Summary
 
 FREED_SHARE = 0.075  # of the cap, at the end of a tuned phase

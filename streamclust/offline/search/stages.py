@@ -10,9 +10,9 @@ import numpy as np
 
 from streamclust.kernels.arrays import Floats, Ints
 from streamclust.kernels.jit import inline
-from streamclust.offline import refining
 from streamclust.offline.placement import Placement
 from streamclust.offline.problem import Problem
+from streamclust.offline.search import weiszfeld
 
 SQUARINGS = 5  # The power is 32.
 MAX_RATIO = 1e9
@@ -67,6 +67,6 @@ def freed(placement: Placement, yardstick: Floats, holders: Callable[[Floats], I
         shares = np.zeros(costs.shape)
         np.add.at(shares, (serving, customers), (emphasis * (yardstick[0] / yardstick))[:, None])
         slots, rows = np.nonzero(shares * (costs < limits))
-        ties = refining.Ties(rows, slots, shares[slots, rows] * demand.weights[rows])
-        centers = refining.drawn(demand, centers, ties)
+        ties = weiszfeld.Ties(rows, slots, shares[slots, rows] * demand.weights[rows])
+        centers = weiszfeld.drawn(demand, centers, ties)
     return placement

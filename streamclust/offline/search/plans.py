@@ -10,10 +10,10 @@ import numpy as np
 
 from streamclust.kernels.arrays import Floats, Ints
 from streamclust.kernels.jit import kernel, step
-from streamclust.offline import stages
 from streamclust.offline.problem import Problem
-from streamclust.offline.stages import penalty
-from streamclust.offline.swaps import Prices
+from streamclust.offline.search import stages
+from streamclust.offline.search.stages import penalty
+from streamclust.offline.search.swaps import Prices
 
 MAX_SWEEPS = 12
 MIN_GAIN = 1e-9

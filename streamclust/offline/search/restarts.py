@@ -3,8 +3,8 @@
 import numpy as np
 
 from streamclust.kernels.arrays import Ints
-from streamclust.offline import swaps
-from streamclust.offline.swaps import Prices
+from streamclust.offline.search import swaps
+from streamclust.offline.search.swaps import Prices
 
 MAX_WORK = 6e7  # matrix entries, times the searches made
 MAX_SEARCHES = 60

@@ -14,8 +14,9 @@ import math
 import numpy as np
 
 from streamclust.kernels.arrays import Floats, Ints
-from streamclust.offline import programs, swaps
+from streamclust.offline import lp
 from streamclust.offline.papers.conditions import ROUNDING
+from streamclust.offline.search import swaps
 
 
 def size_ratio(customers: int) -> float:
@@ -28,10 +29,10 @@ def rounded_sites(costs: Floats, k: int) -> Ints:
     costs = costs - costs.min(axis=0)
     if not costs.any():
         return np.zeros(1, np.int64)
-    return rounded(costs, k, programs.optimum(costs, k, integral=False))
+    return rounded(costs, k, lp.optimum(costs, k, integral=False))
 
 
-def rounded(costs: Floats, k: int, relaxed: programs.Optimum) -> Ints:
+def rounded(costs: Floats, k: int, relaxed: lp.Optimum) -> Ints:
     """Round a fractional solution. Each customer costs 0 at some site."""
     customers = costs.shape[1]
     fractional = (costs * relaxed.served).sum(axis=0)

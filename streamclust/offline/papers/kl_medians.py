@@ -7,12 +7,12 @@ import numpy as np
 
 from streamclust.core.arguments import whole_number
 from streamclust.kernels.arrays import Ints
-from streamclust.offline import swaps
 from streamclust.offline.instance import Instance
-from streamclust.offline.papers.bases import cost_of, problem_for, solution_of
+from streamclust.offline.papers.base_solutions import cost_of, problem_for, solution_of
 from streamclust.offline.papers.conditions import base_ratio, product, relaxation_of
 from streamclust.offline.papers.results import Stages, filled_order, stages_of
 from streamclust.offline.problem import Problem
+from streamclust.offline.search import swaps
 
 
 def kl_medians(instance: Instance, k: int, max_k: int, *, exact: bool = False) -> Stages:

@@ -11,9 +11,9 @@ import numpy as np
 
 from streamclust.kernels.arrays import Floats, Ints
 from streamclust.kernels.jit import kernel, step
-from streamclust.offline import stages
 from streamclust.offline.problem import Problem
-from streamclust.offline.stages import penalty
+from streamclust.offline.search import stages
+from streamclust.offline.search.stages import penalty
 
 MIN_GAIN = 1e-9
 

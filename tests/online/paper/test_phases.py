@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import streamclust as sc
-from streamclust.offline import swaps
-from streamclust.online import constants, gathering
+from streamclust.offline.search import swaps
+from streamclust.online.paper import constants, gathering
 from tests.streams import Consumer, best_cost, blobs, distances, feed, held_cost
 
 

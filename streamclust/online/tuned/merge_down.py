@@ -6,8 +6,8 @@ from streamclust.kernels import geometry
 from streamclust.kernels.arrays import Floats, Ints
 from streamclust.kernels.geometry import gap, price
 from streamclust.kernels.jit import kernel, step
-from streamclust.online import facilities
-from streamclust.online.facilities import Facilities
+from streamclust.online.table import facilities
+from streamclust.online.table.facilities import Facilities
 
 
 def merge_down(space: int, table: Facilities, keep: int, limit: float) -> float:

@@ -22,10 +22,11 @@ from streamclust.kernels import geometry
 from streamclust.kernels.arrays import Floats, Ints, Records, enlarged
 from streamclust.kernels.geometry import distance, gap
 from streamclust.kernels.jit import kernel, step
-from streamclust.online import facilities, gathering
-from streamclust.online.constants import BALL_RATIO, INNER_RATIO, POTENTIAL_RATIO
-from streamclust.online.facilities import Facilities
-from streamclust.online.gathering import Gathering
+from streamclust.online.paper import gathering
+from streamclust.online.paper.constants import BALL_RATIO, INNER_RATIO, POTENTIAL_RATIO
+from streamclust.online.paper.gathering import Gathering
+from streamclust.online.table import facilities
+from streamclust.online.table.facilities import Facilities
 from streamclust.summary.sites import Summary
 
 _LEDGER = np.dtype(

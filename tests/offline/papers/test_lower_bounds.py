@@ -9,7 +9,7 @@ import pytest
 from scipy.sparse.csgraph import shortest_path
 
 from streamclust import papers
-from tests.papers.cases import matrix_case
+from tests.offline.papers.cases import matrix_case
 
 
 def star(k, larger):
