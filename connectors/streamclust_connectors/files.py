@@ -6,7 +6,7 @@ import re
 import stat
 from pathlib import Path
 
-from streamclust.decoding.files import reading
+from streamclust.decoding.file_reader import reading
 from streamclust.engine.source import Inlet, Source
 from streamclust.errors import InputError
 from streamclust_connectors.pipes import PipeSource

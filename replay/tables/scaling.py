@@ -20,7 +20,7 @@ from replay.run import Run
 from replay.table import Table, at_least, at_most
 from replay.timing import median_seconds
 from streamclust.decoding.decoder import Decoder
-from streamclust.decoding.layout import Layout, Request
+from streamclust.decoding.schema.layout import Layout, Request
 from streamclust.engine.gathering import Gatherer, Order
 from streamclust.engine.sharding import RECORDS_PER_TURN
 from streamclust.engine.state import Cursor

@@ -10,7 +10,7 @@ from streamclust.cli import printing, reading
 from streamclust.cli.console import speaking
 from streamclust.cli.flags import AskFlags, names_in
 from streamclust.core.arguments import positive_number, whole_number
-from streamclust.decoding.layout import Layout, Request, reading_of
+from streamclust.decoding.schema.layout import Layout, Request, reading_of
 from streamclust.engine import disk
 from streamclust.errors import InputError, SettingsError
 from streamclust.kernels.arrays import Floats

@@ -7,7 +7,7 @@ from typing import Any
 
 from streamclust.cli.flags import RunFlags, half_life, names_in, seconds
 from streamclust.core.arguments import positive_number, whole_number
-from streamclust.decoding.layout import Request, reading_of
+from streamclust.decoding.schema.layout import Request, reading_of
 from streamclust.engine.connecting import sinks_from, sources_from
 from streamclust.engine.job import Job
 from streamclust.engine.recording import is_recording, recorded_state

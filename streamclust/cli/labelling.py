@@ -16,10 +16,10 @@ from streamclust.cli.console import counted, speaking
 from streamclust.cli.flags import ReadingFlags, names_in
 from streamclust.cli.reading import batches
 from streamclust.core.arguments import whole_number
-from streamclust.decoding import arrow
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.decoder import Decoder
-from streamclust.decoding.layout import Layout, Request, reading_of
+from streamclust.decoding.schema.layout import Layout, Request, reading_of
+from streamclust.decoding.values import arrow_arrays
 from streamclust.engine import disk
 from streamclust.engine.folder import read_state
 from streamclust.engine.overview import model_for
@@ -48,7 +48,7 @@ class _Labeller:
         found: dict[int, tuple[int, float]] = {}
         if not (count and isinstance(model := self._state.model, Keyed)):
             return self._nearest(None, batch.points, rows) if count else {}
-        for key, taken in groups(Keys(*arrow.coded(batch.keys)), 0, count):
+        for key, taken in groups(Keys(*arrow_arrays.coded(batch.keys)), 0, count):
             if key in model:
                 found |= self._nearest(key, batch.points[taken], rows[taken])
         return found

@@ -9,7 +9,7 @@ import numpy as np
 
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.decoder import Decoder
-from streamclust.decoding.layout import Layout, Request
+from streamclust.decoding.schema.layout import Layout, Request
 from streamclust.engine.complaints import Complaints
 from streamclust.engine.delivery import described
 from streamclust.engine.folder import read_state

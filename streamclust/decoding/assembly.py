@@ -11,11 +11,11 @@ from typing import Protocol
 import numpy as np
 
 from streamclust.decoding.batch import Batch, Reject
-from streamclust.decoding.columns import Columns, chained, gathered, merged
-from streamclust.decoding.selection import Record, Selection, Values
-from streamclust.decoding.settling import Selector
-from streamclust.decoding.tables import TableBlock
-from streamclust.decoding.values import BadRecordError
+from streamclust.decoding.formats.arrow import TableBlock
+from streamclust.decoding.schema.resolver import Selector
+from streamclust.decoding.schema.roles import Record, Selection, Values
+from streamclust.decoding.values.point_columns import Columns, chained, gathered, merged
+from streamclust.decoding.values.scalars import BadRecordError
 from streamclust.metrics import METRICS, Metric
 
 

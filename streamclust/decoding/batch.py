@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from streamclust.decoding import arrow
+from streamclust.decoding.values import arrow_arrays
 from streamclust.kernels.arrays import Floats, Ints, Times
 
 MAX_REJECT_TEXT = 1000
@@ -79,7 +79,9 @@ class Batch:
             Reject(int(rows[at]), None, cause, str(self.points[at].tolist())[:MAX_REJECT_TEXT])
             for at, cause in causes.items()
         ]
-        columns = {name: arrow.taken(column, kept) for name, column in self.columns().items()}
+        columns = {
+            name: arrow_arrays.taken(column, kept) for name, column in self.columns().items()
+        }
         return replace(self, **columns, rejects=sorted(self.rejects + new), _records=None)
 
     def columns(self) -> dict[str, Any]:

@@ -8,12 +8,12 @@ from typing import Any, BinaryIO
 from streamclust.decoding.assembly import assemble, assemble_table, concatenated
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.feed import Feed
-from streamclust.decoding.files import FileReader, read_file
-from streamclust.decoding.layout import Layout, Request
+from streamclust.decoding.file_reader import FileReader, read_file
+from streamclust.decoding.formats.arrow import TableBlock
+from streamclust.decoding.formats.python_objects import ObjectBlock, blocks
 from streamclust.decoding.messages import Messages
-from streamclust.decoding.objects import ObjectBlock, blocks
-from streamclust.decoding.settling import Agreement, Selector
-from streamclust.decoding.tables import TableBlock
+from streamclust.decoding.schema.layout import Layout, Request
+from streamclust.decoding.schema.resolver import Agreement, Selector
 from streamclust.errors import SettingsError
 
 

@@ -11,14 +11,14 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import IO, Any
 
 from streamclust.decoding.batch import Batch
-from streamclust.decoding.compression import PIECE_BYTES, Unpacker
-from streamclust.decoding.containers import SIGNATURES, ContainerReader, container_of
-from streamclust.decoding.documents import DocumentReader, is_document
+from streamclust.decoding.formats.binary_files import SIGNATURES, ContainerReader, container_of
+from streamclust.decoding.formats.json import DocumentReader, is_document
+from streamclust.decoding.formats.msgpack import PackedReader, is_packed
 from streamclust.decoding.line_reader import LineReader
-from streamclust.decoding.lines import Place
-from streamclust.decoding.packed import PackedReader, is_packed
-from streamclust.decoding.settling import Agreement, Selector
-from streamclust.decoding.transcoding import LEGACY, Transcoder, encoding_shown, is_legacy
+from streamclust.decoding.schema.resolver import Agreement, Selector
+from streamclust.decoding.streams.compression import PIECE_BYTES, Unpacker
+from streamclust.decoding.streams.encodings import LEGACY, Transcoder, encoding_shown, is_legacy
+from streamclust.decoding.streams.lines import Place
 from streamclust.errors import InputError
 
 MAX_HEAD_BYTES = 4 << 20  # from which the format and the columns are told

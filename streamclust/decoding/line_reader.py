@@ -6,13 +6,13 @@ from typing import Any
 
 from streamclust.decoding.assembly import assemble, concatenated
 from streamclust.decoding.batch import Batch
-from streamclust.decoding.delimited import Delimited
-from streamclust.decoding.json_lines import JsonLines
-from streamclust.decoding.lines import MAX_LINE_BYTES, Lines, Place, Splitter
-from streamclust.decoding.quoting import Joiner
-from streamclust.decoding.recognising import Clues, restored
-from streamclust.decoding.settling import Selector
-from streamclust.decoding.text import Format, TextBlock
+from streamclust.decoding.detect.format import Clues, restored
+from streamclust.decoding.formats.csv import Delimited
+from streamclust.decoding.formats.json_lines import JsonLines
+from streamclust.decoding.formats.line_format import Format, TextBlock
+from streamclust.decoding.schema.resolver import Selector
+from streamclust.decoding.streams.lines import MAX_LINE_BYTES, Lines, Place, Splitter
+from streamclust.decoding.streams.quoting import Joiner
 
 # The opening lines that may wait for a later one to explain them.
 MAX_HELD_LINES = 16

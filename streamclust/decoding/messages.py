@@ -8,12 +8,12 @@ from typing import Any
 
 from streamclust.decoding.assembly import assemble, concatenated
 from streamclust.decoding.batch import Batch
-from streamclust.decoding.compression import PIECE_BYTES
+from streamclust.decoding.formats.msgpack import is_packed, message_values
+from streamclust.decoding.formats.python_objects import ObjectBlock, spread
 from streamclust.decoding.line_reader import LineReader
-from streamclust.decoding.lines import MAX_LINE_BYTES, Place
-from streamclust.decoding.objects import ObjectBlock, spread
-from streamclust.decoding.packed import is_packed, message_values
-from streamclust.decoding.settling import Agreement, Selector
+from streamclust.decoding.schema.resolver import Agreement, Selector
+from streamclust.decoding.streams.compression import PIECE_BYTES
+from streamclust.decoding.streams.lines import MAX_LINE_BYTES, Place
 
 _JSON = re.compile(rb"(?:\xef\xbb\xbf)?\s*(?:\{|(\[\s*[\[{\]])|\[)")
 

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any, TypedDict, Unpack
 
 from streamclust.core.arguments import positive_number
-from streamclust.decoding.layout import READING, Request
-from streamclust.decoding.tables import is_frame
+from streamclust.decoding.formats.arrow import is_frame
+from streamclust.decoding.schema.layout import READING, Request
 from streamclust.engine.connecting import sinks_from, sources_from
 from streamclust.engine.iterables import IterableSource
 from streamclust.engine.job import Job

@@ -5,9 +5,9 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from streamclust.core import envelope
-from streamclust.decoding import arrow
 from streamclust.decoding.batch import Batch, Reject
-from streamclust.decoding.layout import Layout, layout_from
+from streamclust.decoding.schema.layout import Layout, layout_from
+from streamclust.decoding.values import arrow_arrays
 from streamclust.engine.frames import Frame
 
 _TEXT_COLUMNS = ("keys", "ids")
@@ -63,7 +63,7 @@ def arrivals_in(frames: Iterable[Frame], kind: str, start: int = 0) -> Iterator[
 def _unpacked(stored: dict[str, Any], layout: Layout | None, entry: int) -> Arrival:
     columns = stored["columns"]
     for name in columns.keys() & _TEXT_COLUMNS:
-        columns[name] = arrow.strings(columns[name])
+        columns[name] = arrow_arrays.strings(columns[name])
     count, width = columns["points"].shape
     # Compiled code trusts these shapes.
     if count and not (layout and width == layout.width and columns["points"].dtype == float):

@@ -7,8 +7,8 @@ from typing import Any, get_args
 
 import pyarrow as pa
 
-from streamclust.decoding import arrow
 from streamclust.decoding.batch import Reject
+from streamclust.decoding.values import arrow_arrays
 from streamclust.engine.complaints import Complaints
 from streamclust.engine.dispatch import Dispatch
 from streamclust.engine.job import Job
@@ -88,11 +88,11 @@ class Delivery:
     def _label_table(self, source: str, outcome: Outcome) -> pa.Table:
         row, batch, step = outcome
         columns: dict[str, Any] = {
-            "row": arrow.integers(row + batch.rows()),
-            "cluster": arrow.integers(step.labels),
+            "row": arrow_arrays.integers(row + batch.rows()),
+            "cluster": arrow_arrays.integers(step.labels),
         }
         if len(self._job.sources) > 1:
-            columns["source"] = pa.repeat(arrow.strings([source])[0], len(step.labels))
+            columns["source"] = pa.repeat(arrow_arrays.strings([source])[0], len(step.labels))
         columns |= {"key": batch.keys, "id": batch.ids}
         return pa.table({name: column for name, column in columns.items() if column is not None})
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from streamclust.core.points import unit_weights
 from streamclust.decoding.batch import Batch, Reject
 from streamclust.decoding.decoder import Decoder
-from streamclust.decoding.layout import Layout, Request
+from streamclust.decoding.schema.layout import Layout, Request
 from streamclust.engine.state import Cursor
 from streamclust.kernels.arrays import frozen
 from streamclust.metrics import metric_named

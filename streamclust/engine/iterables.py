@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from streamclust.decoding.tables import frame_parts, is_frame
+from streamclust.decoding.formats.arrow import frame_parts, is_frame
 from streamclust.engine.parcel import Events, Parcel
 from streamclust.engine.sink import Sink
 from streamclust.engine.source import Inlet, Source

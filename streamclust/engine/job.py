@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from streamclust.core.arguments import positive_number
-from streamclust.decoding.layout import Request
+from streamclust.decoding.schema.layout import Request
 from streamclust.engine.parcel import Topic
 from streamclust.engine.sink import Sink
 from streamclust.engine.source import Source

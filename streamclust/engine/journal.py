@@ -8,7 +8,7 @@ with a head, a frame of no items.
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from streamclust.decoding.layout import Layout
+from streamclust.decoding.schema.layout import Layout
 from streamclust.engine.arrival import Arrival, arrivals_in, pack_arrival, pack_head
 from streamclust.engine.segments import Log, read_log
 

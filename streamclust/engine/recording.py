@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from streamclust.core import envelope
-from streamclust.decoding.files import reading
+from streamclust.decoding.file_reader import reading
 from streamclust.engine import disk
 from streamclust.engine.arrival import Arrival, arrivals_in, pack_arrival, pack_head
 from streamclust.engine.frames import MAGIC, Frame, framed, read_frames

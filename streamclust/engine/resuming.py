@@ -5,7 +5,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from streamclust.decoding.layout import READING, Layout, Request
+from streamclust.decoding.schema.layout import READING, Layout, Request
 from streamclust.engine.state import State, new_id
 from streamclust.errors import SettingsError
 from streamclust.online.keyed import Keyed, operator_of

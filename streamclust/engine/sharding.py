@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from streamclust.decoding.batch import Batch
-from streamclust.decoding.layout import Layout
+from streamclust.decoding.schema.layout import Layout
 from streamclust.engine.gathering import Gathered, Gatherer, Order
 from streamclust.engine.source import Inlet, Source
 from streamclust.engine.state import Cursor

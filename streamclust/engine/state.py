@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamclust.core.points import unit_weights
-from streamclust.decoding import arrow
 from streamclust.decoding.batch import Batch
-from streamclust.decoding.layout import Layout, Request, layout_from, request_from
+from streamclust.decoding.schema.layout import Layout, Request, layout_from, request_from
+from streamclust.decoding.values import arrow_arrays
 from streamclust.engine.arrival import Arrival
 from streamclust.engine.receipts import Receipts
 from streamclust.kernels.arrays import frozen
@@ -113,7 +113,7 @@ class State:
         masses = unit_weights(count) if weights is None else frozen(weights)
         if not isinstance(self.model, Keyed):
             return batch, self.model._update(frozen(batch.points), masses, batch.times)
-        keys = Keys(*arrow.coded(batch.keys))
+        keys = Keys(*arrow_arrays.coded(batch.keys))
         step, refused = self.model._update(batch.points, masses, batch.times, keys)
         return batch._refusing(refused) if refused else batch, step
 

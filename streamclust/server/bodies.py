@@ -13,7 +13,7 @@ from aiohttp.http import HttpProcessingError
 from streamclust.decoding.assembly import concatenated
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.decoder import Decoder
-from streamclust.decoding.objects import spread
+from streamclust.decoding.formats.python_objects import spread
 from streamclust.server.refusals import RefusalError, busy
 
 MAX_BODY_BYTES = 16 << 20  # after decompression

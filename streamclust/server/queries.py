@@ -8,8 +8,8 @@ import numpy as np
 from aiohttp import web
 
 from streamclust.answers import documents
-from streamclust.decoding import arrow
 from streamclust.decoding.decoder import Decoder
+from streamclust.decoding.values import arrow_arrays
 from streamclust.engine.overview import model_for, overview
 from streamclust.engine.pipeline import Pipeline
 from streamclust.engine.receipts import answer_to
@@ -71,7 +71,7 @@ class Queries:
         if len(labels) and not isinstance(state.model, Keyed):
             labels = state.model.predict(batch.points)
         elif len(labels) and isinstance(state.model, Keyed):
-            for key, rows in groups(Keys(*arrow.coded(batch.keys)), 0, len(labels)):
+            for key, rows in groups(Keys(*arrow_arrays.coded(batch.keys)), 0, len(labels)):
                 if key in state.model:
                     labels[rows] = state.model[key].predict(batch.points[rows])
         return web.json_response(answer_to(batch, labels))

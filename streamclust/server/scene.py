@@ -10,8 +10,8 @@ from aiohttp import web
 
 from streamclust.answers.documents import axis_names
 from streamclust.answers.flattening import bounds, plane_for
-from streamclust.decoding import arrow
 from streamclust.decoding.batch import Batch
+from streamclust.decoding.values import arrow_arrays
 from streamclust.engine.overview import model_for
 from streamclust.engine.pipeline import Pipeline
 from streamclust.kernels.arrays import Floats
@@ -34,7 +34,7 @@ class Scene:
     def _note(self, batch: Batch) -> None:
         if count := len(batch.points):
             rows = np.arange(max(0, count - POINTS_PER_BATCH), count)
-            self._recent.append((batch.points[rows], arrow.taken(batch.keys, rows)))
+            self._recent.append((batch.points[rows], arrow_arrays.taken(batch.keys, rows)))
 
     async def demand(self, request: web.Request) -> web.Response:
         state, key = self._pipeline.state, self._queries.key_in(request)

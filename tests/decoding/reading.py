@@ -6,7 +6,7 @@ from typing import Any
 
 from streamclust.decoding.batch import Batch, Reject
 from streamclust.decoding.decoder import Decoder
-from streamclust.decoding.layout import Request
+from streamclust.decoding.schema.layout import Request
 
 
 @dataclass

@@ -4,8 +4,8 @@ import tracemalloc
 import msgpack
 import pytest
 
-from streamclust.decoding.layout import Layout
-from streamclust.decoding.lines import MAX_LINE_BYTES
+from streamclust.decoding.schema.layout import Layout
+from streamclust.decoding.streams.lines import MAX_LINE_BYTES
 from streamclust.errors import InputError, SettingsError
 from tests.decoding.reading import collected, decoder, fed
 

@@ -9,7 +9,8 @@ import random
 import pytest
 
 import streamclust as sc
-from streamclust.decoding import compression, files
+from streamclust.decoding import file_reader
+from streamclust.decoding.streams import compression
 from streamclust.engine import backlog, journal
 from streamclust.engine.folder import read_state
 from streamclust.engine.recording import recorded_arrivals
@@ -85,7 +86,7 @@ class Broker(sc.Source):
 
 @pytest.fixture(params=["points.csv", "points.csv.gz", "broker"])
 def source(request, tmp_path, monkeypatch):
-    for module in (files, compression):
+    for module in (file_reader, compression):
         monkeypatch.setattr(module, "PIECE_BYTES", 450)
     for module in (journal, backlog):
         monkeypatch.setattr(module, "SEGMENT_BYTES", 900)

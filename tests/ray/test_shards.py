@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pytest
 
-from streamclust.decoding import files
+from streamclust.decoding import file_reader
 from streamclust.engine import sharding, state
 from tests.streams import Consumer, blobs, distances, json_lines, write_csv
 
@@ -36,7 +36,7 @@ def test_shards_count_each_record_once_through_a_crash(cli, tmp_path, monkeypatc
     assert best["cost"] == pytest.approx(
         distances(POINTS, best["centers"], "euclidean").min(1).sum(), 0.02
     )
-    monkeypatch.setattr(files, "PIECE_BYTES", 5000)
+    monkeypatch.setattr(file_reader, "PIECE_BYTES", 5000)
     apply, calls = state.State.apply, iter(range(99))
     with monkeypatch.context() as crashing:
         crashing.setattr(

@@ -5,7 +5,7 @@ import aiohttp
 import pytest
 
 import streamclust as sc
-from streamclust.decoding.layout import Request
+from streamclust.decoding.schema.layout import Request
 from streamclust.engine.job import Job
 from streamclust.engine.pipeline import Pipeline
 from streamclust.server.service import Service

@@ -11,7 +11,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 import streamclust as sc
-from streamclust.decoding.layout import Request
+from streamclust.decoding.schema.layout import Request
 from streamclust.engine import backlog, receipts
 from streamclust.engine.iterables import FunctionSink
 from streamclust.server import bodies, queries, solving

@@ -1,0 +1,88 @@
+"""Warnings about points that are valid but probably not what the user meant. Each comes once."""
+
+import logging
+import threading
+
+import numpy as np
+
+from streamclust.decoding.batch import Batch
+from streamclust.decoding.schema.layout import Layout
+from streamclust.kernels.arrays import Floats
+
+FIRST_POINTS = 200  # from which the columns are judged
+MIN_POINTS = 10
+MIN_ZERO_SHARE = 0.01
+DROWNING_RATIO = 100  # of the widest column's spread to the next one's
+
+log = logging.getLogger("streamclust")
+
+
+class Suspicions:
+    def __init__(self, chose_columns: bool) -> None:
+        self._chose_columns, self._lock = chose_columns, threading.Lock()
+        self._said: set[str] = set()
+        self._first: list[Floats] | None = []
+        self._points = self._zeros = self._off_globe = 0
+
+    def watch(self, batch: Batch, layout: Layout) -> None:
+        points = batch.points
+        with self._lock:
+            if self._first is not None and len(points):
+                self._first.append(points[: max(0, FIRST_POINTS - self._points)].copy())
+            self._points += len(points)
+            if layout.metric == "haversine":
+                self._watch_globe(batch)
+        if self._first is not None and self._points >= FIRST_POINTS:
+            self.judge(layout)
+
+    def judge(self, layout: Layout) -> None:
+        """Look at the first points, if there are enough."""
+        with self._lock:
+            if self._first is None or self._points < MIN_POINTS:
+                return
+            points, self._first = np.concatenate(self._first), None
+        names = layout.columns or range(layout.width)
+        if layout.metric == "haversine":
+            # The Americas' east, swapped, lands in Antarctica with no latitude out of range.
+            if (points[:, 0] < -65).all() and (np.abs(points[:, 1]) < 60).all():
+                self._swapped("the first points all lie in Antarctica")
+            return
+        if self._chose_columns and layout.width > 1:
+            for axis in np.flatnonzero((np.diff(points, axis=0) == 1).all(axis=0))[:1].tolist():
+                log.warning(
+                    f"Column {names[axis]!r} only counts the rows, yet it is a coordinate. "
+                    "Name the true ones with --columns."
+                )
+        spreads = np.abs(points - np.median(points, axis=0)).mean(axis=0)
+        order = np.argsort(spreads)
+        second, widest = int(order[-2:][0]), int(order[-1])
+        if 0 < DROWNING_RATIO * spreads[second] < spreads[widest]:
+            ratio = float(spreads[widest]) / float(spreads[second])
+            log.warning(
+                f"Column {names[widest]!r} spreads {ratio:,.0f}"
+                " times as far as any other, so it alone decides the clusters. "
+                "Rescale it, or leave it out with --columns."
+            )
+
+    def _watch_globe(self, batch: Batch) -> None:
+        if "zeros" not in self._said and len(points := batch.points) and not points.all():
+            self._zeros += int(np.count_nonzero((points[:, 0] == 0) & (points[:, 1] == 0)))
+            if self._zeros >= max(MIN_POINTS, MIN_ZERO_SHARE * self._points):
+                self._said.add("zeros")
+                log.warning(
+                    f"{self._zeros:,} of the first {self._points:,} points are at 0,0, which often "
+                    "stands for an unknown place. They are clustered like any other."
+                )
+        if batch.rejects:
+            self._off_globe += sum("outside -90..90" in reject.cause for reject in batch.rejects)
+            # Each reject hints at this too. The danger lies in the points that are accepted.
+            if self._points and self._off_globe >= max(3, self._points / 10):
+                self._swapped("many latitudes are outside -90..90")
+
+    def _swapped(self, sign: str) -> None:
+        if "swapped" not in self._said:
+            self._said.add("swapped")
+            log.warning(
+                f"Latitude and longitude look swapped: {sign}. "
+                "Check the columns' names, or give their positions or names latitude first."
+            )

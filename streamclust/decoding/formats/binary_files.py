@@ -1,0 +1,168 @@
+"""Formats that are read from a whole file: Parquet, Arrow, npy, xlsx, zip and zstd.
+
+A stream in one of them goes to a temporary file, and is read when it ends.
+"""
+
+import contextlib
+import functools
+import math
+import tempfile
+import zipfile
+from collections.abc import Callable, Iterable, Iterator
+from typing import IO, Any
+
+import numpy as np
+import pyarrow as pa
+
+from streamclust.decoding.assembly import assemble, assemble_table
+from streamclust.decoding.batch import Batch
+from streamclust.decoding.formats.arrow import BLOCK_BYTES, TableBlock, bounded
+from streamclust.decoding.formats.python_objects import ObjectBlock
+from streamclust.decoding.formats.xlsx import sheet_text
+from streamclust.decoding.schema.resolver import Selector
+from streamclust.decoding.streams.compression import PIECE_BYTES
+from streamclust.decoding.values.scalars import listed
+from streamclust.errors import InputError, StreamclustError
+
+MAX_SPOOLED_BYTES = 1 << 30
+SIGNATURES = {
+    b"PAR1\x15": "Parquet",
+    b"ARROW1\0\0": "Arrow",
+    b"\xff\xff\xff\xff": "Arrow stream",
+    b"\x93NUMPY": "npy",
+    b"PK\x03\x04": "zip",
+    b"\x28\xb5\x2f\xfd": "zstd",
+    b"\xd0\xcf\x11\xe0": "xls",
+    b"\xfd7zXZ\0": "xz",
+}
+
+
+def container_of(start: bytes) -> str | None:
+    return next((kind for mark, kind in SIGNATURES.items() if start.startswith(mark)), None)
+
+
+class ContainerReader:
+    """`file` is where the bytes already lie, if anywhere. `inner` reads what they unpack to."""
+
+    def __init__(
+        self,
+        selector: Selector,
+        kind: str,
+        file: IO[bytes] | None,
+        inner: Callable[[Iterator[bytes]], Iterator[Batch]],
+    ) -> None:
+        self._selector, self._kind, self._inner, self._name = selector, kind, inner, selector.name
+        if kind in ("xls", "xz"):
+            raise InputError(f"{self._name} is an {kind} file. Give it as CSV or xlsx instead.")
+        self._is_spooled = file is None
+        self._file = file or tempfile.TemporaryFile()  # noqa: SIM115
+
+    def push(self, piece: bytes) -> Iterator[Batch]:
+        if self._is_spooled:
+            if self._file.tell() + len(piece) > MAX_SPOOLED_BYTES:
+                raise InputError(
+                    f"{self._name} has over {MAX_SPOOLED_BYTES:,} bytes of {self._kind} data. "
+                    "Give it as a plain file."
+                )
+            self._file.write(piece)
+        return iter(())
+
+    def end(self, whole: bool) -> Iterator[Batch]:
+        with self._file if self._is_spooled else contextlib.nullcontext():
+            self._file.seek(0)
+            if self._kind in ("zip", "zstd"):
+                yield from self._inner(self._guarded(self._unpacked()))
+                return
+            for block in self._guarded(self._blocks()):
+                is_table = isinstance(block, TableBlock)
+                yield (assemble_table if is_table else assemble)(block, self._selector)
+
+    def _guarded(self, parts: Iterable[Any]) -> Iterator[Any]:
+        try:
+            yield from parts
+        except StreamclustError:
+            raise
+        except Exception as error:  # Each library has many kinds for a damaged file.
+            problem = str(error).strip().partition("\n")[0].rstrip(".")
+            raise InputError(f"{self._name} cannot be read as {self._kind}: {problem}.") from None
+
+    def _unpacked(self) -> Iterator[bytes]:
+        if self._kind == "zstd":
+            source = pa.PythonFile(_Borrowed(self._file), "r")
+            yield from _pieces(pa.CompressedInputStream(source, "zstd"))
+            return
+        archive = zipfile.ZipFile(self._file)
+        if "xl/workbook.xml" in archive.namelist():
+            yield from sheet_text(self._file, self._name, self._selector.request.sheet)
+            return
+        names = [
+            part.filename
+            for part in archive.infolist()
+            if not part.is_dir() and not part.filename.rpartition("/")[2].startswith(".")
+        ]
+        if len(names) != 1:
+            raise InputError(
+                f"{self._name} holds {len(names):,} files ({listed(names)}). Unpack one of them."
+            )
+        yield from _pieces(archive.open(names[0]))
+
+    def _blocks(self) -> Iterator[ObjectBlock | TableBlock]:
+        if self._kind == "npy":
+            yield from self._array_blocks()
+            return
+        for rows in self._tables(pa.PythonFile(_Borrowed(self._file), "r")):
+            rows.validate(full=True)
+            yield from map(TableBlock, bounded(rows))
+
+    def _tables(self, file: pa.NativeFile) -> Iterator[pa.RecordBatch]:
+        if self._kind == "Parquet":
+            from pyarrow.parquet import ParquetFile
+
+            parquet = ParquetFile(file, buffer_size=1 << 16, pre_buffer=False)
+            for group in range(parquet.num_row_groups):
+                facts = parquet.metadata.row_group(group)
+                values = sum(facts.column(at).num_values for at in range(facts.num_columns))
+                size = max(facts.total_byte_size, 8 * values, 1)
+                rows = max(1, BLOCK_BYTES * facts.num_rows // size)
+                yield from parquet.iter_batches(rows, [group], use_threads=False)
+        elif self._kind == "Arrow":
+            reader = pa.ipc.open_file(file)
+            yield from map(reader.get_batch, range(reader.num_record_batches))
+        else:
+            yield from pa.ipc.open_stream(file)
+
+    def _array_blocks(self) -> Iterator[ObjectBlock]:
+        npy = np.lib.format
+        is_old = npy.read_magic(self._file) == (1, 0)
+        read_header = npy.read_array_header_1_0 if is_old else npy.read_array_header_2_0
+        shape, by_columns, dtype = read_header(self._file)
+        if dtype.hasobject:
+            raise ValueError("it holds pickled objects, which are never loaded")
+        if len(shape) not in ((1,) if dtype.names else (1, 2)):
+            raise ValueError(f"its shape is {shape}, and not a row for each point")
+        if not math.prod(shape):
+            return
+        array = np.memmap(
+            self._file, dtype, "r", self._file.tell(), shape, "F" if by_columns else "C"
+        )
+        step = max(1, BLOCK_BYTES // 4 * len(array) // array.nbytes)
+        for start in range(0, len(array), step):
+            rows = np.array(array[start : start + step])
+            if names := dtype.names:
+                yield ObjectBlock([{name: row[name] for name in names} for row in rows])
+            else:
+                yield ObjectBlock(rows.reshape(len(rows), -1))
+
+
+class _Borrowed:
+    """A file that pyarrow cannot close."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self.read, self.seek, self.tell, self.closed = file.read, file.seek, file.tell, False
+
+    def close(self) -> None:
+        self.closed = True
+
+
+def _pieces(stream: Any) -> Iterator[bytes]:
+    return iter(functools.partial(stream.read, PIECE_BYTES), b"")

@@ -1,0 +1,169 @@
+"""Python's points, records and arrays as blocks."""
+
+import contextlib
+import itertools
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from streamclust.decoding.batch import MAX_REJECT_TEXT, Reject
+from streamclust.decoding.formats.arrow import TableBlock, frame_parts, is_frame
+from streamclust.decoding.schema.field_paths import found_at, is_array
+from streamclust.decoding.schema.roles import Record, Selection
+from streamclust.decoding.values.columnar import columns_of_numbers
+from streamclust.decoding.values.point_columns import Columns
+from streamclust.decoding.values.scalars import BadRecordError, shown
+from streamclust.kernels.arrays import Floats
+
+_PLAIN_NUMBERS = {float, int, np.float64, np.float32, np.int64}
+
+
+@dataclass(frozen=True)
+class Unreadable:
+    """Stands for bytes that gave no object."""
+
+    cause: str
+    start: bytes
+
+    def __repr__(self) -> str:
+        return repr(self.start)
+
+
+class ObjectBlock:
+    """Some items, or the rows of one array."""
+
+    def __init__(self, items: Any) -> None:
+        self._items = items
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def record(self, row: int) -> Record:
+        item = self._items[row]
+        if isinstance(item, np.ndarray) and item.ndim == 1:
+            return list(item) if item.dtype.kind in "mM" else item.tolist()
+        if isinstance(item, dict | list | Mapping | Sequence) and not isinstance(
+            item, str | bytes | bytearray
+        ):
+            return item
+        if isinstance(item, Unreadable):
+            raise BadRecordError(item.cause)
+        raise BadRecordError(f"{shown(item)} is not a point, a record or a 2-d array.")
+
+    def columns(self, selection: Selection) -> Columns | None:
+        if selection.key is not None or selection.id is not None:
+            return None
+        fields = list(selection.numbers + selection.others)
+        if (table := self._table(selection, fields)) is None:
+            return None
+        return columns_of_numbers(np.arange(len(table)), table, selection)
+
+    def reject(self, row: int, cause: str) -> Reject:
+        item = self._items[row]
+        if isinstance(item, np.ndarray) and item.ndim == 1:
+            item = item[:MAX_REJECT_TEXT].tolist()
+        return Reject(row, None, cause, shown(item, MAX_REJECT_TEXT))
+
+    def _table(self, selection: Selection, fields: list[Any]) -> Floats | None:
+        """Return the fields of all the items, if these are all alike and hold plain numbers."""
+        items = self._items
+        if isinstance(items, np.ndarray):
+            if items.dtype.kind not in "fiu" or items.shape[1] != selection.length:
+                return None
+            return np.asarray(items, np.float64).take(fields, axis=1)
+        kinds = set(map(type, items))
+        if selection.length is None:
+            if kinds != {dict}:
+                return None
+            if selection.vector:
+                values = _spread_out(items, selection.vector, len(selection.coordinates), fields)
+            elif any("." in str(field) for field in fields):
+                values = [found_at(item, field) for item in items for field in fields]
+            else:
+                return _by_columns(items, fields)
+        elif kinds == {np.ndarray}:
+            if any(a.shape != (selection.length,) or a.dtype.kind not in "fiu" for a in items):
+                return None
+            return np.array(items, np.float64).take(fields, axis=1)
+        elif kinds <= {list, tuple} and set(map(len, items)) == {selection.length}:
+            values = [item[field] for item in items for field in fields]
+        else:
+            return None
+        if not set(map(type, values)) <= _PLAIN_NUMBERS:
+            return None
+        try:
+            return np.array(values, np.float64).reshape(len(items), len(fields))
+        except OverflowError:
+            return None
+
+
+def _by_columns(items: list[dict[Any, Any]], fields: list[Any]) -> Floats | None:
+    table = np.empty((len(fields), len(items)))
+    for row, field in zip(table, fields, strict=True):
+        values = list(map(dict.get, items, itertools.repeat(field)))
+        if not set(map(type, values)) <= _PLAIN_NUMBERS:
+            return None
+        try:
+            row[:] = np.fromiter(values, np.float64, len(values))
+        except OverflowError:
+            return None
+    return table.T
+
+
+def _spread_out(items: list[Any], vector: str, width: int, fields: list[Any]) -> list[Any]:
+    values: list[Any] = []
+    for item in items:
+        array = found_at(item, vector)
+        values.extend(array if is_array(array) and len(array) == width else [np.nan] * width)
+        values.extend(found_at(item, field) for field in fields[width:])
+    return values
+
+
+def spread(values: list[Any]) -> list[Any]:
+    """Replace each list of records by those records."""
+    if list not in set(map(type, values)):
+        return values
+    items = []
+    for value in values:
+        if type(value) is list and (not value or type(value[0]) in (list, dict)):
+            items += value
+        else:
+            items.append(value)
+    return items
+
+
+def blocks(items: Iterable[Any]) -> Iterator[ObjectBlock | TableBlock]:
+    if type(items) is list and items and set(map(type, items)) <= {dict, list, tuple}:
+        yield ObjectBlock(items)
+        return
+    for is_table, run in itertools.groupby(_parts(items), _is_table):
+        if not is_table:
+            yield ObjectBlock(list(run))
+            continue
+        for table in run:
+            yield (ObjectBlock if isinstance(table, np.ndarray) else TableBlock)(table)
+
+
+def _parts(items: Iterable[Any]) -> Iterator[Any]:
+    for item in items:
+        if type(item) in (list, tuple, dict, np.ndarray):
+            yield item
+        else:
+            yield from frame_parts(item) if is_frame(item) else [_plain(item)]
+
+
+def _plain(item: Any) -> Any:
+    if isinstance(item, np.ma.MaskedArray) and item.dtype.kind in "fiu":
+        return np.ma.filled(item.astype(np.float64), np.nan)
+    # As an array, a data frame would lose the names that tell its ids from its coordinates.
+    if hasattr(item, "__array__") and not hasattr(item, "columns") and not np.isscalar(item):
+        with contextlib.suppress(TypeError, ValueError):
+            return np.asarray(item)
+    return item
+
+
+def _is_table(item: Any) -> bool:
+    return item.ndim == 2 if isinstance(item, np.ndarray) else type(item) is pa.RecordBatch

@@ -1,0 +1,76 @@
+"""Which fields of a record make the point, as the user asked and as the run settled it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from streamclust.decoding.values.dates import ORDERS
+from streamclust.errors import SettingsError
+
+# The fields of a request that say how a file is written, and so may differ from run to run.
+READING = ("encoding", "delimiter", "decimal", "date_order", "header", "sheet")
+
+_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " "}
+
+
+@dataclass(frozen=True)
+class Request:
+    """The user's flags. Columns and a metric that are left out are chosen from the data."""
+
+    columns: tuple[str, ...] | None = None
+    weight: str | None = None
+    time: str | None = None
+    key: str | None = None
+    id: str | None = None
+    metric: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+    header: bool | None = None
+    sheet: str | None = None
+    shards: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.delimiter is not None:
+            mark = _DELIMITERS.get(self.delimiter, self.delimiter)
+            if len(mark) != 1 or not mark.isascii() or mark.isalnum() or mark in '"\r\n\0.+-':
+                raise SettingsError(f"--delimiter takes one mark, tab or space, not {mark!r}.")
+            object.__setattr__(self, "delimiter", mark)
+        if self.decimal not in (None, ".", ","):
+            raise SettingsError(f"--decimal takes a point or a comma, not {self.decimal!r}.")
+        if self.date_order not in (None, *ORDERS):
+            raise SettingsError(
+                f"--date-order takes {' or '.join(ORDERS)}, not {self.date_order!r}."
+            )
+        try:
+            b"\xff\xfe\0\0".decode(self.encoding or "utf-8", "replace")
+        except (LookupError, ValueError):
+            raise SettingsError(
+                f"--encoding takes a name such as cp1252 or shift_jis, not {self.encoding!r}."
+            ) from None
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What the first data settled. It holds for every source, and is stored with the state."""
+
+    columns: tuple[str, ...] | None  # None where records have no names, as in an array
+    width: int
+    metric: str
+
+
+def reading_of(flags: object) -> dict[str, Any]:
+    """Return the `READING` fields of a request, or of a command's flags."""
+    return {name: getattr(flags, name) for name in READING}
+
+
+def request_from(stored: dict[str, Any]) -> Request:
+    return Request(**_with_tuple(stored))
+
+
+def layout_from(stored: dict[str, Any] | None) -> Layout | None:
+    return None if stored is None else Layout(**_with_tuple(stored))
+
+
+def _with_tuple(stored: dict[str, Any]) -> dict[str, Any]:
+    return stored | {"columns": stored["columns"] and tuple(stored["columns"])}

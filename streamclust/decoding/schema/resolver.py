@@ -1,0 +1,136 @@
+"""The run's one layout, and how each source comes to its own selection under it."""
+
+import logging
+import threading
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from streamclust.decoding.detect.columns import Choice, choose
+from streamclust.decoding.detect.warnings import Suspicions
+from streamclust.decoding.schema.layout import Layout, Request
+from streamclust.decoding.schema.roles import Record, Selection, has_names
+from streamclust.decoding.values.scalars import BadRecordError
+from streamclust.errors import InputError, SettingsError
+from streamclust.metrics import metric_named
+
+MAX_MISFITS = 100  # records that fit no layout, before the request is taken to be wrong
+
+log = logging.getLogger("streamclust")
+
+
+class Agreement:
+    """What all sources share. Once there is a layout, it can only gain the names that it lacks."""
+
+    def __init__(
+        self, request: Request, layout: Layout | None, keeps_records: bool, is_quiet: bool = False
+    ) -> None:
+        if request.metric is not None:
+            metric_named(request.metric)
+        self.request, self.layout, self.keeps_records = request, layout, keeps_records
+        self.is_quiet, self.suspicions = is_quiet, Suspicions(request.columns is None)
+        self._lock, self._warned = threading.Lock(), set[str]()
+
+    def settle(self, sample: Sequence[Record], request: Request, proven: bool) -> Selection:
+        """Choose and commit. If `proven`, only when that makes a point of some record."""
+        with self._lock:
+            choice = choose(sample, request, self.layout)
+            if proven:
+                _prove(choice, sample)
+            if self.layout is None or (self.layout.columns is None and choice.layout.columns):
+                self.layout = choice.layout
+                if not self.is_quiet:
+                    log.info(choice.described())
+            if choice.warnings and not self.is_quiet and not self._warned:
+                self._warned.update(choice.warnings)
+                for warning in choice.warnings:
+                    log.warning(warning[0].upper() + warning[1:])
+            return choice.selection
+
+
+class Selector:
+    """One source's selections: one for records with names, and one for those without."""
+
+    def __init__(
+        self, agreement: Agreement, name: str, state: Any = (), date_order: str | None = None
+    ) -> None:
+        request = agreement.request
+        self.request = (
+            replace(request, date_order=date_order)
+            if date_order and not request.date_order
+            else request
+        )
+        self.agreement, self.name = agreement, name
+        stored = (Selection(tuple(coordinates), *rest) for coordinates, *rest in state)
+        self.selections = {selection.length is None: selection for selection in stored}
+        self._misfits = 0
+        self._misfit: InputError | SettingsError | None = None
+
+    @property
+    def state(self) -> list[Any]:
+        return [[list(each.coordinates), *each[1:]] for each in self.selections.values()]
+
+    def selection(self, record: Record) -> Selection:
+        """Return the selection for a record. The first good one of its kind decides it."""
+        named = has_names(record)
+        if named not in self.selections:
+            try:
+                self.selections[named] = self.agreement.settle([record], self.request, proven=True)
+            except (InputError, SettingsError) as error:
+                self._misfits, self._misfit = self._misfits + 1, self._misfit or error
+                if self._misfits >= MAX_MISFITS:
+                    self.check()
+                raise BadRecordError(str(error)) from None
+        return self.selections[named]
+
+    def survey(self, sample: Sequence[Record], proven: bool) -> None:
+        """Decide from a sample. Unless `proven`, one that fits no layout is an error."""
+        sample = _commonest_kind(sample)
+        try:
+            self.selections[has_names(sample[0])] = self.agreement.settle(
+                sample, self.request, proven
+            )
+        except BadRecordError:
+            pass
+        except (InputError, SettingsError) as error:
+            if not proven:
+                raise self.placed(error) from None
+
+    def doubts(self, record: Record) -> bool:
+        """Return whether the record is too thin to decide the run's layout alone."""
+        try:
+            return choose([record], self.request, self.agreement.layout).doubtful
+        except (InputError, SettingsError):
+            return False
+
+    def check(self) -> None:
+        """Raise the reason why records fitted no layout, if the run still has none."""
+        if self._misfit and self.agreement.layout is None:
+            raise self.placed(self._misfit) from None
+
+    def finish(self) -> None:
+        """Say what there is to say when the source has ended."""
+        self.check()
+        if self.agreement.layout:
+            self.agreement.suspicions.judge(self.agreement.layout)
+
+    def placed(self, error: Exception) -> Exception:
+        return type(error)(f"{self.name}: {error}")
+
+
+def _commonest_kind(sample: Sequence[Record]) -> list[Record]:
+    named = 2 * sum(map(has_names, sample)) >= len(sample)
+    return [record for record in sample if has_names(record) == named]
+
+
+def _prove(choice: Choice, sample: Sequence[Record]) -> None:
+    cause: str | None = None
+    for record in sample:
+        try:
+            values = choice.selection.values(record)
+            cause = choice.selection.fault(values, metric_named(choice.layout.metric))
+        except BadRecordError as error:
+            cause = str(error)
+        if cause is None:
+            return
+    raise BadRecordError(cause)

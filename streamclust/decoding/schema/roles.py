@@ -1,0 +1,112 @@
+"""Where one source keeps each part of a point, and taking those parts from one record."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamclust.core.points import MAX_WEIGHT, faults
+from streamclust.decoding.schema.field_paths import ABSENT, found_at, is_array
+from streamclust.decoding.values.scalars import (
+    BadRecordError,
+    as_name,
+    as_number,
+    as_time,
+    listed,
+    shown,
+)
+from streamclust.metrics import Metric
+
+Field = str | int  # a name, or a position from 0
+Record = Mapping[Any, Any] | Sequence[Any]
+
+
+class Cells(list[str]):
+    """A line of text without a header. Unlike an array, it may hold more than numbers."""
+
+
+class Values(NamedTuple):
+    point: list[float]
+    weight: float | None
+    time: np.datetime64 | None
+    key: str | None
+    id: str | None
+
+
+class Selection(NamedTuple):
+    coordinates: tuple[Field, ...]
+    weight: Field | None
+    time: Field | None
+    key: Field | None
+    id: Field | None
+    length: int | None  # of a record without names; None for one with names
+    vector: str | None = None  # the array whose elements, in their order, are the coordinates
+    decimal: str | None = None
+    date_order: str | None = None
+    units_in_second: float = 1.0  # for a time that is a count
+
+    @property
+    def numbers(self) -> tuple[Field, ...]:
+        return self.coordinates if self.weight is None else (*self.coordinates, self.weight)
+
+    @property
+    def others(self) -> tuple[Field, ...]:
+        return tuple(field for field in (self.time, self.key, self.id) if field is not None)
+
+    def values(self, record: Any) -> Values:
+        """Return the record's parts, whose ranges `fault` has yet to check."""
+        if self.length is None:
+            record = self._parts(record)
+        elif len(record) != self.length:
+            raise ragged(len(record), self.length)
+        mark, weight, time = self.decimal, self.weight, self.time
+        return Values(
+            [as_number(record[field], field, mark) for field in self.coordinates],
+            None if weight is None else as_number(record[weight], weight, mark),
+            None
+            if time is None
+            else as_time(record[time], time, self.date_order, self.units_in_second),
+            None if self.key is None else as_name(record[self.key], self.key),
+            None if self.id is None else as_name(record[self.id], self.id),
+        )
+
+    def _parts(self, record: Any) -> Any:
+        """Return a mapping that has each field under its own name, however deep it lay."""
+        if not (inner := [field for field in self.numbers + self.others if field not in record]):
+            return record
+        parts = dict(record)
+        if self.vector and (array := found_at(record, self.vector)) is not ABSENT:
+            if not is_array(array) or len(array) != len(self.coordinates):
+                raise BadRecordError(
+                    f"column {shown(self.vector)}: {shown(array)} is not an array of "
+                    f"{len(self.coordinates):,} numbers."
+                )
+            parts.update(zip(self.coordinates, array, strict=True))
+        for field in inner:
+            if field not in parts and parts.setdefault(field, found_at(record, field)) is ABSENT:
+                raise BadRecordError(
+                    f"column {shown(field)} is missing. The record has {listed(record)}."
+                )
+        return parts
+
+    def fault(self, values: Values, metric: Metric) -> str | None:
+        """Return why a model would refuse these values, with the column that is to blame."""
+        point, weight = np.array([values.point]), values.weight
+        if weight is not None and not 0 <= weight <= MAX_WEIGHT:
+            cause = faults(point[:0], np.array([weight]), metric)[0]
+            return f"column {shown(self.weight)}: {cause}"
+        if not (causes := faults(point, None, metric)):
+            return None
+        if not point.any():
+            return causes[0]
+        on_globe = metric.name == "haversine"
+        axis = int(abs(point[0, 0]) <= 90 if on_globe else np.abs(point).argmax())
+        return f"column {shown(self.coordinates[axis])}: {causes[0]}"
+
+
+def has_names(record: Record) -> bool:
+    return type(record) is dict or (type(record) is not list and isinstance(record, Mapping))
+
+
+def ragged(found: int, expected: int) -> BadRecordError:
+    return BadRecordError(f"the record has {found:,} field{'s' * (found != 1)}, not {expected:,}.")

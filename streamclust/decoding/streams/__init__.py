@@ -1,0 +1,1 @@
+"""Bytes to lines of UTF-8 text: compression, encodings, line ends and quoted line breaks."""

@@ -1,0 +1,97 @@
+"""Joining the lines of a CSV record whose quoted field holds line breaks.
+
+A quote that is left open waits for a later line to close it. It is taken for a stray one, which
+spoils only its own line, as soon as a later line looks like a record or quotes in another way.
+A joined record is one line, with a carriage return for each break.
+"""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from streamclust.decoding.streams.lines import MAX_LINE_BYTES, Lines, Place
+from streamclust.decoding.values import arrow_arrays
+
+MAX_QUOTED_LINES = 200
+
+_OPENS = re.compile(rb'(?:^|[,;\t|]) *+"(?:[^"]++|"")*+$')
+_GOES_ON = re.compile(rb'(?:[^"]++|"")*+(?:(") *+(?=[,;\t|\r\n])|$)')
+_JSON = re.compile(rb"\s*[{\[]")
+_MARKS = re.compile(rb"[,;\t|]")
+_NUMBER = re.compile(rb"\s*[-+]?\d+\.?\d*\s*")
+
+
+class Joiner:
+    def __init__(self) -> None:
+        self._held: list[Lines] = []
+
+    def push(self, lines: Lines) -> Iterator[Lines]:
+        if not self._held and b'"' not in lines.data:
+            yield lines
+            return
+        if lines.total == 1:
+            yield from self._take([lines])
+            return
+        ends = np.flatnonzero(np.frombuffer(lines.data, np.uint8) == ord("\n")) + 1
+        odd = np.flatnonzero(arrow_arrays.counts(arrow_arrays.lines(lines.data), b'"') % 2)
+        row = 0
+        while row < lines.total:
+            if not self._held:
+                at = int(np.searchsorted(odd, row))
+                stop = int(odd[at]) if at < len(odd) else lines.total
+                if stop > row:
+                    yield _part(
+                        lines, int(ends[row - 1]) if row else 0, int(ends[stop - 1]), row, stop
+                    )
+                if (row := stop) == lines.total:
+                    return
+            start = int(ends[row - 1]) if row else 0
+            yield from self._take([_part(lines, start, int(ends[row]), row, row + 1)])
+            row += 1
+
+    def end(self) -> Iterator[Lines]:
+        while self._held:
+            (stray, *rest), self._held = self._held, []
+            yield stray
+            yield from self._take(rest)
+
+    def _take(self, waiting: list[Lines]) -> Iterator[Lines]:
+        while waiting:
+            line = waiting.pop(0)
+            if not self._held:
+                if not line.flaw and not _JSON.match(line.data) and _leaves_open(line.data):
+                    self._held = [line]
+                else:
+                    yield line
+            elif not (match := _GOES_ON.match(line.data)) or self._gives_up(line):
+                stray, *rest = self._held
+                self._held, waiting = [], [*rest, line, *waiting]
+                yield stray
+            elif match[1] and not _leaves_open(line.data[match.end() :]):
+                parts, self._held = [*self._held, line], []
+                data = b"\r".join(part.data.rstrip(b"\r\n") for part in parts) + b"\n"
+                yield Lines(data, parts[0].first, 1, line.after)
+            else:
+                self._held.append(line)
+
+    def _gives_up(self, line: Lines) -> bool:
+        size = len(line.data) + sum(len(each.data) for each in self._held)
+        if line.flaw or size > MAX_LINE_BYTES or len(self._held) >= MAX_QUOTED_LINES:
+            return True
+        if b'"' in line.data:
+            return False
+        cells = _MARKS.split(line.data)
+        before = len(_MARKS.findall(self._held[0].data.partition(b'"')[0]))
+        return len(cells) > before and sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) > 1
+
+
+def _leaves_open(data: bytes) -> bool:
+    return data.count(b'"') % 2 == 1 and bool(_OPENS.search(data))
+
+
+def _part(lines: Lines, start: int, stop: int, first_row: int, stop_row: int) -> Lines:
+    left = len(lines.data) - stop
+    after = Place(lines.after.offset - left, lines.first + stop_row) if left else lines.after
+    data = lines.data[start:stop]
+    return Lines(data, lines.first + first_row, stop_row - first_row, after, lines.flaw)
