@@ -8,10 +8,10 @@ from streamclust.version import VERSION
 if TYPE_CHECKING:
     from streamclust.decoding.batch import Batch
     from streamclust.engine.api import run, stream
-    from streamclust.engine.parcel import Parcel
     from streamclust.engine.report import Report
-    from streamclust.engine.sink import Outlet, RemoteSink, Sink
-    from streamclust.engine.source import Inlet, Source
+    from streamclust.engine.sinks.parcel import Parcel
+    from streamclust.engine.sinks.sink import Outlet, RemoteSink, Sink
+    from streamclust.engine.sources.source import Inlet, Source
     from streamclust.errors import (
         InputError,
         OutputError,
@@ -38,10 +38,10 @@ __version__ = VERSION
 _MODULES = {
     "decoding.batch": ["Batch"],
     "engine.api": ["run", "stream"],
-    "engine.parcel": ["Parcel"],
+    "engine.sinks.parcel": ["Parcel"],
     "engine.report": ["Report"],
-    "engine.sink": ["Outlet", "RemoteSink", "Sink"],
-    "engine.source": ["Inlet", "Source"],
+    "engine.sinks.sink": ["Outlet", "RemoteSink", "Sink"],
+    "engine.sources.source": ["Inlet", "Source"],
     "errors": ["InputError", "OutputError", "SettingsError", "StateError", "StreamclustError"],
     "events": ["Event"],
     "offline.hierarchies": ["Hierarchy", "hierarchy"],

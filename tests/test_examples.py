@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from streamclust.engine.folder import read_state
+from streamclust.engine.state.checkpoints import read_state
 
 
 @pytest.fixture

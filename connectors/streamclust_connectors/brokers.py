@@ -6,8 +6,8 @@ from typing import Any
 from urllib.parse import unquote, urlsplit
 
 from streamclust.decoding.batch import Batch
-from streamclust.engine.complaints import Complaints
-from streamclust.engine.source import Inlet
+from streamclust.engine.retry import Complaints
+from streamclust.engine.sources.source import Inlet
 from streamclust.errors import SettingsError
 from streamclust.kernels.arrays import Ints
 from streamclust_connectors.addresses import fragment_options, host_and_port, public_name

@@ -11,8 +11,8 @@ from typing import Any
 from streamclust.decoding.assembly import concatenated
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.decoder import Decoder
-from streamclust.engine.complaints import Complaints
-from streamclust.engine.source import Inlet, Source
+from streamclust.engine.retry import Complaints
+from streamclust.engine.sources.source import Inlet, Source
 from streamclust_connectors import sockets
 from streamclust_connectors.addresses import fragment_options, host_and_port, options, public_name
 from streamclust_connectors.inbox import Inbox

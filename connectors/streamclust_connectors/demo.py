@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from streamclust.decoding.batch import Batch
-from streamclust.engine.source import Inlet, Source
+from streamclust.engine.sources.source import Inlet, Source
 from streamclust.errors import SettingsError
 from streamclust.kernels.arrays import Floats
 from streamclust_connectors.addresses import count_option, options

@@ -7,8 +7,8 @@ from typing import Any
 
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.feed import Feed
-from streamclust.engine.complaints import Retries
-from streamclust.engine.source import Inlet, Source
+from streamclust.engine.retry import Retries
+from streamclust.engine.sources.source import Inlet, Source
 from streamclust.errors import InputError, StreamclustError
 from streamclust_connectors.addresses import private_identity, public_name
 from streamclust_connectors.pumping import CHUNK_BYTES, INLINE_BYTES, Pumps

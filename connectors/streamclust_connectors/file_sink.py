@@ -9,9 +9,9 @@ import os
 import stat
 import zlib
 
-from streamclust.engine import disk
-from streamclust.engine.parcel import Parcel
-from streamclust.engine.sink import Outlet, Sink
+from streamclust.engine.log import disk
+from streamclust.engine.sinks.parcel import Parcel
+from streamclust.engine.sinks.sink import Outlet, Sink
 from streamclust.errors import SettingsError, StateError
 from streamclust_connectors.files import path_of
 

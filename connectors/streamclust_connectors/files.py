@@ -7,7 +7,7 @@ import stat
 from pathlib import Path
 
 from streamclust.decoding.file_reader import reading
-from streamclust.engine.source import Inlet, Source
+from streamclust.engine.sources.source import Inlet, Source
 from streamclust.errors import InputError
 from streamclust_connectors.pipes import PipeSource
 from streamclust_connectors.pumping import put_all

@@ -6,8 +6,8 @@ from collections.abc import AsyncIterable, Iterable
 from pathlib import Path
 from typing import Any
 
-from streamclust.engine.iterables import IterableSource
-from streamclust.engine.source import Source
+from streamclust.engine.sources.iterables import IterableSource
+from streamclust.engine.sources.source import Source
 from streamclust.errors import SettingsError
 
 

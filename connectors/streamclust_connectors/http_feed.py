@@ -10,7 +10,7 @@ from typing import Any
 import aiohttp
 
 from streamclust.decoding.batch import Batch
-from streamclust.engine.source import Inlet
+from streamclust.engine.sources.source import Inlet
 from streamclust.errors import InputError
 from streamclust_connectors.dialling import Dialler, RefusedError
 from streamclust_connectors.inbox import relay

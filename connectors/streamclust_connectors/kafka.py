@@ -5,9 +5,9 @@ import contextlib
 import time
 from typing import Any
 
-from streamclust.engine.parcel import Parcel
-from streamclust.engine.sink import Outlet, RemoteSink
-from streamclust.engine.source import Inlet
+from streamclust.engine.sinks.parcel import Parcel
+from streamclust.engine.sinks.sink import Outlet, RemoteSink
+from streamclust.engine.sources.source import Inlet
 from streamclust_connectors.brokers import RECEIPT_SECONDS, BrokerSource
 from streamclust_connectors.kafka_client import POLL_SECONDS, KafkaClient, KafkaTopic
 

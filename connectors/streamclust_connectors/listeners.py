@@ -9,8 +9,8 @@ import os
 import socket
 import ssl
 
-from streamclust.engine.complaints import Complaints
-from streamclust.engine.source import Inlet, Source
+from streamclust.engine.retry import Complaints
+from streamclust.engine.sources.source import Inlet, Source
 from streamclust.errors import InputError, StreamclustError
 from streamclust_connectors import sockets, tls
 from streamclust_connectors.addresses import (

@@ -4,9 +4,9 @@ import hashlib
 import secrets
 from typing import TYPE_CHECKING
 
-from streamclust.engine.parcel import Parcel
-from streamclust.engine.sink import Outlet, RemoteSink
-from streamclust.engine.source import Inlet
+from streamclust.engine.sinks.parcel import Parcel
+from streamclust.engine.sinks.sink import Outlet, RemoteSink
+from streamclust.engine.sources.source import Inlet
 from streamclust.errors import SettingsError
 from streamclust_connectors.brokers import BrokerSource
 from streamclust_connectors.mqtt_link import Message, MqttLink, MqttTopic

@@ -5,10 +5,10 @@ import os
 import select
 import sys
 
-from streamclust.engine import disk
-from streamclust.engine.parcel import Parcel
-from streamclust.engine.sink import Sink
-from streamclust.engine.source import Inlet, Source
+from streamclust.engine.log import disk
+from streamclust.engine.sinks.parcel import Parcel
+from streamclust.engine.sinks.sink import Sink
+from streamclust.engine.sources.source import Inlet, Source
 from streamclust.errors import InputError
 from streamclust_connectors.pumping import CHUNK_BYTES, Pumps, put_all
 

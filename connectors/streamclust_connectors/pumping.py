@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.feed import Feed
-from streamclust.engine.source import Inlet
+from streamclust.engine.sources.source import Inlet
 
 CHUNK_BYTES = 1 << 20
 INLINE_BYTES = 4096  # Up to here, decoding takes less time than a trip to another thread.

@@ -7,9 +7,9 @@ import json
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from streamclust.engine.parcel import Parcel
-from streamclust.engine.sink import Outlet, RemoteSink
-from streamclust.engine.source import Inlet
+from streamclust.engine.sinks.parcel import Parcel
+from streamclust.engine.sinks.sink import Outlet, RemoteSink
+from streamclust.engine.sources.source import Inlet
 from streamclust_connectors.addresses import count_option, options
 from streamclust_connectors.brokers import RECEIPT_SECONDS, BrokerSource, BrokerUrl, require
 from streamclust_connectors.dialling import RefusedError

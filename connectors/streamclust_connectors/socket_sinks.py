@@ -6,8 +6,8 @@ import contextlib
 import json
 import socket
 
-from streamclust.engine.parcel import Parcel
-from streamclust.engine.sink import Outlet, RemoteSink
+from streamclust.engine.sinks.parcel import Parcel
+from streamclust.engine.sinks.sink import Outlet, RemoteSink
 from streamclust.errors import OutputError
 from streamclust_connectors import sockets
 from streamclust_connectors.addresses import fragment_options, options, public_name, socket_path

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from streamclust.engine.parcel import Parcel
-from streamclust.engine.sink import Outlet, RemoteSink
+from streamclust.engine.sinks.parcel import Parcel
+from streamclust.engine.sinks.sink import Outlet, RemoteSink
 from streamclust.errors import OutputError
 from streamclust_connectors.addresses import private_identity, public_name
 from streamclust_connectors.sockets import cause_of

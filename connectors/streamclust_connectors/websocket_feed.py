@@ -4,7 +4,7 @@ from collections.abc import AsyncIterator
 
 import aiohttp
 
-from streamclust.engine.source import Inlet
+from streamclust.engine.sources.source import Inlet
 from streamclust_connectors.dialling import Dialler
 from streamclust_connectors.inbox import relay
 from streamclust_connectors.senders import Sender

@@ -21,9 +21,9 @@ from replay.table import Table, at_least, at_most
 from replay.timing import median_seconds
 from streamclust.decoding.decoder import Decoder
 from streamclust.decoding.schema.layout import Layout, Request
-from streamclust.engine.gathering import Gatherer, Order
-from streamclust.engine.sharding import RECORDS_PER_TURN
-from streamclust.engine.state import Cursor
+from streamclust.engine.sources.shard_worker import Gatherer, Order
+from streamclust.engine.sources.shards import RECORDS_PER_TURN
+from streamclust.engine.state.run_state import Cursor
 from streamclust.summary.sites import AUTOMATIC_SIZE
 
 K = 20

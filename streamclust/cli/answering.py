@@ -11,7 +11,7 @@ from streamclust.cli.console import speaking
 from streamclust.cli.flags import AskFlags, names_in
 from streamclust.core.arguments import positive_number, whole_number
 from streamclust.decoding.schema.layout import Layout, Request, reading_of
-from streamclust.engine import disk
+from streamclust.engine.log import disk
 from streamclust.errors import InputError, SettingsError
 from streamclust.kernels.arrays import Floats
 from streamclust.offline import lp

@@ -8,11 +8,11 @@ from typing import Any
 from streamclust.cli.flags import RunFlags, half_life, names_in, seconds
 from streamclust.core.arguments import positive_number, whole_number
 from streamclust.decoding.schema.layout import Request, reading_of
-from streamclust.engine.connecting import sinks_from, sources_from
 from streamclust.engine.job import Job
-from streamclust.engine.recording import is_recording, recorded_state
-from streamclust.engine.replaying import RecordingSource, Verifier
-from streamclust.engine.source import Source
+from streamclust.engine.log.recording import is_recording, recorded_state
+from streamclust.engine.registry import sinks_from, sources_from
+from streamclust.engine.sources.replay import RecordingSource, Verifier
+from streamclust.engine.sources.source import Source
 from streamclust.errors import SettingsError
 from streamclust.online.facility_location import IncrementalFacilityLocation
 from streamclust.online.keyed import MAX_KEYS, Keyed

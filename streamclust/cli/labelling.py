@@ -20,10 +20,10 @@ from streamclust.decoding.batch import Batch
 from streamclust.decoding.decoder import Decoder
 from streamclust.decoding.schema.layout import Layout, Request, reading_of
 from streamclust.decoding.values import arrow_arrays
-from streamclust.engine import disk
-from streamclust.engine.folder import read_state
-from streamclust.engine.overview import model_for
-from streamclust.engine.state import State
+from streamclust.engine.log import disk
+from streamclust.engine.state.checkpoints import read_state
+from streamclust.engine.state.overview import model_for
+from streamclust.engine.state.run_state import State
 from streamclust.errors import InputError, SettingsError
 from streamclust.kernels.arrays import Floats, Ints
 from streamclust.offline.solving import medians

@@ -6,9 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from streamclust.cli.console import counted, size_of, speaking
-from streamclust.engine.folder import read_state
-from streamclust.engine.state import State
-from streamclust.engine.store import Store
+from streamclust.engine.state.checkpoints import read_state
+from streamclust.engine.state.run_state import State
+from streamclust.engine.state.store import Store
 from streamclust.errors import InputError, SettingsError
 from streamclust.online.combine import merge
 

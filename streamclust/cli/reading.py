@@ -10,10 +10,10 @@ import numpy as np
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.decoder import Decoder
 from streamclust.decoding.schema.layout import Layout, Request
-from streamclust.engine.complaints import Complaints
-from streamclust.engine.delivery import described
-from streamclust.engine.folder import read_state
-from streamclust.engine.overview import model_for
+from streamclust.engine.retry import Complaints
+from streamclust.engine.sinks.delivery import described
+from streamclust.engine.state.checkpoints import read_state
+from streamclust.engine.state.overview import model_for
 from streamclust.errors import InputError, SettingsError
 from streamclust.kernels.arrays import Floats, frozen
 from streamclust.metrics import metric_named

@@ -13,11 +13,11 @@ from streamclust.cli.flags import RunFlags
 from streamclust.cli.jobs import replay_job, run_job
 from streamclust.cli.scaling import scaled
 from streamclust.engine.job import Job
-from streamclust.engine.overview import overview
+from streamclust.engine.log.recording import is_recording
 from streamclust.engine.pipeline import Pipeline
-from streamclust.engine.recording import is_recording
-from streamclust.engine.replaying import Verifier
 from streamclust.engine.report import Report
+from streamclust.engine.sources.replay import Verifier
+from streamclust.engine.state.overview import overview
 from streamclust.errors import InputError, SettingsError
 
 log = logging.getLogger("streamclust")

@@ -7,7 +7,7 @@ from dataclasses import replace
 from streamclust.cli.flags import RunFlags
 from streamclust.core.arguments import whole_number
 from streamclust.engine.job import Job
-from streamclust.engine.sharding import MAX_SHARDS, ShardedSource, gathering_here
+from streamclust.engine.sources.shards import MAX_SHARDS, ShardedSource, gathering_here
 from streamclust.errors import SettingsError
 from streamclust.ray.cluster import connected, gathering_on
 from streamclust.summary.sites import AUTOMATIC_SIZE, SITES_PER_CLUSTER

@@ -7,8 +7,8 @@ from pathlib import Path
 from streamclust.cli.console import counted, speaking
 from streamclust.cli.messages import printable
 from streamclust.cli.tables import print_clusters
-from streamclust.engine.folder import read_state
-from streamclust.engine.overview import overview
+from streamclust.engine.state.checkpoints import read_state
+from streamclust.engine.state.overview import overview
 
 
 def show_command(path: Path, key: str | None, as_json: bool) -> None:

@@ -10,11 +10,11 @@ from typing import Any, TypedDict, Unpack
 from streamclust.core.arguments import positive_number
 from streamclust.decoding.formats.arrow import is_frame
 from streamclust.decoding.schema.layout import READING, Request
-from streamclust.engine.connecting import sinks_from, sources_from
-from streamclust.engine.iterables import IterableSource
 from streamclust.engine.job import Job
 from streamclust.engine.pipeline import Pipeline
+from streamclust.engine.registry import sinks_from, sources_from
 from streamclust.engine.report import Report
+from streamclust.engine.sources.iterables import IterableSource
 from streamclust.errors import SettingsError
 from streamclust.online.keyed import Keyed
 from streamclust.online.model import Model, Step

@@ -8,10 +8,10 @@ from pathlib import Path
 
 from streamclust.core.arguments import positive_number
 from streamclust.decoding.schema.layout import Request
-from streamclust.engine.parcel import Topic
-from streamclust.engine.sink import Sink
-from streamclust.engine.source import Source
-from streamclust.engine.state import State
+from streamclust.engine.sinks.parcel import Topic
+from streamclust.engine.sinks.sink import Sink
+from streamclust.engine.sources.source import Source
+from streamclust.engine.state.run_state import State
 from streamclust.errors import SettingsError
 from streamclust.online.keyed import Keyed
 from streamclust.online.model import Model

@@ -15,16 +15,16 @@ from collections.abc import AsyncGenerator, Callable, Sequence
 
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.decoder import Decoder
-from streamclust.engine.arrival import Arrival
-from streamclust.engine.delivery import Delivery, described
-from streamclust.engine.intake import Intake
 from streamclust.engine.job import Job
-from streamclust.engine.recording import Recorder
+from streamclust.engine.log.entries import Arrival
+from streamclust.engine.log.recording import Recorder
 from streamclust.engine.report import Report
-from streamclust.engine.resuming import new_state, restarted, resumed_state
-from streamclust.engine.source import Source
-from streamclust.engine.state import Outcome
-from streamclust.engine.store import Store
+from streamclust.engine.sinks.delivery import Delivery, described
+from streamclust.engine.sources.intake import Intake
+from streamclust.engine.sources.source import Source
+from streamclust.engine.state.resume import new_state, restarted, resumed_state
+from streamclust.engine.state.run_state import Outcome
+from streamclust.engine.state.store import Store
 from streamclust.engine.warmup import warm_up
 from streamclust.errors import InputError
 from streamclust.online.keyed import Keyed

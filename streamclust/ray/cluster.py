@@ -8,8 +8,8 @@ import sys
 from collections.abc import Iterator
 from typing import Any
 
-from streamclust.engine.gathering import Gathered, Gatherer, Order
-from streamclust.engine.sharding import Gathering
+from streamclust.engine.sources.shard_worker import Gathered, Gatherer, Order
+from streamclust.engine.sources.shards import Gathering
 from streamclust.errors import InputError, SettingsError, StreamclustError
 
 CONNECT_SECONDS = 5.0

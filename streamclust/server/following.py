@@ -6,8 +6,8 @@ import json
 
 from aiohttp import web
 
-from streamclust.engine.backlog import Reader
 from streamclust.engine.pipeline import Pipeline
+from streamclust.engine.sinks.backlog import Reader
 from streamclust.server.refusals import RefusalError, busy
 
 MAX_READERS = 256

@@ -8,8 +8,8 @@ import orjson
 from aiohttp import web
 
 from streamclust.engine.pipeline import Pipeline
-from streamclust.engine.receipts import NAME_BYTES, answer_to
-from streamclust.engine.source import Inlet
+from streamclust.engine.sources.source import Inlet
+from streamclust.engine.state.idempotency import NAME_BYTES, answer_to
 from streamclust.server.bodies import Bodies, decoded
 from streamclust.server.refusals import RefusalError, busy
 

@@ -10,9 +10,9 @@ from aiohttp import web
 from streamclust.answers import documents
 from streamclust.decoding.decoder import Decoder
 from streamclust.decoding.values import arrow_arrays
-from streamclust.engine.overview import model_for, overview
 from streamclust.engine.pipeline import Pipeline
-from streamclust.engine.receipts import answer_to
+from streamclust.engine.state.idempotency import answer_to
+from streamclust.engine.state.overview import model_for, overview
 from streamclust.offline.hierarchies import hierarchy
 from streamclust.offline.instance import Instance
 from streamclust.offline.nested import nested_medians

@@ -12,8 +12,8 @@ from streamclust.answers.documents import axis_names
 from streamclust.answers.flattening import bounds, plane_for
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.values import arrow_arrays
-from streamclust.engine.overview import model_for
 from streamclust.engine.pipeline import Pipeline
+from streamclust.engine.state.overview import model_for
 from streamclust.kernels.arrays import Floats
 from streamclust.offline.instance import Instance
 from streamclust.online.keyed import Keyed

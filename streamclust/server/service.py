@@ -8,7 +8,7 @@ from pathlib import Path
 from aiohttp import web
 
 from streamclust.engine.pipeline import Pipeline
-from streamclust.engine.source import Inlet, Source
+from streamclust.engine.sources.source import Inlet, Source
 from streamclust.errors import SettingsError
 from streamclust.server import guard, openapi
 from streamclust.server.bodies import Bodies

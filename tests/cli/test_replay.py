@@ -10,7 +10,7 @@ import pytest
 import streamclust as sc
 from streamclust.core import envelope
 from streamclust.decoding.batch import Batch
-from streamclust.engine import pacing
+from streamclust.engine.sources import pacing
 from tests.streams import Consumer, blobs, events_of, json_lines, write_csv
 
 POINTS = blobs(7, 1500)

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import pytest
 import trustme
 
-from streamclust.engine import complaints
+from streamclust.engine import retry
 from tests.connectors.runs import Run
 from tests.connectors.servers import WebServer
 
@@ -50,8 +50,8 @@ async def launch(caplog, monkeypatch):
     # The command line, in an earlier test, may have kept the log to its own handler.
     monkeypatch.setattr(logging.getLogger("streamclust"), "handlers", [])
     monkeypatch.setattr(logging.getLogger("streamclust"), "propagate", True)
-    monkeypatch.setattr(complaints, "FIRST_PAUSE_SECONDS", 0.005)
-    monkeypatch.setattr(complaints, "LONGEST_PAUSE_SECONDS", 0.05)
+    monkeypatch.setattr(retry, "FIRST_PAUSE_SECONDS", 0.005)
+    monkeypatch.setattr(retry, "LONGEST_PAUSE_SECONDS", 0.05)
     runs = []
 
     def call(*arguments, **options):

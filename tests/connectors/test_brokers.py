@@ -7,8 +7,8 @@ import sys
 import pytest
 
 import streamclust as sc
-from streamclust.engine.connecting import sinks_from, sources_from
-from streamclust.engine.store import Store
+from streamclust.engine.registry import sinks_from, sources_from
+from streamclust.engine.state.store import Store
 from tests.connectors.broker_servers import TOPIC, MockKafka, Mosquitto, Redis, free_port
 from tests.connectors.runs import LINES, POINTS, expected_events
 from tests.processes import until

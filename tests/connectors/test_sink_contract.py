@@ -7,7 +7,7 @@ import subprocess
 import pytest
 
 import streamclust as sc
-from streamclust.engine import backlog, dispatch
+from streamclust.engine.sinks import backlog, topic
 from streamclust_connectors import socket_sinks
 from tests.connectors.broker_harnesses import BROKER_SINKS
 from tests.connectors.runs import LINES, POINTS, expected_events
@@ -80,8 +80,8 @@ async def held_up(harness, launch, monkeypatch, tmp_path):
     """A run that waits for its stalled sink, with more labels to come than any buffer holds."""
     monkeypatch.setattr(backlog, "SEGMENT_BYTES", 1 << 14)
     monkeypatch.setattr(backlog, "KEPT_SEGMENTS", 2)
-    monkeypatch.setattr(dispatch, "MAX_OWED_SEGMENTS", 3)
-    monkeypatch.setattr(dispatch, "PATIENCE_AT_STOP_SECONDS", 0.05)
+    monkeypatch.setattr(topic, "MAX_OWED_SEGMENTS", 3)
+    monkeypatch.setattr(topic, "PATIENCE_AT_STOP_SECONDS", 0.05)
     monkeypatch.setattr(socket_sinks, "RESENT_RECORDS", 100)
     monkeypatch.setattr(socket_sinks, "LINGER_SECONDS", 0.2)
     harness.stall()

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import streamclust as sc
-from streamclust.engine import intake, iterables
+from streamclust.engine.sources import intake, iterables
 from tests.processes import until
 from tests.streams import blobs, events_of, json_lines, write_csv
 

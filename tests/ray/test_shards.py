@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from streamclust.decoding import file_reader
-from streamclust.engine import sharding, state
+from streamclust.engine.sources import shards
+from streamclust.engine.state import run_state
 from tests.streams import Consumer, blobs, distances, json_lines, write_csv
 
 POINTS = blobs(1, 6000, centers=9)
@@ -16,7 +17,7 @@ RUN = ("run", "parts", "--k", 4, "--events", "events.jsonl", "--checkpoint-every
 
 @pytest.fixture(autouse=True)
 def parts(tmp_path, monkeypatch):
-    monkeypatch.setattr(sharding, "RECORDS_PER_TURN", 700)
+    monkeypatch.setattr(shards, "RECORDS_PER_TURN", 700)
     (tmp_path / "parts").mkdir()
     for at, part in enumerate(np.split(POINTS, [900, 3000])):
         path = write_csv(tmp_path / "parts" / f"{at}.csv", part)
@@ -37,10 +38,10 @@ def test_shards_count_each_record_once_through_a_crash(cli, tmp_path, monkeypatc
         distances(POINTS, best["centers"], "euclidean").min(1).sum(), 0.02
     )
     monkeypatch.setattr(file_reader, "PIECE_BYTES", 5000)
-    apply, calls = state.State.apply, iter(range(99))
+    apply, calls = run_state.State.apply, iter(range(99))
     with monkeypatch.context() as crashing:
         crashing.setattr(
-            state.State, "apply", lambda *a, **k: apply(*a, **k) if next(calls) < 4 else 1 / 0
+            run_state.State, "apply", lambda *a, **k: apply(*a, **k) if next(calls) < 4 else 1 / 0
         )
         with pytest.raises(ZeroDivisionError):
             cli(*RUN, "--shards", shards, "--state", "cut")

@@ -12,8 +12,9 @@ from prometheus_client.parser import text_string_to_metric_families
 
 import streamclust as sc
 from streamclust.decoding.schema.layout import Request
-from streamclust.engine import backlog, receipts
-from streamclust.engine.iterables import FunctionSink
+from streamclust.engine.sinks import backlog
+from streamclust.engine.sources.iterables import FunctionSink
+from streamclust.engine.state import idempotency
 from streamclust.server import bodies, queries, solving
 from tests.processes import until
 from tests.server.asking import ask, post, read_events
@@ -54,7 +55,7 @@ async def test_a_retry_counts_once_also_at_the_same_time_and_after_a_restart(ser
     async with serve() as client:
         answers.append(await post(client, POINTS, **named))
         await post(client, POINTS[:9], status=422, **named)
-        monkeypatch.setattr(receipts, "MAX_DETAIL_BYTES", 100)
+        monkeypatch.setattr(idempotency, "MAX_DETAIL_BYTES", 100)
         await post(client, POINTS[:9], headers={"Idempotency-Key": "second"})
         assert (await post(client, POINTS, **named))["labels"] is None
         assert (await ask(client, "GET", "/clusters"))["points"] == 1009

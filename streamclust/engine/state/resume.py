@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from streamclust.decoding.schema.layout import READING, Layout, Request
-from streamclust.engine.state import State, new_id
+from streamclust.engine.state.run_state import State, new_id
 from streamclust.errors import SettingsError
 from streamclust.online.keyed import Keyed, operator_of
 from streamclust.online.model import Model

@@ -9,9 +9,9 @@ import bisect
 from collections.abc import Iterator
 from pathlib import Path
 
-from streamclust.engine.frames import read_frames
-from streamclust.engine.parcel import Lines, Parcel
-from streamclust.engine.segments import Log, read_log, remove_log, segment_path
+from streamclust.engine.log.frames import read_frames
+from streamclust.engine.log.segments import Log, read_log, remove_log, segment_path
+from streamclust.engine.sinks.parcel import Lines, Parcel
 from streamclust.errors import StateError
 
 SEGMENT_BYTES = 1 << 20

@@ -11,9 +11,9 @@ from collections.abc import AsyncIterable, Iterable, Mapping
 from importlib.metadata import entry_points
 from typing import Any
 
-from streamclust.engine.iterables import FunctionSink, IterableSource
-from streamclust.engine.sink import Sink
-from streamclust.engine.source import Source
+from streamclust.engine.sinks.sink import Sink
+from streamclust.engine.sources.iterables import FunctionSink, IterableSource
+from streamclust.engine.sources.source import Source
 from streamclust.errors import SettingsError
 
 _SCHEME = re.compile(r"([A-Za-z][A-Za-z0-9+.-]*)://")

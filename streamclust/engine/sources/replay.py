@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from streamclust.core.points import faults
-from streamclust.engine.parcel import Parcel
-from streamclust.engine.recording import recorded_arrivals
-from streamclust.engine.sink import Outlet, Sink
-from streamclust.engine.source import Inlet, Source
+from streamclust.engine.log.recording import recorded_arrivals
+from streamclust.engine.sinks.parcel import Parcel
+from streamclust.engine.sinks.sink import Outlet, Sink
+from streamclust.engine.sources.source import Inlet, Source
 from streamclust.errors import InputError
 from streamclust.metrics import metric_named
 

@@ -13,11 +13,11 @@ from pathlib import Path
 from typing import get_args
 
 from streamclust.core import envelope
-from streamclust.engine import disk
-from streamclust.engine.journal import read_journal
-from streamclust.engine.parcel import Topic
-from streamclust.engine.segments import remove_log, segment_starts
-from streamclust.engine.state import State, state_from
+from streamclust.engine.log import disk
+from streamclust.engine.log.journal import read_journal
+from streamclust.engine.log.segments import remove_log, segment_starts
+from streamclust.engine.sinks.parcel import Topic
+from streamclust.engine.state.run_state import State, state_from
 from streamclust.errors import SettingsError, StateError
 
 LOCK_PATIENCE_SECONDS = 1.0  # A process that was just killed may still hold the lock.

@@ -11,7 +11,7 @@ from streamclust.core.points import unit_weights
 from streamclust.decoding.batch import Batch, Reject
 from streamclust.decoding.decoder import Decoder
 from streamclust.decoding.schema.layout import Layout, Request
-from streamclust.engine.state import Cursor
+from streamclust.engine.state.run_state import Cursor
 from streamclust.kernels.arrays import frozen
 from streamclust.metrics import metric_named
 from streamclust.offline.demand import Demand, demand_in

@@ -14,9 +14,9 @@ import numpy as np
 
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.schema.layout import Layout
-from streamclust.engine.gathering import Gathered, Gatherer, Order
-from streamclust.engine.source import Inlet, Source
-from streamclust.engine.state import Cursor
+from streamclust.engine.sources.shard_worker import Gathered, Gatherer, Order
+from streamclust.engine.sources.source import Inlet, Source
+from streamclust.engine.state.run_state import Cursor
 from streamclust.errors import SettingsError
 
 RECORDS_PER_TURN = 1 << 18

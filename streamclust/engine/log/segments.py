@@ -11,8 +11,8 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-from streamclust.engine import disk
-from streamclust.engine.frames import Frame, framed, read_frames
+from streamclust.engine.log import disk
+from streamclust.engine.log.frames import Frame, framed, read_frames
 from streamclust.errors import StateError
 
 log = logging.getLogger("streamclust")

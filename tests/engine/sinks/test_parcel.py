@@ -5,7 +5,7 @@ import json
 import pyarrow as pa
 import pytest
 
-from streamclust.engine.parcel import Labels
+from streamclust.engine.sinks.parcel import Labels
 
 
 @pytest.mark.parametrize("ids", [["a", "b"], ['say "hi"', "a,b"], ["é\\", "two\r\nlines"]])

@@ -9,11 +9,11 @@ import pyarrow as pa
 
 from streamclust.decoding.batch import Reject
 from streamclust.decoding.values import arrow_arrays
-from streamclust.engine.complaints import Complaints
-from streamclust.engine.dispatch import Dispatch
 from streamclust.engine.job import Job
-from streamclust.engine.parcel import Events, Labels, Rejects, Topic
-from streamclust.engine.state import Outcome, State
+from streamclust.engine.retry import Complaints
+from streamclust.engine.sinks.parcel import Events, Labels, Rejects, Topic
+from streamclust.engine.sinks.topic import Dispatch
+from streamclust.engine.state.run_state import Outcome, State
 
 log = logging.getLogger("streamclust")
 

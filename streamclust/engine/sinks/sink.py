@@ -5,7 +5,7 @@ import asyncio
 from dataclasses import dataclass
 from typing import Any
 
-from streamclust.engine.parcel import Parcel, Topic
+from streamclust.engine.sinks.parcel import Parcel, Topic
 
 
 @dataclass(frozen=True)

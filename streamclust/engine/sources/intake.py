@@ -10,11 +10,11 @@ from typing import Any
 
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.decoder import Decoder
-from streamclust.engine.arrival import Arrival
 from streamclust.engine.job import Job
-from streamclust.engine.pacing import Pacer
-from streamclust.engine.source import Inlet, Source
-from streamclust.engine.state import State
+from streamclust.engine.log.entries import Arrival
+from streamclust.engine.sources.pacing import Pacer
+from streamclust.engine.sources.source import Inlet, Source
+from streamclust.engine.state.run_state import State
 from streamclust.errors import SettingsError
 
 MAX_QUEUED_BYTES = 8 << 20  # Each writer can pass it by one batch.

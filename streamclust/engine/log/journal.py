@@ -9,8 +9,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from streamclust.decoding.schema.layout import Layout
-from streamclust.engine.arrival import Arrival, arrivals_in, pack_arrival, pack_head
-from streamclust.engine.segments import Log, read_log
+from streamclust.engine.log.entries import Arrival, arrivals_in, pack_arrival, pack_head
+from streamclust.engine.log.segments import Log, read_log
 
 SEGMENT_BYTES = 8 << 20
 

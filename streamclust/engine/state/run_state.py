@@ -10,8 +10,8 @@ from streamclust.core.points import unit_weights
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.schema.layout import Layout, Request, layout_from, request_from
 from streamclust.decoding.values import arrow_arrays
-from streamclust.engine.arrival import Arrival
-from streamclust.engine.receipts import Receipts
+from streamclust.engine.log.entries import Arrival
+from streamclust.engine.state.idempotency import Receipts
 from streamclust.kernels.arrays import frozen
 from streamclust.online.keyed import Keyed, Keys
 from streamclust.online.model import Model, Step

@@ -6,11 +6,11 @@ import logging
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from streamclust.engine.backlog import MAX_OWED_SEGMENTS, Backlog
-from streamclust.engine.courier import Courier
-from streamclust.engine.parcel import Parcel, Topic
-from streamclust.engine.sink import Outlet, RemoteSink, Sink
-from streamclust.engine.state import State, remember
+from streamclust.engine.sinks.backlog import MAX_OWED_SEGMENTS, Backlog
+from streamclust.engine.sinks.parcel import Parcel, Topic
+from streamclust.engine.sinks.remote import Courier
+from streamclust.engine.sinks.sink import Outlet, RemoteSink, Sink
+from streamclust.engine.state.run_state import State, remember
 
 PATIENCE_AT_STOP_SECONDS = 2.0
 

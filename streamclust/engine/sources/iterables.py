@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from streamclust.decoding.formats.arrow import frame_parts, is_frame
-from streamclust.engine.parcel import Events, Parcel
-from streamclust.engine.sink import Sink
-from streamclust.engine.source import Inlet, Source
+from streamclust.engine.sinks.parcel import Events, Parcel
+from streamclust.engine.sinks.sink import Sink
+from streamclust.engine.sources.source import Inlet, Source
 
 MAX_ITEMS = 4096  # in a batch, and waiting for one
 MAX_VALUES = 1 << 17  # in a batch

@@ -7,9 +7,9 @@ from collections.abc import Coroutine
 from dataclasses import replace
 from typing import Any
 
-from streamclust.engine.backlog import Backlog, Reader
-from streamclust.engine.complaints import Retries
-from streamclust.engine.sink import Outlet, RemoteSink
+from streamclust.engine.retry import Retries
+from streamclust.engine.sinks.backlog import Backlog, Reader
+from streamclust.engine.sinks.sink import Outlet, RemoteSink
 from streamclust.errors import OutputError
 
 CLOSING_SECONDS = 3.0

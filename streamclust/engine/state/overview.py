@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from streamclust.engine.state import State
+from streamclust.engine.state.run_state import State
 from streamclust.errors import SettingsError
 from streamclust.online.keyed import Keyed, operator_of
 from streamclust.online.model import Model, stored_settings

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from streamclust.core import envelope
-from streamclust.engine.arrival import Arrival
-from streamclust.engine.folder import StateFolder
-from streamclust.engine.journal import Journal, read_journal
-from streamclust.engine.state import State
+from streamclust.engine.log.entries import Arrival
+from streamclust.engine.log.journal import Journal, read_journal
+from streamclust.engine.state.checkpoints import StateFolder
+from streamclust.engine.state.run_state import State
 
 MAX_JOURNAL_BYTES_PER_CHECKPOINT = 64 << 20
 

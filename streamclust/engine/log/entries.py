@@ -8,7 +8,7 @@ from streamclust.core import envelope
 from streamclust.decoding.batch import Batch, Reject
 from streamclust.decoding.schema.layout import Layout, layout_from
 from streamclust.decoding.values import arrow_arrays
-from streamclust.engine.frames import Frame
+from streamclust.engine.log.frames import Frame
 
 _TEXT_COLUMNS = ("keys", "ids")
 

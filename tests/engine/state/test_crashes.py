@@ -11,9 +11,10 @@ import pytest
 import streamclust as sc
 from streamclust.decoding import file_reader
 from streamclust.decoding.streams import compression
-from streamclust.engine import backlog, journal
-from streamclust.engine.folder import read_state
-from streamclust.engine.recording import recorded_arrivals
+from streamclust.engine.log import journal
+from streamclust.engine.log.recording import recorded_arrivals
+from streamclust.engine.sinks import backlog
+from streamclust.engine.state.checkpoints import read_state
 from tests.streams import blobs
 
 LINES = [

@@ -10,11 +10,11 @@ from typing import Any
 
 from streamclust.core import envelope
 from streamclust.decoding.file_reader import reading
-from streamclust.engine import disk
-from streamclust.engine.arrival import Arrival, arrivals_in, pack_arrival, pack_head
-from streamclust.engine.frames import MAGIC, Frame, framed, read_frames
-from streamclust.engine.receipts import Receipts
-from streamclust.engine.state import Outcome, State, remember, state_from
+from streamclust.engine.log import disk
+from streamclust.engine.log.entries import Arrival, arrivals_in, pack_arrival, pack_head
+from streamclust.engine.log.frames import MAGIC, Frame, framed, read_frames
+from streamclust.engine.state.idempotency import Receipts
+from streamclust.engine.state.run_state import Outcome, State, remember, state_from
 from streamclust.errors import InputError, SettingsError
 
 log = logging.getLogger("streamclust")

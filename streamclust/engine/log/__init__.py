@@ -1,0 +1,1 @@
+"""Append-only files of checksummed frames: the journal and recordings."""
