@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 import typer
 
-from streamclust.cli.commands import app
+from streamclust.cli.app import app
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/*.md"))]

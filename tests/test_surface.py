@@ -15,7 +15,7 @@ from pathlib import Path
 import typer
 
 import streamclust as sc
-from streamclust.cli.commands import app
+from streamclust.cli.app import app
 from streamclust.server.openapi import ROUTES
 
 LISTING = Path(__file__).with_name("surface.txt")

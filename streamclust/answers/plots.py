@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from streamclust.answers.documents import Document, axis_names
-from streamclust.answers.flattening import bounds, plane_for
+from streamclust.answers.projection import bounds, plane_for
 from streamclust.errors import SettingsError
 from streamclust.kernels.arrays import Floats
 from streamclust.offline.instance import Instance

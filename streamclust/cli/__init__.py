@@ -4,8 +4,8 @@ import atexit
 import gc
 import sys
 
-from streamclust.cli.commands import app
-from streamclust.cli.messages import log, logging_to_stderr
+from streamclust.cli.app import app
+from streamclust.cli.output.logging import log, logging_to_stderr
 from streamclust.errors import SettingsError, StreamclustError
 
 

@@ -14,7 +14,7 @@ from streamclust.decoding.assembly import concatenated
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.decoder import Decoder
 from streamclust.decoding.formats.python_objects import spread
-from streamclust.server.refusals import RefusalError, busy
+from streamclust.server.http_errors import RefusalError, busy
 
 MAX_BODY_BYTES = 16 << 20  # after decompression
 MAX_RECORDS = 250_000

@@ -19,8 +19,8 @@ from streamclust.offline.nested import nested_medians
 from streamclust.offline.solving import medians
 from streamclust.online.keyed import Keyed, Keys, groups
 from streamclust.server.bodies import Bodies, decoded
-from streamclust.server.refusals import RefusalError
-from streamclust.server.solving import Solver
+from streamclust.server.http_errors import RefusalError
+from streamclust.server.solver import Solver
 
 MAX_K = 200
 

@@ -10,15 +10,15 @@ from aiohttp import web
 from streamclust.engine.pipeline import Pipeline
 from streamclust.engine.sources.source import Inlet, Source
 from streamclust.errors import SettingsError
-from streamclust.server import guard, openapi
+from streamclust.server import auth, openapi
 from streamclust.server.bodies import Bodies
-from streamclust.server.following import Following
-from streamclust.server.metrics import Metrics
+from streamclust.server.event_stream import Following
+from streamclust.server.http_errors import Handler, as_json
 from streamclust.server.page import page
-from streamclust.server.posting import Posting
+from streamclust.server.page_data import Scene
+from streamclust.server.post_points import Posting
+from streamclust.server.prometheus import Metrics
 from streamclust.server.queries import Queries
-from streamclust.server.refusals import Handler, as_json
-from streamclust.server.scene import Scene
 from streamclust_connectors import sockets, tls
 from streamclust_connectors.addresses import host_and_port
 
@@ -50,10 +50,10 @@ class Service(Source):
     ) -> None:
         place = address.rpartition("://")[2]
         self._address = host_and_port(f"http://{':' * place.isdigit()}{place}")
-        self._token, self._tls = guard.read_token(token_file), tls.server_context(cert, key)
-        if self._token is None and not guard.is_loopback(self._address[0]):
+        self._token, self._tls = auth.read_token(token_file), tls.server_context(cert, key)
+        if self._token is None and not auth.is_loopback(self._address[0]):
             raise SettingsError(
-                f"--http on {self._address[0]} needs a token: set {guard.TOKEN_VARIABLE}, "
+                f"--http on {self._address[0]} needs a token: set {auth.TOKEN_VARIABLE}, "
                 "or give --http-token-file."
             )
         self._unheard: dict[object, asyncio.TimerHandle] = {}  # connections without a request yet
@@ -120,7 +120,7 @@ class Service(Source):
         async def guarded(request: web.Request, handler: Handler) -> web.StreamResponse:
             if timer := self._unheard.pop(request.protocol, None):
                 timer.cancel()
-            guard.check(request, self._token)
+            auth.check(request, self._token)
             return await handler(request)
 
         handlers: dict[str, Handler] = {

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 import typer
 
-from streamclust.cli.commands import app
+from streamclust.cli.app import app
 
 
 @pytest.fixture

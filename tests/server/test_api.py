@@ -15,7 +15,7 @@ from streamclust.decoding.schema.layout import Request
 from streamclust.engine.sinks import backlog
 from streamclust.engine.sources.iterables import FunctionSink
 from streamclust.engine.state import idempotency
-from streamclust.server import bodies, queries, solving
+from streamclust.server import bodies, queries, solver
 from tests.processes import until
 from tests.server.asking import ask, post, read_events
 from tests.streams import Consumer, blobs, events_of
@@ -127,7 +127,7 @@ async def test_solves_run_on_a_snapshot_beside_the_stream_and_within_a_cap(serve
         return {"weight": instance.weights.sum()}
 
     monkeypatch.setattr(queries, "_solved", slow)
-    monkeypatch.setattr(solving, "MAX_WAITING", 0)
+    monkeypatch.setattr(solver, "MAX_WAITING", 0)
     async with serve() as client:
         await post(client, POINTS[:10])
         first = asyncio.create_task(ask(client, "GET", "/plan?k=2"))

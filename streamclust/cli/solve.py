@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from streamclust.answers import documents, plots
 from streamclust.answers.documents import Document
 from streamclust.answers.exports import as_json, exporter
-from streamclust.cli import printing, reading
-from streamclust.cli.console import speaking
+from streamclust.cli import instances
 from streamclust.cli.flags import AskFlags, names_in
+from streamclust.cli.output import solutions
+from streamclust.cli.output.console import speaking
 from streamclust.core.arguments import positive_number, whole_number
 from streamclust.decoding.schema.layout import Layout, Request, reading_of
 from streamclust.engine.log import disk
@@ -40,7 +41,7 @@ def medians_command(flags: AskFlags) -> None:
             best = medians(subject.instance, flags.k, exact=flags.exact)
         document = documents.medians_document(subject.instance, best)
         if _deliver(flags, subject, document):
-            printing.print_medians(document, priced)
+            solutions.print_medians(document, priced)
 
 
 def plan_command(flags: AskFlags) -> None:
@@ -48,12 +49,12 @@ def plan_command(flags: AskFlags) -> None:
     with speaking():
         subject = _subject(flags)
         built = (
-            None if flags.built is None else reading.sites_in(flags.built, subject.layout).points
+            None if flags.built is None else instances.sites_in(flags.built, subject.layout).points
         )
         plan = nested_medians(subject.instance, flags.k, built=built)
         document = documents.plan_document(subject.instance, plan, flags.facility_cost)
         if _deliver(flags, subject, document, built):
-            printing.print_plan(document, flags.facility_cost is not None)
+            solutions.print_plan(document, flags.facility_cost is not None)
 
 
 def tree_command(flags: AskFlags) -> None:
@@ -62,7 +63,7 @@ def tree_command(flags: AskFlags) -> None:
         subject = _subject(flags)
         document = documents.tree_document(subject.instance, hierarchy(subject.instance, flags.k))
         if _deliver(flags, subject, document):
-            printing.print_tree(document)
+            solutions.print_tree(document)
 
 
 def _check(flags: AskFlags) -> None:
@@ -100,14 +101,14 @@ def _subject(flags: AskFlags) -> _Subject:
     metric = "euclidean" if flags.matrix else flags.metric
     request = Request(names_in(flags.columns), flags.weight, metric=metric, **reading_of(flags))
     if flags.matrix:
-        instance, layout = reading.matrix_instance(flags.source, request)
+        instance, layout = instances.matrix_instance(flags.source, request)
         return _Subject(instance, layout, list(layout.columns) if layout.columns else None)
     if flags.source.is_dir():
-        instance, layout = reading.state_instance(flags.source, flags.key)
+        instance, layout = instances.state_instance(flags.source, flags.key)
     else:
-        instance, layout = reading.points_instance(flags.source, request)
+        instance, layout = instances.points_instance(flags.source, request)
     if flags.candidates:
-        sites = reading.sites_in(flags.candidates, layout, flags.opening_cost, flags.id)
+        sites = instances.sites_in(flags.candidates, layout, flags.opening_cost, flags.id)
         return _Subject(instance.with_candidates(sites.points, sites.amounts), layout, sites.names)
     if flags.exact and instance.points is not None:
         lp.check_size(len(instance) ** 2, "Leave --exact out, or give a few --candidates.")

@@ -9,8 +9,8 @@ from rich.table import Table
 from rich.text import Text
 
 from streamclust.answers.documents import axis_names
-from streamclust.cli.console import counted
-from streamclust.cli.messages import printable
+from streamclust.cli.output.console import counted
+from streamclust.cli.output.logging import printable
 
 MOST_COORDINATES = 4
 BAR_WIDTH = 16

@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 from aiohttp import web
 
 from streamclust.errors import SettingsError
-from streamclust.server.refusals import RefusalError
+from streamclust.server.http_errors import RefusalError
 
 TOKEN_VARIABLE = "STREAMCLUST_TOKEN"
 OPEN_PATHS = {"/", "/healthz"}  # Neither says anything about the data.

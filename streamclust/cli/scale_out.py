@@ -23,7 +23,7 @@ def scaled(job: Job, flags: RunFlags) -> Iterator[Job]:
             source = ShardedSource(job.sources, flags.shards, sites, gathering)
             job = replace(job, sources=[source], request=replace(job.request, shards=flags.shards))
         elif workers:
-            from streamclust.ray.shelf import RayShelf
+            from streamclust.ray.keys import RayShelf
 
             job = replace(job, shelving=lambda keyed: RayShelf(keyed, workers))
         yield job

@@ -11,7 +11,7 @@ from streamclust.engine.pipeline import Pipeline
 from streamclust.engine.sources.source import Inlet
 from streamclust.engine.state.idempotency import NAME_BYTES, answer_to
 from streamclust.server.bodies import Bodies, decoded
-from streamclust.server.refusals import RefusalError, busy
+from streamclust.server.http_errors import RefusalError, busy
 
 FILES_FIRST_SECONDS = 10.0
 

@@ -12,9 +12,9 @@ from typing import Any, TextIO
 import numpy as np
 
 from streamclust.answers.exports import inert
-from streamclust.cli.console import counted, speaking
 from streamclust.cli.flags import ReadingFlags, names_in
-from streamclust.cli.reading import batches
+from streamclust.cli.instances import batches
+from streamclust.cli.output.console import counted, speaking
 from streamclust.core.arguments import whole_number
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.decoder import Decoder

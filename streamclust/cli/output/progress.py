@@ -7,7 +7,7 @@ from collections.abc import AsyncIterator
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from streamclust.cli.console import counted, size_of
+from streamclust.cli.output.console import counted, size_of
 from streamclust.engine.pipeline import Pipeline
 
 REFRESH_SECONDS = 0.1

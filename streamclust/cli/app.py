@@ -9,9 +9,9 @@ import typer
 
 from streamclust.cli import options as o
 from streamclust.cli.flags import AskFlags, ReadingFlags, RunFlags
-from streamclust.cli.messages import set_log_format
-from streamclust.cli.starting import importing
-from streamclust.cli.usage import PlainCommand
+from streamclust.cli.help import PlainCommand
+from streamclust.cli.output.logging import set_log_format
+from streamclust.cli.startup import importing
 from streamclust.version import VERSION
 
 app = typer.Typer(
@@ -73,7 +73,7 @@ def run(
     shared |= {"shards": shards, "ray": ray, "workers": workers}
     flags = _starting(RunFlags(sources, record=record, follow=follow, **shared))
     with importing():
-        from streamclust.cli.running import run_command
+        from streamclust.cli.commands.run import run_command
 
     run_command(flags)
 
@@ -94,7 +94,7 @@ def replay(
     """Play a recording, with its own settings or with others."""
     flags = _starting(RunFlags([recording], verify=verify, **shared))
     with importing():
-        from streamclust.cli.running import replay_command
+        from streamclust.cli.commands.run import replay_command
 
     replay_command(flags)
 
@@ -103,7 +103,7 @@ def replay(
 def show(state: o.StatePath, key: o.OneKey = None, as_json: o.AsJson = False) -> None:
     """Print a state's clusters."""
     with importing():
-        from streamclust.cli.showing import show_command
+        from streamclust.cli.commands.show import show_command
 
     show_command(state, key, as_json)
 
@@ -130,7 +130,7 @@ def medians(
         source, k, facility_cost=facility_cost, opening_cost=opening_cost, exact=exact, **shared
     )
     with importing():
-        from streamclust.cli.answering import medians_command
+        from streamclust.cli.solve import medians_command
 
     medians_command(flags)
 
@@ -150,7 +150,7 @@ def plan(
     """Order K centres so that every stage is good."""
     flags = AskFlags(source, k, built=built, facility_cost=facility_cost, **shared)
     with importing():
-        from streamclust.cli.answering import plan_command
+        from streamclust.cli.solve import plan_command
 
     plan_command(flags)
 
@@ -166,7 +166,7 @@ def tree(
     """Build a hierarchy of 1 to K clusters."""
     flags = AskFlags(source, k, **shared)
     with importing():
-        from streamclust.cli.answering import tree_command
+        from streamclust.cli.solve import tree_command
 
     tree_command(flags)
 
@@ -192,7 +192,7 @@ def label(
 ) -> None:
     """Write each record of a file with its cluster and distance."""
     with importing():
-        from streamclust.cli.labelling import label_command
+        from streamclust.cli.commands.label import label_command
 
     reading = ReadingFlags(
         encoding=encoding, delimiter=delimiter, decimal=decimal, header=header, sheet=sheet
@@ -209,6 +209,6 @@ def merge(
 ) -> None:
     """Combine the demand of several states into a new one."""
     with importing():
-        from streamclust.cli.merging import merge_command
+        from streamclust.cli.commands.merge import merge_command
 
     merge_command(states, state)

@@ -8,7 +8,7 @@ from aiohttp import web
 
 from streamclust.engine.pipeline import Pipeline
 from streamclust.engine.sinks.backlog import Reader
-from streamclust.server.refusals import RefusalError, busy
+from streamclust.server.http_errors import RefusalError, busy
 
 MAX_READERS = 256
 HEARTBEAT_SECONDS = 10.0

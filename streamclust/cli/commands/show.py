@@ -4,9 +4,9 @@ import json
 import sys
 from pathlib import Path
 
-from streamclust.cli.console import counted, speaking
-from streamclust.cli.messages import printable
-from streamclust.cli.tables import print_clusters
+from streamclust.cli.output.console import counted, speaking
+from streamclust.cli.output.logging import printable
+from streamclust.cli.output.tables import print_clusters
 from streamclust.engine.state.checkpoints import read_state
 from streamclust.engine.state.overview import overview
 

@@ -5,7 +5,7 @@ import logging
 from dataclasses import replace
 from pathlib import Path
 
-from streamclust.cli.console import counted, size_of, speaking
+from streamclust.cli.output.console import counted, size_of, speaking
 from streamclust.engine.state.checkpoints import read_state
 from streamclust.engine.state.run_state import State
 from streamclust.engine.state.store import Store

@@ -6,7 +6,7 @@ import threading
 from collections.abc import Callable, Hashable
 from typing import Any
 
-from streamclust.server.refusals import busy
+from streamclust.server.http_errors import busy
 
 MAX_RUNNING = 1
 MAX_WAITING = 8

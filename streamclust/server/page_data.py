@@ -9,7 +9,7 @@ import numpy as np
 from aiohttp import web
 
 from streamclust.answers.documents import axis_names
-from streamclust.answers.flattening import bounds, plane_for
+from streamclust.answers.projection import bounds, plane_for
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.values import arrow_arrays
 from streamclust.engine.pipeline import Pipeline
@@ -18,7 +18,7 @@ from streamclust.kernels.arrays import Floats
 from streamclust.offline.instance import Instance
 from streamclust.online.keyed import Keyed
 from streamclust.server.queries import Queries
-from streamclust.server.solving import Solver
+from streamclust.server.solver import Solver
 
 MAX_LISTED_KEYS = 1000
 RECENT_BATCHES = 48

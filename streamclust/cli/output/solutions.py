@@ -4,8 +4,8 @@ import sys
 from collections.abc import Iterator
 
 from streamclust.answers.documents import WORTHWHILE_SHARE, Document, axis_names
-from streamclust.cli.console import counted
-from streamclust.cli.tables import amount, bar, coordinates, print_table, shortened
+from streamclust.cli.output.console import counted
+from streamclust.cli.output.tables import amount, bar, coordinates, print_table, shortened
 
 
 def print_medians(document: Document, priced: bool) -> None:

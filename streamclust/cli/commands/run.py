@@ -7,11 +7,11 @@ import signal
 import sys
 from pathlib import Path
 
-from streamclust.cli.blaming import blaming_generators
-from streamclust.cli.console import counted, size_of, speaking
 from streamclust.cli.flags import RunFlags
 from streamclust.cli.jobs import replay_job, run_job
-from streamclust.cli.scaling import scaled
+from streamclust.cli.output.console import counted, size_of, speaking
+from streamclust.cli.scale_out import scaled
+from streamclust.cli.user_errors import blaming_generators
 from streamclust.engine.job import Job
 from streamclust.engine.log.recording import is_recording
 from streamclust.engine.pipeline import Pipeline
@@ -49,7 +49,7 @@ def _run(job: Job, flags: RunFlags) -> Report:
     pipeline, is_watched = Pipeline(job), sys.stderr.isatty() and flags.log_format == "plain"
     report = asyncio.run(_supervised(pipeline, is_watched))
     if is_watched:
-        from streamclust.cli.tables import print_clusters
+        from streamclust.cli.output.tables import print_clusters
 
         print_clusters(overview(pipeline.state), sys.stderr, most_rows=40)
     log.info(_closing_line(report))
@@ -67,7 +67,7 @@ async def _supervised(pipeline: Pipeline, is_watched: bool) -> Report:
         loop.add_signal_handler(number, stop, number)
     async with contextlib.AsyncExitStack() as stack:
         if is_watched:
-            from streamclust.cli.progress import showing_progress
+            from streamclust.cli.output.progress import showing_progress
 
             await stack.enter_async_context(showing_progress(pipeline))
         return await pipeline.run()
