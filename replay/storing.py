@@ -13,7 +13,7 @@ from pathlib import Path
 from replay.daemon import Daemon, shown_state
 from replay.pickles import store_pickles
 from streamclust.core.envelope import FORMAT_VERSION
-from streamclust_connectors.demo import requests
+from streamclust_connectors.generators.demo import requests
 
 FOLDER = Path(__file__).parent / "formats" / str(FORMAT_VERSION)
 POINTS = 150  # in each of two runs

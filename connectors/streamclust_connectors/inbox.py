@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import AsyncIterable, Awaitable, Callable
 from typing import Generic, TypeVar
 
-from streamclust_connectors.pumping import CHUNK_BYTES
+from streamclust_connectors.pump import CHUNK_BYTES
 
 READ_AHEAD_BYTES = 4 << 20
 

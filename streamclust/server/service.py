@@ -19,8 +19,8 @@ from streamclust.server.page_data import Scene
 from streamclust.server.post_points import Posting
 from streamclust.server.prometheus import Metrics
 from streamclust.server.queries import Queries
-from streamclust_connectors import sockets, tls
-from streamclust_connectors.addresses import host_and_port
+from streamclust_connectors.sockets import network, tls
+from streamclust_connectors.urls import host_and_port
 
 MAX_CONNECTIONS = 512
 HEADER_SECONDS = 10.0  # for a new connection's first request
@@ -62,7 +62,7 @@ class Service(Source):
         self._pipeline = pipeline
 
     async def open(self) -> None:
-        listener = await sockets.bound("--http", self._address, socket.SOCK_STREAM)
+        listener = await network.bound("--http", self._address, socket.SOCK_STREAM)
         self._runner = web.AppRunner(
             self._application(),
             access_log=None,
@@ -78,7 +78,7 @@ class Service(Source):
             ssl=self._tls,
             ssl_handshake_timeout=tls.HANDSHAKE_SECONDS if self._tls else None,
         )
-        self.url = sockets.local_url("https" if self._tls else "http", listener)
+        self.url = network.local_url("https" if self._tls else "http", listener)
         log.info(f"Serving on {self.url}")
 
     async def read(self, inlet: Inlet) -> None:

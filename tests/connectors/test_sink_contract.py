@@ -8,7 +8,7 @@ import pytest
 
 import streamclust as sc
 from streamclust.engine.sinks import backlog, topic
-from streamclust_connectors import socket_sinks
+from streamclust_connectors.sockets import socket_sinks
 from tests.connectors.broker_harnesses import BROKER_SINKS
 from tests.connectors.runs import LINES, POINTS, expected_events
 from tests.connectors.sink_harnesses import SECURE_SINKS, SINKS

@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 from urllib.parse import parse_qsl, urlsplit
 
 from streamclust.errors import SettingsError
-from streamclust_connectors.brokers import BrokerUrl, require
-from streamclust_connectors.dialling import RefusedError
-from streamclust_connectors.sockets import CONNECT_SECONDS
+from streamclust_connectors.brokers.broker import BrokerUrl, require
+from streamclust_connectors.reconnect import RefusedError
+from streamclust_connectors.sockets.network import CONNECT_SECONDS
 
 POLL_SECONDS = 0.1
 CLOSING_SECONDS = 3.0

@@ -11,7 +11,7 @@ from aiohttp import web
 
 import streamclust as sc
 from streamclust.engine.registry import sinks_from, sources_from
-from streamclust_connectors.server_events import EventParser
+from streamclust_connectors.http.server_sent_events import EventParser
 from tests.connectors.runs import LINES, POINTS, ROWS, expected_events
 from tests.connectors.source_harnesses import TcpConnect, TlsConnect
 

@@ -10,7 +10,7 @@ from streamclust.engine.sinks.parcel import Parcel
 from streamclust.engine.sinks.sink import Sink
 from streamclust.engine.sources.source import Inlet, Source
 from streamclust.errors import InputError
-from streamclust_connectors.pumping import CHUNK_BYTES, Pumps, put_all
+from streamclust_connectors.pump import CHUNK_BYTES, Pumps, put_all
 
 
 class PipeSource(Source):

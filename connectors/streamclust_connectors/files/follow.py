@@ -12,9 +12,9 @@ from typing import Any, BinaryIO
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.file_reader import ChangedFileError, FileReader, reading
 from streamclust.engine.sources.source import Inlet, Source
-from streamclust_connectors.files import is_many, is_pipe, listed, path_of, rank
-from streamclust_connectors.pipes import PipeSource
-from streamclust_connectors.pumping import Pumps
+from streamclust_connectors.files.pipes import PipeSource
+from streamclust_connectors.files.whole import is_many, is_pipe, listed, path_of, rank
+from streamclust_connectors.pump import Pumps
 
 POLL_SECONDS = 0.01
 IDLE_POLL_SECONDS = 0.025

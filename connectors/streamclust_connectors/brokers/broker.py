@@ -10,10 +10,10 @@ from streamclust.engine.retry import Complaints
 from streamclust.engine.sources.source import Inlet
 from streamclust.errors import SettingsError
 from streamclust.kernels.arrays import Ints
-from streamclust_connectors.addresses import fragment_options, host_and_port, public_name
-from streamclust_connectors.dialling import Dialler
-from streamclust_connectors.senders import Sender
-from streamclust_connectors.tls import client_context
+from streamclust_connectors.message_decoder import Sender
+from streamclust_connectors.reconnect import Dialler
+from streamclust_connectors.sockets.tls import client_context
+from streamclust_connectors.urls import fragment_options, host_and_port, public_name
 
 RECEIPT_SECONDS = 30.0
 

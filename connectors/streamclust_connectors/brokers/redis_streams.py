@@ -10,10 +10,10 @@ from typing import Any
 from streamclust.engine.sinks.parcel import Parcel
 from streamclust.engine.sinks.sink import Outlet, RemoteSink
 from streamclust.engine.sources.source import Inlet
-from streamclust_connectors.addresses import count_option, options
-from streamclust_connectors.brokers import RECEIPT_SECONDS, BrokerSource, BrokerUrl, require
-from streamclust_connectors.dialling import RefusedError
-from streamclust_connectors.sockets import CONNECT_SECONDS
+from streamclust_connectors.brokers.broker import RECEIPT_SECONDS, BrokerSource, BrokerUrl, require
+from streamclust_connectors.reconnect import RefusedError
+from streamclust_connectors.sockets.network import CONNECT_SECONDS
+from streamclust_connectors.urls import count_option, options
 
 MAX_ENTRIES = 10_000  # in one read or write
 READ_BYTES = 1 << 20  # what a read aims for, going by the size of the entries before it

@@ -2,7 +2,7 @@ import asyncio
 
 from aiohttp import web
 
-from streamclust_connectors import webhook
+from streamclust_connectors.http import webhook
 from tests.connectors.runs import POINTS, expected_events
 from tests.streams import json_lines
 

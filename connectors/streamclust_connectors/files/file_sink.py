@@ -13,7 +13,7 @@ from streamclust.engine.log import disk
 from streamclust.engine.sinks.parcel import Parcel
 from streamclust.engine.sinks.sink import Outlet, Sink
 from streamclust.errors import SettingsError, StateError
-from streamclust_connectors.files import path_of
+from streamclust_connectors.files.whole import path_of
 
 MARKED_BYTES = 4096
 

@@ -12,8 +12,8 @@ from streamclust.decoding.batch import Batch
 from streamclust.engine.sources.source import Inlet, Source
 from streamclust.errors import SettingsError
 from streamclust.kernels.arrays import Floats
-from streamclust_connectors.addresses import count_option, options
-from streamclust_connectors.pumping import put_all
+from streamclust_connectors.pump import put_all
+from streamclust_connectors.urls import count_option, options
 
 BLOCK = 2000  # points that share one mix of places
 BLOCKS_PER_DAY = 24

@@ -12,15 +12,15 @@ import ssl
 from streamclust.engine.retry import Complaints
 from streamclust.engine.sources.source import Inlet, Source
 from streamclust.errors import InputError, StreamclustError
-from streamclust_connectors import sockets, tls
-from streamclust_connectors.addresses import (
+from streamclust_connectors.pump import CHUNK_BYTES, Pumps
+from streamclust_connectors.sockets import network, tls
+from streamclust_connectors.urls import (
     fragment_options,
     host_and_port,
     options,
     public_name,
     socket_path,
 )
-from streamclust_connectors.pumping import CHUNK_BYTES, Pumps
 
 MAX_CLIENTS = 512  # Those that are still in their TLS handshake count too.
 ACCEPT_PAUSE_SECONDS = 0.1
@@ -63,7 +63,7 @@ class Listener(Source):
 
     async def drain(self) -> None:
         await self._pumps.quiet()
-        while sockets.any_readable([self._socket, *self._clients]):
+        while network.any_readable([self._socket, *self._clients]):
             await self._pumps.quiet()
 
     async def close(self) -> None:
@@ -77,7 +77,7 @@ class Listener(Source):
         try:
             client, _ = await asyncio.get_running_loop().sock_accept(self._socket)
         except OSError as error:  # such as a lack of file descriptors, which passes
-            self._complaints.warn(f"{self.name}: cannot take a client: {sockets.cause_of(error)}.")
+            self._complaints.warn(f"{self.name}: cannot take a client: {network.cause_of(error)}.")
             await asyncio.sleep(ACCEPT_PAUSE_SECONDS)
             return None
         if len(self._clients) >= MAX_CLIENTS:
@@ -85,12 +85,12 @@ class Listener(Source):
             client.close()
             return None
         if client.family != socket.AF_UNIX:
-            sockets.keep_alive(client)
+            network.keep_alive(client)
         self._clients.add(client)
         return client
 
     async def _serve(self, inlet: Inlet, client: socket.socket) -> None:
-        reader = sockets.Receiver()
+        reader = network.Receiver()
         try:
             transport, _ = await asyncio.get_running_loop().connect_accepted_socket(
                 lambda: asyncio.StreamReaderProtocol(reader),
@@ -103,7 +103,7 @@ class Listener(Source):
             finally:
                 transport.abort()
         except OSError as error:
-            self._complaints.warn(f"Dropped a client. {self.name}: {sockets.cause_of(error)}.")
+            self._complaints.warn(f"Dropped a client. {self.name}: {network.cause_of(error)}.")
         except StreamclustError as error:
             self._complaints.warn(f"Dropped a client. {error}")
         finally:
@@ -124,15 +124,15 @@ class TcpSource(Listener):
 
     @property
     def url(self) -> str:
-        return sockets.local_url("tcp", self._socket)
+        return network.local_url("tcp", self._socket)
 
     async def open(self) -> None:
-        self._socket = await sockets.bound(self.name, self._address, socket.SOCK_STREAM)
+        self._socket = await network.bound(self.name, self._address, socket.SOCK_STREAM)
         try:
             self._socket.listen(MAX_CLIENTS)
         except OSError as error:
             self._socket.close()
-            raise sockets.cannot_listen(self.name, error) from None
+            raise network.cannot_listen(self.name, error) from None
 
 
 class UnixSource(Listener):
@@ -155,7 +155,7 @@ class UnixSource(Listener):
                 self._file = self._path.stat()
                 on_failure.pop_all()
         except OSError as error:
-            raise sockets.cannot_listen(self.name, error) from None
+            raise network.cannot_listen(self.name, error) from None
         self._socket.setblocking(False)
 
     def _stop_listening(self) -> None:

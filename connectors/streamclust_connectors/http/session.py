@@ -10,10 +10,10 @@ import aiohttp
 
 from streamclust.errors import SettingsError
 from streamclust.version import VERSION
-from streamclust_connectors import sockets
-from streamclust_connectors.addresses import fragment_options, host_and_port
-from streamclust_connectors.dialling import RefusedError
-from streamclust_connectors.tls import client_context
+from streamclust_connectors.reconnect import RefusedError
+from streamclust_connectors.sockets import network
+from streamclust_connectors.sockets.tls import client_context
+from streamclust_connectors.urls import fragment_options, host_and_port
 
 _PASSING_STATUSES = (408, 429)
 
@@ -34,11 +34,11 @@ class Endpoint:
     def session(self, total_seconds: float | None = None) -> aiohttp.ClientSession:
         return aiohttp.ClientSession(
             connector=aiohttp.TCPConnector(ssl=self._tls or True, socket_factory=_kept_alive),
-            timeout=aiohttp.ClientTimeout(total_seconds, sock_connect=sockets.CONNECT_SECONDS),
+            timeout=aiohttp.ClientTimeout(total_seconds, sock_connect=network.CONNECT_SECONDS),
             # A server that compresses as it sends gives no length, and holds records back.
             headers={"User-Agent": f"streamclust/{VERSION}", "Accept-Encoding": "identity"},
             auto_decompress=False,
-            read_bufsize=sockets.BUFFER_BYTES,
+            read_bufsize=network.BUFFER_BYTES,
         )
 
 
@@ -75,5 +75,5 @@ def plain_failures() -> Iterator[None]:
 
 def _kept_alive(address: aiohttp.AddrInfoType) -> socket.socket:
     made = socket.socket(*address[:3])
-    sockets.keep_alive(made)
+    network.keep_alive(made)
     return made

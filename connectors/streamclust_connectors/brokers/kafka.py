@@ -8,8 +8,8 @@ from typing import Any
 from streamclust.engine.sinks.parcel import Parcel
 from streamclust.engine.sinks.sink import Outlet, RemoteSink
 from streamclust.engine.sources.source import Inlet
-from streamclust_connectors.brokers import RECEIPT_SECONDS, BrokerSource
-from streamclust_connectors.kafka_client import POLL_SECONDS, KafkaClient, KafkaTopic
+from streamclust_connectors.brokers.broker import RECEIPT_SECONDS, BrokerSource
+from streamclust_connectors.brokers.kafka_client import POLL_SECONDS, KafkaClient, KafkaTopic
 
 MAX_MESSAGES = 20_000  # in one read or write
 NEW_PARTITIONS_SECONDS = 30.0

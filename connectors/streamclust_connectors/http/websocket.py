@@ -5,10 +5,10 @@ from collections.abc import AsyncIterator
 import aiohttp
 
 from streamclust.engine.sources.source import Inlet
-from streamclust_connectors.dialling import Dialler
+from streamclust_connectors.http.session import Endpoint, plain_failures
 from streamclust_connectors.inbox import relay
-from streamclust_connectors.senders import Sender
-from streamclust_connectors.web import Endpoint, plain_failures
+from streamclust_connectors.message_decoder import Sender
+from streamclust_connectors.reconnect import Dialler
 
 MAX_BUFFERED_BYTES = 4 << 20  # A message cannot be skipped, so a larger one ends the connection.
 CLOSING_SECONDS = 1.0

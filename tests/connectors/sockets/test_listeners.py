@@ -7,7 +7,7 @@ import msgpack
 import pytest
 
 import streamclust as sc
-from streamclust_connectors import datagrams, listeners, tls
+from streamclust_connectors.sockets import listeners, tls, udp
 from tests.connectors.runs import LINES, POINTS, ROWS, expected_events
 
 PACKED = [msgpack.packb({"x": x, "y": y}) for x, y in POINTS.tolist()]
@@ -155,7 +155,7 @@ async def test_each_udp_sender_has_its_own_header_and_format(launch):
 
 @pytest.mark.parametrize("limit", ["MAX_QUEUED_BYTES", "RECEIVE_BUFFER_BYTES"])
 async def test_every_dropped_datagram_is_counted(launch, monkeypatch, limit):
-    monkeypatch.setattr(datagrams, limit, 1 << 17)
+    monkeypatch.setattr(udp, limit, 1 << 17)
     run = launch("udp://:0")
     address = await run.address()
     with socket.socket(type=socket.SOCK_DGRAM) as sender:

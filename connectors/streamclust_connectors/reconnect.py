@@ -10,9 +10,9 @@ from streamclust.decoding.feed import Feed
 from streamclust.engine.retry import Retries
 from streamclust.engine.sources.source import Inlet, Source
 from streamclust.errors import InputError, StreamclustError
-from streamclust_connectors.addresses import private_identity, public_name
-from streamclust_connectors.pumping import CHUNK_BYTES, INLINE_BYTES, Pumps
-from streamclust_connectors.sockets import TcpPeer, cause_of
+from streamclust_connectors.pump import CHUNK_BYTES, INLINE_BYTES, Pumps
+from streamclust_connectors.sockets.network import TcpPeer, cause_of
+from streamclust_connectors.urls import private_identity, public_name
 
 
 class RefusedError(ConnectionError):

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from streamclust.engine.sinks.parcel import Parcel
 from streamclust.engine.sinks.sink import Outlet, RemoteSink
 from streamclust.errors import OutputError
-from streamclust_connectors.addresses import private_identity, public_name
-from streamclust_connectors.sockets import cause_of
-from streamclust_connectors.web import Endpoint, plain_failures, status_error
+from streamclust_connectors.http.session import Endpoint, plain_failures, status_error
+from streamclust_connectors.sockets.network import cause_of
+from streamclust_connectors.urls import private_identity, public_name
 
 BODY_BYTES = 1 << 18  # A body ends with the line that passes this. Many servers refuse a megabyte.
 REQUEST_SECONDS = 30.0

@@ -8,12 +8,12 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from streamclust.errors import SettingsError
-from streamclust_connectors.addresses import count_option, options
-from streamclust_connectors.brokers import RECEIPT_SECONDS, BrokerUrl, require
-from streamclust_connectors.dialling import RefusedError
+from streamclust_connectors.brokers.broker import RECEIPT_SECONDS, BrokerUrl, require
 from streamclust_connectors.inbox import READ_AHEAD_BYTES, Inbox
-from streamclust_connectors.sockets import CONNECT_SECONDS
-from streamclust_connectors.tls import client_context
+from streamclust_connectors.reconnect import RefusedError
+from streamclust_connectors.sockets.network import CONNECT_SECONDS
+from streamclust_connectors.sockets.tls import client_context
+from streamclust_connectors.urls import count_option, options
 
 MAX_UNACKNOWLEDGED = 10_000
 PACKETS_PER_TURN = 1000

@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from streamclust_connectors.senders import MAX_MESSAGE_BYTES
+from streamclust_connectors.message_decoder import MAX_MESSAGE_BYTES
 
 MAX_ID_BYTES = 4096
 

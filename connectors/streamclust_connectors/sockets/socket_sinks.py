@@ -9,8 +9,8 @@ import socket
 from streamclust.engine.sinks.parcel import Parcel
 from streamclust.engine.sinks.sink import Outlet, RemoteSink
 from streamclust.errors import OutputError
-from streamclust_connectors import sockets
-from streamclust_connectors.addresses import fragment_options, options, public_name, socket_path
+from streamclust_connectors.sockets import network
+from streamclust_connectors.urls import fragment_options, options, public_name, socket_path
 
 RESENT_RECORDS = 10_000
 SEND_BUFFER_BYTES = 1 << 17  # What waits here counts as delivered, so the window must cover it.
@@ -24,14 +24,14 @@ class SocketSink(RemoteSink):
         self.name, self.resend = public_name(url), RESENT_RECORDS
 
     @abc.abstractmethod
-    async def _dial(self) -> sockets.Streams:
+    async def _dial(self) -> network.Streams:
         """Connect to the peer."""
 
     async def open(self, outlet: Outlet) -> None:
         try:
             self._reader, self._writer = await self._dial()
         except OSError as error:
-            raise OutputError(sockets.cause_of(error)) from None
+            raise OutputError(network.cause_of(error)) from None
         self._ending = f', "state": {json.dumps(outlet.state_id)}}}\n'.encode()
         self._writer.transport.set_write_buffer_limits(high=1, low=0)
         if connection := self._writer.get_extra_info("socket"):
@@ -47,7 +47,7 @@ class SocketSink(RemoteSink):
             raise OutputError("the connection ended")
 
     async def watch(self) -> None:
-        while await self._reader.read(sockets.BUFFER_BYTES):
+        while await self._reader.read(network.BUFFER_BYTES):
             pass
 
     async def close(self) -> None:
@@ -66,10 +66,10 @@ class SocketSink(RemoteSink):
 
 class TcpSink(SocketSink):
     def __init__(self, url: str) -> None:
-        self._peer = sockets.TcpPeer(url)
+        self._peer = network.TcpPeer(url)
         super().__init__(url)
 
-    async def _dial(self) -> sockets.Streams:
+    async def _dial(self) -> network.Streams:
         return await self._peer.dial()
 
 
@@ -80,6 +80,6 @@ class UnixSink(SocketSink):
         super().__init__(url)
         self._path = socket_path(url)
 
-    async def _dial(self) -> sockets.Streams:
-        async with asyncio.timeout(sockets.CONNECT_SECONDS):
+    async def _dial(self) -> network.Streams:
+        async with asyncio.timeout(network.CONNECT_SECONDS):
             return await asyncio.open_unix_connection(self._path)

@@ -12,11 +12,11 @@ import aiohttp
 from streamclust.decoding.batch import Batch
 from streamclust.engine.sources.source import Inlet
 from streamclust.errors import InputError
-from streamclust_connectors.dialling import Dialler, RefusedError
+from streamclust_connectors.http.server_sent_events import EventParser
+from streamclust_connectors.http.session import Endpoint, plain_failures, status_error
 from streamclust_connectors.inbox import relay
-from streamclust_connectors.senders import Sender
-from streamclust_connectors.server_events import EventParser
-from streamclust_connectors.web import Endpoint, plain_failures, status_error
+from streamclust_connectors.message_decoder import Sender
+from streamclust_connectors.reconnect import Dialler, RefusedError
 
 _ACCEPTED = "text/event-stream, application/x-ndjson, text/csv, */*"
 _RANGE = re.compile(r"bytes (\d{1,18})-\d+/(\d{1,18})")

@@ -9,8 +9,8 @@ from pathlib import Path
 from streamclust.decoding.file_reader import reading
 from streamclust.engine.sources.source import Inlet, Source
 from streamclust.errors import InputError
-from streamclust_connectors.pipes import PipeSource
-from streamclust_connectors.pumping import put_all
+from streamclust_connectors.files.pipes import PipeSource
+from streamclust_connectors.pump import put_all
 
 
 def open_files(address: str) -> list[Source]:

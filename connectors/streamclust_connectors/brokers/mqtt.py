@@ -8,8 +8,8 @@ from streamclust.engine.sinks.parcel import Parcel
 from streamclust.engine.sinks.sink import Outlet, RemoteSink
 from streamclust.engine.sources.source import Inlet
 from streamclust.errors import SettingsError
-from streamclust_connectors.brokers import BrokerSource
-from streamclust_connectors.mqtt_link import Message, MqttLink, MqttTopic
+from streamclust_connectors.brokers.broker import BrokerSource
+from streamclust_connectors.brokers.mqtt_client import Message, MqttLink, MqttTopic
 
 if TYPE_CHECKING:
     from streamclust.engine.pipeline import Pipeline

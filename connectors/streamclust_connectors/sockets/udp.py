@@ -13,11 +13,11 @@ from streamclust.decoding.batch import Batch
 from streamclust.decoding.decoder import Decoder
 from streamclust.engine.retry import Complaints
 from streamclust.engine.sources.source import Inlet, Source
-from streamclust_connectors import sockets
-from streamclust_connectors.addresses import fragment_options, host_and_port, options, public_name
 from streamclust_connectors.inbox import Inbox
-from streamclust_connectors.pumping import INLINE_BYTES, Pumps
-from streamclust_connectors.senders import Sender
+from streamclust_connectors.message_decoder import Sender
+from streamclust_connectors.pump import INLINE_BYTES, Pumps
+from streamclust_connectors.sockets import network
+from streamclust_connectors.urls import fragment_options, host_and_port, options, public_name
 
 MAX_SENDERS = 1024  # The one that has been silent longest loses its CSV header.
 MAX_QUEUED_BYTES = 16 << 20
@@ -47,7 +47,7 @@ class UdpSource(Source):
         self._dropped = self._dropped_by_system = 0
 
     async def open(self) -> None:
-        self._socket = await sockets.bound(self.name, self._address, socket.SOCK_DGRAM)
+        self._socket = await network.bound(self.name, self._address, socket.SOCK_DGRAM)
         size_bytes = RECEIVE_BUFFER_BYTES
         while size_bytes > _MAX_DATAGRAM_BYTES:  # Linux cuts it to its limit, but others refuse.
             with contextlib.suppress(OSError):
@@ -58,7 +58,7 @@ class UdpSource(Source):
     async def read(self, inlet: Inlet) -> None:
         loop = asyncio.get_running_loop()
         loop.add_reader(self._socket, self._receive)
-        log.info(f"Listening on {sockets.local_url('udp', self._socket)}.")
+        log.info(f"Listening on {network.local_url('udp', self._socket)}.")
         try:
             while datagrams := await self._inbox.take():
                 inline = sum(len(data) for data, _ in datagrams) <= INLINE_BYTES
@@ -68,7 +68,7 @@ class UdpSource(Source):
 
     async def drain(self) -> None:
         await self._pumps.quiet()
-        while sockets.any_readable([self._socket]):
+        while network.any_readable([self._socket]):
             await self._pumps.quiet()
 
     async def close(self) -> None:

@@ -9,8 +9,8 @@ import ssl
 from collections.abc import Iterable
 
 from streamclust.errors import InputError
-from streamclust_connectors.addresses import fragment_options, host_and_port, options
-from streamclust_connectors.tls import client_context
+from streamclust_connectors.sockets.tls import client_context
+from streamclust_connectors.urls import fragment_options, host_and_port, options
 
 BUFFER_BYTES = 1 << 18  # A connection is paused at twice this.
 CONNECT_SECONDS = 10.0

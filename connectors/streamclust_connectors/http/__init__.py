@@ -1,0 +1,1 @@
+"""The web: HTTP feeds, server-sent events and WebSockets as sources, and webhooks as sinks."""

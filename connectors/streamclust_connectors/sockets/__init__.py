@@ -1,0 +1,1 @@
+"""TCP, Unix and UDP sockets as sources and sinks, with TLS."""
