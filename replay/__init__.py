@@ -1,1 +1,1 @@
-"""The benchmark: real streams replayed through streamclust and its peers."""
+"""What replays data through streamclust: the benchmark, and the stored samples of each release."""

@@ -1,5 +1,5 @@
 import sys
 
-from replay.command import main
+from replay.benchmark.command import main
 
 sys.exit(main())

@@ -7,7 +7,7 @@ import subprocess
 
 import pytest
 
-from replay.cluster import cluster as started_cluster
+from replay.benchmark.cluster import cluster as started_cluster
 from streamclust.errors import SettingsError
 from streamclust.ray.cluster import _check_reachable
 from tests.processes import wait_for

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from replay import costs, machine, page, streams, timing
-from replay.command import main
-from replay.peers import meyerson
-from replay.peers.projection import project
-from replay.table import Table, at_least, at_most
+from replay.benchmark import costs, machine, page, streams, timing
+from replay.benchmark.command import main
+from replay.benchmark.peers import meyerson
+from replay.benchmark.peers.projection import project
+from replay.benchmark.table import Table, at_least, at_most
 
 POINTS = 200
 DEGREE_KM = 111.19508

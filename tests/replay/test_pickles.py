@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import streamclust as sc
-from replay import pickles
+from replay.formats import pickles
 
 FOLDERS = sorted((Path(__file__).parents[2] / "replay" / "formats").glob("*/pickles"))
 

@@ -15,15 +15,15 @@ from river import cluster
 from sklearn.cluster import MiniBatchKMeans
 
 import streamclust as sc
-from replay import wire
-from replay.costs import nearest_cost
-from replay.daemon import COMMAND
-from replay.feeding import batches
-from replay.peers import river_clusterers
-from replay.peers.projection import project
-from replay.run import Run
-from replay.table import Cell, Table, at_least, at_most
-from replay.timing import median_seconds
+from replay.benchmark import wire
+from replay.benchmark.costs import nearest_cost
+from replay.benchmark.daemon import COMMAND
+from replay.benchmark.feeding import batches
+from replay.benchmark.peers import river_clusterers
+from replay.benchmark.peers.projection import project
+from replay.benchmark.run import Run
+from replay.benchmark.table import Cell, Table, at_least, at_most
+from replay.benchmark.timing import median_seconds
 from streamclust.kernels.arrays import Floats
 
 K = 20

@@ -9,11 +9,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 import streamclust as sc
-from replay import optima
-from replay.costs import distances, nearest_cost
-from replay.feeding import feed
-from replay.run import Run
-from replay.table import Cell, Table, at_least, at_most
+from replay.benchmark import optima
+from replay.benchmark.costs import distances, nearest_cost
+from replay.benchmark.feeding import feed
+from replay.benchmark.run import Run
+from replay.benchmark.table import Cell, Table, at_least, at_most
 from streamclust.kernels.arrays import Floats
 
 STAGES = 50

@@ -14,11 +14,11 @@ from pathlib import Path
 import aiohttp
 import numpy as np
 
-from replay import wire
-from replay.daemon import Daemon, shown_state
-from replay.machine import resident_bytes
-from replay.run import Run
-from replay.table import Table, at_least, at_most
+from replay.benchmark import wire
+from replay.benchmark.daemon import Daemon, shown_state
+from replay.benchmark.machine import resident_bytes
+from replay.benchmark.run import Run
+from replay.benchmark.table import Table, at_least, at_most
 
 BATCH = 1000
 CLIENTS = 4

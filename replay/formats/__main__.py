@@ -10,8 +10,8 @@ import socket
 import tempfile
 from pathlib import Path
 
-from replay.daemon import Daemon, shown_state
-from replay.pickles import store_pickles
+from replay.benchmark.daemon import Daemon, shown_state
+from replay.formats.pickles import store_pickles
 from streamclust.core.envelope import FORMAT_VERSION
 from streamclust_connectors.generators.demo import requests
 

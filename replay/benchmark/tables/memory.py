@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 import streamclust as sc
-from replay.feeding import BATCH_POINTS
-from replay.machine import resident_bytes
-from replay.run import Run
-from replay.table import Table, at_most
+from replay.benchmark.feeding import BATCH_POINTS
+from replay.benchmark.machine import resident_bytes
+from replay.benchmark.run import Run
+from replay.benchmark.table import Table, at_most
 from streamclust.kernels.arrays import Floats
 
 STAGE_POINTS = 1_000_000

@@ -12,13 +12,13 @@ from pathlib import Path
 import numpy as np
 
 import streamclust as sc
-from replay import wire
-from replay.cluster import Cluster, cluster
-from replay.costs import nearest_cost
-from replay.daemon import COMMAND, size_of, wait_for
-from replay.run import Run
-from replay.table import Table, at_least, at_most
-from replay.timing import median_seconds
+from replay.benchmark import wire
+from replay.benchmark.cluster import Cluster, cluster
+from replay.benchmark.costs import nearest_cost
+from replay.benchmark.daemon import COMMAND, size_of, wait_for
+from replay.benchmark.run import Run
+from replay.benchmark.table import Table, at_least, at_most
+from replay.benchmark.timing import median_seconds
 from streamclust.decoding.decoder import Decoder
 from streamclust.decoding.schema.layout import Layout, Request
 from streamclust.engine.sources.shard_worker import Gatherer, Order

@@ -7,13 +7,13 @@ from statistics import fmean, geometric_mean
 import numpy as np
 
 import streamclust as sc
-from replay.costs import nearest_cost
-from replay.feeding import feed
-from replay.peers import kmeans, river_clusterers
-from replay.peers.projection import project
-from replay.run import Run
-from replay.streams import Stream
-from replay.table import Cell, Table, at_most
+from replay.benchmark.costs import nearest_cost
+from replay.benchmark.feeding import feed
+from replay.benchmark.peers import kmeans, river_clusterers
+from replay.benchmark.peers.projection import project
+from replay.benchmark.run import Run
+from replay.benchmark.streams import Stream
+from replay.benchmark.table import Cell, Table, at_most
 from streamclust.kernels.arrays import Floats
 
 KS = (5, 20, 100)

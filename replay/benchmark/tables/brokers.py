@@ -17,10 +17,10 @@ from typing import Any
 import numpy as np
 
 import streamclust as sc
-from replay import wire
-from replay.daemon import wait_for
-from replay.run import Run
-from replay.table import Table, at_least
+from replay.benchmark import wire
+from replay.benchmark.daemon import wait_for
+from replay.benchmark.run import Run
+from replay.benchmark.table import Table, at_least
 
 ROUNDS = 3
 HOST, TOPIC = "127.0.0.1", "points"

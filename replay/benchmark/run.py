@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from replay import streams
-from replay.streams import Stream
+from replay.benchmark import streams
+from replay.benchmark.streams import Stream
 
 QUICK_POINTS = 25_000
 

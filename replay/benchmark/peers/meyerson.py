@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from replay.costs import distances
+from replay.benchmark.costs import distances
 from streamclust.kernels.arrays import Floats
 
 BLOCK_POINTS = 8192

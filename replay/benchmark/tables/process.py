@@ -13,12 +13,12 @@ import pyarrow as pa
 import pyarrow.csv
 
 import streamclust as sc
-from replay import wire
-from replay.daemon import COMMAND
-from replay.feeding import batches
-from replay.run import Run
-from replay.table import Table, at_least, at_most
-from replay.timing import median_seconds
+from replay.benchmark import wire
+from replay.benchmark.daemon import COMMAND
+from replay.benchmark.feeding import batches
+from replay.benchmark.run import Run
+from replay.benchmark.table import Table, at_least, at_most
+from replay.benchmark.timing import median_seconds
 from streamclust.kernels.arrays import Floats
 
 ROUNDS = 3

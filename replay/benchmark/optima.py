@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
 import streamclust as sc
-from replay.streams import read
+from replay.benchmark.streams import read
 from streamclust.kernels.arrays import Floats
 
 

@@ -13,11 +13,11 @@ from pathlib import Path
 
 import numpy as np
 
-from replay import wire
-from replay.daemon import Daemon, shown_state, size_of, wait_for
-from replay.machine import resident_bytes
-from replay.run import Run
-from replay.table import Table, at_least, at_most
+from replay.benchmark import wire
+from replay.benchmark.daemon import Daemon, shown_state, size_of, wait_for
+from replay.benchmark.machine import resident_bytes
+from replay.benchmark.run import Run
+from replay.benchmark.table import Table, at_least, at_most
 
 ROUNDS = 3
 LISTEN = "tcp://127.0.0.1:0"

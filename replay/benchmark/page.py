@@ -1,6 +1,6 @@
 """Measured tables put into a Markdown page, between marker comments."""
 
-from replay.table import Table
+from replay.benchmark.table import Table
 
 
 class MarkerError(Exception):

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from replay.costs import nearest_cost
-from replay.peers import river_clusterers
-from replay.peers.projection import project
-from replay.run import Run
-from replay.table import Table, at_least, at_most
-from replay.timing import median_seconds
+from replay.benchmark.costs import nearest_cost
+from replay.benchmark.peers import river_clusterers
+from replay.benchmark.peers.projection import project
+from replay.benchmark.run import Run
+from replay.benchmark.table import Table, at_least, at_most
+from replay.benchmark.timing import median_seconds
 from streamclust.kernels.arrays import Floats
 from streamclust.river import KMedian
 

@@ -5,9 +5,9 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from replay import machine, page, tables
-from replay.run import Run
-from replay.streams import DataError
+from replay.benchmark import machine, page, tables
+from replay.benchmark.run import Run
+from replay.benchmark.streams import DataError
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

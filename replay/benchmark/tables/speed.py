@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 import streamclust as sc
-from replay.feeding import BATCH_POINTS, batches
-from replay.peers import kmeans, river_clusterers
-from replay.peers.projection import project
-from replay.run import QUICK_POINTS, Run
-from replay.table import Table, at_least
-from replay.timing import median_seconds
+from replay.benchmark.feeding import BATCH_POINTS, batches
+from replay.benchmark.peers import kmeans, river_clusterers
+from replay.benchmark.peers.projection import project
+from replay.benchmark.run import QUICK_POINTS, Run
+from replay.benchmark.table import Table, at_least
+from replay.benchmark.timing import median_seconds
 from streamclust.kernels.arrays import Floats
 from streamclust.metrics import metric_named
 

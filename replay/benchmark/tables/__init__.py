@@ -7,8 +7,8 @@ import importlib
 import pkgutil
 from collections.abc import Iterator
 
-from replay.run import Run
-from replay.table import Table
+from replay.benchmark.run import Run
+from replay.benchmark.table import Table
 
 
 def topics() -> list[str]:

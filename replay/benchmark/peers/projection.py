@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from replay.costs import EARTH_RADIUS_KM
+from replay.benchmark.costs import EARTH_RADIUS_KM
 from streamclust.kernels.arrays import Floats
 
 REGION_RADIUS_KM = 1000.0

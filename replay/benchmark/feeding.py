@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 import streamclust as sc
-from replay.costs import held_cost
-from replay.streams import Stream
+from replay.benchmark.costs import held_cost
+from replay.benchmark.streams import Stream
 from streamclust.kernels.arrays import Floats
 
 BATCH_POINTS = 4096

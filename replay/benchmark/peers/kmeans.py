@@ -4,7 +4,7 @@ import betulars
 import numpy as np
 from sklearn.cluster import KMeans, MiniBatchKMeans
 
-from replay.feeding import BATCH_POINTS, batches
+from replay.benchmark.feeding import BATCH_POINTS, batches
 from streamclust.kernels.arrays import Floats
 
 BETULA_LEAVES = 1000

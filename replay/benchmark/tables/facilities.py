@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from statistics import fmean, geometric_mean
 
 import streamclust as sc
-from replay.feeding import feed
-from replay.peers.meyerson import meyerson
-from replay.run import Run
-from replay.table import Table, at_most
+from replay.benchmark.feeding import feed
+from replay.benchmark.peers.meyerson import meyerson
+from replay.benchmark.run import Run
+from replay.benchmark.table import Table, at_most
 
 WORST_RATIO = 1.50
 MEAN_RATIO = 1.40

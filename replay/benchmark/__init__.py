@@ -1,0 +1,1 @@
+"""The benchmark: real streams replayed through streamclust and its peers."""

@@ -1,0 +1,1 @@
+"""Stored samples of each format version, and the code that writes those of a new one."""
