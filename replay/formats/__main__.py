@@ -1,4 +1,4 @@
-"""`python -m replay.storing` writes the current format version's states, recordings and pickles.
+"""`python -m replay.formats` writes the current format version's states, recordings and pickles.
 
 Those of a released version are never written again, because the tests open them as users' own.
 """
@@ -15,7 +15,7 @@ from replay.formats.pickles import store_pickles
 from streamclust.core.envelope import FORMAT_VERSION
 from streamclust_connectors.generators.demo import requests
 
-FOLDER = Path(__file__).parent / "formats" / str(FORMAT_VERSION)
+FOLDER = Path(__file__).parent / str(FORMAT_VERSION)
 POINTS = 150  # in each of two runs
 FLAGS = {
     "k-median": "--k 3 --time time",

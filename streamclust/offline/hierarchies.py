@@ -68,11 +68,11 @@ def hierarchy(instance: Instance, max_k: int) -> Hierarchy:
         return float((trees.tree_costs(problem, tree) / yardstick).max())
 
     leaves = trees.leaves_of(problem, orders[0])
-    trees = [Tree(orders[0], proven_parents(problem, orders[0], leaves, problem.alpha))]
+    tried = [Tree(orders[0], proven_parents(problem, orders[0], leaves, problem.alpha))]
     for order in orders:
         start = trees.cheapest_parents(problem, order)
-        trees.append(trees.pruned(problem, start, yardstick, good, MAX_SWEEPS))
-    best = min(trees, key=worst)
+        tried.append(trees.pruned(problem, start, yardstick, good, MAX_SWEEPS))
+    best = min(tried, key=worst)
     holders = functools.partial(_holders, trees.ancestors(best.parents))
     return hierarchy_of(
         stages.freed(Placement(problem, best.order), yardstick, holders), best.parents

@@ -6,7 +6,7 @@ import statistics
 from streamclust.decoding.detect.sample import Sample
 from streamclust.decoding.schema.layout import Request
 from streamclust.decoding.schema.roles import Selection
-from streamclust.decoding.values import dates, numbers
+from streamclust.decoding.values import dates, number_formats
 from streamclust.decoding.values.scalars import number, shown
 from streamclust.errors import SettingsError
 
@@ -43,16 +43,16 @@ def spelled(
 def _decimal(selection: Selection, sample: Sample, on_globe: bool, doubts: list[str]) -> str | None:
     fields = selection.numbers[len(selection.coordinates) if selection.vector else 0 :]
     used = {field: sample.values(field) for field in fields}
-    marks = numbers.decimal_marks(itertools.chain(*used.values()))
+    marks = number_formats.decimal_marks(itertools.chain(*used.values()))
     if on_globe and not marks:  # Degrees never run to thousands.
         degrees = itertools.chain(*(used.get(field, ()) for field in selection.coordinates))
-        marks = set(filter(None, map(numbers.ambiguous_mark, degrees)))
+        marks = set(filter(None, map(number_formats.ambiguous_mark, degrees)))
     if marks:
         return marks.pop() if len(marks) == 1 else None
-    others = numbers.decimal_marks(itertools.chain(*sample.table.values()))
+    others = number_formats.decimal_marks(itertools.chain(*sample.table.values()))
     for field, values in used.items():
         for value in values:
-            if not (mark := numbers.ambiguous_mark(value)):
+            if not (mark := number_formats.ambiguous_mark(value)):
                 continue
             problem = (
                 f"column {shown(field)}: the mark in {shown(value)} may stand for decimals or for "

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from typing import IO, Any
 
 from streamclust.core.column_names import matching
-from streamclust.decoding.values.numbers import ambiguous_mark
+from streamclust.decoding.values.number_formats import ambiguous_mark
 from streamclust.decoding.values.scalars import listed, shown
 from streamclust.errors import InputError, SettingsError
 

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from streamclust.core.times import parse_time
-from streamclust.decoding.values import dates, numbers
+from streamclust.decoding.values import dates, number_formats
 
 PADDING = " \t"
 MAX_SHOWN = 60  # characters of a value in a message
@@ -40,7 +40,9 @@ def is_numeric(value: object) -> bool:
     """Return whether the value is a number under either decimal mark."""
     if number(value) is not None:
         return True
-    return isinstance(value, str) and any(numbers.spelled(value, mark) is not None for mark in ".,")
+    return isinstance(value, str) and any(
+        number_formats.spelled(value, mark) is not None for mark in ".,"
+    )
 
 
 def _is_blank(value: object) -> bool:
@@ -68,7 +70,7 @@ def number(value: object) -> float | None:
 def as_number(value: object, column: str | int, mark: str | None = None) -> float:
     found = number(value)
     if isinstance(value, str) and (found is None or (mark == "," and "." in value)):
-        found = numbers.spelled(value, mark)
+        found = number_formats.spelled(value, mark)
     if found is None:
         if is_numeric(value):
             raise _bad(value, column, "has an unexpected decimal mark. Name it with --decimal")

@@ -4,15 +4,15 @@ import contextlib
 import pytest
 
 import streamclust as sc
-from streamclust_connectors.files import follow
+from streamclust_connectors.files import follow as following
 from tests.processes import until
 from tests.streams import json_lines
 
 
 @pytest.fixture(autouse=True)
 def hasty(monkeypatch):
-    monkeypatch.setattr(follow, "GRACE_SECONDS", 0.05)
-    monkeypatch.setattr(follow, "LISTING_SECONDS", 0.01)
+    monkeypatch.setattr(following, "GRACE_SECONDS", 0.05)
+    monkeypatch.setattr(following, "LISTING_SECONDS", 0.01)
 
 
 @pytest.fixture
