@@ -3,6 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from streamclust.moved import register_old_paths
 from streamclust.version import VERSION
 
 if TYPE_CHECKING:
@@ -28,11 +29,12 @@ if TYPE_CHECKING:
     from streamclust.online.facility_location import IncrementalFacilityLocation
     from streamclust.online.keyed import Keyed
     from streamclust.online.kmedian import IncrementalKMedian
+    from streamclust.online.loading import from_bytes
     from streamclust.online.model import Clusters, Model, Step
-    from streamclust.online.serialization import from_bytes
     from streamclust.online.tracking import TrackingKMedian
 
 __version__ = VERSION
+register_old_paths()
 
 # A name's module is imported when the name is first used, so that `--help` need not load numba.
 _MODULES = {
@@ -51,7 +53,7 @@ _MODULES = {
     "online.facility_location": ["IncrementalFacilityLocation"],
     "online.keyed": ["Keyed"],
     "online.kmedian": ["IncrementalKMedian"],
-    "online.serialization": ["from_bytes"],
+    "online.loading": ["from_bytes"],
     "online.combine": ["merge"],
     "online.model": ["Clusters", "Model", "Step"],
     "online.tracking": ["TrackingKMedian"],

@@ -20,6 +20,7 @@ from streamclust.events import Event
 from streamclust.online.facility_location import IncrementalFacilityLocation
 from streamclust.online.model import Model
 from streamclust.online.numbering import Numbering
+from streamclust.online.protocol import internal
 from streamclust.online.tracking import TrackingKMedian
 
 __all__ = ["FacilityLocation", "KMedian"]
@@ -130,7 +131,7 @@ class _Clusterer(base.Clusterer):
                 raise InputError("haversine needs features named like lat and lon.")
             names, rows = list(pair), [[row[names.index(name)] for name in pair] for row in rows]
         table, masses = checked(
-            rows if names else np.zeros((len(rows), 1)), weights, self._model._metric
+            rows if names else np.zeros((len(rows), 1)), weights, internal(self._model).metric
         )
         new = [name for name in names if name not in self._columns]
         self._admit(new if self._metric == "haversine" else sorted(new, key=repr))
@@ -143,7 +144,7 @@ class _Clusterer(base.Clusterer):
             self._columns[name] = len(self._columns)
         if (needed := max(1, len(self._columns))) > self._width:
             self._width = min(max(needed, self._width * 5 // 4), MAX_DIMENSIONS)
-            self._model._widen(self._width)
+            internal(self._model).widen(self._width)
         if names and len(self._columns) > 1:
             self._all_values = operator.itemgetter(*self._columns)
 

@@ -10,8 +10,9 @@ from streamclust.errors import InputError
 from streamclust.events import Event
 from streamclust.kernels.arrays import Floats, Ints
 from streamclust.online.facility_location import IncrementalFacilityLocation
-from streamclust.online.model import Model
+from streamclust.online.model import Model, check_points
 from streamclust.online.numbering import Numbering
+from streamclust.online.protocol import internal
 from streamclust.online.tracking import TrackingKMedian
 
 try:
@@ -47,7 +48,7 @@ class _Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin
 
     def transform(self, X: Any) -> Floats:
         """Return each row's distance to each centre."""
-        points, metric = self._embedded(X), self.model_._metric
+        points, metric = self._embedded(X), internal(self.model_).metric
         return metric.matrix(points, metric.embed(self.cluster_centers_))
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
@@ -78,7 +79,7 @@ class _Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin
         self.model_: Model = model
         self.cluster_centers_ = live.centers[np.argsort(self._order(events, live.ids, afresh))]
         self._n_features_out = len(live)
-        self.labels_, distances = self._served(model._metric.embed(points))
+        self.labels_, distances = self._served(internal(model).metric.embed(points))
         self.inertia_ = float((distances * (1.0 if weights is None else np.asarray(weights))).sum())
         return self
 
@@ -90,10 +91,10 @@ class _Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin
     def _embedded(self, X: Any) -> Floats:
         check_is_fitted(self)
         points = validate_data(self, X, reset=False, dtype=np.float64, order="C")
-        return self.model_._metric.embed(self.model_._checked(points, None)[0])
+        return internal(self.model_).metric.embed(check_points(internal(self.model_), points)[0])
 
     def _served(self, points: Floats) -> tuple[Ints, Floats]:
-        metric, count = self.model_._metric, len(points)
+        metric, count = internal(self.model_).metric, len(points)
         centers = metric.embed(self.cluster_centers_)
         slots = metric.nearest(points, centers)
         return slots, metric.between(points, centers, np.arange(count), slots, np.zeros(count))

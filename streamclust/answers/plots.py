@@ -10,6 +10,7 @@ from streamclust.answers.documents import Document, axis_names
 from streamclust.answers.projection import bounds, plane_for
 from streamclust.errors import SettingsError
 from streamclust.kernels.arrays import Floats
+from streamclust.metrics import metric_named
 from streamclust.offline.instance import Instance
 
 MOST_DRAWN = 60_000  # points of demand
@@ -55,8 +56,8 @@ def plot(path: Path, instance: Instance, document: Document, built: Floats | Non
 
 def _map(axes: Any, instance: Instance, document: Document, built: Floats | None) -> None:
     assert instance.points is not None
-    assert instance._demand
-    metric, count = instance._demand.metric, document["k"]
+    assert instance.metric
+    metric, count = metric_named(instance.metric), document["k"]
     rows = np.flatnonzero(instance.weights)
     rows = rows[:: len(rows) // MOST_DRAWN + 1]
     points, weights = instance.points[rows], instance.weights[rows]

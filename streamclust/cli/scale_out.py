@@ -1,6 +1,7 @@
 """`--shards` and `--ray`: what they change in a job."""
 
 import contextlib
+import functools
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -25,7 +26,7 @@ def scaled(job: Job, flags: RunFlags) -> Iterator[Job]:
         elif workers:
             from streamclust.ray.keys import RayShelf
 
-            job = replace(job, shelving=lambda keyed: RayShelf(keyed, workers))
+            job = replace(job, shelving=functools.partial(RayShelf, workers=workers))
         yield job
 
 

@@ -10,7 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
-from streamclust.decoding.batch import Batch, Reject
+from streamclust.decoding.batch import Batch, Notes, Reject, add_notes, notes_of
 from streamclust.decoding.formats.arrow import TableBlock
 from streamclust.decoding.schema.resolver import Selector
 from streamclust.decoding.schema.roles import Record, Selection, Values
@@ -52,8 +52,8 @@ def assemble(block: Block, selector: Selector) -> Batch:
         parts += slow.columns(metric)
     batch = _batch(parts, slow.rejects(), layout.width if layout else 0)
     if selector.agreement.keeps_records:
-        batch._records = list(_records(block))
-    if layout and not selector.agreement.is_quiet and not selector.agreement.is_quiet:
+        add_notes(batch, records=list(_records(block)))
+    if layout and not selector.agreement.is_quiet:
         selector.agreement.suspicions.watch(batch, layout)
     return batch
 
@@ -75,8 +75,8 @@ def concatenated(batches: Sequence[Batch]) -> Batch:
         start += len(batch)
     full = [batch.columns() for batch in batches if len(batch.points)] or [batches[-1].columns()]
     columns = {name: chained([each[name] for each in full]) for name in full[0]}
-    records = [record for batch in batches for record in batch._records or ()]
-    return Batch(**columns, rejects=rejects, _records=records or None)
+    records = [record for batch in batches for record in notes_of(batch).records or ()]
+    return Batch(**columns, rejects=rejects, _notes=Notes(records or None))
 
 
 def _records(block: Block) -> Iterator[Record]:

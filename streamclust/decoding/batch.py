@@ -22,6 +22,15 @@ class Reject(NamedTuple):
     text: str  # as it came, cut to `MAX_REJECT_TEXT` characters
 
 
+class Notes(NamedTuple):
+    """What streamclust's own sources attach to a batch. It is not public."""
+
+    records: list[Any] | None = None  # each one whole, if the decoder keeps them
+    arrived: float | None = None  # in seconds since 1970
+    sites: Any = None  # in place of points: a shard's `Demand`, and how many points it stands for
+    token: bytes | None = None  # the hash of a request's idempotency key and body
+
+
 @dataclass(eq=False)
 class Batch:
     """Every record is either a point that a model will accept, or a reject.
@@ -37,13 +46,12 @@ class Batch:
     ids: pa.StringArray | None = None
     rejects: list[Reject] = field(default_factory=list)  # in the order of their rows
     position: Any = None
-    _records: list[Any] | None = None  # each one whole, if the decoder keeps them
+    _notes: Notes | None = None
     progress: float | None = None  # the share of the source that has been read, if that is known
-    _arrived: float | None = None  # in seconds since 1970. The engine sets it.
-    _gathered: Any = (
-        None  # in place of points: a shard's `Demand`, and how many points it stands for
-    )
-    _token: bytes | None = None  # under which the state keeps a receipt
+    # These three keep `on_taken` at the position that it was released with.
+    _unused_1: None = field(default=None, repr=False)
+    _unused_2: None = field(default=None, repr=False)
+    _unused_3: None = field(default=None, repr=False)
     # Called with the batch as it was taken and its labels, once it is durable and has had its
     # effect.
     on_taken: Callable[["Batch", Ints], None] | None = None
@@ -72,19 +80,28 @@ class Batch:
             position=self.position if stop >= len(self) else None,
         )
 
-    def _refusing(self, causes: dict[int, str]) -> "Batch":
-        """Turn the points at some positions into rejects."""
-        rows, kept = self.rows(), np.delete(np.arange(len(self.points)), list(causes))
-        new = [
-            Reject(int(rows[at]), None, cause, str(self.points[at].tolist())[:MAX_REJECT_TEXT])
-            for at, cause in causes.items()
-        ]
-        columns = {
-            name: arrow_arrays.taken(column, kept) for name, column in self.columns().items()
-        }
-        return replace(self, **columns, rejects=sorted(self.rejects + new), _records=None)
-
     def columns(self) -> dict[str, Any]:
         """Return the columns that the batch has, by name."""
         names = ("points", "weights", "times", "keys", "ids")
         return {name: column for name in names if (column := getattr(self, name)) is not None}
+
+
+def notes_of(batch: Batch) -> Notes:
+    return batch._notes or Notes()  # noqa: SLF001
+
+
+def add_notes(batch: Batch, **notes: Any) -> Batch:
+    """Set some of a batch's notes, and return the same batch."""
+    batch._notes = notes_of(batch)._replace(**notes)  # noqa: SLF001
+    return batch
+
+
+def reject_points(batch: Batch, causes: dict[int, str]) -> Batch:
+    """Turn the points at some positions into rejects."""
+    rows, kept = batch.rows(), np.delete(np.arange(len(batch.points)), list(causes))
+    new = [
+        Reject(int(rows[at]), None, cause, str(batch.points[at].tolist())[:MAX_REJECT_TEXT])
+        for at, cause in causes.items()
+    ]
+    columns = {name: arrow_arrays.taken(column, kept) for name, column in batch.columns().items()}
+    return replace(batch, **columns, rejects=sorted(batch.rejects + new))

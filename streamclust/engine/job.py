@@ -2,7 +2,7 @@
 
 import asyncio
 import datetime
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -15,7 +15,7 @@ from streamclust.engine.state.run_state import State
 from streamclust.errors import SettingsError
 from streamclust.online.keyed import Keyed
 from streamclust.online.model import Model
-from streamclust.online.shelf import Shelf
+from streamclust.online.shelf import ShelfMaker
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ class Job:
     checkpoint_seconds: float = 10.0
     record: Path | None = None
     serves_events: bool = False  # so the recent ones are kept even without a state
-    shelving: Callable[[Keyed], Shelf] | None = None  # which moves the keys' models elsewhere
+    shelving: ShelfMaker | None = None  # which moves the keys' models elsewhere
     speed: float | None = None
     start: State | None = None  # what a run without a checkpoint begins with, in place of `model`
     stop: asyncio.Event = field(default_factory=asyncio.Event)

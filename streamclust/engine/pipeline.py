@@ -29,7 +29,7 @@ from streamclust.engine.warmup import warm_up
 from streamclust.errors import InputError
 from streamclust.online.keyed import Keyed
 from streamclust.online.model import Step
-from streamclust.online.shelf import LocalShelf
+from streamclust.online.protocol import internal
 
 log = logging.getLogger("streamclust")
 
@@ -101,13 +101,8 @@ class Pipeline:
 
     def _shelve(self) -> None:
         model, shelving = self.state.model, self.job.shelving
-        if (
-            shelving
-            and self.state.layout
-            and isinstance(model, Keyed)
-            and isinstance(model._shelf, LocalShelf)
-        ):
-            model._shelf = shelving(model)
+        if shelving and self.state.layout and isinstance(model, Keyed):
+            internal(model).move_models(shelving)
 
     async def _open(self, stack: contextlib.AsyncExitStack) -> None:
         job, stored = self.job, None

@@ -4,6 +4,7 @@ import numpy as np
 
 from streamclust.online.keyed import Keyed, operator_of
 from streamclust.online.model import MIN_SUMMARY_SIZE, Model
+from streamclust.online.protocol import internal, wrap
 
 POINTS = 6 * MIN_SUMMARY_SIZE
 
@@ -20,5 +21,6 @@ def warm_up(model: Model | Keyed) -> None:
     changes = {name: small[name] for name in small.keys() & settings if kind[1] != "paper"}
     points = np.random.default_rng(0).random((POINTS, 2))
     points[POINTS // 3 :, 0] += 40  # a jump, so that clusters are swapped or closed
-    operator._remade(**changes, half_life=settings["half_life"] and 4).update(points)
+    blank = internal(operator).blank(**changes, half_life=settings["half_life"] and 4.0)
+    wrap(type(operator), blank).update(points)
     _warm.add(kind)

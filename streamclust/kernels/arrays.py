@@ -19,6 +19,11 @@ def enlarged(array: NDArray[Any], rows: int) -> NDArray[Any]:
     return larger
 
 
+def padded(points: Floats, width: int) -> Floats:
+    """Return a copy with `width` columns, of which the new ones hold zeros."""
+    return np.pad(points, [(0, 0), (0, width - points.shape[1])])
+
+
 def frozen(array: NDArray[Any]) -> NDArray[Any]:
     """Return a read-only, contiguous view, so that a kernel is compiled for one type only."""
     if not array.flags.writeable and array.flags.c_contiguous:

@@ -74,23 +74,13 @@ class Instance:
         self, candidates: ArrayLike, opening_costs: ArrayLike | None = None
     ) -> "Instance":
         """Return the same points, with centres allowed only on the candidates."""
-        sites = self._checked("candidates", candidates)
+        sites = check_places(self, "candidates", candidates)
         if not len(sites):
             raise InputError("There are no candidates.")
         opening = None
         if opening_costs is not None:
             opening = amounts("opening_costs", opening_costs, len(sites))
         return replace(self, candidates=sites, opening_costs=opening)
-
-    def _checked(self, name: str, places: ArrayLike) -> Floats:
-        if self.points is None or self.metric is None:
-            raise SettingsError(f"A cost matrix has no coordinates, so it takes no {name}.")
-        width = self.points.shape[1] if len(self.points) else None
-        try:
-            table = by_name(places, self._names, metric := metric_named(self.metric))[0]
-            return frozen(checked(table, None, metric, width)[0].copy())
-        except InputError as error:
-            raise InputError(f"In the {name}: {error}") from None
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -100,6 +90,24 @@ class Instance:
             return "<Instance of {} customers and {} facilities>".format(*self.costs.shape)
         sites = "" if self.candidates is None else f" and {len(self.candidates)} candidates"
         return f"<Instance of {len(self)} {self.metric} points{sites}>"
+
+
+def check_places(instance: Instance, name: str, places: ArrayLike) -> Floats:
+    """Return a user's places, such as candidates, as an array that fits the instance."""
+    if instance.points is None or instance.metric is None:
+        raise SettingsError(f"A cost matrix has no coordinates, so it takes no {name}.")
+    width = instance.points.shape[1] if len(instance.points) else None
+    try:
+        metric = metric_named(instance.metric)
+        table = by_name(places, instance._names, metric)[0]  # noqa: SLF001
+        return frozen(checked(table, None, metric, width)[0].copy())
+    except InputError as error:
+        raise InputError(f"In the {name}: {error}") from None
+
+
+def demand_of(instance: Instance) -> Demand | None:
+    """Return the points as the solvers take them, or None for a cost matrix."""
+    return instance._demand  # noqa: SLF001
 
 
 def instance_of(demand: Demand, names: Names = None) -> Instance:

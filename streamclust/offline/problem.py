@@ -14,7 +14,7 @@ from streamclust.core.arguments import whole_number
 from streamclust.errors import InputError, SettingsError
 from streamclust.kernels.arrays import Floats, Ints, frozen
 from streamclust.offline.demand import Demand
-from streamclust.offline.instance import Instance
+from streamclust.offline.instance import Instance, check_places, demand_of
 
 MAX_PAIRS = 25_000_000  # of a site and a customer, in one matrix
 MAX_STREAMED_PAIRS = 20_000_000_000  # of a candidate and a point, which the lower bound visits
@@ -41,7 +41,7 @@ class Problem:
     @property
     def whole(self) -> Demand | None:
         """The instance's own points, which results are costed on."""
-        return self.instance._demand
+        return demand_of(self.instance)
 
     @property
     def alpha(self) -> float:
@@ -83,7 +83,7 @@ class Problem:
         `built` holds coordinates, or for a cost matrix the numbers of facilities.
         """
         if self.demand and self.whole and self.places is not None:
-            standing = self.demand.metric.embed(self.instance._checked("built sites", built))
+            standing = self.demand.metric.embed(check_places(self.instance, "built sites", built))
             ours, theirs = self.demand.served(standing)[1], self.whole.served(standing)[1]
             kept = self.demand.metric.matrix(standing, self.places).min(axis=0) > 0
         else:
@@ -116,7 +116,7 @@ def problem_of(instance: Instance, every_candidate: bool = False) -> Problem:
     if instance.costs is not None:
         costs = frozen(instance.costs.T * instance.weights)
         return Problem(instance, costs, instance.weights, np.arange(len(costs)))
-    whole, places, indices = instance._demand, None, None
+    whole, places, indices = demand_of(instance), None, None
     assert whole
     if instance.candidates is not None:
         places = whole.metric.embed(instance.candidates)

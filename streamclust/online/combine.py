@@ -8,8 +8,10 @@ import numpy as np
 
 from streamclust.errors import SettingsError
 from streamclust.offline.demand import Demand
-from streamclust.online.keyed import Keyed, keyed_from
+from streamclust.online.keyed import Keyed, operator_of
 from streamclust.online.model import Model
+from streamclust.online.operator import Operator
+from streamclust.online.protocol import internal, wrap
 
 
 def merge(models: Iterable[Any]) -> Any:
@@ -27,40 +29,39 @@ def merge(models: Iterable[Any]) -> Any:
     given = list(models)
     if not (given and any(all(isinstance(one, kind) for one in given) for kind in (Model, Keyed))):
         raise SettingsError("Give one or more models, all with keys or all without.")
-    first, widths = given[0], {one._width for one in given} - {None}
+    first, widths = given[0], {internal(one).width for one in given} - {None}
     for name in ("metric", "half_life"):
         if len(found := {str(one.settings[name]) for one in given}) > 1:
             raise SettingsError(f"The models differ in their {name}: {', '.join(sorted(found))}.")
     if len(widths) > 1:
         raise SettingsError(f"The models' points differ in width: {sorted(widths)}.")
-    if len(names := {one._names for one in given} - {None}) > 1:
+    if len(names := {internal(one).names for one in given} - {None}) > 1:
         raise SettingsError(f"The models differ in their columns: {sorted(names)}.")
-    if first.settings.get("preset") == "paper":
+    if not (template := internal(operator_of(first))).rule_type.can_absorb:
         raise SettingsError(
             "The merged model gets the first one's settings, which can't be the paper's."
         )
     if isinstance(first, Model):
-        return _merged(first, given)
-    keys = sorted({key for one in given for key in one})
-    merged = {
-        key: _merged(first.template, [one[key] for one in given if key in one]) for key in keys
-    }
-    return keyed_from(first, merged)
+        return wrap(type(first), _merged(template, given))
+    keys, keyed = sorted({key for one in given for key in one}), internal(first).blank()
+    keyed.names = internal(first).names
+    keyed.adopt({key: _merged(template, [one[key] for one in given if key in one]) for key in keys})
+    return wrap(Keyed, keyed)
 
 
-def _merged(template: Model, models: list[Model]) -> Model:
-    merged, used = template._remade(), [model for model in models if model._width]
+def _merged(template: Operator, models: list[Model]) -> Operator:
+    merged, used = template.blank(), [one for one in map(internal, models) if one.width]
     if not used:
         return merged
-    demands = [model._demand() for model in used]
-    if merged._clock:
-        shares = merged._clock.join([model._clock for model in used if model._clock])
+    demands = [model.demand() for model in used]
+    if merged.clock:
+        shares = merged.clock.join([model.clock for model in used if model.clock])
         demands = [
             replace(one, weights=one.weights * share)
             for one, share in zip(demands, shares, strict=True)
         ]
     parts = zip(*((one.means, one.weights, one.blur) for one in demands), strict=True)
-    merged._names = next((model._names for model in used if model._names), None)
-    whole = Demand(merged._metric, *map(np.concatenate, parts))
-    merged._absorb(whole, used[0]._width or 0, sum(model.points for model in models))
+    merged.names = next((model.names for model in used if model.names), None)
+    whole = Demand(merged.metric, *map(np.concatenate, parts))
+    merged.absorb(whole, used[0].width or 0, sum(model.points for model in models))
     return merged

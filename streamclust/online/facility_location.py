@@ -3,13 +3,12 @@
 from typing import Literal
 
 from streamclust.core.arguments import positive_number
-from streamclust.online.model import Change, Model
-from streamclust.online.paper.rule import ProvenRule
-from streamclust.online.presets import summary_size_for
+from streamclust.online.model import Model, summary_size_for
+from streamclust.online.operator import RULES, Change, Operator
 from streamclust.online.rule import Rule
-from streamclust.online.tuned.rule import TunedRule
+from streamclust.online.tuned.merge_down import merge_down
 from streamclust.summary.fading import HalfLife
-from streamclust.summary.sites import Summary, SummarySize
+from streamclust.summary.sites import SummarySize
 
 GIVING_UP = 0.2  # of the facility cost. A faded cluster that saves less merges into its neighbour.
 
@@ -36,8 +35,6 @@ class IncrementalFacilityLocation(Model):
     Reference: Fotakis, "Incremental Algorithms for Facility Location and k-Median".
     """
 
-    _kind = "facility_location"
-
     def __init__(
         self,
         facility_cost: float,
@@ -49,6 +46,7 @@ class IncrementalFacilityLocation(Model):
         preset: Literal["tuned", "paper"] = "tuned",
     ) -> None:
         super().__init__(
+            FacilityOperator,
             metric,
             seed,
             summary_size_for(preset, summary_size),
@@ -57,12 +55,18 @@ class IncrementalFacilityLocation(Model):
             preset=preset,
         )
 
-    def _new_rule(self, summary: Summary) -> Rule:
-        rule = ProvenRule if self._settings["preset"] == "paper" else TunedRule
-        return rule(summary, self._settings["facility_cost"] / self._metric.unit)
+
+class FacilityOperator(Operator):
+    """Runs one rule at a fixed facility cost."""
+
+    kind = "facility_location"
+
+    def _new_rule(self) -> Rule:
+        cost = self.settings["facility_cost"] / self.metric.unit
+        return RULES[self.settings["preset"]](self.summary, cost)
 
     def _fade(self, half_lives: float) -> list[Change]:
-        assert isinstance(self._rule, TunedRule)
-        closings = self._closings(self._rule.fade(half_lives))
-        self._rule.merge_down(1, GIVING_UP * self._settings["facility_cost"] / self._metric.unit)
-        return closings + self._merges("swap")
+        closes = self._report_closes(self.rule.fade(half_lives))
+        limit = GIVING_UP * self.settings["facility_cost"] / self.metric.unit
+        merge_down(self.metric.space, self.rule.table, 1, limit)
+        return closes + self._report_merges("swap")

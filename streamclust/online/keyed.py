@@ -6,35 +6,32 @@ admitted in order, served one by one, and their events put back in the order of 
 
 import datetime
 from collections import OrderedDict
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from streamclust.core import envelope
 from streamclust.core.arguments import whole_number
-from streamclust.core.dataframes import Names, by_name
-from streamclust.core.points import checked
+from streamclust.core.dataframes import Names
 from streamclust.core.times import as_times, format_time
 from streamclust.errors import InputError, SettingsError
-from streamclust.events import numbered
+from streamclust.events import Event, numbered
 from streamclust.kernels.arrays import Floats, Ints, Times
-from streamclust.online.model import Change, Model, Step
-from streamclust.online.operators import restored_operator
-from streamclust.online.shelf import LocalShelf, Share, Shelf, packed_model
+from streamclust.offline.demand import Demand
+from streamclust.online.model import Model, Step, check_points
+from streamclust.online.operator import Change, Operator
+from streamclust.online.protocol import Applied, Keys, Shell, Totals, internal, wrap
+from streamclust.online.serialization import dump_operator, pack_operator
+from streamclust.online.shelf import LocalShelf, Share, Shelf, ShelfMaker
 from streamclust.summary.fading import LIFETIME, TICK, Clock, Stretch
 
 MAX_KEYS = 50_000
 MAX_KEY_LENGTH = 256
 
 
-class Keys(NamedTuple):
-    codes: Ints  # by point: a position in `names`
-    names: Sequence[str]
-
-
-class Keyed:
+class Keyed(Shell["KeyedOperator"]):
     """Gives each key a model of its own, with the settings of `model`. `keyed[key]` is that model.
 
     With a half-life in time, a key is dropped once the stream has gone on for so long without it
@@ -48,43 +45,37 @@ class Keyed:
     array([[5., 5.]])
     """
 
-    _kind = "keyed"
-
     def __init__(self, model: Model, max_keys: int = MAX_KEYS) -> None:
         if not isinstance(model, Model) or model.points:
             raise SettingsError("Keyed takes a new model, whose settings every key gets.")
-        self.template, self.max_keys = model._remade(), whole_number("max_keys", max_keys, least=1)
-        self.points = self._seq = 0
-        self._width: int | None = None
-        self._names: Names = None
-        self._keys: set[str] = set()
-        self._shelf: Shelf = LocalShelf(self.template, {})
-        half_life = model.settings["half_life"]
-        self._clock = Clock(half_life) if isinstance(half_life, datetime.timedelta) else None
-        self._age = 0.0  # of the stream, in half-lives
-        self._heard: OrderedDict[str, float] = OrderedDict()  # each key's last age, oldest first
-        # A key that comes back counts on from where it was. One that is forgotten even here counts
-        # on from the floor, so that no id is ever used twice.
-        self._dropped: OrderedDict[str, tuple[int, int]] = OrderedDict()
-        self._floor = (0, 0)
+        self._internal = KeyedOperator(model, whole_number("max_keys", max_keys, least=1))
 
     @property
-    def settings(self) -> dict[str, Any]:
-        return self.template.settings
+    def template(self) -> Model:
+        """A model with the settings that every key gets."""
+        return self._internal.template
+
+    @property
+    def max_keys(self) -> int:
+        return self._internal.max_keys
+
+    @max_keys.setter
+    def max_keys(self, value: int) -> None:
+        self._internal.max_keys = value
 
     def __getitem__(self, key: str) -> Model:
-        if key not in self._keys:
+        if key not in self:
             raise KeyError(key)
-        return self._shelf.model(key)
+        return wrap(type(self.template), self._internal.shelf.model(key))
 
     def __iter__(self) -> Iterator[str]:
-        return iter(sorted(self._keys))
+        return iter(sorted(self._internal.keys))
 
     def __contains__(self, key: object) -> bool:
-        return key in self._keys
+        return key in self._internal.keys
 
     def __len__(self) -> int:
-        return len(self._keys)
+        return len(self._internal.keys)
 
     def __repr__(self) -> str:
         return f"Keyed({self.template!r}, max_keys={self.max_keys})"
@@ -97,32 +88,101 @@ class Keyed:
         times: ArrayLike | None = None,
     ) -> Step:
         """As a model's `update`. Keys are taken as text, and too many raise a `ValueError`."""
-        table, columns = by_name(points, self._names, self.template._metric)
-        table, masses = checked(table, weights, self.template._metric, self._width)
+        keyed = self._internal
+        table, masses, columns = check_points(keyed, points, weights)
         if (texts := np.asarray(keys).astype(str)).shape != (len(table),):
             raise InputError(
                 f"There are {len(table)} points, but the keys have the shape {texts.shape}."
             )
         names, codes = np.unique(texts, return_inverse=True)
-        new = [name for name in names.tolist() if name not in self._keys]
+        new = [name for name in names.tolist() if name not in self]
         for held, name in enumerate(new, len(self)):
-            if cause := self._refusal(name, held):
+            if cause := keyed.refusal(name, held):
                 raise InputError(f"Row {int((texts == name).argmax())}: {cause}")
         moments = None if times is None else as_times(times, len(table))
-        step = self._update(table, masses, moments, Keys(codes, names.tolist()))[0]
-        self._names = columns
-        for name in self._keys.intersection(names.tolist()) if columns else ():
-            self[name]._names = columns
-        return step
+        labels, events, _ = keyed.apply(table, masses, moments, Keys(codes, names.tolist()))
+        keyed.names = columns
+        for name in keyed.keys.intersection(names.tolist()) if columns else ():
+            keyed.shelf.model(name).names = columns
+        return Step(labels, events)
 
     def to_bytes(self) -> bytes:
         """Return the whole state as msgpack, for `from_bytes`."""
-        return envelope.seal("model", self._dump())
+        return envelope.seal("model", self._internal.dump())
 
-    def _remade(self, **changes: Any) -> "Keyed":
-        return Keyed(self.template._remade(**changes), self.max_keys)
+    def __getstate__(self) -> dict[str, Any]:
+        return {"template": self.template, "max_keys": self.max_keys, "data": self.to_bytes()}
 
-    def _refusal(self, name: str, held: int) -> str | None:
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._internal = KeyedOperator(state["template"], state["max_keys"])
+        data = state.get("data")
+        self._internal.load(envelope.unseal("model", data) if data else _from_attributes(state))
+
+
+def _from_attributes(state: dict[str, Any]) -> dict[str, Any]:
+    """Convert a pickle of release 0.1.0, which holds the object's attributes, to a stored form."""
+    shelf = vars(state["_shelf"])
+    models = {key: pack_operator(internal(model)) for key, model in shelf["_models"].items()}
+    return {
+        "names": state["_names"],
+        "counts": [state[name] for name in ("points", "_seq", "_width", "_age", "_floor")],
+        "clock": state["_clock"] and state["_clock"].dump(),
+        "models": shelf["_packed"] | models,
+        "heard": [(age, name) for name, age in state["_heard"].items()],
+        "dropped": state["_dropped"],
+    }
+
+
+class KeyedOperator:
+    """Routes points to an operator for each key, and meets `Clusterer`."""
+
+    kind: ClassVar[str] = "keyed"
+
+    def __init__(self, model: Model, max_keys: int) -> None:
+        blank = internal(model).blank()
+        self.template, self.max_keys = wrap(type(model), blank), max_keys
+        self.settings, self.metric = blank.settings, blank.metric
+        self.points = self.seq = 0
+        self.width: int | None = None
+        self.names: Names = None
+        self.keys: set[str] = set()
+        self.shelf: Shelf = LocalShelf(blank, {})
+        half_life = self.settings["half_life"]
+        self._clock = Clock(half_life) if isinstance(half_life, datetime.timedelta) else None
+        self._age = 0.0  # of the stream, in half-lives
+        self._heard: OrderedDict[str, float] = OrderedDict()  # each key's last age, oldest first
+        # A key that comes back counts on from where it was. One that is forgotten even here counts
+        # on from the floor, so that no id is ever used twice.
+        self._dropped: OrderedDict[str, tuple[int, int]] = OrderedDict()
+        self._floor = (0, 0)
+
+    def blank(self, **changes: Any) -> Self:
+        template = wrap(type(self.template), internal(self.template).blank(**changes))
+        return type(self)(template, self.max_keys)
+
+    def move_models(self, new_shelf: ShelfMaker) -> None:
+        """Hand the keys' operators to another shelf, unless they have left this process already."""
+        if isinstance(self.shelf, LocalShelf):
+            self.shelf = new_shelf(internal(self.template), self.shelf.packed())
+
+    def adopt(self, operators: dict[str, Operator]) -> None:
+        """Fill a blank one with operators that have taken points elsewhere."""
+        packed = {key: pack_operator(operator) for key, operator in operators.items()}
+        self.shelf = LocalShelf(internal(self.template), packed)
+        self.max_keys = max(self.max_keys, len(operators))
+        for key, operator in operators.items():
+            self._heard_from(key)
+            self.points, self.width = self.points + operator.points, operator.width
+
+    def absorb(self, demand: Demand, width: int, count: int) -> list[Event]:
+        raise SettingsError("A summary has no keys, so a model for each key cannot take it.")
+
+    def totals(self) -> Totals:
+        each = [self.shelf.model(key).totals() for key in sorted(self.keys)]
+        clusters, phases, costs = zip(Totals(0, 0, 0.0), *each, strict=True)
+        return Totals(sum(clusters), max(phases), sum(costs))
+
+    def refusal(self, name: str, held: int) -> str | None:
         if len(name) > MAX_KEY_LENGTH:
             return f"the key is longer than {MAX_KEY_LENGTH} characters."
         if held >= self.max_keys:
@@ -131,10 +191,10 @@ class Keyed:
             )
         return None
 
-    def _update(
-        self, points: Floats, weights: Floats, times: Times | None, keys: Keys
-    ) -> tuple[Step, dict[int, str]]:
-        """Also return the cause for each row that was refused. Those rows have no label."""
+    def apply(
+        self, points: Floats, weights: Floats, times: Times | None, keys: Keys | None = None
+    ) -> Applied:
+        assert keys is not None
         step, refused = Step(np.empty(len(points), np.int64), []), dict[int, str]()
         start, whole = 0, [Stretch(0.0, len(points), weights, weights)]
         for half_lives, stop, *_ in self._clock.stretches(weights, times) if self._clock else whole:
@@ -142,7 +202,7 @@ class Keyed:
                 self._drop_faded(step, half_lives, times[start])
             shares, places = [], []
             for name, rows in groups(keys, start, stop):
-                if name not in self._keys and (cause := self._refusal(name, len(self))):
+                if name not in self.keys and (cause := self.refusal(name, len(self.keys))):
                     refused |= dict.fromkeys(rows.tolist(), cause)
                     continue
                 own = (
@@ -152,9 +212,9 @@ class Keyed:
                 )
                 shares.append(Share(name, self._heard_from(name), *own))
                 places.append(rows)
-                self._width = points.shape[1]
+                self.width = points.shape[1]
             caused: list[tuple[int, str, int, list[Change]]] = []
-            for share, rows, served in zip(shares, places, self._shelf.serve(shares), strict=True):
+            for share, rows, served in zip(shares, places, self.shelf.serve(shares), strict=True):
                 step.labels[rows] = served.labels
                 caused += [
                     (int(rows[at]), share.key, served.first + at, changes)
@@ -164,23 +224,22 @@ class Keyed:
                 self._emit(step, changes, name, index, None if times is None else times[row])
             start = stop
         self.points += len(points) - len(refused)
-        return Step(
-            np.delete(step.labels, list(refused)) if refused else step.labels, step.events
-        ), refused
+        labels = np.delete(step.labels, list(refused)) if refused else step.labels
+        return Applied(labels, step.events, refused)
 
     def _emit(self, step: Step, changes: list[Change], key: str, index: int, time: Any) -> None:
         text = None if time is None else format_time(time)
-        step.events.extend(numbered(changes, self._seq, index, text, key))
-        self._seq += len(changes)
+        step.events.extend(numbered(changes, self.seq, index, text, key))
+        self.seq += len(changes)
 
     def _heard_from(self, name: str) -> tuple[int, int] | None:
         """Return the counts that a new key goes on from, or None for one that has a model."""
         if self._clock:
             self._heard[name] = self._age
             self._heard.move_to_end(name)
-        if name in self._keys:
+        if name in self.keys:
             return None
-        self._keys.add(name)
+        self.keys.add(name)
         return self._dropped.pop(name, self._floor)
 
     def _drop_faded(self, step: Step, half_lives: float, time: np.datetime64) -> None:
@@ -189,54 +248,38 @@ class Keyed:
         while self._heard and self._age - next(iter(self._heard.values())) >= LIFETIME + TICK:
             names.append(self._heard.popitem(last=False)[0])
         for name in sorted(names):
-            model = self._shelf.model(name)
-            self._shelf.remove(name)
-            self._keys.remove(name)
-            closed = [{"type": "close", "cluster": id_} for id_ in model.clusters().ids.tolist()]
+            model = self.shelf.model(name)
+            self.shelf.remove(name)
+            self.keys.remove(name)
+            closed = [{"type": "close", "cluster": id_} for id_ in model.clusters()[0].tolist()]
             self._emit(step, closed, name, model.points - 1, time)
-            self._dropped[name] = (model.points, model._announced)
+            self._dropped[name] = (model.points, model.next_id)
         while len(self._dropped) > self.max_keys:
             points, ids = self._dropped.popitem(last=False)[1]
             self._floor = max(self._floor[0], points), max(self._floor[1], ids)
 
-    def _dump(self) -> dict[str, Any]:
+    def dump(self) -> dict[str, Any]:
         return {
-            "kind": self._kind,
-            "template": self.template._dump(),
+            "kind": self.kind,
+            "template": dump_operator(internal(self.template)),
             "max_keys": self.max_keys,
-            "names": self._names,
-            "counts": [self.points, self._seq, self._width, self._age, self._floor],
+            "names": self.names,
+            "counts": [self.points, self.seq, self.width, self._age, self._floor],
             "clock": self._clock and self._clock.dump(),
-            "models": dict(sorted(self._shelf.packed().items())),
+            "models": dict(sorted(self.shelf.packed().items())),
             "heard": sorted((age, name) for name, age in self._heard.items()),
             "dropped": self._dropped,
         }
 
-
-def restored_keyed(stored: dict[str, Any]) -> Keyed:
-    keyed = Keyed(restored_operator(stored["template"]), stored["max_keys"])
-    keyed.points, keyed._seq, keyed._width, keyed._age, floor = stored["counts"]
-    keyed._floor, keyed._keys = tuple(floor), set(stored["models"])
-    keyed._shelf = LocalShelf(keyed.template, stored["models"])
-    keyed._names = stored["names"] and tuple(stored["names"])
-    if keyed._clock:
-        keyed._clock.load(stored["clock"])
-    keyed._heard.update((name, age) for age, name in stored["heard"])
-    keyed._dropped.update((name, tuple(counts)) for name, counts in stored["dropped"].items())
-    return keyed
-
-
-def keyed_from(like: Keyed, models: dict[str, Model]) -> Keyed:
-    """Return a `Keyed` with the settings of another, which holds the given models."""
-    keyed = Keyed(like.template, max(like.max_keys, len(models)))
-    keyed._shelf = LocalShelf(
-        keyed.template, {key: packed_model(one) for key, one in models.items()}
-    )
-    keyed._keys, keyed._names = set(models), like._names
-    for key, model in models.items():
-        keyed._heard_from(key)
-        keyed.points, keyed._width = keyed.points + model.points, model._width
-    return keyed
+    def load(self, stored: dict[str, Any]) -> None:
+        self.points, self.seq, self.width, self._age, floor = stored["counts"]
+        self._floor, self.keys = tuple(floor), set(stored["models"])
+        self.shelf = LocalShelf(internal(self.template), stored["models"])
+        self.names = stored["names"] and tuple(stored["names"])
+        if self._clock:
+            self._clock.load(stored["clock"])
+        self._heard.update((name, age) for age, name in stored["heard"])
+        self._dropped.update((name, tuple(counts)) for name, counts in stored["dropped"].items())
 
 
 def groups(keys: Keys, start: int, stop: int) -> list[tuple[str, Ints]]:

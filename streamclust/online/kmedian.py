@@ -6,13 +6,14 @@ from typing import Any, Literal
 from streamclust import bidding
 from streamclust.core.arguments import one_of, positive_number, whole_number
 from streamclust.errors import SettingsError
-from streamclust.online.model import Change, Model
-from streamclust.online.presets import summary_size_for
+from streamclust.online.model import Model, summary_size_for
+from streamclust.online.operator import Change, Operator
+from streamclust.online.paper.phases import ProvenPhases
 from streamclust.online.rule import Rule
 from streamclust.online.table import facilities
-from streamclust.online.tuned.phases import ProvenPhases, TunedPhases, tuned_growth
+from streamclust.online.tuned.phases import TunedPhases, sink_bound, tuned_growth
 from streamclust.summary.fading import HalfLife
-from streamclust.summary.sites import Summary, SummarySize
+from streamclust.summary.sites import SummarySize
 
 SMALLEST_BOUND = 1e-300
 LARGEST_RISE = 1e300
@@ -49,8 +50,6 @@ class IncrementalKMedian(Model):
     Kenyon, Noga and Young, "Incremental Medians via Online Bidding".
     """
 
-    _kind = "k_median"
-
     def __init__(
         self,
         k: int,
@@ -69,15 +68,14 @@ class IncrementalKMedian(Model):
         summary_size = summary_size_for(preset, summary_size, max_points)
         one_of("bidder", bidder, "deterministic", "randomized")
         if preset == "tuned":
-            cap = whole_number("max_clusters", 2 * k if max_clusters is None else max_clusters, k)
-            max_clusters, usual_growth = cap, tuned_growth(k, cap)
-        elif max_clusters is None:
-            usual_growth = 2.0 if bidder == "deterministic" else math.e
-        else:
+            cap = 2 * k if max_clusters is None else max_clusters
+            max_clusters = whole_number("max_clusters", cap, least=k)
+        elif max_clusters is not None:
             raise SettingsError(
                 "preset='paper' has the paper's own limits in place of max_clusters."
             )
         super().__init__(
+            KMedianOperator,
             metric,
             seed,
             summary_size,
@@ -89,55 +87,59 @@ class IncrementalKMedian(Model):
             bidder=bidder,
             growth=None if growth is None else positive_number("growth", growth),
         )
-        ratio = self._settings["growth"] or usual_growth
-        self._bidder = (
-            bidding.doubling(ratio)
-            if bidder == "deterministic"
-            else bidding.randomized(self._seed, ratio)
-        )
-        self._phase, self._bound = 0, 0.0
 
-    def _new_rule(self, summary: Summary) -> Rule:
-        settings = self._settings
+
+class KMedianOperator(Operator):
+    """Runs a rule in phases. `bound` is the phase's guess of the optimum, in embedded units."""
+
+    kind = "k_median"
+    stored_fields = ("phase", "bound")
+    bound = 0.0
+
+    def __init__(self, settings: dict[str, Any]) -> None:
+        super().__init__(settings)
+        is_random, growth = settings["bidder"] == "randomized", settings["growth"]
+        if settings["preset"] == "tuned":
+            growth = growth or tuned_growth(settings["k"], settings["max_clusters"])
+        self._bidder = (
+            bidding.randomized(settings["seed"], growth or math.e)
+            if is_random
+            else bidding.doubling(growth or 2.0)
+        )
+
+    def _new_rule(self) -> Rule:
+        settings, summary = self.settings, self.summary
         self._phases = (
             TunedPhases(summary, settings["k"], settings["max_clusters"])
             if settings["preset"] == "tuned"
-            else ProvenPhases(summary, settings["k"], self._metric, settings["max_points"])
+            else ProvenPhases(summary, settings["k"], self.metric, settings["max_points"])
         )
         return self._phases.rule
 
     def _settle(self) -> list[Change]:
         changes = super()._settle()
-        if not self._phases.is_over(self._phase):
+        if not self._phases.is_over(self.phase):
             return changes
-        self._bound = self._next_bound(needed=self._phases.merge())
-        self._phase += 1
-        self._phases.begin(self._bound)
-        begun = {"type": "phase", "phase": self._phase, "bound": self._bound * self._metric.unit}
-        return [*changes, *self._merges("phase"), begun]
+        self.bound = self._next_bound(needed=self._phases.merge())
+        self.phase += 1
+        self._phases.begin(self.bound)
+        begun = {"type": "phase", "phase": self.phase, "bound": self.bound * self.metric.unit}
+        return [*changes, *self._report_merges("phase"), begun]
 
     def _fade(self, half_lives: float) -> list[Change]:
         """The bound sinks, so that clusters can open again, and phases push it back up."""
-        phases = self._phases
-        assert isinstance(phases, TunedPhases)
-        closed = phases.rule.fade(half_lives)
-        if self._bound and facilities.live(phases.rule.table):
-            self._bound = max(phases.sunk(self._bound, half_lives), SMALLEST_BOUND)
+        closed, table = self.rule.fade(half_lives), self.rule.table
+        if self.bound and facilities.live(table):
+            k, cap = self.settings["k"], self.settings["max_clusters"]
+            self.bound = max(sink_bound(table, k, cap, self.bound, half_lives), SMALLEST_BOUND)
         else:
-            self._bound = 0.0
-        phases.begin(self._bound)
-        return self._closings(closed)
+            self.bound = 0.0
+        self._phases.begin(self.bound)
+        return self._report_closes(closed)
 
     def _next_bound(self, needed: float) -> float:
         # Bids count in units of the first need, so scaling the data scales the bounds and no more.
-        if self._bound == 0:
+        if self.bound == 0:
             return max(needed, SMALLEST_BOUND) * self._bidder.first_bid(1.0)
-        rise = min(max(needed / self._bound, math.nextafter(1.0, 2.0)), LARGEST_RISE)
-        return self._bound * bidding.Bidder(self._bidder.growth).first_bid(rise)
-
-    def _dump(self) -> dict[str, Any]:
-        return super()._dump() | {"phase": self._phase, "bound": self._bound}
-
-    def _load(self, stored: dict[str, Any]) -> None:
-        super()._load(stored)
-        self._phase, self._bound = stored["phase"], stored["bound"]
+        rise = min(max(needed / self.bound, math.nextafter(1.0, 2.0)), LARGEST_RISE)
+        return self.bound * bidding.Bidder(self._bidder.growth).first_bid(rise)

@@ -1,20 +1,71 @@
-"""Turning stored state back into a model."""
+"""An operator as values that msgpack can hold. Each of its parts stores its own fields."""
 
+import datetime
+import zlib
 from typing import Any
 
 from streamclust.core import envelope
-from streamclust.online.keyed import Keyed, restored_keyed
-from streamclust.online.model import Model
-from streamclust.online.operators import restored_operator
+from streamclust.online.operator import Operator
+from streamclust.online.table import facilities
+from streamclust.online.table.lineage import Lineage
 
 
-def from_bytes(data: bytes) -> Any:
-    """Return the model that `to_bytes` stored. It continues exactly as the original would."""
-    return restored(envelope.unseal("model", data))
+def dump_operator(operator: Operator) -> dict[str, Any]:
+    stored: dict[str, Any] = {
+        "kind": operator.kind,
+        "settings": dump_settings(operator.settings),
+        "clock": operator.clock and operator.clock.dump(),
+        "ids": operator.next_id,
+        "width": operator.width,
+        "names": operator.names,
+        "points": operator.points,
+        "seq": operator.seq,
+    }
+    if operator.width is not None:
+        stored |= {
+            "lineage": operator.lineage.dump(),
+            "summary": operator.summary.dump(),
+            "table": facilities.dump(operator.rule.table),
+            "rule": operator.rule.dump(),
+        }
+    return stored | {name: getattr(operator, name) for name in operator.stored_fields}
 
 
-def restored(stored: dict[str, Any]) -> Model | Keyed:
+def load_operator(operator: Operator, stored: dict[str, Any]) -> Operator:
+    """Fill a blank operator that has the stored settings, and return it."""
+    operator.points, operator.seq, operator.next_id = stored["points"], stored["seq"], stored["ids"]
+    operator.names = stored["names"] and tuple(stored["names"])
+    if operator.clock:
+        operator.clock.load(stored["clock"])
+    if stored["width"] is not None:
+        operator.start(stored["width"])
+        operator.lineage = Lineage(stored["lineage"])
+        operator.summary.load(stored["summary"])
+        operator.rule.table = facilities.load(stored["table"], operator.summary.means.shape[1])
+        operator.rule.load(stored["rule"])
+    for name in operator.stored_fields:
+        setattr(operator, name, stored[name])
+    return operator
+
+
+def pack_operator(operator: Operator) -> bytes:
+    """Return the compressed form in which one key's operator is stored."""
+    return zlib.compress(envelope.pack(dump_operator(operator)), 1)
+
+
+def unpack_operator(template: Operator, data: bytes) -> Operator:
     with envelope.reading("model"):
-        return (
-            restored_keyed(stored) if stored["kind"] == Keyed._kind else restored_operator(stored)
-        )
+        return load_operator(template.blank(), envelope.unpack(zlib.decompress(data)))
+
+
+def dump_settings(settings: dict[str, Any]) -> dict[str, Any]:
+    """Return settings as JSON or msgpack can hold them."""
+    if isinstance(half_life := settings["half_life"], datetime.timedelta):
+        return settings | {"half_life": {"seconds": half_life.total_seconds()}}
+    return settings
+
+
+def load_settings(stored: dict[str, Any]) -> dict[str, Any]:
+    if isinstance(half_life := stored["half_life"], dict):
+        return stored | {"half_life": datetime.timedelta(**half_life)}
+    return stored

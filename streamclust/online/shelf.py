@@ -1,15 +1,13 @@
 """Where the keys' models are kept and run."""
 
-import zlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from streamclust.core import envelope
 from streamclust.kernels.arrays import Floats, Ints, Times, frozen
-from streamclust.online.model import Change, Model
-from streamclust.online.operators import restored_operator
+from streamclust.online.operator import Change, Operator
+from streamclust.online.serialization import pack_operator, unpack_operator
 
 
 class Share(NamedTuple):
@@ -31,7 +29,7 @@ class Served(NamedTuple):
 class Shelf(Protocol):
     def serve(self, shares: list[Share]) -> list[Served]: ...
 
-    def model(self, key: str) -> Model: ...
+    def model(self, key: str) -> Operator: ...
 
     def remove(self, key: str) -> None: ...
 
@@ -39,19 +37,22 @@ class Shelf(Protocol):
         """Return every model as it is stored."""
 
 
+ShelfMaker = Callable[[Operator, dict[str, bytes]], Shelf]  # from a template and packed models
+
+
 class LocalShelf:
     """A model is unpacked when it is first needed, and packed again only after it has changed."""
 
-    def __init__(self, template: Model, packed: dict[str, bytes]) -> None:
+    def __init__(self, template: Operator, packed: dict[str, bytes]) -> None:
         self._template, self._packed = template, dict(packed)
-        self._models: dict[str, Model] = {}
+        self._models: dict[str, Operator] = {}
 
     def serve(self, shares: list[Share]) -> list[Served]:
         return list(map(self._serve, shares))
 
-    def model(self, key: str) -> Model:
+    def model(self, key: str) -> Operator:
         if key not in self._models:
-            self._models[key] = unpacked(self._packed[key])
+            self._models[key] = unpack_operator(self._template, self._packed[key])
         return self._models[key]
 
     def remove(self, key: str) -> None:
@@ -61,23 +62,14 @@ class LocalShelf:
     def packed(self, keys: Iterable[str] | None = None) -> dict[str, bytes]:
         wanted = self._models.keys() | self._packed.keys() if keys is None else set(keys)
         for key in wanted - self._packed.keys():
-            self._packed[key] = packed_model(self._models[key])
+            self._packed[key] = pack_operator(self._models[key])
         return {key: self._packed[key] for key in wanted}
 
     def _serve(self, share: Share) -> Served:
         if share.counts is not None:
-            self._models[share.key] = self._template._remade()
-            self._models[share.key]._count_from(*share.counts)
+            self._models[share.key] = new = self._template.blank()
+            new.points, new.next_id = share.counts
         model, labels = self.model(share.key), np.empty(len(share.points), np.int64)
         self._packed.pop(share.key, None)
         first, points, weights = model.points, frozen(share.points), frozen(share.weights)
-        return Served(labels, first, model._take(points, weights, share.times, labels))
-
-
-def packed_model(model: Model) -> bytes:
-    return zlib.compress(envelope.pack(model._dump()), 1)
-
-
-def unpacked(data: bytes) -> Model:
-    with envelope.reading("model"):
-        return restored_operator(envelope.unpack(zlib.decompress(data)))
+        return Served(labels, first, model.take(points, weights, share.times, labels))

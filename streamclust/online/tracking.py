@@ -16,12 +16,13 @@ from streamclust.errors import SettingsError
 from streamclust.kernels.arrays import Floats, Ints
 from streamclust.offline.demand import demand_in
 from streamclust.offline.search.warm_starts import revised
-from streamclust.online.model import Change, Model
+from streamclust.online.model import Model
+from streamclust.online.operator import Change, Operator
 from streamclust.online.rule import Rule
 from streamclust.online.table import facilities
 from streamclust.online.tuned.rule import TunedRule
 from streamclust.summary.fading import HalfLife
-from streamclust.summary.sites import Summary, SummarySize
+from streamclust.summary.sites import SummarySize
 
 CHECK_SHARE = 0.04  # of the points that still count, between two checks
 
@@ -52,8 +53,6 @@ class TrackingKMedian(Model):
     [[0.0, 0.0], [40.0, 0.0]]
     """
 
-    _kind = "tracking"
-
     def __init__(
         self,
         k: int,
@@ -67,14 +66,30 @@ class TrackingKMedian(Model):
         k = whole_number("k", k, least=1, most=10_000)
         if not positive_number("min_saving", min_saving) < 1:
             raise SettingsError(f"min_saving is a share below 1, not {min_saving!r}.")
-        super().__init__(metric, seed, summary_size, half_life, k=k, min_saving=float(min_saving))
-        self._next_check = 0  # a count of points, or 0 until there are k clusters
-        self._counted = self._solved = 0  # the counts at the last check and the last solve
-        self._counting = 0.0  # the number of points, faded
-        self._mean, self._shares = 0.0, np.empty(0)  # of the cost and the weight, at that solve
+        shared = metric, seed, summary_size, half_life
+        super().__init__(TrackingOperator, *shared, k=k, min_saving=float(min_saving))
 
-    def _new_rule(self, summary: Summary) -> Rule:
-        self._tuned = TunedRule(summary, facility_cost=0.0)
+
+class TrackingOperator(Operator):
+    """Runs the tuned rule with opening turned off, and changes the centres itself."""
+
+    kind = "tracking"
+    stored_fields = ("counts", "mean", "shares")
+    _next_check = 0  # a count of points, or 0 until there are k clusters
+    _counted = _solved = 0  # the counts at the last check and the last solve
+    _counting = 0.0  # the number of points, faded
+    mean, shares = 0.0, np.empty(0)  # the mean cost, and each cluster's share, at that solve
+
+    @property
+    def counts(self) -> list[Any]:
+        return [self._next_check, self._counted, self._solved, self._counting]
+
+    @counts.setter
+    def counts(self, stored: list[Any]) -> None:
+        self._next_check, self._counted, self._solved, self._counting = stored
+
+    def _new_rule(self) -> Rule:
+        self._tuned = TunedRule(self.summary, facility_cost=0.0)
         return self._tuned
 
     def _serve(self, points: Floats, weights: Floats, labels: Ints, start: int, stop: int) -> int:
@@ -85,7 +100,7 @@ class TrackingKMedian(Model):
     def _settle(self) -> list[Change]:
         changes, seen = super()._settle(), self._tuned.seen
         if not self._next_check:
-            if facilities.live(self._tuned.table) < self._settings["k"]:
+            if facilities.live(self._tuned.table) < self.settings["k"]:
                 return changes
             self._tuned.stop_opening()
         elif seen < self._next_check:
@@ -110,7 +125,7 @@ class TrackingKMedian(Model):
         self._counted = self._tuned.seen
 
     def _standing(self) -> tuple[float, Floats]:
-        stats = self._tuned.table.stats[: self._settings["k"]]
+        stats = self._tuned.table.stats[: self.settings["k"]]
         total = stats["weight"].sum() or math.inf
         return float(stats["cost"].sum() / total), stats["weight"] / total
 
@@ -120,49 +135,40 @@ class TrackingKMedian(Model):
         return bool(
             self._counted - self._solved >= NEW_SHARE * self._counting
             or not self._solved
-            or mean > (1 + COST_RISE) * self._mean
-            or np.abs(shares - self._shares).sum() > 2 * (WEIGHT_SHIFT + noise)
+            or mean > (1 + COST_RISE) * self.mean
+            or np.abs(shares - self.shares).sum() > 2 * (WEIGHT_SHIFT + noise)
         )
 
     def _solve(self) -> list[Change]:
-        table, k, changes = self._tuned.table, self._settings["k"], []
-        demand = demand_in(self._summary, self._metric)
-        random = np.random.default_rng([self._seed, self._counted])
-        if found := revised(demand, table.centers[:k].copy(), self._settings["min_saving"], random):
+        table, k, changes = self._tuned.table, self.settings["k"], []
+        demand = demand_in(self.summary, self.metric)
+        random = np.random.default_rng([self.settings["seed"], self._counted])
+        if found := revised(demand, table.centers[:k].copy(), self.settings["min_saving"], random):
             changes = self._adopt(*found)
             slots, distances = demand.served(self._tuned.table.centers[:k])
-            costs = demand.weights * distances / self._metric.unit
+            costs = demand.weights * distances / self.metric.unit
             sums = (np.bincount(slots, each, k).astype(float) for each in (demand.weights, costs))
             self._tuned.reweigh(*sums)
-        self._solved, (self._mean, self._shares) = self._counted, self._standing()
+        self._solved, (self.mean, self.shares) = self._counted, self._standing()
         return changes
 
     def _adopt(self, centers: Floats, replaced: Ints) -> list[Change]:
         """Each row of `centers` succeeds that of the table, as a new cluster if `replaced`."""
-        k, space, changes = len(centers), self._metric.space, []
+        k, space, changes = len(centers), self.metric.space, []
         table = self._tuned.table = facilities.with_room(self._tuned.table, len(replaced))
         shifted = (centers != table.centers[:k]).any(axis=1)
         shifted[replaced] = False
         for row in np.flatnonzero(shifted).tolist():
             facilities.move(space, table, row, centers[row])
-            changes.append(self._placed("move", row))
+            changes.append(self._report_center("move", row))
         for row in replaced.tolist():
             facilities.add(space, table, centers[row])
-            changes.append(self._placed("open", facilities.live(table) - 1))
+            changes.append(self._report_center("open", facilities.live(table) - 1))
         if not len(replaced):
             return changes
-        self._announced += len(replaced)
+        self.next_id += len(replaced)
         staying = np.delete(np.arange(k + len(replaced)), replaced)
-        hosts = staying[self._metric.nearest(table.centers[replaced], table.centers[staying])]
+        hosts = staying[self.metric.nearest(table.centers[replaced], table.centers[staying])]
         for gone, (row, host) in enumerate(zip(replaced.tolist(), hosts.tolist(), strict=True)):
             facilities.merge(space, table, row - gone, host - int((replaced[:gone] < host).sum()))
-        return changes + self._merges("swap")
-
-    def _dump(self) -> dict[str, Any]:
-        counts = [self._next_check, self._counted, self._solved, self._counting]
-        return super()._dump() | {"counts": counts, "mean": self._mean, "shares": self._shares}
-
-    def _load(self, stored: dict[str, Any]) -> None:
-        super()._load(stored)
-        self._next_check, self._counted, self._solved, self._counting = stored["counts"]
-        self._mean, self._shares = stored["mean"], stored["shares"]
+        return changes + self._report_merges("swap")

@@ -11,9 +11,9 @@ from typing import Any
 
 import ray
 
-from streamclust.online.keyed import Keyed
-from streamclust.online.model import Model
-from streamclust.online.shelf import LocalShelf, Served, Share, unpacked
+from streamclust.online.operator import Operator
+from streamclust.online.serialization import unpack_operator
+from streamclust.online.shelf import LocalShelf, Served, Share
 from streamclust.ray.cluster import actor
 
 MAX_RESENT_BYTES = 64 << 20  # for all actors, before their models are packed again
@@ -25,7 +25,7 @@ Step = list[Share] | str  # shares to serve, or a key to remove
 class Keeper:
     """The actor. Each call returns None if it doesn't have the steps that the driver has sent."""
 
-    def __init__(self, template: Model) -> None:
+    def __init__(self, template: Operator) -> None:
         self._template, self._steps = template, -1
 
     def restore(self, packed: dict[str, bytes], steps: list[Step], count: int) -> None:
@@ -60,12 +60,13 @@ class _Worker:
 
 
 class RayShelf:
-    def __init__(self, keyed: Keyed, workers: int) -> None:
-        self._workers = [_Worker(actor(Keeper, keyed.template)) for _ in range(workers)]
+    def __init__(self, template: Operator, packed: dict[str, bytes], workers: int) -> None:
+        self._template = template
+        self._workers = [_Worker(actor(Keeper, template)) for _ in range(workers)]
         self._resent_bytes = 0
         self._gone: set[str] = set()  # keys that were removed since the models were packed
-        for key, packed in keyed._shelf.packed().items():
-            self._worker(key).packed[key] = packed
+        for key, data in packed.items():
+            self._worker(key).packed[key] = data
 
     def serve(self, shares: list[Share]) -> list[Served]:
         if self._resent_bytes > MAX_RESENT_BYTES:
@@ -79,10 +80,10 @@ class RayShelf:
         answers = {worker: iter(served) for worker, served in self._step(steps).items()}
         return [next(answers[self._worker(share.key)]) for share in shares]
 
-    def model(self, key: str) -> Model:
+    def model(self, key: str) -> Operator:
         if key in self._worker(key).changed:
             self.packed()
-        return unpacked(self._worker(key).packed[key])
+        return unpack_operator(self._template, self._worker(key).packed[key])
 
     def remove(self, key: str) -> None:
         self._step({(worker := self._worker(key)): key})

@@ -15,8 +15,9 @@ from streamclust.decoding.values import arrow_arrays
 from streamclust.engine.pipeline import Pipeline
 from streamclust.engine.state.overview import model_for
 from streamclust.kernels.arrays import Floats
-from streamclust.offline.instance import Instance
+from streamclust.offline.instance import Instance, demand_of
 from streamclust.online.keyed import Keyed
+from streamclust.online.protocol import internal
 from streamclust.server.queries import Queries
 from streamclust.server.solver import Solver
 
@@ -48,7 +49,9 @@ class Scene:
             ]
             latest = np.concatenate([np.empty((0, state.layout.width)), *recent])
             names = axis_names(asdict(state.layout) | {"centers": model.clusters().centers})
-            facts["mean_distance"] = model._cost / (model.clusters().weights.sum() or 1.0)
+            facts["mean_distance"] = internal(model).totals().cost / (
+                model.clusters().weights.sum() or 1.0
+            )
             facts |= await self.solver.answer(
                 (key, model.points),
                 lambda: functools.partial(_drawn, model.summary(), latest, names),
@@ -57,7 +60,7 @@ class Scene:
 
 
 def _drawn(instance: Instance, latest: Floats, names: list[str]) -> dict[str, Any]:
-    points, weights, demand = instance.points, instance.weights, instance._demand
+    points, weights, demand = instance.points, instance.weights, demand_of(instance)
     assert points is not None
     assert demand
     if not len(points):

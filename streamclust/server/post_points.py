@@ -7,6 +7,7 @@ from typing import Any
 import orjson
 from aiohttp import web
 
+from streamclust.decoding.batch import add_notes
 from streamclust.engine.pipeline import Pipeline
 from streamclust.engine.sources.source import Inlet
 from streamclust.engine.state.idempotency import NAME_BYTES, answer_to
@@ -50,7 +51,7 @@ class Posting:
             if not self._is_open:
                 raise _stopping()
             answer = self._expect(token)
-            batch._token = token
+            add_notes(batch, token=token)
             batch.on_taken = lambda taken, labels: answer.set_result(answer_to(taken, labels))
             await inlet.put(batch)
             if (found := await asyncio.shield(answer)) is None:

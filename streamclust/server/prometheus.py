@@ -10,6 +10,7 @@ from prometheus_client.registry import Collector
 
 from streamclust.engine.pipeline import Pipeline
 from streamclust.online.keyed import Keyed
+from streamclust.online.protocol import internal
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -27,8 +28,7 @@ class Metrics(Collector):
 
     def collect(self) -> Iterator[Metric]:
         pipeline, state = self._pipeline, self._pipeline.state
-        model = state.model
-        models = [model[key] for key in model] if isinstance(model, Keyed) else [model]
+        model, totals = state.model, internal(state.model).totals()
         counters = {
             "points_accepted": ("Points that the state has taken.", state.points),
             "points_rejected": ("Records that were rejected.", state.rejected),
@@ -38,16 +38,10 @@ class Metrics(Collector):
             yield CounterMetricFamily(f"streamclust_{name}", text, count)
         saved_at = pipeline.store.saved_at if pipeline.store else None
         gauges = {
-            "clusters": ("Live clusters, over all keys.", sum(one._live for one in models)),
+            "clusters": ("Live clusters, over all keys.", totals.clusters),
             "keys": ("Keys that have a model.", len(model) if isinstance(model, Keyed) else None),
-            "phase": (
-                "The k-median phase, or the highest.",
-                max((one._phase for one in models), default=0),
-            ),
-            "cost": (
-                "Weight times distance to the centres: an estimate.",
-                sum(one._cost for one in models),
-            ),
+            "phase": ("The k-median phase, or the highest.", totals.phase),
+            "cost": ("Weight times distance to the centres: an estimate.", totals.cost),
             "queue_depth_bytes": ("Points that wait to be clustered.", pipeline.queued_bytes),
             "checkpoint_age_seconds": (
                 "Since the last checkpoint.",

@@ -17,7 +17,8 @@ from streamclust.offline.hierarchies import hierarchy
 from streamclust.offline.instance import Instance
 from streamclust.offline.nested import nested_medians
 from streamclust.offline.solving import medians
-from streamclust.online.keyed import Keyed, Keys, groups
+from streamclust.online.keyed import Keyed, groups
+from streamclust.online.protocol import Keys
 from streamclust.server.bodies import Bodies, decoded
 from streamclust.server.http_errors import RefusalError
 from streamclust.server.solver import Solver

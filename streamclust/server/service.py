@@ -4,11 +4,12 @@ import asyncio
 import logging
 import socket
 from pathlib import Path
+from typing import cast
 
 from aiohttp import web
 
 from streamclust.engine.pipeline import Pipeline
-from streamclust.engine.sources.source import Inlet, Source
+from streamclust.engine.sources.source import Inlet, Run, Source
 from streamclust.errors import SettingsError
 from streamclust.server import auth, openapi
 from streamclust.server.bodies import Bodies
@@ -58,8 +59,8 @@ class Service(Source):
             )
         self._unheard: dict[object, asyncio.TimerHandle] = {}  # connections without a request yet
 
-    def attach(self, pipeline: Pipeline) -> None:
-        self._pipeline = pipeline
+    def attach(self, pipeline: Run) -> None:
+        self._pipeline = cast(Pipeline, pipeline)  # The server sees more than a connector may.
 
     async def open(self) -> None:
         listener = await network.bound("--http", self._address, socket.SOCK_STREAM)

@@ -104,7 +104,7 @@ class Clock:
         """Take the latest time of some clocks, and return what each one's weights are worth."""
         if not self._is_timed:
             return [1.0] * len(others)
-        nows = [int(other._state["now"][0]) for other in others]
+        nows = [other.dump()["now"] for other in others]
         self._state["now"] = self._state["ticked"] = max(nows)
         self._state["agreed"] = ESTABLISHED
         return [2.0 ** ((now - max(nows)) / float(self._state["span"][0])) for now in nows]

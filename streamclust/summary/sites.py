@@ -22,7 +22,7 @@ import numpy as np
 from streamclust.core.envelope import as_columns, as_records
 from streamclust.core.points import MAX_DIMENSIONS
 from streamclust.kernels import geometry, simd
-from streamclust.kernels.arrays import Floats, Ints, Records, frozen
+from streamclust.kernels.arrays import Floats, Ints, Records, frozen, padded
 from streamclust.kernels.geometry import WIDE, blend, copy, gap, nearest, price
 from streamclust.kernels.jit import inline, kernel, step
 from streamclust.kernels.random import uniform
@@ -315,6 +315,13 @@ class Summary:
         pivots = anchors[chosen] if len(means) else np.zeros((1, anchors.shape[1]))
         stats = self.sites.stats.take(order)
         self.sites = _laid_out(self.sites.tally, stats, means, anchors, pivots, capacity)
+
+    def widen(self, width: int) -> None:
+        """Add coordinates up to `width`, which are 0 for every site."""
+        stored, sites = self.dump(), self.sites
+        anchors, pivots = (padded(stored[name], min(width, WIDE)) for name in ("anchors", "pivots"))
+        means = padded(self.means, width)
+        self.sites = _laid_out(sites.tally, self.stats, means, anchors, pivots, len(sites.means))
 
     def dump(self) -> dict[str, Any]:
         sites = self.sites

@@ -2,17 +2,13 @@
 
 import hashlib
 import secrets
-from typing import TYPE_CHECKING
 
 from streamclust.engine.sinks.parcel import Parcel
 from streamclust.engine.sinks.sink import Outlet, RemoteSink
-from streamclust.engine.sources.source import Inlet
+from streamclust.engine.sources.source import Inlet, Run
 from streamclust.errors import SettingsError
 from streamclust_connectors.brokers.broker import BrokerSource
 from streamclust_connectors.brokers.mqtt_client import Message, MqttLink, MqttTopic
-
-if TYPE_CHECKING:
-    from streamclust.engine.pipeline import Pipeline
 
 MAX_PUBLISHED = 500  # before their receipts are awaited
 
@@ -32,7 +28,7 @@ class MqttSource(BrokerSource):
         name = self._topic.url.name
         super().__init__(name, f"{name} {self._client_id}".rstrip())
 
-    def attach(self, pipeline: "Pipeline") -> None:
+    def attach(self, pipeline: Run) -> None:
         self._client_id = self._client_id or _client_id(f"{pipeline.state.id} {self.name}")
 
     async def close(self) -> None:

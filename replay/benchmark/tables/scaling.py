@@ -24,6 +24,7 @@ from streamclust.decoding.schema.layout import Layout, Request
 from streamclust.engine.sources.shard_worker import Gatherer, Order
 from streamclust.engine.sources.shards import RECORDS_PER_TURN
 from streamclust.engine.state.run_state import Cursor
+from streamclust.online.protocol import internal
 from streamclust.summary.sites import AUTOMATIC_SIZE
 
 K = 20
@@ -81,7 +82,7 @@ def _stages(folder: Path, rows: int) -> Table:
         jobs = {
             "read": lambda: sum(map(len, Decoder(Request(), order.layout).file(order.path))),  # noqa: B023
             "gather": lambda: Gatherer().gather(order),  # noqa: B023
-            "absorb": lambda: model._absorb(demand, order.layout.width, rows),  # noqa: B023
+            "absorb": lambda: internal(model).absorb(demand, order.layout.width, rows),  # noqa: B023
         }
         milliseconds = [f"{1000 * seconds:,.1f}" for seconds in median_seconds(jobs, 5).values()]
         size = (demand.means.nbytes + 2 * demand.weights.nbytes) // 1000

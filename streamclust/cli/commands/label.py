@@ -16,7 +16,7 @@ from streamclust.cli.flags import ReadingFlags, names_in
 from streamclust.cli.instances import batches
 from streamclust.cli.output.console import counted, speaking
 from streamclust.core.arguments import whole_number
-from streamclust.decoding.batch import Batch
+from streamclust.decoding.batch import Batch, notes_of
 from streamclust.decoding.decoder import Decoder
 from streamclust.decoding.schema.layout import Layout, Request, reading_of
 from streamclust.decoding.values import arrow_arrays
@@ -27,7 +27,8 @@ from streamclust.engine.state.run_state import State
 from streamclust.errors import InputError, SettingsError
 from streamclust.kernels.arrays import Floats, Ints
 from streamclust.offline.solving import medians
-from streamclust.online.keyed import Keyed, Keys, groups
+from streamclust.online.keyed import Keyed, groups
+from streamclust.online.protocol import Keys, internal
 
 JSON_SUFFIXES = {".jsonl", ".ndjson", ".json"}
 BINARY_SUFFIXES = {".parquet", ".arrow", ".npy", ".xlsx", ".msgpack", ".gz", ".bz2", ".zst", ".zip"}
@@ -61,7 +62,7 @@ class _Labeller:
             if self._k is not None and len(live):
                 centers = np.array(medians(model.summary(), self._k).centers)
                 self._centers[key] = np.arange(len(centers)), centers
-        (ids, centers), metric = self._centers[key], model._metric
+        (ids, centers), metric = self._centers[key], internal(model).metric
         if not len(ids):
             return {}
         points, places = metric.embed(points), metric.embed(centers)
@@ -102,7 +103,7 @@ def _labelled(decoder: Decoder, path: Path, labeller: _Labeller) -> Iterator[Row
     row = labelled = 0
     for batch in batches(decoder, path):
         found = labeller.labels(batch)
-        for at, record in enumerate(batch._records or ()):
+        for at, record in enumerate(notes_of(batch).records or ()):
             fields = dict(record) if isinstance(record, Mapping) else dict(enumerate(record))
             for name, value in zip(
                 ("cluster", "distance"), found.get(at, (None, None)), strict=True

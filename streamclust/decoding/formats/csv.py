@@ -6,7 +6,7 @@ import functools
 import itertools
 import re
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -100,13 +100,14 @@ class Delimited:
         width = len(self._fields(selection))
         regular = np.array([bool(line) and line.count(b"\t") == width - 1 for line in lines])
         data = b"\n".join([*itertools.compress(lines, regular), b""])
-        return replace(self, delimiter="\t")._read(data, rows[regular], selection) if data else None
+        return self._read(data, rows[regular], selection) if data else None
 
     def _read(self, data: bytes, rows: Ints, selection: Selection) -> Columns | None:
         """Read lines whose quotes are sound. Return None unless each makes exactly one row."""
         names = {field: str(place) for place, field in enumerate(self._fields(selection))}
         types = {names[field]: pa.float64() for field in selection.numbers}
         types |= {names[field]: pa.string() for field in selection.others}
+        mark = "\t" if self.delimiter == " " else self.delimiter  # `_spaced` has put tabs in.
         if data.startswith(codecs.BOM_UTF8):  # pyarrow drops one.
             data = codecs.BOM_UTF8 + data
         table = pyarrow.csv.read_csv(
@@ -114,7 +115,7 @@ class Delimited:
             pyarrow.csv.ReadOptions(
                 column_names=list(names.values()), use_threads=False, block_size=len(data) + 1
             ),
-            pyarrow.csv.ParseOptions(delimiter=self.delimiter, ignore_empty_lines=False),
+            pyarrow.csv.ParseOptions(delimiter=mark, ignore_empty_lines=False),
             pyarrow.csv.ConvertOptions(
                 column_types=types,
                 include_columns=list(types),

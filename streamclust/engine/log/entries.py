@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from streamclust.core import envelope
-from streamclust.decoding.batch import Batch, Reject
+from streamclust.decoding.batch import Batch, Notes, Reject, notes_of
 from streamclust.decoding.schema.layout import Layout, layout_from
 from streamclust.decoding.values import arrow_arrays
 from streamclust.engine.log.frames import Frame
@@ -42,8 +42,8 @@ def pack_arrival(arrival: Arrival) -> bytes:
             "position": batch.position,
             "columns": columns,
             "rejects": batch.rejects,
-            "arrived": batch._arrived,
-            "token": batch._token,
+            "arrived": notes_of(batch).arrived,
+            "token": notes_of(batch).token,
             "events": arrival.events,
         }
     )
@@ -71,9 +71,7 @@ def _unpacked(stored: dict[str, Any], layout: Layout | None, entry: int) -> Arri
     if any(len(column) != count for column in columns.values()):
         raise ValueError("the columns differ in length")
     rejects = [Reject(*reject) for reject in stored["rejects"]]
-    batch = Batch(
-        **columns, rejects=rejects, position=stored["position"], _arrived=stored["arrived"]
-    )
-    batch._token = stored["token"]
+    notes = Notes(arrived=stored["arrived"], token=stored["token"])
+    batch = Batch(**columns, rejects=rejects, position=stored["position"], _notes=notes)
     origin = stored["source"], stored["name"], stored["row"]
     return Arrival(*origin, batch, layout, entry=entry, events=stored["events"])

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from streamclust.core import envelope
+from streamclust.decoding.batch import add_notes
 from streamclust.decoding.file_reader import reading
 from streamclust.engine.log import disk
 from streamclust.engine.log.entries import Arrival, arrivals_in, pack_arrival, pack_head
@@ -63,7 +64,7 @@ class Recorder:
             self._append(pack_head(self._layout), 0)
         if len(outcome.batch):
             events = [event.to_dict() for event in outcome.step.events]
-            batch = replace(outcome.batch, position=None, _token=None)
+            batch = add_notes(replace(outcome.batch, position=None), token=None)
             self._append(
                 pack_arrival(replace(arrival, row=outcome.row, batch=batch, events=events)), 1
             )

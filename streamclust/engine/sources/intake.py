@@ -8,7 +8,7 @@ from collections.abc import Awaitable, Callable, Coroutine, Sequence
 from dataclasses import replace
 from typing import Any
 
-from streamclust.decoding.batch import Batch
+from streamclust.decoding.batch import Batch, add_notes, notes_of
 from streamclust.decoding.decoder import Decoder
 from streamclust.engine.job import Job
 from streamclust.engine.log.entries import Arrival
@@ -87,14 +87,14 @@ class Intake:
             if pacer is None:
                 await take(batch)
                 return
-            if len(batch.points) and batch.times is None and batch._arrived is None:
+            if len(batch.points) and batch.times is None and notes_of(batch).arrived is None:
                 raise SettingsError(f"{source.name} cannot be paced without --time.")
             async for part in pacer.parts(batch, cursor.done - row):
-                await take(replace(part, _arrived=None))
+                await take(add_notes(replace(part), arrived=None))
 
         async def take(batch: Batch) -> None:
             nonlocal row
-            batch._arrived = batch._arrived or time.time()
+            add_notes(batch, arrived=notes_of(batch).arrived or time.time())
             layout, replayable = self._decoder.layout, source.replayable
             self._received.append(
                 Arrival(source.identity, source.name, row, batch, layout, replayable)

@@ -6,7 +6,7 @@ from collections.abc import AsyncIterator
 
 import numpy as np
 
-from streamclust.decoding.batch import Batch
+from streamclust.decoding.batch import Batch, notes_of
 from streamclust.kernels.arrays import Floats
 
 TICK_SECONDS = 0.02  # Points that are due within this go together.
@@ -41,6 +41,6 @@ class Pacer:
 
 
 def _moments(batch: Batch) -> Floats | None:
-    if batch._arrived is not None:
-        return np.full(len(batch.points), batch._arrived)
+    if (arrived := notes_of(batch).arrived) is not None:
+        return np.full(len(batch.points), arrived)
     return None if batch.times is None else batch.times.astype(np.int64) / 1e6

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from streamclust.decoding.batch import Batch
+from streamclust.decoding.batch import Batch, Notes
 from streamclust.decoding.schema.layout import Layout
 from streamclust.engine.sources.shard_worker import Gathered, Gatherer, Order
 from streamclust.engine.sources.source import Inlet, Source
@@ -117,5 +117,5 @@ def _batch(path: str, gathered: Gathered, position: object) -> Batch:
         reject._replace(row=at, cause=f"in {path}, record {reject.row}: {reject.cause}")
         for at, reject in enumerate(gathered.rejects)
     ]
-    sites = gathered.demand, gathered.points
-    return Batch(np.empty((0, 0)), rejects=rejects, position=position, _gathered=sites)
+    notes = Notes(sites=(gathered.demand, gathered.points))
+    return Batch(np.empty((0, 0)), rejects=rejects, position=position, _notes=notes)

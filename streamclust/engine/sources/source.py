@@ -3,13 +3,17 @@
 import abc
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.decoder import Decoder
+from streamclust.engine.state.run_state import State
 
-if TYPE_CHECKING:
-    from streamclust.engine.pipeline import Pipeline
+
+class Run(Protocol):
+    """What a source may use of its run: `state.id`, and `state.model` to answer questions."""
+
+    state: State
 
 
 @dataclass(frozen=True)
@@ -47,7 +51,7 @@ class Source(abc.ABC):
         """The name under which a state keeps the position."""
         return self.name
 
-    def attach(self, pipeline: "Pipeline") -> None:  # noqa: B027
+    def attach(self, pipeline: Run) -> None:  # noqa: B027
         """Meet the run before it starts, to learn `pipeline.state.id` or to answer questions."""
 
     async def open(self) -> None:  # noqa: B027

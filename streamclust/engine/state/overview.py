@@ -5,7 +5,8 @@ from typing import Any
 from streamclust.engine.state.run_state import State
 from streamclust.errors import SettingsError
 from streamclust.online.keyed import Keyed, operator_of
-from streamclust.online.model import Model, stored_settings
+from streamclust.online.model import Model
+from streamclust.online.serialization import dump_settings
 
 MOST_KEYS_LISTED = 12
 
@@ -16,7 +17,7 @@ def overview(state: State, key: str | None = None) -> dict[str, Any]:
     facts = {
         "id": state.id,
         "operator": type(operator_of(model)).__name__,
-        "settings": stored_settings(model.settings),
+        "settings": dump_settings(model.settings),
         "columns": state.layout and state.layout.columns,
         "metric": model.settings["metric"],
         "points": state.points,

@@ -10,13 +10,14 @@ from streamclust.engine.state.run_state import State, new_id
 from streamclust.errors import SettingsError
 from streamclust.online.keyed import Keyed, operator_of
 from streamclust.online.model import Model
+from streamclust.online.protocol import internal
 
 # A model that a run has left ahead of its checkpoint may be set back to it. No other may.
 _STATE_IDS: weakref.WeakKeyDictionary[Model | Keyed, str] = weakref.WeakKeyDictionary()
 
 
 def new_state(request: Request, model: Model | Keyed) -> State:
-    width, metric = model._width, model.settings["metric"]
+    width, metric = internal(model).width, model.settings["metric"]
     state = State(request, model, None if width is None else Layout(None, width, metric))
     _STATE_IDS[model] = state.id
     return state

@@ -7,15 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamclust.core.points import unit_weights
-from streamclust.decoding.batch import Batch
+from streamclust.decoding.batch import Batch, notes_of, reject_points
 from streamclust.decoding.schema.layout import Layout, Request, layout_from, request_from
 from streamclust.decoding.values import arrow_arrays
 from streamclust.engine.log.entries import Arrival
 from streamclust.engine.state.idempotency import Receipts
 from streamclust.kernels.arrays import frozen
-from streamclust.online.keyed import Keyed, Keys
+from streamclust.online.keyed import Keyed
+from streamclust.online.loading import dump_model, load_model
 from streamclust.online.model import Model, Step
-from streamclust.online.serialization import restored
+from streamclust.online.protocol import Clusterer, Keys, internal, wrap
 
 MAX_REMEMBERED = 100_000  # sources, and sinks: the one that was used longest ago is dropped
 
@@ -63,7 +64,7 @@ class State:
 
     @property
     def seq(self) -> int:
-        return self.model._seq
+        return internal(self.model).seq
 
     def cursor(self, source: str) -> Cursor:
         return self.cursors.get(source, Cursor())
@@ -84,8 +85,8 @@ class State:
                 cursor = cursor._replace(row=arrival.row + stop)
             if batch.position is not None:
                 cursor = cursor._replace(position=batch.position)
-            if batch._token:
-                self.receipts.add(batch._token, taken, step.labels)
+            if token := notes_of(batch).token:
+                self.receipts.add(token, taken, step.labels)
             if arrival.entry is not None:
                 self.journal = arrival.entry + 1
         remember(self.cursors, arrival.source, cursor)
@@ -96,33 +97,30 @@ class State:
         if layout is None or layout == self.layout:
             return False
         if layout.metric != self.model.settings["metric"]:
-            self.model = self.model._remade(metric=layout.metric)
+            self.model = wrap(type(self.model), internal(self.model).blank(metric=layout.metric))
         self.layout = layout
         return True
 
     def _update(self, batch: Batch) -> tuple[Batch, Step]:
         """Also return the batch, in which points with a key too many have become rejects."""
-        if batch._gathered and self.layout and isinstance(self.model, Model):
-            demand, count = batch._gathered
-            return batch, Step(
-                np.empty(0, np.int64), self.model._absorb(demand, self.layout.width, count)
-            )
+        clusterer: Clusterer = internal(self.model)
+        if (sites := notes_of(batch).sites) and self.layout:
+            events = clusterer.absorb(sites[0], self.layout.width, sites[1])
+            return batch, Step(np.empty(0, np.int64), events)
         if not len(batch.points):
             return batch, Step(np.empty(0, np.int64), [])
         count, weights = len(batch.points), batch.weights
         masses = unit_weights(count) if weights is None else frozen(weights)
-        if not isinstance(self.model, Keyed):
-            return batch, self.model._update(frozen(batch.points), masses, batch.times)
-        keys = Keys(*arrow_arrays.coded(batch.keys))
-        step, refused = self.model._update(batch.points, masses, batch.times, keys)
-        return batch._refusing(refused) if refused else batch, step
+        keys = Keys(*arrow_arrays.coded(batch.keys)) if self.request.key is not None else None
+        labels, events, refused = clusterer.apply(batch.points, masses, batch.times, keys)
+        return reject_points(batch, refused) if refused else batch, Step(labels, events)
 
     def dump(self) -> dict[str, Any]:
         return {
             "id": self.id,
             "request": asdict(self.request),
             "layout": self.layout and asdict(self.layout),
-            "model": self.model._dump(),
+            "model": dump_model(self.model),
             "rejected": self.rejected,
             "journal": self.journal,
             "sources": self.cursors,
@@ -134,7 +132,7 @@ class State:
 def state_from(stored: dict[str, Any]) -> State:
     return State(
         request=request_from(stored["request"]),
-        model=restored(stored["model"]),
+        model=load_model(stored["model"]),
         layout=layout_from(stored["layout"]),
         id=stored["id"],
         rejected=stored["rejected"],

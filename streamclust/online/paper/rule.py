@@ -25,6 +25,7 @@ from streamclust.kernels.jit import kernel, step
 from streamclust.online.paper import gathering
 from streamclust.online.paper.constants import BALL_RATIO, INNER_RATIO, POTENTIAL_RATIO
 from streamclust.online.paper.gathering import Gathering
+from streamclust.online.rule import Rule
 from streamclust.online.table import facilities
 from streamclust.online.table.facilities import Facilities
 from streamclust.summary.sites import Summary
@@ -65,7 +66,7 @@ class Demands(NamedTuple):
     new: Floats  # scratch: the new demand, which gathering may move
 
 
-class ProvenRule:
+class ProvenRule(Rule):
     def __init__(self, summary: Summary, facility_cost: float) -> None:
         self._width = summary.means.shape[1]
         self.table = facilities.no_facilities(self._width)

@@ -10,7 +10,7 @@ import numpy as np
 
 from streamclust.core.envelope import as_columns, as_records
 from streamclust.kernels import geometry
-from streamclust.kernels.arrays import Floats, Ints, Mask, Records, enlarged
+from streamclust.kernels.arrays import Floats, Ints, Mask, Records, enlarged, padded
 from streamclust.kernels.geometry import blend, copy, gap, price
 from streamclust.kernels.jit import inline, kernel, step
 from streamclust.kernels.simd import LANES
@@ -66,6 +66,13 @@ def with_room(table: Facilities, more: int = 1) -> Facilities:
         return table
     rows = table.stats[:count], table.centers[:count], table.cores[:count]
     return _table(*rows, table.tally["next_id"].item())
+
+
+def widened(table: Facilities, width: int) -> Facilities:
+    """Return the table with zeros in the new coordinates, up to `width`."""
+    count, next_id, _ = table.tally.item()
+    centers, cores = padded(table.centers[:count], width), padded(table.cores[:count], width)
+    return _table(table.stats[:count], centers, cores, next_id)
 
 
 def with_vicinities(table: Facilities, space: int) -> Facilities:

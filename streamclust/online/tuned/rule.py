@@ -27,6 +27,7 @@ from streamclust.kernels.arrays import Floats, Ints, Records
 from streamclust.kernels.geometry import blend, copy, gap, price
 from streamclust.kernels.jit import direct, inline, kernel, step
 from streamclust.kernels.random import uniform
+from streamclust.online.rule import Rule
 from streamclust.online.table import facilities
 from streamclust.online.table.facilities import Facilities
 from streamclust.online.tuned.merge_down import merge_cost, merge_down
@@ -75,8 +76,10 @@ class Scratch(NamedTuple):
     blur: Floats  # by point, if the points are the sites of other summaries, and otherwise empty
 
 
-class TunedRule:
+class TunedRule(Rule):
     """`patience` multiplies the cost between looks, and the saving that recentring needs."""
+
+    can_fade = can_absorb = True
 
     def __init__(self, summary: Summary, facility_cost: float, patience: float = 1.0) -> None:
         self.table = facilities.no_facilities(summary.means.shape[1])
@@ -107,11 +110,11 @@ class TunedRule:
     def stop_opening(self) -> None:
         self._ledger["facility_cost"] = self._ledger["next_look"] = np.inf
 
-    def merge_down(self, keep: int, limit: float = np.inf) -> float:
-        return merge_down(self._space, self.table, keep, limit)
+    def merge_down(self, keep: int) -> float:
+        return merge_down(self._space, self.table, keep, np.inf)
 
     def fade(self, half_lives: float, closing: bool = True) -> list[int]:
-        """Fade the clusters and the summary. Return the ids of the clusters that have closed."""
+        """Without `closing`, a cluster that has faded away stays."""
         table, ledger = self.table, self._ledger
         rows = np.flatnonzero(facilities.fade(table, half_lives) & closing)
         ids: list[int] = table.stats["id"][rows].tolist()

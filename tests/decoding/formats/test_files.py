@@ -17,6 +17,7 @@ import pytest
 
 import streamclust as sc
 from streamclust.decoding import file_reader
+from streamclust.decoding.batch import notes_of
 from streamclust.decoding.decoder import Decoder
 from streamclust.decoding.formats import arrow, binary_files
 from streamclust.decoding.schema.layout import Layout, Request
@@ -105,7 +106,7 @@ def test_a_format_gives_the_points_from_a_file_or_a_feed(kind, tmp_path):
     batches = list(Decoder(Request(), keeps_records=True).file(path))
     for result in (collected(batches), fed(decoder(), data), fed(decoder(), *chunks)):
         assert (result.points, result.rejects) == (POINTS, [])
-    assert sum(len(batch._records or ()) for batch in batches) == len(POINTS)
+    assert sum(len(notes_of(batch).records or ()) for batch in batches) == len(POINTS)
 
 
 @pytest.mark.parametrize("kind", FORMATS)

@@ -9,6 +9,7 @@ import pytest
 import streamclust as sc
 from streamclust.offline.search import swaps
 from streamclust.online.paper import constants, gathering
+from streamclust.online.protocol import internal
 from tests.streams import Consumer, best_cost, blobs, distances, feed, held_cost
 
 
@@ -109,6 +110,6 @@ def test_gathering_points_stay_within_k_log_squared_n(monkeypatch):
     phases = most = 0
     for point in points:
         phases += sum(event.type == "phase" for event in model.update([point]).events)
-        most = max(most, model._rule._gathering.tally["count"].item())
+        most = max(most, internal(model).rule._gathering.tally["count"].item())
     assert phases > 4
     assert 0 < most <= 2 * math.log2(n) * (k * (1 + math.log2(n)) + 1)

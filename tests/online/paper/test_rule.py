@@ -5,6 +5,7 @@ import pytest
 
 import streamclust as sc
 from streamclust import reference
+from streamclust.online.protocol import internal
 from tests.streams import METRICS, best_cost, blobs, distances, held_cost
 
 X, BETA, PSI = 18, 7.6, 4
@@ -47,7 +48,8 @@ def test_the_compiled_rule_gives_the_events_of_the_plain_one(metric):
                 assert distances(got.center, points[want.center], metric) < 1e-8
         merges += sum(event.type == "merge" for event in wanted)
         radii = (
-            compiled._rule.table.stats["radius"][: len(plain.facilities)] * compiled._metric.unit
+            internal(compiled).rule.table.stats["radius"][: len(plain.facilities)]
+            * internal(compiled).metric.unit
         )
         assert radii == pytest.approx([facility.merge_radius for facility in plain.facilities])
     assert merges > 0

@@ -3,6 +3,7 @@
 import pytest
 
 import streamclust as sc
+from streamclust.online.protocol import internal
 from streamclust.online.table import kdtree
 from tests.streams import METRICS, blobs, distances, feed
 
@@ -18,7 +19,7 @@ from tests.streams import METRICS, blobs, distances, feed
 def test_vicinities_change_no_bit(monkeypatch, metric, operator):
     points = blobs(1, 12_000, centers=30).round(1) + 0.05  # on a grid, so that there are ties
     labels, events = feed(fast := operator(metric), points, 1000)
-    assert fast._rule.table.near is not kdtree.NONE
+    assert internal(fast).rule.table.near is not kdtree.NONE
     monkeypatch.setattr(kdtree, "MAX_WIDTH", 0)
     step = (plain := operator(metric)).update(points)
     assert (labels == step.labels).all()

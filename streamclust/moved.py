@@ -1,0 +1,36 @@
+"""Lets pickles from earlier releases find the classes and functions that have moved since."""
+
+import importlib
+import sys
+import types
+from typing import Any
+
+_NEW_PATHS = {
+    "decoding.dates": "decoding.values.dates",
+    "decoding.files": "decoding.file_reader",
+    "engine.parcel": "engine.sinks.parcel",
+    "engine.sink": "engine.sinks.sink",
+    "engine.source": "engine.sources.source",
+    "fading": "summary.fading",
+    "offline.papers.spanners": "offline.papers.equable",
+    "offline.papers.thresholds": "offline.papers.nested_facility_location",
+    "offline.papers.trees": "offline.papers.hierarchical",
+    "offline.papers.two_sizes": "offline.papers.kl_medians",
+    "online.merging": "online.combine",
+    "packing": "core.envelope",
+}
+
+
+class _MovedModule(types.ModuleType):
+    """Stands under an old path, and imports the new module only when a name is asked for."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        new_path = _NEW_PATHS[self.__name__.removeprefix("streamclust.")]
+        return getattr(importlib.import_module(f"streamclust.{new_path}"), name)
+
+
+def register_old_paths() -> None:
+    for name in (f"streamclust.{path}" for path in _NEW_PATHS):
+        sys.modules[name] = _MovedModule(name)

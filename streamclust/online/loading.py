@@ -1,0 +1,42 @@
+"""Any public model to and from its stored form, by the kind that is stored with it."""
+
+from typing import Any
+
+from streamclust.core import envelope
+from streamclust.online.facility_location import FacilityOperator, IncrementalFacilityLocation
+from streamclust.online.keyed import Keyed
+from streamclust.online.kmedian import IncrementalKMedian, KMedianOperator
+from streamclust.online.model import Model
+from streamclust.online.protocol import internal
+from streamclust.online.serialization import dump_operator, load_operator, load_settings
+from streamclust.online.tracking import TrackingKMedian, TrackingOperator
+
+_KINDS: dict[str, type[Model]] = {
+    FacilityOperator.kind: IncrementalFacilityLocation,
+    KMedianOperator.kind: IncrementalKMedian,
+    TrackingOperator.kind: TrackingKMedian,
+}
+
+
+def from_bytes(data: bytes) -> Any:
+    """Return the model that `to_bytes` stored. It continues exactly as the original would."""
+    return load_model(envelope.unseal("model", data))
+
+
+def dump_model(model: Model | Keyed) -> dict[str, Any]:
+    return internal(model).dump() if isinstance(model, Keyed) else dump_operator(internal(model))
+
+
+def load_model(stored: dict[str, Any]) -> Model | Keyed:
+    with envelope.reading("model"):
+        if stored["kind"] in _KINDS:
+            return _load_single(stored)
+        keyed = Keyed(_load_single(stored["template"]), stored["max_keys"])
+        internal(keyed).load(stored)
+        return keyed
+
+
+def _load_single(stored: dict[str, Any]) -> Model:
+    model = _KINDS[stored["kind"]](**load_settings(stored["settings"]))
+    load_operator(internal(model), stored)
+    return model

@@ -1,0 +1,58 @@
+"""When a phase of the paper's k-median ends, which clusters merge then, and how the next begins.
+
+Bounds and costs here are in the embedding's units.
+"""
+
+import numpy as np
+
+from streamclust.metrics import Metric
+from streamclust.offline.search import swaps
+from streamclust.online.paper import constants, gathering
+from streamclust.online.paper.rule import ProvenRule
+from streamclust.online.table import facilities
+from streamclust.summary.sites import Summary
+
+
+class ProvenPhases:
+    """Section 3 of the paper: each phase starts the rule afresh, and ends by Lemma 6.
+
+    The paper leaves open how a phase's medians merge with earlier ones. Here swaps choose k of
+    them, weighted by their clusters. The next bound covers the cost of that merge, so all that
+    earlier phases cost is a multiple of the current bound that depends on the growth alone, and the
+    errors of successive merges do not multiply.
+
+    With gathering, Lemma 6 speaks of the moved demands. The optimum of the raw ones has then passed
+    the bound less what the moves cost.
+    """
+
+    def __init__(self, summary: Summary, k: int, metric: Metric, max_points: int | None) -> None:
+        self.rule = ProvenRule(summary, facility_cost=0.0)
+        self._k, self._metric, self._max_points = k, metric, max_points
+
+    def is_over(self, phase: int) -> bool:
+        return self.rule.is_spent(self._k * (constants.MEDIANS_PER_K if phase else 1))
+
+    def merge(self) -> float:
+        """Merge down to k medians, and return what the next bound must reach."""
+        table = self.rule.table
+        count = facilities.live(table)
+        if count <= self._k:
+            return 0.0
+        centers, stats = table.centers[:count], table.stats[:count].copy()
+        distances = self._metric.matrix(centers, centers) / self._metric.unit
+        heaviest = np.argsort(-stats["weight"], kind="stable")[: self._k]
+        kept = np.sort(swaps.swapped(swaps.prices_of(distances * stats["weight"]), heaviest))
+        hosts = kept[distances[kept].argmin(axis=0)]
+        for merged, row in enumerate(np.setdiff1d(np.arange(count), kept).tolist()):
+            into = np.searchsorted(table.stats["id"][: count - merged], stats["id"][hosts[row]])
+            facilities.merge(self._metric.space, table, row - merged, int(into))
+        return float((distances[kept].min(axis=0) * stats["weight"]).sum())
+
+    def begin(self, bound: float) -> None:
+        self.rule.restart(
+            facility_cost=constants.B2 / constants.A2 * bound / self._k,
+            max_cost=constants.COST_PER_BOUND * bound,
+            points=gathering.fresh(
+                self.rule.table.centers.shape[1], self._k, bound, self._max_points
+            ),
+        )

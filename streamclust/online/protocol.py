@@ -1,0 +1,95 @@
+"""The border between a public model and the code behind it.
+
+`Model` and `Keyed` are thin shells, because whatever they show is promised for ever. Each holds an
+object that meets `Clusterer`. The engine, the server and Ray work with that one, through
+`internal`.
+"""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar, Generic, NamedTuple, Protocol, Self, TypeVar
+
+from streamclust.core.dataframes import Names
+from streamclust.events import Event
+from streamclust.kernels.arrays import Floats, Ints, Times
+from streamclust.metrics import Metric
+from streamclust.offline.demand import Demand
+
+
+class Keys(NamedTuple):
+    """Each point's key."""
+
+    codes: Ints  # by point: a position in `names`
+    names: Sequence[str]
+
+
+class Applied(NamedTuple):
+    """The labels of the points that were taken, their events, and why other rows were refused."""
+
+    labels: Ints
+    events: list[Event]
+    refused: dict[int, str]
+
+
+class Totals(NamedTuple):
+    """A model in three numbers, over all its keys."""
+
+    clusters: int
+    phase: int  # the highest
+    cost: float  # an estimate of weight times distance, with each point at its own cluster
+
+
+class Clusterer(Protocol):
+    """What one operator and a set of keyed operators have in common. Points come checked."""
+
+    kind: ClassVar[str]  # the name under which it is stored
+    settings: dict[str, Any]
+    metric: Metric
+    points: int  # taken so far
+    seq: int  # of the next event
+    width: int | None  # the number of coordinates, once a point has come
+    names: Names  # of the first data frame's columns
+
+    def apply(
+        self, points: Floats, weights: Floats, times: Times | None, keys: Keys | None = None
+    ) -> Applied:
+        """Cluster some points."""
+
+    def absorb(self, demand: Demand, width: int, count: int) -> list[Event]:
+        """Take the sites of another summary, which stand for `count` points."""
+
+    def totals(self) -> Totals: ...
+
+    def blank(self, **changes: Any) -> Self:
+        """Return one that has taken no points, with some settings changed. They aren't checked."""
+
+
+C = TypeVar("C", bound=Clusterer, covariant=True)
+S = TypeVar("S", bound="Shell[Clusterer]")
+
+
+class Shell(Generic[C]):
+    """The base of `Model` and `Keyed`."""
+
+    _internal: C
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The constructor's arguments."""
+        return dict(self._internal.settings)
+
+    @property
+    def points(self) -> int:
+        """How many points the model has taken."""
+        return self._internal.points
+
+
+def internal(model: Shell[C]) -> C:
+    """Return the object behind a public model."""
+    return model._internal  # noqa: SLF001
+
+
+def wrap(kind: type[S], clusterer: Clusterer) -> S:
+    """Return a public model of the class `kind` in front of `clusterer`."""
+    model = object.__new__(kind)
+    model._internal = clusterer  # noqa: SLF001
+    return model
