@@ -59,41 +59,14 @@ _MODULES = {
     "online.tracking": ["TrackingKMedian"],
 }
 
-__all__ = [
-    "Batch",
-    "Clusters",
-    "Event",
-    "Hierarchy",
-    "IncrementalFacilityLocation",
-    "IncrementalKMedian",
-    "Inlet",
-    "InputError",
-    "Instance",
-    "Keyed",
-    "Model",
-    "Outlet",
-    "OutputError",
-    "Parcel",
-    "Plan",
-    "RemoteSink",
-    "Report",
-    "SettingsError",
-    "Sink",
-    "Solution",
-    "Source",
-    "StateError",
-    "Step",
-    "StreamclustError",
-    "TrackingKMedian",
-    "facility_location",
-    "from_bytes",
-    "hierarchy",
-    "medians",
-    "merge",
-    "nested_medians",
-    "run",
-    "stream",
-]
+__all__ = [  # noqa: RUF022
+    "IncrementalKMedian", "IncrementalFacilityLocation", "TrackingKMedian", "Keyed",
+    "Model", "Step", "Clusters", "Event", "from_bytes", "merge",
+    "Instance", "medians", "facility_location", "nested_medians", "hierarchy",
+    "Solution", "Plan", "Hierarchy",
+    "run", "stream", "Report", "Source", "Inlet", "Batch", "Sink", "RemoteSink", "Outlet", "Parcel",
+    "StreamclustError", "SettingsError", "InputError", "OutputError", "StateError",
+]  # fmt: skip
 
 
 def __getattr__(name: str) -> Any:

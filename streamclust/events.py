@@ -34,7 +34,7 @@ class Event:
         return present
 
 
-def numbered(
+def number_changes(
     changes: list[dict[str, Any]],
     seq: int,
     index: int,

@@ -56,6 +56,13 @@ class Metric:
         geometry.find_nearest(self.space, blocks, len(centers), frozen(points), slots)
         return slots
 
+    def assign(
+        self, points: Floats, centers: Floats, blur: Floats | None = None
+    ) -> tuple[Ints, Floats]:
+        """Return the position of each point's nearest centre, and the distance to it."""
+        slots, blur = self.nearest(points, centers), np.zeros(len(points)) if blur is None else blur
+        return slots, self.between(points, centers, np.arange(len(points)), slots, blur)
+
     def between(self, a: Floats, b: Floats, rows: Ints, slots: Ints, blur: Floats) -> Floats:
         """Return the distances from `a[rows]` to `b[slots]`. `blur` adds to the gaps of `a`."""
         distances = np.empty(len(rows))

@@ -21,7 +21,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 from streamclust.core.arguments import positive_number
 from streamclust.errors import InputError
-from streamclust.events import Event, numbered
+from streamclust.events import Event, number_changes
 from streamclust.online.paper.constants import BALL_RATIO, INNER_RATIO, POTENTIAL_RATIO
 
 __all__ = ["Facility", "FacilityLocation"]
@@ -61,7 +61,7 @@ class FacilityLocation(Generic[T]):
             raise InputError(f"Demand {self._index}: weight {weight} is negative or not finite.")
         changes = self._serve(Demand(place, weight)) if weight else []
         label = self._nearest(place).id if self.facilities else -1
-        events = numbered(changes, self._seq, self._index)
+        events = number_changes(changes, self._seq, self._index)
         self._seq += len(events)
         self._index += 1
         return label, events

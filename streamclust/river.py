@@ -14,7 +14,7 @@ from river import base
 from streamclust.core.arguments import positive_number
 from streamclust.core.column_names import latitude_and_longitude
 from streamclust.core.dataframes import names_of, numbers_in
-from streamclust.core.points import MAX_COORDINATE, MAX_DIMENSIONS, MAX_WEIGHT, checked
+from streamclust.core.points import MAX_COORDINATE, MAX_DIMENSIONS, MAX_WEIGHT, check_arrays
 from streamclust.errors import InputError
 from streamclust.events import Event
 from streamclust.online.facility_location import IncrementalFacilityLocation
@@ -130,7 +130,7 @@ class _Clusterer(base.Clusterer):
             if not pair or not set(pair) <= set(names):
                 raise InputError("haversine needs features named like lat and lon.")
             names, rows = list(pair), [[row[names.index(name)] for name in pair] for row in rows]
-        table, masses = checked(
+        table, masses = check_arrays(
             rows if names else np.zeros((len(rows), 1)), weights, internal(self._model).metric
         )
         new = [name for name in names if name not in self._columns]

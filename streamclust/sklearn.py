@@ -94,10 +94,8 @@ class _Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin
         return internal(self.model_).metric.embed(check_points(internal(self.model_), points)[0])
 
     def _served(self, points: Floats) -> tuple[Ints, Floats]:
-        metric, count = internal(self.model_).metric, len(points)
-        centers = metric.embed(self.cluster_centers_)
-        slots = metric.nearest(points, centers)
-        return slots, metric.between(points, centers, np.arange(count), slots, np.zeros(count))
+        metric = internal(self.model_).metric
+        return metric.assign(points, metric.embed(self.cluster_centers_))
 
 
 class KMedian(_Clusterer):

@@ -38,7 +38,7 @@ def test_fit_equals_partial_fit_in_any_batches(estimator):
 @pytest.mark.parametrize("metric", METRICS)
 def test_the_answers_agree_with_the_centres(metric, monkeypatch):
     model = KMedian(4, metric=metric).fit(POINTS, sample_weight=np.arange(2000))
-    monkeypatch.setattr(tracking, "revised", None)  # No question may cause a solve.
+    monkeypatch.setattr(tracking, "revise_centers", None)  # No question may cause a solve.
     expected = distances(POINTS, model.cluster_centers_, metric)
     assert model.transform(POINTS) == pytest.approx(expected, abs=1e-6)
     assert (model.predict(POINTS) == expected.argmin(axis=1)).all()

@@ -3,15 +3,19 @@
 from collections.abc import Sequence
 from typing import Any
 
-from streamclust.decoding.assembly import concatenated
-from streamclust.decoding.batch import MAX_REJECT_TEXT, Batch, Reject
-from streamclust.decoding.decoder import Decoder
-from streamclust.errors import StreamclustError
+from streamclust.connector import (
+    MAX_REJECT_TEXT,
+    Batch,
+    Decoder,
+    Reject,
+    StreamclustError,
+    join_batches,
+)
 
 MAX_MESSAGE_BYTES = 1 << 20
 
 
-class Sender:
+class MessageDecoder:
     """Its `state` holds its CSV header. It serves one thread at a time."""
 
     def __init__(self, decoder: Decoder, name: str, state: Any = None) -> None:
@@ -34,7 +38,7 @@ class Sender:
                 cause = str(error).removeprefix(f"{self._name}: ")
                 self._messages = self._decoder.messages(self._name, before)
         if len(messages) > 1:
-            return concatenated([self.decode([message]) for message in messages])
+            return join_batches([self.decode([message]) for message in messages])
         batch = self._messages.decode([])
         text = messages[0][:MAX_REJECT_TEXT].decode(errors="replace")
         batch.rejects = [Reject(0, None, cause, text)]

@@ -3,9 +3,7 @@
 import asyncio
 from collections.abc import Iterable
 
-from streamclust.decoding.batch import Batch
-from streamclust.decoding.feed import Feed
-from streamclust.engine.sources.source import Inlet
+from streamclust.connector import Batch, Feed, Inlet
 
 CHUNK_BYTES = 1 << 20
 INLINE_BYTES = 4096  # Up to here, decoding takes less time than a trip to another thread.
@@ -22,7 +20,7 @@ async def put_all(inlet: Inlet, batches: Iterable[Batch], inline: bool = False) 
         await inlet.put(batch)
 
 
-class Pumps:
+class Pump:
     """The byte streams of one source. It knows when they have all gone quiet."""
 
     def __init__(self) -> None:

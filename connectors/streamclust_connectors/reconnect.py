@@ -5,13 +5,9 @@ import ssl
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-from streamclust.decoding.batch import Batch
-from streamclust.decoding.feed import Feed
-from streamclust.engine.retry import Retries
-from streamclust.engine.sources.source import Inlet, Source
-from streamclust.errors import InputError, StreamclustError
-from streamclust_connectors.pump import CHUNK_BYTES, INLINE_BYTES, Pumps
-from streamclust_connectors.sockets.network import TcpPeer, cause_of
+from streamclust.connector import Batch, Feed, Inlet, InputError, Retries, Source, StreamclustError
+from streamclust_connectors.pump import INLINE_BYTES, Pump
+from streamclust_connectors.sockets.network import cause_of
 from streamclust_connectors.urls import private_identity, public_name
 
 
@@ -19,7 +15,7 @@ class RefusedError(ConnectionError):
     """The peer was reached and said no, in a way that waiting seldom mends."""
 
 
-class Dialler(Source):
+class ReconnectingSource(Source):
     """`_position` is that of the last batch, of this run or an earlier one.
 
     Until there is one, a refusal means a wrong URL and ends the run. Afterwards it is an outage.
@@ -27,7 +23,7 @@ class Dialler(Source):
 
     def __init__(self, url: str) -> None:
         self.name, self._identity = public_name(url), private_identity(url)
-        self._pumps, self._retries = Pumps(), Retries(self.name)
+        self._pump, self._retries = Pump(), Retries(self.name)
         self._position: Any = None
 
     @property
@@ -49,7 +45,7 @@ class Dialler(Source):
             await self._retries.wait(cause)
 
     async def drain(self) -> None:
-        await self._pumps.quiet()
+        await self._pump.quiet()
 
     @abc.abstractmethod
     async def _connect(self, inlet: Inlet) -> bool:
@@ -71,7 +67,7 @@ class Dialler(Source):
                     yield batch
 
         before = self._position
-        await self._pumps.put(inlet, placed(), inline=size_bytes <= INLINE_BYTES)
+        await self._pump.put(inlet, placed(), inline=size_bytes <= INLINE_BYTES)
         if self._position is not before:
             self._retries.succeeded()
 
@@ -88,20 +84,3 @@ class Dialler(Source):
             if inlet.decoder.layout is None:  # Nothing has ever fitted, so the call is wrong.
                 raise
             raise ConnectionError(str(error).removeprefix(self.name).lstrip(":, ")) from None
-
-
-class TcpFeed(Dialler):
-    def __init__(self, url: str) -> None:
-        self._peer = TcpPeer(url)
-        super().__init__(url)
-
-    async def _connect(self, inlet: Inlet) -> bool:
-        reader, writer = await self._peer.dial()
-        feed = self._next_feed(inlet)
-        try:
-            while data := await reader.read(CHUNK_BYTES):
-                await self._put_stream(inlet, feed, feed.push(data), len(data))
-        finally:
-            writer.transport.abort()
-        await self._put_stream(inlet, feed, feed.end(whole=False))
-        return False

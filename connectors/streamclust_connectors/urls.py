@@ -4,7 +4,7 @@ import hashlib
 from pathlib import Path
 from urllib.parse import SplitResult, parse_qsl, unquote, urlsplit
 
-from streamclust.errors import SettingsError
+from streamclust.connector import SettingsError
 
 LOOPBACK = "127.0.0.1"
 

@@ -34,7 +34,7 @@ class Cluster:
         family = {str(self.pid)}
         for _ in range(4):
             family |= {pid for pid, parent, *_ in rows if parent in family}
-        names = ("ray::Keeper", "ray::Gatherer")
+        names = ("ray::KeyActor", "ray::ShardWorker")
         return [
             int(pid) for pid, _, *rest in rows if pid in family and "".join(rest).startswith(names)
         ]

@@ -15,7 +15,7 @@ _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")
 _NUMBER = re.compile(r" *[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)? *")
 
 
-def inert(cell: Any) -> Any:
+def escape_formula(cell: Any) -> Any:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
     runs = isinstance(cell, str) and _FORMULA.match(cell) and not _NUMBER.fullmatch(cell)
     return "'" + cell if runs else cell
@@ -35,9 +35,9 @@ def as_json(document: Document) -> str:
 def _as_csv(document: Document) -> str:
     text, rows = io.StringIO(), center_rows(document)
     writer = csv.writer(text)
-    writer.writerow(map(inert, [*rows[0], *axis_names(document)]))
+    writer.writerow(map(escape_formula, [*rows[0], *axis_names(document)]))
     for row, center in zip(rows, document["centers"] or [()] * len(rows), strict=True):
-        writer.writerow(map(inert, [*row.values(), *center]))
+        writer.writerow(map(escape_formula, [*row.values(), *center]))
     return text.getvalue()
 
 

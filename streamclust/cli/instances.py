@@ -10,8 +10,8 @@ import numpy as np
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.decoder import Decoder
 from streamclust.decoding.schema.layout import Layout, Request
-from streamclust.engine.retry import Complaints
-from streamclust.engine.sinks.delivery import described
+from streamclust.engine.retry import LogLimiter
+from streamclust.engine.sinks.delivery import describe_reject
 from streamclust.engine.state.checkpoints import read_state
 from streamclust.engine.state.overview import model_for
 from streamclust.errors import InputError, SettingsError
@@ -102,12 +102,12 @@ def sites_in(
 
 def batches(decoder: Decoder, path: Path, strict: bool = False) -> Iterator[Batch]:
     """Yield a file's batches, and report the bad records."""
-    complaints, row, accepted = Complaints("rejected records"), 0, 0
+    complaints, row, accepted = LogLimiter("rejected records"), 0, 0
     for batch in decoder.file(path):
         for reject in batch.rejects[: complaints.admit(len(batch.rejects))]:
             if strict:
-                raise InputError(described(str(path), row + reject.row, reject))
-            log.warning(described(str(path), row + reject.row, reject))
+                raise InputError(describe_reject(str(path), row + reject.row, reject))
+            log.warning(describe_reject(str(path), row + reject.row, reject))
         yield batch
         row, accepted = row + len(batch), accepted + len(batch.points)
     complaints.flush()

@@ -5,7 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from streamclust.cli.flags import RunFlags, half_life, names_in, seconds
+from streamclust.cli.options import RunFlags, StreamFlags
+from streamclust.cli.values import half_life, names_in, seconds
 from streamclust.core.arguments import positive_number, whole_number
 from streamclust.decoding.schema.layout import Request, reading_of
 from streamclust.engine.job import Job
@@ -42,10 +43,11 @@ def run_job(flags: RunFlags) -> Job:
         **reading_of(flags),
     )
     sources = sources_from(flags.sources, flags.follow) if flags.sources else []
-    return _job(flags, sources, _model(flags, {"metric": flags.metric or "euclidean"}), request)
+    model = _model(flags, {"metric": flags.metric or "euclidean"})
+    return replace(_job(flags, sources, model, request), record=flags.record)
 
 
-def replay_job(flags: RunFlags, path: Path, verifier: Verifier | None) -> Job:
+def replay_job(flags: StreamFlags, path: Path, verifier: Verifier | None) -> Job:
     """It starts where the recording did, or from nothing if the settings differ."""
     has_reading = any(value is not None for value in reading_of(flags).values())
     if has_reading or any(
@@ -64,7 +66,7 @@ def replay_job(flags: RunFlags, path: Path, verifier: Verifier | None) -> Job:
 
 
 def _job(
-    flags: RunFlags, sources: list[Source], model: Model, request: Request, quiet: bool = False
+    flags: StreamFlags, sources: list[Source], model: Model, request: Request, quiet: bool = False
 ) -> Job:
     stdout_is_free = not (quiet or sys.stdout.isatty() or "-" in (flags.labels, flags.rejects))
     if flags.max_keys is not None and not request.key:
@@ -88,13 +90,12 @@ def _job(
         state=flags.state,
         strict=flags.strict,
         checkpoint_seconds=seconds("--checkpoint-every", flags.checkpoint_every),
-        record=flags.record,
         serves_events=flags.http is not None,
         speed=flags.speed,
     )
 
 
-def _check_numbers(flags: RunFlags) -> None:
+def _check_numbers(flags: StreamFlags) -> None:
     """The library checks these too, but would not call them by their flags."""
     for flag, count, least in (
         ("--k", flags.k, 1),
@@ -109,7 +110,7 @@ def _check_numbers(flags: RunFlags) -> None:
             positive_number(flag, amount)
 
 
-def _model(flags: RunFlags, recorded: dict[str, Any]) -> Model:
+def _model(flags: StreamFlags, recorded: dict[str, Any]) -> Model:
     """The flags override the `recorded` settings. A new operator keeps only the shared ones."""
     _check_numbers(flags)
     names = ("k", "max_clusters", "facility_cost", "seed")

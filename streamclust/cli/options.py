@@ -1,7 +1,9 @@
-"""Each flag's name and help, declared once for all the commands that take it."""
+"""Every command's flags, each declared once with its help and its default.
 
-import inspect
-from collections.abc import Callable
+A command has one data class, put together from groups. Help lists the last base class first.
+"""
+
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,166 +16,268 @@ def flag(name: str, value: str | None, help: str, **more: Any) -> Any:
     return typer.Option(name, metavar=value, help=help, show_default=False, **more)
 
 
-Text = str | None
+def argument(name: str, help: str) -> Any:
+    return typer.Argument(metavar=name, help=help)
 
-StatePath = Annotated[Path, typer.Argument(metavar="STATE", help="The folder of a run's --state.")]
+
+Text = str | None
+Count = int | None
+Amount = float | None
+File = Path | None
+StatePath = Annotated[Path, argument("STATE", "The folder of a run's --state.")]
 OneKey = Annotated[Text, flag("--key", "KEY", "Which key of a keyed state.")]
 AsJson = Annotated[bool, flag("--json", None, "Print JSON.")]
 
-Columns = Annotated[
-    Text, flag("--columns", "A,B", "The coordinates. Default: latitude and longitude, or numbers.")
-]
-Weight = Annotated[Text, flag("--weight", "COL", "Each point's weight.")]
-Time = Annotated[Text, flag("--time", "COL", "Each point's own time.")]
-Key = Annotated[Text, flag("--key", "COL", "Keep a model for each value of this column.")]
-Id = Annotated[Text, flag("--id", "COL", "A column to repeat in the labels.")]
-Metric = Annotated[
-    Text, flag("--metric", "M", "euclidean, manhattan, haversine, cosine or sqeuclidean.")
-]
 
-Encoding = Annotated[Text, flag("--encoding", "NAME", "The text's code page, such as cp1251.")]
-Delimiter = Annotated[Text, flag("--delimiter", "MARK", "Between fields: a mark, tab or space.")]
-Decimal = Annotated[Text, flag("--decimal", "MARK", "The decimal mark: a point or a comma.")]
-DateOrder = Annotated[Text, flag("--date-order", "ORDER", "day-first or month-first.")]
-Header = Annotated[
-    bool | None, flag("--header/--no-header", None, "Whether the first line names the columns.")
-]
-Sheet = Annotated[Text, flag("--sheet", "NAME", "Which sheet of an xlsx file.")]
+@dataclass(frozen=True, kw_only=True)
+class ReadingFlags:
+    """How a file is written, where streamclust cannot detect it."""
 
-K = Annotated[int | None, flag("--k", "K", "How many centres to aim for. See --max-clusters.")]
-MaxClusters = Annotated[
-    int | None, flag("--max-clusters", "N", "The cap on live clusters. Default: 2K.")
-]
-FacilityCost = Annotated[
-    float | None,
-    flag("--facility-cost", "F", "In place of --k: a cluster's price, in weight x distance."),
-]
-Track = Annotated[bool, flag("--track", None, "Keep exactly K clusters, which may move.")]
-HalfLife = Annotated[
-    Text, flag("--half-life", "N|6h", "Forget: weights halve in N points, or in this time.")
-]
-MaxKeys = Annotated[int | None, flag("--max-keys", "N", "The cap on keys. Default: 50,000.")]
-Seed = Annotated[int | None, flag("--seed", "N", "Decides the random choices. Default: 0.")]
-
-Events = Annotated[
-    list[str] | None,
-    flag("--events", "SINK", "Where events go; repeat it for more. Default: standard output."),
-]
-Labels = Annotated[Text, flag("--labels", "SINK", "Where each point's cluster on arrival goes.")]
-Rejects = Annotated[Text, flag("--rejects", "FILE", "Where bad records go, with their causes.")]
-Strict = Annotated[bool, flag("--strict", None, "Stop at the first bad record.")]
-State = Annotated[
-    Path | None, flag("--state", "DIR", "Keep checkpoints here, and carry on from them.")
-]
-CheckpointEvery = Annotated[
-    str, flag("--checkpoint-every", "TIME", "Such as 500ms, 30s or 5m. Default: 10s.")
-]
-Record = Annotated[Path | None, flag("--record", "FILE", "Save what comes in, for `replay`.")]
-Follow = Annotated[bool, flag("--follow", None, "Wait for files to grow, through rotation.")]
-Shards = Annotated[
-    int | None, flag("--shards", "N", "Gather the files in N shards, without labels.")
-]
-Ray = Annotated[Text, flag("--ray", "ADDRESS", "Spread the keys or shards over this Ray cluster.")]
-Workers = Annotated[
-    int | None, flag("--workers", "N", "Ray workers. Default: one for each processor.")
-]
-Speed = Annotated[
-    float | None, flag("--speed", "X", "Play at X times real time. A file needs --time.")
-]
-Http = Annotated[Text, flag("--http", "HOST:PORT", "Serve the API and the live page.")]
-HttpTokenFile = Annotated[
-    Path | None, flag("--http-token-file", "FILE", "The bearer token. Default: $STREAMCLUST_TOKEN.")
-]
-HttpCert = Annotated[Text, flag("--http-cert", "FILE", "A PEM certificate, for TLS.")]
-HttpKey = Annotated[Text, flag("--http-key", "FILE", "Its key, if that file lacks it.")]
-LogFormat = Annotated[str, flag("--log-format", "FORMAT", "plain or json. Default: plain.")]
-Config = Annotated[
-    Path | None,
-    flag("--config", "FILE", "A TOML file of flags.", is_eager=True, callback=apply_config),
-]
-
-Subject = Annotated[
-    Path, typer.Argument(metavar="STATE|FILE", help="A run's state, or a file of points.")
-]
-Candidates = Annotated[Path | None, flag("--candidates", "FILE", "Allow centres only here.")]
-CandidateId = Annotated[Text, flag("--id", "COL", "The candidates' names.")]
-Matrix = Annotated[
-    bool, flag("--matrix", None, "FILE holds costs: a row a customer, and a column a site.")
-]
-Out = Annotated[Path | None, flag("--out", "FILE", "Write a .json, .csv or .geojson file.")]
-Plot = Annotated[Path | None, flag("--plot", "FILE", "Draw a .png or .svg file.")]
+    encoding: Annotated[
+        Text, flag("--encoding", "NAME", "The text's code page, such as cp1251.")
+    ] = None
+    delimiter: Annotated[
+        Text, flag("--delimiter", "MARK", "Between fields: a mark, tab or space.")
+    ] = None
+    decimal: Annotated[Text, flag("--decimal", "MARK", "The decimal mark: a point or a comma.")] = (
+        None
+    )
+    date_order: Annotated[Text, flag("--date-order", "ORDER", "day-first or month-first.")] = None
+    header: Annotated[
+        bool | None, flag("--header/--no-header", None, "Whether the first line names the columns.")
+    ] = None
+    sheet: Annotated[Text, flag("--sheet", "NAME", "Which sheet of an xlsx file.")] = None
 
 
-Command = Callable[..., None]
+@dataclass(frozen=True, kw_only=True)
+class PointFlags:
+    """Which columns make a point, and how points are measured."""
+
+    columns: Annotated[
+        Text,
+        flag("--columns", "A,B", "The coordinates. Default: latitude and longitude, or numbers."),
+    ] = None
+    weight: Annotated[Text, flag("--weight", "COL", "Each point's weight.")] = None
+    metric: Annotated[
+        Text, flag("--metric", "M", "euclidean, manhattan, haversine, cosine or sqeuclidean.")
+    ] = None
 
 
-def run_flags(
-    *,
-    k: K = None,
-    max_clusters: MaxClusters = None,
-    facility_cost: FacilityCost = None,
-    track: Track = False,
-    half_life: HalfLife = None,
-    seed: Seed = None,
-    columns: Columns = None,
-    weight: Weight = None,
-    time: Time = None,
-    key: Key = None,
-    max_keys: MaxKeys = None,
-    id: Id = None,
-    metric: Metric = None,
-    encoding: Encoding = None,
-    delimiter: Delimiter = None,
-    decimal: Decimal = None,
-    date_order: DateOrder = None,
-    header: Header = None,
-    sheet: Sheet = None,
-    events: Events = None,
-    labels: Labels = None,
-    rejects: Rejects = None,
-    strict: Strict = False,
-    state: State = None,
-    checkpoint_every: CheckpointEvery = "10s",
-    speed: Speed = None,
-    http: Http = None,
-    http_token_file: HttpTokenFile = None,
-    http_cert: HttpCert = None,
-    http_key: HttpKey = None,
-    log_format: LogFormat = "plain",
-) -> None:
-    """Those that `run` and `replay` share."""
+@dataclass(frozen=True, kw_only=True)
+class RecordFlags(PointFlags):
+    """The further columns that a run can use."""
+
+    time: Annotated[Text, flag("--time", "COL", "Each point's own time.")] = None
+    key: Annotated[Text, flag("--key", "COL", "Keep a model for each value of this column.")] = None
+    max_keys: Annotated[Count, flag("--max-keys", "N", "The cap on keys. Default: 50,000.")] = None
+    id: Annotated[Text, flag("--id", "COL", "A column to repeat in the labels.")] = None
 
 
-def ask_flags(
-    *,
-    key: OneKey = None,
-    candidates: Candidates = None,
-    id: CandidateId = None,
-    matrix: Matrix = False,
-    columns: Columns = None,
-    weight: Weight = None,
-    metric: Metric = None,
-    encoding: Encoding = None,
-    delimiter: Delimiter = None,
-    decimal: Decimal = None,
-    header: Header = None,
-    sheet: Sheet = None,
-    as_json: AsJson = False,
-    out: Out = None,
-    plot: Plot = None,
-) -> None:
-    """Those that `medians`, `plan` and `tree` share."""
+@dataclass(frozen=True, kw_only=True)
+class ModelFlags:
+    """Which operator runs, with which settings."""
+
+    k: Annotated[Count, flag("--k", "K", "How many centres to aim for. See --max-clusters.")] = None
+    max_clusters: Annotated[
+        Count, flag("--max-clusters", "N", "The cap on live clusters. Default: 2K.")
+    ] = None
+    facility_cost: Annotated[
+        Amount,
+        flag("--facility-cost", "F", "In place of --k: a cluster's price, in weight x distance."),
+    ] = None
+    track: Annotated[bool, flag("--track", None, "Keep exactly K clusters, which may move.")] = (
+        False
+    )
+    half_life: Annotated[
+        Text, flag("--half-life", "N|6h", "Forget: weights halve in N points, or in this time.")
+    ] = None
+    seed: Annotated[Count, flag("--seed", "N", "Decides the random choices. Default: 0.")] = None
 
 
-def sharing(flags: Command) -> Callable[[Command], Command]:
-    """Show typer the parameters of `flags` in place of a command's `**shared`."""
+@dataclass(frozen=True, kw_only=True)
+class OutputFlags:
+    """Where a run's results go, and where it keeps its state."""
 
-    def widened(command: Command) -> Command:
-        *own, _ = inspect.signature(command).parameters.values()
-        shared = list(inspect.signature(flags).parameters.values())
-        every = [*own[:1], *shared, *own[1:]] if flags is run_flags else [*own, *shared]
-        vars(command)["__signature__"] = inspect.Signature(every)
-        command.__annotations__ = {one.name: one.annotation for one in every}
-        return command
+    events: Annotated[
+        list[str] | None,
+        flag("--events", "SINK", "Where events go; repeat it for more. Default: standard output."),
+    ] = None
+    labels: Annotated[
+        Text, flag("--labels", "SINK", "Where each point's cluster on arrival goes.")
+    ] = None
+    rejects: Annotated[
+        Text, flag("--rejects", "FILE", "Where bad records go, with their causes.")
+    ] = None
+    strict: Annotated[bool, flag("--strict", None, "Stop at the first bad record.")] = False
+    state: Annotated[
+        File, flag("--state", "DIR", "Keep checkpoints here, and carry on from them.")
+    ] = None
+    checkpoint_every: Annotated[
+        str, flag("--checkpoint-every", "TIME", "Such as 500ms, 30s or 5m. Default: 10s.")
+    ] = "10s"
+    speed: Annotated[
+        Amount, flag("--speed", "X", "Play at X times real time. A file needs --time.")
+    ] = None
+    http: Annotated[Text, flag("--http", "HOST:PORT", "Serve the API and the live page.")] = None
+    http_token_file: Annotated[
+        File, flag("--http-token-file", "FILE", "The bearer token. Default: $STREAMCLUST_TOKEN.")
+    ] = None
+    http_cert: Annotated[Text, flag("--http-cert", "FILE", "A PEM certificate, for TLS.")] = None
+    http_key: Annotated[Text, flag("--http-key", "FILE", "Its key, if that file lacks it.")] = None
+    log_format: Annotated[str, flag("--log-format", "FORMAT", "plain or json. Default: plain.")] = (
+        "plain"
+    )
 
-    return widened
+
+@dataclass(frozen=True, kw_only=True)
+class StreamFlags(OutputFlags, ReadingFlags, RecordFlags, ModelFlags):
+    """What `run` and `replay` share."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunFlags(StreamFlags):
+    """Cluster the sources, and send an event for each change."""
+
+    sources: Annotated[
+        list[str] | None,
+        argument(
+            "SOURCE...",
+            "A file, a folder, a pattern, - for standard input, or a URL such as "
+            "tcp://127.0.0.1:9000, demo://city or river://Shuttle.",
+        ),
+    ] = None
+    record: Annotated[File, flag("--record", "FILE", "Save what comes in, for `replay`.")] = None
+    follow: Annotated[bool, flag("--follow", None, "Wait for files to grow, through rotation.")] = (
+        False
+    )
+    shards: Annotated[
+        Count, flag("--shards", "N", "Gather the files in N shards, without labels.")
+    ] = None
+    ray: Annotated[
+        Text, flag("--ray", "ADDRESS", "Spread the keys or shards over this Ray cluster.")
+    ] = None
+    workers: Annotated[
+        Count, flag("--workers", "N", "Ray workers. Default: one for each processor.")
+    ] = None
+    # Its callback makes the file's values the other flags' defaults.
+    config: Annotated[
+        File,
+        flag("--config", "FILE", "A TOML file of flags.", is_eager=True, callback=apply_config),
+    ] = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReplayFlags(StreamFlags):
+    """Play a recording, with its own settings or with others."""
+
+    recording: Annotated[
+        str, argument("RECORDING", "A file made by --record, or any file of points.")
+    ]
+    verify: Annotated[
+        bool, flag("--verify", None, "Check the events against the recorded ones.")
+    ] = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class ShowFlags:
+    """Print a state's clusters."""
+
+    state: StatePath
+    key: OneKey = None
+    as_json: AsJson = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class InstanceFlags:
+    """What an offline solve is about. A plain field becomes a flag in the commands that take it."""
+
+    source: Annotated[Path, argument("STATE|FILE", "A run's state, or a file of points.")]
+    k: Count = None
+    built: File = None
+    facility_cost: Amount = None
+    opening_cost: Text = None
+    exact: bool = False
+    key: OneKey = None
+    candidates: Annotated[File, flag("--candidates", "FILE", "Allow centres only here.")] = None
+    id: Annotated[Text, flag("--id", "COL", "The candidates' names.")] = None
+    matrix: Annotated[
+        bool, flag("--matrix", None, "FILE holds costs: a row a customer, and a column a site.")
+    ] = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class SolveFlags(ReadingFlags, PointFlags, InstanceFlags):
+    """What `medians`, `plan` and `tree` share."""
+
+    date_order: Text = None
+    as_json: AsJson = False
+    out: Annotated[File, flag("--out", "FILE", "Write a .json, .csv or .geojson file.")] = None
+    plot: Annotated[File, flag("--plot", "FILE", "Draw a .png or .svg file.")] = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class MediansFlags(SolveFlags):
+    """Find the best K centres."""
+
+    k: Annotated[Count, flag("--k", "K", "How many centres.")] = None
+    facility_cost: Annotated[
+        Amount, flag("--facility-cost", "F", "In place of --k: the price of a centre.")
+    ] = None
+    opening_cost: Annotated[
+        Text, flag("--opening-cost", "COL", "In place of --k: each candidate's price.")
+    ] = None
+    exact: Annotated[bool, flag("--exact", None, "Prove the optimum of a small problem.")] = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlanFlags(SolveFlags):
+    """Order K centres so that every stage is good."""
+
+    k: Annotated[int, flag("--k", "K", "How many centres to order.")] = field()
+    built: Annotated[File, flag("--built", "FILE", "Sites that stand already.")] = None
+    facility_cost: Annotated[
+        Amount, flag("--facility-cost", "F", "What a centre must save to pay.")
+    ] = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class TreeFlags(SolveFlags):
+    """Build a hierarchy of 1 to K clusters."""
+
+    k: Annotated[int, flag("--k", "K", "How many clusters the finest level has.")] = field()
+
+
+@dataclass(frozen=True, kw_only=True)
+class LabelFlags(ReadingFlags):
+    """Write each record of a file with its cluster and distance."""
+
+    state: StatePath
+    file: Annotated[Path, argument("FILE", "The records to label.")]
+    date_order: Text = None
+    k: Annotated[Count, flag("--k", "K", "Use the best K centres, not the live clusters.")] = None
+    columns: Annotated[Text, flag("--columns", "A,B", "The coordinates. Default: the state's.")] = (
+        None
+    )
+    out: Annotated[
+        File, flag("--out", "FILE", "A .csv or .jsonl file. Default: standard output.")
+    ] = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class MergeFlags:
+    """Combine the demand of several states into a new one."""
+
+    states: Annotated[list[Path], argument("STATE...", "The states to combine.")]
+    state: Annotated[Path, flag("--state", "DIR", "A new folder for the result.")]
+
+
+COMMANDS: dict[str, Any] = {
+    "run": RunFlags,
+    "replay": ReplayFlags,
+    "show": ShowFlags,
+    "medians": MediansFlags,
+    "plan": PlanFlags,
+    "tree": TreeFlags,
+    "label": LabelFlags,
+    "merge": MergeFlags,
+}

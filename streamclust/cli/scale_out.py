@@ -5,21 +5,23 @@ import functools
 from collections.abc import Iterator
 from dataclasses import replace
 
-from streamclust.cli.flags import RunFlags
+from streamclust.cli.options import RunFlags
 from streamclust.core.arguments import whole_number
 from streamclust.engine.job import Job
-from streamclust.engine.sources.shards import MAX_SHARDS, ShardedSource, gathering_here
+from streamclust.engine.sources.shards import MAX_SHARDS, ShardedSource, run_shards_here
 from streamclust.errors import SettingsError
-from streamclust.ray.cluster import connected, gathering_on
+from streamclust.ray.cluster import connect, run_shards_on_ray
 from streamclust.summary.sites import AUTOMATIC_SIZE, SITES_PER_CLUSTER
 
 
 @contextlib.contextmanager
-def scaled(job: Job, flags: RunFlags) -> Iterator[Job]:
+def scale_out(job: Job, flags: RunFlags) -> Iterator[Job]:
     _check(job, flags)
-    with connected(flags.ray, flags.workers) if flags.ray else contextlib.nullcontext(0) as workers:
+    with connect(flags.ray, flags.workers) if flags.ray else contextlib.nullcontext(0) as workers:
         if flags.shards:
-            gathering = gathering_on(min(workers, flags.shards)) if workers else gathering_here()
+            gathering = (
+                run_shards_on_ray(min(workers, flags.shards)) if workers else run_shards_here()
+            )
             sites = max(AUTOMATIC_SIZE, SITES_PER_CLUSTER * (flags.k or 0))
             source = ShardedSource(job.sources, flags.shards, sites, gathering)
             job = replace(job, sources=[source], request=replace(job.request, shards=flags.shards))

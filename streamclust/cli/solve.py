@@ -1,72 +1,31 @@
-"""`streamclust medians`, `plan` and `tree`."""
+"""What `medians`, `plan` and `tree` share: checks, the instance, and the output files."""
 
 import sys
 from dataclasses import dataclass
 
-from streamclust.answers import documents, plots
+from streamclust.answers import plots
 from streamclust.answers.documents import Document
 from streamclust.answers.exports import as_json, exporter
 from streamclust.cli import instances
-from streamclust.cli.flags import AskFlags, names_in
-from streamclust.cli.output import solutions
-from streamclust.cli.output.console import speaking
+from streamclust.cli.options import SolveFlags
+from streamclust.cli.values import names_in
 from streamclust.core.arguments import positive_number, whole_number
 from streamclust.decoding.schema.layout import Layout, Request, reading_of
 from streamclust.engine.log import disk
 from streamclust.errors import InputError, SettingsError
 from streamclust.kernels.arrays import Floats
 from streamclust.offline import lp
-from streamclust.offline.hierarchies import hierarchy
 from streamclust.offline.instance import Instance
-from streamclust.offline.nested import nested_medians
-from streamclust.offline.solving import facility_location, medians
 
 
 @dataclass(frozen=True, eq=False)
-class _Subject:
+class Subject:
     instance: Instance
     layout: Layout
     names: list[str] | None = None  # of the candidates or facilities
 
 
-def medians_command(flags: AskFlags) -> None:
-    priced = flags.facility_cost is not None or flags.opening_cost is not None
-    if (flags.k is not None) == priced:
-        raise SettingsError("Give either --k, or a price with --facility-cost or --opening-cost.")
-    with speaking():
-        subject = _subject(flags)
-        if flags.k is None:
-            best = facility_location(subject.instance, flags.facility_cost, exact=flags.exact)
-        else:
-            best = medians(subject.instance, flags.k, exact=flags.exact)
-        document = documents.medians_document(subject.instance, best)
-        if _deliver(flags, subject, document):
-            solutions.print_medians(document, priced)
-
-
-def plan_command(flags: AskFlags) -> None:
-    assert flags.k is not None
-    with speaking():
-        subject = _subject(flags)
-        built = (
-            None if flags.built is None else instances.sites_in(flags.built, subject.layout).points
-        )
-        plan = nested_medians(subject.instance, flags.k, built=built)
-        document = documents.plan_document(subject.instance, plan, flags.facility_cost)
-        if _deliver(flags, subject, document, built):
-            solutions.print_plan(document, flags.facility_cost is not None)
-
-
-def tree_command(flags: AskFlags) -> None:
-    assert flags.k is not None
-    with speaking():
-        subject = _subject(flags)
-        document = documents.tree_document(subject.instance, hierarchy(subject.instance, flags.k))
-        if _deliver(flags, subject, document):
-            solutions.print_tree(document)
-
-
-def _check(flags: AskFlags) -> None:
+def _check(flags: SolveFlags) -> None:
     if flags.k is not None:
         whole_number("--k", flags.k, least=1)
     if flags.facility_cost is not None:
@@ -96,28 +55,28 @@ def _check(flags: AskFlags) -> None:
         raise SettingsError("A state has its own columns and metric. Those flags are for a file.")
 
 
-def _subject(flags: AskFlags) -> _Subject:
+def read_subject(flags: SolveFlags) -> Subject:
     _check(flags)
     metric = "euclidean" if flags.matrix else flags.metric
     request = Request(names_in(flags.columns), flags.weight, metric=metric, **reading_of(flags))
     if flags.matrix:
         instance, layout = instances.matrix_instance(flags.source, request)
-        return _Subject(instance, layout, list(layout.columns) if layout.columns else None)
+        return Subject(instance, layout, list(layout.columns) if layout.columns else None)
     if flags.source.is_dir():
         instance, layout = instances.state_instance(flags.source, flags.key)
     else:
         instance, layout = instances.points_instance(flags.source, request)
     if flags.candidates:
         sites = instances.sites_in(flags.candidates, layout, flags.opening_cost, flags.id)
-        return _Subject(instance.with_candidates(sites.points, sites.amounts), layout, sites.names)
+        return Subject(instance.with_candidates(sites.points, sites.amounts), layout, sites.names)
     if flags.exact and instance.points is not None:
         lp.check_size(len(instance) ** 2, "Leave --exact out, or give a few --candidates.")
         instance = instance.with_candidates(instance.points)
-    return _Subject(instance, layout)
+    return Subject(instance, layout)
 
 
-def _deliver(
-    flags: AskFlags, subject: _Subject, document: Document, built: Floats | None = None
+def deliver(
+    flags: SolveFlags, subject: Subject, document: Document, built: Floats | None = None
 ) -> bool:
     """Write the files and the JSON that were asked for. Return whether a table is wanted."""
     document["columns"] = None if flags.matrix else subject.layout.columns

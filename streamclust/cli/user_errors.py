@@ -10,7 +10,7 @@ _SCHEME = "python://"
 
 
 @contextlib.contextmanager
-def blaming_generators(sources: Sequence[str]) -> Iterator[None]:
+def report_generator_errors(sources: Sequence[str]) -> Iterator[None]:
     urls = {
         url.removeprefix(_SCHEME).partition(":")[0]: url
         for url in sources

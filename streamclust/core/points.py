@@ -20,7 +20,7 @@ _MAGNITUDE = (1 << 63) - 1
 _MAX_COORDINATE_BITS = int(np.float64(MAX_COORDINATE).view(np.int64))
 
 
-def checked(
+def check_arrays(
     points: ArrayLike, weights: ArrayLike | None, metric: Metric, width: int | None = None
 ) -> tuple[Floats, Floats]:
     """Return points and weights as arrays, or raise an `InputError` naming the first bad row."""
@@ -28,7 +28,7 @@ def checked(
     if len(table):
         check_width(table.shape[1], width, metric)
     masses = None if weights is None else _as_weights(weights, len(table))
-    if causes := faults(table, masses, metric):
+    if causes := find_bad_rows(table, masses, metric):
         row = min(causes)
         raise InputError(f"Row {row}: {causes[row]}")
     return table, unit_weights(len(table)) if masses is None else frozen(masses)
@@ -50,7 +50,7 @@ def check_width(found: int, expected: int | None, metric: Metric) -> None:
         raise InputError(f"Row 0: a point has 1 to {MAX_DIMENSIONS:,} coordinates, not {found:,}.")
 
 
-def faults(points: Floats, weights: Floats | None, metric: Metric) -> dict[int, str]:
+def find_bad_rows(points: Floats, weights: Floats | None, metric: Metric) -> dict[int, str]:
     """Return the cause of each bad row, by row."""
     causes: dict[int, str] = {}
     if weights is not None:

@@ -10,7 +10,10 @@ from streamclust.errors import InputError
 from streamclust.kernels.arrays import Times
 
 NO_TIME = np.datetime64("NaT", "us")
-_FIRST, _LAST = np.datetime64("0001-01-01", "us"), np.datetime64("9999-12-31T23:59:59.999999")
+FIRST_TIME, LAST_TIME = (
+    np.datetime64("0001-01-01", "us"),
+    np.datetime64("9999-12-31T23:59:59.999999"),
+)
 _SECONDS = range(-62_135_596_800, 253_402_300_800)  # the years 1 to 9999
 
 
@@ -25,7 +28,7 @@ def as_times(values: Any, count: int) -> Times:
         times = from_seconds(array)
     else:
         times = np.array([parse_time(value) for value in array.tolist()], "datetime64[us]")
-    sound = (times >= _FIRST) & (times <= _LAST)
+    sound = (times >= FIRST_TIME) & (times <= LAST_TIME)
     if not sound.all():
         row = int(np.argmin(sound))
         raise InputError(

@@ -12,9 +12,14 @@ import numpy as np
 
 from streamclust.decoding.batch import Batch, Notes, Reject, add_notes, notes_of
 from streamclust.decoding.formats.arrow import TableBlock
-from streamclust.decoding.schema.resolver import Selector
-from streamclust.decoding.schema.roles import Record, Selection, Values
-from streamclust.decoding.values.point_columns import Columns, chained, gathered, merged
+from streamclust.decoding.schema.resolver import Resolver
+from streamclust.decoding.schema.roles import Record, Roles, Values
+from streamclust.decoding.values.point_columns import (
+    Columns,
+    from_values,
+    join_pieces,
+    merge_by_row,
+)
 from streamclust.decoding.values.scalars import BadRecordError
 from streamclust.metrics import METRICS, Metric
 
@@ -27,23 +32,23 @@ class Block(Protocol):
     def record(self, row: int) -> Record | None:
         """Return the record, None for an entry that is none, or raise a `BadRecordError`."""
 
-    def columns(self, selection: Selection) -> Columns | None:
+    def columns(self, roles: Roles) -> Columns | None:
         """Return those records that can be read all at once."""
 
     def reject(self, row: int, cause: str) -> Reject: ...
 
 
-def assemble(block: Block, selector: Selector) -> Batch:
-    slow = _SlowPath(block, selector)
+def assemble(block: Block, resolver: Resolver) -> Batch:
+    slow = _SlowPath(block, resolver)
     start = 0
-    while start < len(block) and not selector.selections:
+    while start < len(block) and not resolver.known_roles:
         slow.read([start])
         start += 1
     parts: list[Columns] = []
     rest: Iterable[int] = range(start, len(block))
-    if (layout := selector.agreement.layout) and selector.selections:
+    if (layout := resolver.schema.layout) and resolver.known_roles:
         metric = METRICS[layout.metric]
-        if fast := _fast_path(block, next(iter(selector.selections.values())), metric, start):
+        if fast := _fast_path(block, next(iter(resolver.known_roles.values())), metric, start):
             parts.append(fast)
             left = np.ones(len(block), np.bool_)
             left[:start] = left[fast.rows] = False
@@ -51,21 +56,21 @@ def assemble(block: Block, selector: Selector) -> Batch:
         slow.read(rest)
         parts += slow.columns(metric)
     batch = _batch(parts, slow.rejects(), layout.width if layout else 0)
-    if selector.agreement.keeps_records:
+    if resolver.schema.keeps_records:
         add_notes(batch, records=list(_records(block)))
-    if layout and not selector.agreement.is_quiet:
-        selector.agreement.suspicions.watch(batch, layout)
+    if layout and not resolver.schema.is_quiet:
+        resolver.schema.warnings.watch(batch, layout)
     return batch
 
 
-def assemble_table(block: TableBlock, selector: Selector) -> Batch:
+def assemble_table(block: TableBlock, resolver: Resolver) -> Batch:
     """A source's first table decides its columns, as the head of a file does."""
-    if not selector.selections and len(block):
-        selector.survey(block.sample(), proven=False)
-    return assemble(block, selector)
+    if not resolver.known_roles and len(block):
+        resolver.survey(block.sample(), proven=False)
+    return assemble(block, resolver)
 
 
-def concatenated(batches: Sequence[Batch]) -> Batch:
+def join_batches(batches: Sequence[Batch]) -> Batch:
     """Return one or more consecutive batches as one."""
     if len(batches) == 1:
         return batches[0]
@@ -74,7 +79,7 @@ def concatenated(batches: Sequence[Batch]) -> Batch:
         rejects += [reject._replace(row=start + reject.row) for reject in batch.rejects]
         start += len(batch)
     full = [batch.columns() for batch in batches if len(batch.points)] or [batches[-1].columns()]
-    columns = {name: chained([each[name] for each in full]) for name in full[0]}
+    columns = {name: join_pieces([each[name] for each in full]) for name in full[0]}
     records = [record for batch in batches for record in notes_of(batch).records or ()]
     return Batch(**columns, rejects=rejects, _notes=Notes(records or None))
 
@@ -89,8 +94,8 @@ def _records(block: Block) -> Iterator[Record]:
             yield {"unread": block.reject(row, "").text}
 
 
-def _fast_path(block: Block, selection: Selection, metric: Metric, start: int) -> Columns | None:
-    if (found := block.columns(selection)) is None:
+def _fast_path(block: Block, roles: Roles, metric: Metric, start: int) -> Columns | None:
+    if (found := block.columns(roles)) is None:
         return None
     found = found._replace(points=np.ascontiguousarray(found.points))
     sound = found.sound(metric) & (found.rows >= start)
@@ -98,11 +103,11 @@ def _fast_path(block: Block, selection: Selection, metric: Metric, start: int) -
 
 
 class _SlowPath:
-    def __init__(self, block: Block, selector: Selector) -> None:
-        self._block, self._selector = block, selector
+    def __init__(self, block: Block, resolver: Resolver) -> None:
+        self._block, self._resolver = block, resolver
         self._rows: list[int] = []
         self._values: list[Values] = []
-        self._selections: list[Selection] = []
+        self._known_roles: list[Roles] = []
         self._causes: dict[int, str] = {}
         self._skipped: list[int] = []
 
@@ -112,9 +117,9 @@ class _SlowPath:
                 if (record := self._block.record(row)) is None:
                     self._skipped.append(row)
                     continue
-                selection = self._selector.selection(record)
-                self._values.append(selection.values(record))
-                self._selections.append(selection)
+                roles = self._resolver.roles(record)
+                self._values.append(roles.values(record))
+                self._known_roles.append(roles)
                 self._rows.append(row)
             except BadRecordError as error:
                 self._causes[row] = str(error)
@@ -122,11 +127,11 @@ class _SlowPath:
     def columns(self, metric: Metric) -> list[Columns]:
         if not self._rows:
             return []
-        found = gathered(self._rows, self._values)
+        found = from_values(self._rows, self._values)
         if (sound := found.sound(metric)).all():
             return [found]
         for place in np.flatnonzero(~sound).tolist():
-            cause = self._selections[place].fault(self._values[place], metric)
+            cause = self._known_roles[place].fault(self._values[place], metric)
             self._causes[self._rows[place]] = cause or "the key or the id is empty."
         return [found.take(np.flatnonzero(sound))]
 
@@ -144,7 +149,7 @@ class _SlowPath:
 def _batch(parts: list[Columns], rejects: list[Reject], width: int) -> Batch:
     if not parts:
         return Batch(np.empty((0, width)), rejects=rejects)
-    _, points, weights, times, keys, ids = merged(parts)
+    _, points, weights, times, keys, ids = merge_by_row(parts)
     # Adding zero makes a copy, and turns -0.0 into 0.0, on which parsers of JSON differ.
     weights = None if weights is None else weights + 0.0
     return Batch(points + 0.0, weights, times, keys, ids, rejects)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from streamclust.decoding.assembly import assemble, assemble_table, concatenated
+from streamclust.decoding.assembly import assemble, assemble_table, join_batches
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.feed import Feed
 from streamclust.decoding.file_reader import FileReader, read_file
@@ -13,7 +13,7 @@ from streamclust.decoding.formats.arrow import TableBlock
 from streamclust.decoding.formats.python_objects import ObjectBlock, blocks
 from streamclust.decoding.messages import Messages
 from streamclust.decoding.schema.layout import Layout, Request
-from streamclust.decoding.schema.resolver import Agreement, Selector
+from streamclust.decoding.schema.resolver import Resolver, RunSchema
 from streamclust.errors import SettingsError
 
 
@@ -36,37 +36,37 @@ class Decoder:
         quiet: bool = False,
     ) -> None:
         self.request = request
-        self._agreement = Agreement(request, layout, keeps_records, quiet)
-        self._objects = Selector(self._agreement, "The records")
+        self._schema = RunSchema(request, layout, keeps_records, quiet)
+        self._objects = Resolver(self._schema, "The records")
 
     @property
     def layout(self) -> Layout | None:
         """Settled before the first point. One without names takes the first that come."""
-        return self._agreement.layout
+        return self._schema.layout
 
     def file(self, path: str | os.PathLike[str], position: Any = None) -> Iterator[Batch]:
         """Read a file from its start, or from after the batch that had this `position`."""
-        return read_file(self._agreement, Path(path), position)
+        return read_file(self._schema, Path(path), position)
 
     def feed(self, name: str, state: Any = None) -> Feed:
-        return Feed(self._agreement, name, state)
+        return Feed(self._schema, name, state)
 
     def growing_file(self, name: str, file: BinaryIO, position: Any = None) -> FileReader:
-        return FileReader(self._agreement, name, file, position)
+        return FileReader(self._schema, name, file, position)
 
     def messages(self, name: str, state: Any = None) -> Messages:
-        return Messages(self._agreement, name, state)
+        return Messages(self._schema, name, state)
 
     def adopt(self, layout: Layout) -> None:
         """Take the layout of batches that were decoded earlier."""
         if (own := self.layout) and (own.width, own.metric) != (layout.width, layout.metric):
             raise SettingsError("The recording has another width or metric than the state.")
-        self._agreement.layout = layout
+        self._schema.layout = layout
 
     def objects(self, items: Iterable[Any]) -> Batch:
         """Copy points, mappings and the rows of 2-d arrays and data frames into one batch."""
         found = list(blocks(items)) or [ObjectBlock([])]
-        return concatenated(
+        return join_batches(
             [
                 assemble_table(block, self._objects)
                 if isinstance(block, TableBlock)

@@ -11,13 +11,13 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import IO, Any
 
 from streamclust.decoding.batch import Batch
-from streamclust.decoding.formats.binary_files import SIGNATURES, ContainerReader, container_of
-from streamclust.decoding.formats.json import DocumentReader, is_document
-from streamclust.decoding.formats.msgpack import PackedReader, is_packed
+from streamclust.decoding.formats.binary_files import SIGNATURES, BinaryFileReader, binary_format_of
+from streamclust.decoding.formats.json import JsonReader, is_document
+from streamclust.decoding.formats.msgpack import MsgpackReader, is_msgpack
 from streamclust.decoding.line_reader import LineReader
-from streamclust.decoding.schema.resolver import Agreement, Selector
-from streamclust.decoding.streams.compression import PIECE_BYTES, Unpacker
-from streamclust.decoding.streams.encodings import LEGACY, Transcoder, encoding_shown, is_legacy
+from streamclust.decoding.schema.resolver import Resolver, RunSchema
+from streamclust.decoding.streams.compression import PIECE_BYTES, Decompressor
+from streamclust.decoding.streams.encodings import LEGACY, Transcoder, detect_encoding, is_legacy
 from streamclust.decoding.streams.lines import Place
 from streamclust.errors import InputError
 
@@ -35,20 +35,20 @@ class Feed:
     `state`, and then the stream's bytes from `consumed` on, continues exactly as this one would.
     """
 
-    def __init__(self, agreement: Agreement, name: str, state: Any = None, depth: int = 0) -> None:
+    def __init__(self, schema: RunSchema, name: str, state: Any = None, depth: int = 0) -> None:
         state = state or {}
         self.name, self._depth, place = name, depth, Place(*state.get("place", ()))
         self.file: IO[bytes] | None = None  # that holds the same bytes, and spares a copy of them
-        self._selector = Selector(agreement, name, state.get("selections", ()), state.get("order"))
-        self._unpacker = Unpacker(name, state["compressed"] if place.offset else None)
-        self._reader: LineReader | PackedReader = (
-            PackedReader(self._selector, place)
+        self._resolver = Resolver(schema, name, state.get("selections", ()), state.get("order"))
+        self._decompressor = Decompressor(name, state["compressed"] if place.offset else None)
+        self._reader: LineReader | MsgpackReader = (
+            MsgpackReader(self._resolver, place)
             if state.get("packed")
-            else LineReader(self._selector, place, state)
+            else LineReader(self._resolver, place, state)
         )
-        self._counted: DocumentReader | ContainerReader | None = None
+        self._counted: JsonReader | BinaryFileReader | None = None
         self._rows, self._rows_to_skip = state.get("rows", 0), state.get("rows", 0)
-        self._encoding = state.get("encoding") or agreement.request.encoding
+        self._encoding = state.get("encoding") or schema.request.encoding
         self._text: Transcoder | None = None
         if place.offset and not state.get("packed"):
             self._text = Transcoder(state.get("encoding"), state.get("lone_returns", False))
@@ -61,12 +61,12 @@ class Feed:
     def state(self) -> dict[str, Any]:
         return self._reader.state | {
             "place": list(self._reader.place),
-            "compressed": self._unpacker.compressed,
-            "selections": self._selector.state,
+            "compressed": self._decompressor.compressed,
+            "selections": self._resolver.state,
             "encoding": self._text and self._text.encoding,
             "lone_returns": self._text and self._text.lone_returns,
             "rows": self._rows,
-            "order": self._selector.request.date_order,
+            "order": self._resolver.request.date_order,
         }
 
     @property
@@ -78,40 +78,40 @@ class Feed:
     @property
     def consumed(self) -> int:
         """The bytes that need not come again. Converted data can be read only from its start."""
-        is_converted = self._unpacker.compressed or (self._text and self._text.encoding)
+        is_converted = self._decompressor.compressed or (self._text and self._text.encoding)
         return 0 if is_converted else self._reader.place.offset
 
     def push(self, data: bytes) -> Iterator[Batch]:
-        for piece in self._unpacker.push(data):
+        for piece in self._decompressor.push(data):
             yield from self._read(piece)
 
     def end(self, whole: bool = True) -> Iterator[Batch]:
         """Finish. Unless the stream is `whole`, a last record that may be cut short is rejected."""
-        yield from self._read(self._unpacker.end(whole), final=True)
+        yield from self._read(self._decompressor.end(whole), final=True)
         if whole and self._to_skip:
             raise InputError(f"{self.name} is shorter than when it was last read.")
         yield from self._new(self._counted.end(whole)) if self._counted else self._reader.end(whole)
         if whole:
-            self._selector.finish()
+            self._resolver.finish()
 
     def survey(self, head: Sequence[bytes], whole: bool) -> None:
         """Take the format and the columns from the first content, before it is pushed."""
         start = b"".join(head)
-        if not start or container_of(start) or self._is_packed(start):
+        if not start or binary_format_of(start) or self._is_packed(start):
             return
-        self._encoding = encoding_shown(start) or self._encoding
+        self._encoding = detect_encoding(start) or self._encoding
         if not self._encoding and is_legacy(start):
             self._encoding = LEGACY
-            if not self._selector.agreement.is_quiet:
+            if not self._resolver.schema.is_quiet:
                 log.info(f"{self.name} is not UTF-8, so it is read as {LEGACY}. See --encoding.")
         head = list(_pieces(Transcoder(self._encoding).push(start, whole)))
         if head and is_document(head[0]):
-            DocumentReader(self._selector).survey(head, whole)
+            JsonReader(self._resolver).survey(head, whole)
         elif isinstance(self._reader, LineReader):
             self._reader.survey(head, whole)
 
     def _is_packed(self, start: bytes) -> bool:
-        return is_packed(start) and not self._encoding
+        return is_msgpack(start) and not self._encoding
 
     def _read(self, piece: bytes, final: bool = False) -> Iterator[Batch]:
         if self._start is not None:
@@ -128,7 +128,7 @@ class Feed:
                     return
                 self._opening, self._counted = (
                     None,
-                    DocumentReader(self._selector) if found else None,
+                    JsonReader(self._resolver) if found else None,
                 )
         skipped = min(self._to_skip, len(piece))
         self._to_skip -= skipped
@@ -138,20 +138,20 @@ class Feed:
             )
 
     def _open(self, start: bytes) -> None:
-        if kind := container_of(start):
+        if kind := binary_format_of(start):
             if self._depth > MAX_NESTING:
                 raise InputError(f"{self.name} holds archives within archives. Unpack it.")
-            file = None if self._unpacker.compressed else self.file
-            self._counted = ContainerReader(self._selector, kind, file, self._inner)
+            file = None if self._decompressor.compressed else self.file
+            self._counted = BinaryFileReader(self._resolver, kind, file, self._inner)
         elif self._is_packed(start):
-            self._reader = PackedReader(self._selector, Place())
+            self._reader = MsgpackReader(self._resolver, Place())
         else:
-            self._text = Transcoder(encoding_shown(start) or self._encoding)
+            self._text = Transcoder(detect_encoding(start) or self._encoding)
 
     def _inner(self, pieces: Iterator[bytes]) -> Iterator[Batch]:
         """Read the content of an archive as a file of its own."""
-        order = {"order": self._selector.request.date_order}
-        feed = Feed(self._selector.agreement, self.name, order, self._depth + 1)
+        order = {"order": self._resolver.request.date_order}
+        feed = Feed(self._resolver.schema, self.name, order, self._depth + 1)
         taken: list[bytes] = []
         while sum(map(len, taken)) <= MAX_HEAD_BYTES and (piece := next(pieces, b"")):
             taken.append(piece)
@@ -160,7 +160,7 @@ class Feed:
         for piece in itertools.chain(taken, pieces):
             yield from feed.push(piece)
         yield from feed.end()
-        self._selector.selections = feed._selector.selections
+        self._resolver.known_roles = feed._resolver.known_roles
 
     def _new(self, batches: Iterable[Batch]) -> Iterator[Batch]:
         for batch in batches:
@@ -173,7 +173,7 @@ class Feed:
 
 def head_of(chunks: Iterable[bytes], name: str) -> list[bytes]:
     """Return the first pieces of the content. Damage is reported when the reading reaches it."""
-    unpacker, pieces, size = Unpacker(name), [], 0
+    unpacker, pieces, size = Decompressor(name), [], 0
     with contextlib.suppress(InputError):
         for data in chunks:
             for piece in unpacker.push(data):
@@ -187,7 +187,7 @@ def head_of(chunks: Iterable[bytes], name: str) -> list[bytes]:
 def _may_yet_tell(start: bytes) -> bool:
     if any(mark.startswith(start) and mark != start for mark in SIGNATURES):
         return True
-    return len(start) < 4 and b"\n" not in start and not is_packed(start)
+    return len(start) < 4 and b"\n" not in start and not is_msgpack(start)
 
 
 def _pieces(data: bytes) -> Iterator[bytes]:

@@ -16,9 +16,9 @@ from typing import Any, BinaryIO
 
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.feed import MAX_HEAD_BYTES, Feed, head_of
-from streamclust.decoding.schema.resolver import Agreement
+from streamclust.decoding.schema.resolver import RunSchema
 from streamclust.decoding.streams.compression import PIECE_BYTES
-from streamclust.decoding.values.dates import DateOrderError, order_shown
+from streamclust.decoding.values.dates import DateOrderError, detect_order
 from streamclust.errors import InputError
 
 _ADVICE = "Only appending is allowed. Choose another state, or give the file another name."
@@ -40,45 +40,45 @@ def reading(path: Path | str) -> Iterator[None]:
         raise InputError(f"{path} cannot be read: {error.strerror or error}.") from error
 
 
-def read_file(agreement: Agreement, path: Path, position: Any) -> Iterator[Batch]:
+def read_file(schema: RunSchema, path: Path, position: Any) -> Iterator[Batch]:
     has_begun = bool(position)
     try:
-        for batch in _read(agreement, path, position):
+        for batch in _read(schema, path, position):
             has_begun = True
             yield batch
     except DateOrderError:
-        if has_begun or not (order := _date_order(agreement, path)):
+        if has_begun or not (order := _date_order(schema, path)):
             raise
-        yield from _read(agreement, path, {"order": order})
+        yield from _read(schema, path, {"order": order})
 
 
-def _date_order(agreement: Agreement, path: Path) -> str | None:
+def _date_order(schema: RunSchema, path: Path) -> str | None:
     """Read the times as text until some show whether the day or the month comes first."""
-    request = replace(agreement.request, time=None, id=agreement.request.time)
-    scout = Agreement(request, agreement.layout, keeps_records=False, is_quiet=True)
+    request = replace(schema.request, time=None, id=schema.request.time)
+    scout = RunSchema(request, schema.layout, keeps_records=False, is_quiet=True)
     for batch in _read(scout, path, None):
-        if batch.ids is not None and (order := order_shown(batch.ids.unique().to_pylist())):
+        if batch.ids is not None and (order := detect_order(batch.ids.unique().to_pylist())):
             return order
     return None
 
 
-def _read(agreement: Agreement, path: Path, position: Any) -> Iterator[Batch]:
+def _read(schema: RunSchema, path: Path, position: Any) -> Iterator[Batch]:
     with reading(path), path.open("rb", buffering=0) as file:
-        reader = FileReader(agreement, str(path), file, position)
+        reader = FileReader(schema, str(path), file, position)
         if not position or position.get("ended") != reader.stamp():
             reader.begin(growing=False)
             yield from reader.batches()
             yield from reader.end(whole=True)
             file.seek(max(0, file.tell() - _TAIL_BYTES))
-            if _TOTAL.search(file.read(_TAIL_BYTES)) and not agreement.is_quiet:
+            if _TOTAL.search(file.read(_TAIL_BYTES)) and not schema.is_quiet:
                 log.warning(f"{path} seems to end with a row of totals, which is read as a record.")
 
 
 class FileReader:
     """Call `begin`, then `batches` whenever the file may have grown, and then `end`."""
 
-    def __init__(self, agreement: Agreement, name: str, file: BinaryIO, position: Any) -> None:
-        self.feed, self._file = Feed(agreement, name, position), file
+    def __init__(self, schema: RunSchema, name: str, file: BinaryIO, position: Any) -> None:
+        self.feed, self._file = Feed(schema, name, position), file
         self.feed.file = file
         self._checked, self._checksum = (position or {}).get("checked", (0, 0))
 

@@ -4,15 +4,15 @@ import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from streamclust.decoding.assembly import assemble, concatenated
+from streamclust.decoding.assembly import assemble, join_batches
 from streamclust.decoding.batch import Batch
-from streamclust.decoding.detect.format import Clues, restored
-from streamclust.decoding.formats.csv import Delimited
+from streamclust.decoding.detect.format import FormatDetector, load_format
+from streamclust.decoding.formats.csv import Csv
 from streamclust.decoding.formats.json_lines import JsonLines
 from streamclust.decoding.formats.line_format import Format, TextBlock
-from streamclust.decoding.schema.resolver import Selector
-from streamclust.decoding.streams.lines import MAX_LINE_BYTES, Lines, Place, Splitter
-from streamclust.decoding.streams.quoting import Joiner
+from streamclust.decoding.schema.resolver import Resolver
+from streamclust.decoding.streams.lines import MAX_LINE_BYTES, Lines, LineSplitter, Place
+from streamclust.decoding.streams.quoting import QuotedLineJoiner
 
 # The opening lines that may wait for a later one to explain them.
 MAX_HELD_LINES = 16
@@ -24,13 +24,13 @@ SAMPLE_BYTES = 1 << 18  # The sample ends here, once it has its least number of 
 
 
 class LineReader:
-    def __init__(self, selector: Selector, place: Place, state: dict[str, Any]) -> None:
-        self.place, self._selector, self._splitter = place, selector, Splitter(place)
-        self._format = restored(state["format"]) if state.get("format") else None
+    def __init__(self, resolver: Resolver, place: Place, state: dict[str, Any]) -> None:
+        self.place, self._resolver, self._splitter = place, resolver, LineSplitter(place)
+        self._format = load_format(state["format"]) if state.get("format") else None
         inherited = state.get("inherited")
         self._inherited = inherited if inherited and inherited.get("header") else None
-        self._held: Clues | None = None
-        self._joiner = Joiner()
+        self._held: FormatDetector | None = None
+        self._joiner = QuotedLineJoiner()
 
     @property
     def state(self) -> dict[str, Any]:
@@ -43,16 +43,16 @@ class LineReader:
         yield from self._batches(self._joined(self._splitter.end(whole)))
         yield from self._batches(self._joiner.end())
         if self._held and (batches := self._open(self._held, final=True)):
-            yield from filter(len, [concatenated(batches)])
+            yield from filter(len, [join_batches(batches)])
 
     def survey(self, head: Sequence[bytes], whole: bool) -> None:
-        clues = Clues(self._selector)
+        clues = FormatDetector(self._resolver)
         for line in _sample(head, whole):
             clues.add(line)
         if not self._inherited and (format_ := clues.sure_format()):
             clues.check(format_)
             if records := clues.records(format_):
-                self._selector.survey(records, proven=False)
+                self._resolver.survey(records, proven=False)
             self._format = format_
 
     def _joined(self, runs: Iterable[Lines]) -> Iterator[Lines]:
@@ -64,11 +64,11 @@ class LineReader:
         batches: list[Batch] = []
         for lines in runs:
             batches += [self._decode(lines, self._format)] if self._format else self._begin(lines)
-        if batches and len(batch := concatenated(batches)):
+        if batches and len(batch := join_batches(batches)):
             yield batch
 
     def _decode(self, lines: Lines, format_: Format) -> Batch:
-        batch = assemble(TextBlock(lines, format_), self._selector)
+        batch = assemble(TextBlock(lines, format_), self._resolver)
         self.place = lines.after
         return batch
 
@@ -80,7 +80,7 @@ class LineReader:
                 if not self._held:
                     self.place = line.after
                 continue
-            held = self._held = self._held or Clues(self._selector)
+            held = self._held = self._held or FormatDetector(self._resolver)
             held.add(line)
             size = sum(len(each.data) for each in held.lines)
             batches += self._open(held, len(held.lines) >= MAX_HELD_LINES or size >= MAX_HELD_BYTES)
@@ -91,20 +91,20 @@ class LineReader:
                 break
         return batches
 
-    def _open(self, held: Clues, final: bool) -> list[Batch]:
+    def _open(self, held: FormatDetector, final: bool) -> list[Batch]:
         """Decode the held lines if they can be understood. A header or a point fixes the format."""
         if (format_ := held.format(final)) is None:
             return []
-        if self._inherited and isinstance(format_, Delimited) and not format_.header:
-            format_ = restored(self._inherited | {"header_line": 0})
+        if self._inherited and isinstance(format_, Csv) and not format_.header:
+            format_ = load_format(self._inherited | {"header_line": 0})
         held.check(format_)
         if records := held.records(format_):
-            if not final and all(map(self._selector.doubts, records)):
+            if not final and all(map(self._resolver.doubts, records)):
                 return []
-            self._selector.survey(records, proven=True)
+            self._resolver.survey(records, proven=True)
         batches = [self._decode(line, format_) for line in held.lines]
         self._held = None
-        if format_.header_line or self._selector.selections:
+        if format_.header_line or self._resolver.known_roles:
             self._format = format_
         return batches
 
@@ -119,7 +119,7 @@ def _sample(head: Sequence[bytes], whole: bool) -> Iterator[Lines]:
 
 
 def _lines(head: Sequence[bytes], whole: bool) -> Iterator[Lines]:
-    splitter, joiner = Splitter(Place()), Joiner()
+    splitter, joiner = LineSplitter(Place()), QuotedLineJoiner()
     runs = (lines for piece in head for lines in splitter.push(piece))
     for lines in itertools.chain(runs, splitter.end(whole=True) if whole else ()):
         for joined in joiner.push(lines):

@@ -6,12 +6,12 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from streamclust.decoding.assembly import assemble, concatenated
+from streamclust.decoding.assembly import assemble, join_batches
 from streamclust.decoding.batch import Batch
-from streamclust.decoding.formats.msgpack import is_packed, message_values
-from streamclust.decoding.formats.python_objects import ObjectBlock, spread
+from streamclust.decoding.formats.msgpack import is_msgpack, message_values
+from streamclust.decoding.formats.python_objects import ObjectBlock, flatten_lists
 from streamclust.decoding.line_reader import LineReader
-from streamclust.decoding.schema.resolver import Agreement, Selector
+from streamclust.decoding.schema.resolver import Resolver, RunSchema
 from streamclust.decoding.streams.compression import PIECE_BYTES
 from streamclust.decoding.streams.lines import MAX_LINE_BYTES, Place
 
@@ -25,18 +25,18 @@ class Messages:
     can spoil another, and none is held back.
     """
 
-    def __init__(self, agreement: Agreement, name: str, state: Any = None) -> None:
+    def __init__(self, schema: RunSchema, name: str, state: Any = None) -> None:
         state = state or {}
-        self._selector = Selector(agreement, name, state.get("selections", ()))
+        self._resolver = Resolver(schema, name, state.get("selections", ()))
         self._readers = {
-            "json": LineReader(self._selector, Place(), {"format": {"format": "jsonl"}}),
-            "csv": LineReader(self._selector, Place(*state.get("place", ())), state),
+            "json": LineReader(self._resolver, Place(), {"format": {"format": "jsonl"}}),
+            "csv": LineReader(self._resolver, Place(*state.get("place", ())), state),
         }
 
     @property
     def state(self) -> dict[str, Any]:
         reader = self._readers["csv"]
-        return reader.state | {"place": list(reader.place), "selections": self._selector.state}
+        return reader.state | {"place": list(reader.place), "selections": self._resolver.state}
 
     def decode(self, messages: Iterable[bytes]) -> Batch:
         """Return all the records as one batch, which may be empty."""
@@ -45,18 +45,20 @@ class Messages:
             for kind, run in itertools.groupby(messages, _kind)
             for batch in self._read(kind, run)
         ]
-        batch = concatenated(parts or [assemble(ObjectBlock([]), self._selector)])
+        batch = join_batches(parts or [assemble(ObjectBlock([]), self._resolver)])
         batch.rejects = [reject._replace(line=None) for reject in batch.rejects]
         return batch
 
     def _read(self, kind: str, messages: Iterable[bytes]) -> Iterator[Batch]:
         if kind == "packed":
             values = [value for message in messages for value in message_values(message)]
-            yield assemble(ObjectBlock(spread(values)), self._selector)
+            yield assemble(ObjectBlock(flatten_lists(values)), self._resolver)
         elif kind == "document":
             for message in messages:
                 try:
-                    yield assemble(ObjectBlock(spread([json.loads(message)])), self._selector)
+                    yield assemble(
+                        ObjectBlock(flatten_lists([json.loads(message)])), self._resolver
+                    )
                 except (ValueError, RecursionError):
                     yield from self._read("json", [message])
         else:
@@ -68,7 +70,7 @@ class Messages:
 
 def _kind(message: bytes) -> str:
     """A `document` is JSON that may span lines or hold many records."""
-    if is_packed(message):
+    if is_msgpack(message):
         return "packed"
     if not (opening := _JSON.match(message)):
         return "csv"

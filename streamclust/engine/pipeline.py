@@ -19,10 +19,10 @@ from streamclust.engine.job import Job
 from streamclust.engine.log.entries import Arrival
 from streamclust.engine.log.recording import Recorder
 from streamclust.engine.report import Report
-from streamclust.engine.sinks.delivery import Delivery, described
+from streamclust.engine.sinks.delivery import Delivery, describe_reject
 from streamclust.engine.sources.intake import Intake
 from streamclust.engine.sources.source import Source
-from streamclust.engine.state.resume import new_state, restarted, resumed_state
+from streamclust.engine.state.resume import fork_state, new_state, resume_state
 from streamclust.engine.state.run_state import Outcome
 from streamclust.engine.state.store import Store
 from streamclust.engine.warmup import warm_up
@@ -110,9 +110,9 @@ class Pipeline:
             stack.callback(self.store.close)
             stored = await self.store.load()
         if self.store and stored:
-            self.state = resumed_state(stored, self.store.folder.path, job.request, job.model)
+            self.state = resume_state(stored, self.store.folder.path, job.request, job.model)
         else:
-            self.state = restarted(job.start) if job.start else new_state(job.request, job.model)
+            self.state = fork_state(job.start) if job.start else new_state(job.request, job.model)
         if self._recorder:
             self._recorder.check(self.state)
             stack.callback(self._recorder.close)
@@ -203,4 +203,4 @@ def _raise_at_reject(arrival: Arrival, outcome: Outcome) -> None:
     for start, batch in ((outcome.row, outcome.batch), (arrival.row, arrival.batch)):
         for reject in batch.rejects:
             if start + reject.row >= outcome.row:
-                raise InputError(described(arrival.name, start + reject.row, reject))
+                raise InputError(describe_reject(arrival.name, start + reject.row, reject))

@@ -11,8 +11,8 @@ from collections.abc import AsyncIterable, Iterable, Mapping
 from importlib.metadata import entry_points
 from typing import Any
 
-from streamclust.engine.sinks.sink import Sink
-from streamclust.engine.sources.iterables import FunctionSink, IterableSource
+from streamclust.engine.sinks.sink import FunctionSink, Sink
+from streamclust.engine.sources.iterables import IterableSource
 from streamclust.engine.sources.source import Source
 from streamclust.errors import SettingsError
 

@@ -14,7 +14,7 @@ STEADY_SECONDS = 60.0  # An attempt that lasts this long starts the pauses afres
 log = logging.getLogger("streamclust")
 
 
-class Complaints:
+class LogLimiter:
     """Admits a burst, then a trickle, and says how many it held back."""
 
     def __init__(self, subject: str) -> None:
@@ -47,7 +47,7 @@ class Retries:
     """The pauses between attempts to reach something. They double, and are spread at random."""
 
     def __init__(self, name: str) -> None:
-        self._name, self._complaints = name, Complaints(f"complaints about {name}")
+        self._name, self._log_limiter = name, LogLimiter(f"complaints about {name}")
         self._pause_seconds, self._tried = 0.0, time.monotonic()
 
     async def wait(self, cause: BaseException | str) -> None:
@@ -55,11 +55,11 @@ class Retries:
             self._pause_seconds = 0.0
         pause = min(2 * self._pause_seconds or FIRST_PAUSE_SECONDS, LONGEST_PAUSE_SECONDS)
         self._pause_seconds, text = pause, str(cause).rstrip(".") or type(cause).__name__
-        self._complaints.warn(f"{self._name}: {text}. Trying again.")
+        self._log_limiter.warn(f"{self._name}: {text}. Trying again.")
         await asyncio.sleep(pause * random.uniform(0.5, 1.0))
         self._tried = time.monotonic()
 
     def succeeded(self) -> None:
-        if self._pause_seconds and self._complaints.admit(1):
+        if self._pause_seconds and self._log_limiter.admit(1):
             log.info(f"{self._name} works again.")
         self._pause_seconds = 0.0

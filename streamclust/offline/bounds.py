@@ -23,36 +23,38 @@ MOMENTUM = 0.7
 ROUNDING = 1e-12  # of the offers' sum, taken off so that rounding cannot lift a bound too high
 
 
-class Bounded(NamedTuple):
+class LowerBound(NamedTuple):
     opened: Ints
     bound: float
     offers: Floats
 
 
-def relaxed(offers: Floats, profits: Floats, k: int | None) -> tuple[float, Ints]:
+def solve_relaxation(offers: Floats, profits: Floats, k: int | None) -> tuple[float, Ints]:
     """Return the bound that some offers prove, and the sites that profit most from them."""
     count = k or max(1, int((profits > 0).sum()))
     chosen = np.argsort(-profits, kind="stable")[:count]
     return float(offers.sum() * (1 - ROUNDING) - profits[chosen].sum()), chosen
 
 
-def bounded(
+def lagrangian_bound(
     prices: Prices, k: int | None, opened: Ints, improved: Callable[[Prices, Ints], Ints]
-) -> Bounded:
+) -> LowerBound:
     """Bound the best `k` sites, or any number for None, and better `opened` on the way."""
     cost = swaps.total(prices, opened)
     offers = prices.costs[opened].min(axis=0)
-    best = Bounded(opened, 0.0, np.zeros_like(offers))
+    best = LowerBound(opened, 0.0, np.zeros_like(offers))
     steps = int(np.clip(MAX_WORK / prices.costs.size, MIN_STEPS, MAX_STEPS))
     # Light customers need small steps, or their offers would swing far beyond their costs.
     scale = prices.costs.mean(axis=0)
     scale /= scale.max() or 1.0
     size, stalled, direction = 1.0, 0, np.zeros_like(offers)
     for taken in range(steps):
-        bound, chosen = relaxed(offers, swaps.savings(prices.costs, offers) - prices.opening, k)
+        bound, chosen = solve_relaxation(
+            offers, swaps.savings(prices.costs, offers) - prices.opening, k
+        )
         stalled += 1
         if bound > best.bound:
-            best, stalled = Bounded(opened, bound, offers), 0
+            best, stalled = LowerBound(opened, bound, offers), 0
         elif stalled > steps // 100 + 5:
             size, stalled = size / 2, 0
         direction = MOMENTUM * direction + 1.0 - (prices.costs[chosen] < offers).sum(axis=0)

@@ -30,10 +30,7 @@ class Demand:
 
     def served(self, centers: Floats) -> tuple[Ints, Floats]:
         """Return each point's nearest centre, and its distance."""
-        slots = self.metric.nearest(self.means, centers)
-        return slots, self.metric.between(
-            self.means, centers, np.arange(len(self)), slots, self.blur
-        )
+        return self.metric.assign(self.means, centers, self.blur)
 
     def places(self) -> Floats:
         """Return a place for a centre at each point. A mean lies below the surface of a sphere."""

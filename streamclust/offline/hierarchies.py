@@ -71,11 +71,11 @@ def hierarchy(instance: Instance, max_k: int) -> Hierarchy:
     tried = [Tree(orders[0], proven_parents(problem, orders[0], leaves, problem.alpha))]
     for order in orders:
         start = trees.cheapest_parents(problem, order)
-        tried.append(trees.pruned(problem, start, yardstick, good, MAX_SWEEPS))
+        tried.append(trees.improve_tree(problem, start, yardstick, good, MAX_SWEEPS))
     best = min(tried, key=worst)
     holders = functools.partial(_holders, trees.ancestors(best.parents))
     return hierarchy_of(
-        stages.freed(Placement(problem, best.order), yardstick, holders), best.parents
+        stages.refine_placement(Placement(problem, best.order), yardstick, holders), best.parents
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamclust.core.dataframes import Names, by_name
-from streamclust.core.points import MAX_WEIGHT, checked
+from streamclust.core.points import MAX_WEIGHT, check_arrays
 from streamclust.errors import InputError, SettingsError
 from streamclust.kernels.arrays import Floats, frozen
 from streamclust.metrics import metric_named
@@ -45,7 +45,7 @@ class Instance:
         """Centres may lie anywhere, or only on the `candidates`, each with its opening cost."""
         measure = metric_named(metric)
         points, names = by_name(points, None, measure)
-        table, masses = (frozen(part.copy()) for part in checked(points, weights, measure))
+        table, masses = (frozen(part.copy()) for part in check_arrays(points, weights, measure))
         demand = Demand(measure, measure.embed(table), masses, frozen(np.zeros(len(table))))
         instance = cls(table, masses, metric, _demand=demand, _names=names)
         if candidates is not None:
@@ -100,7 +100,7 @@ def check_places(instance: Instance, name: str, places: ArrayLike) -> Floats:
     try:
         metric = metric_named(instance.metric)
         table = by_name(places, instance._names, metric)[0]  # noqa: SLF001
-        return frozen(checked(table, None, metric, width)[0].copy())
+        return frozen(check_arrays(table, None, metric, width)[0].copy())
     except InputError as error:
         raise InputError(f"In the {name}: {error}") from None
 

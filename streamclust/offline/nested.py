@@ -52,7 +52,9 @@ def nested_medians(instance: Instance, max_k: int, *, built: ArrayLike | None = 
         problem, nearest = problem.beside(built)
         before = float((instance.weights * nearest).sum())
     orders = good_orders(problem, problem.checked_k("max_k", max_k))
-    placement = stages.freed(Placement(problem, orders.found[0]), orders.yardstick, _holders)
+    placement = stages.refine_placement(
+        Placement(problem, orders.found[0]), orders.yardstick, _holders
+    )
     costs = np.empty(len(placement.sites))
     for slot in range(len(costs)):
         nearest = np.minimum(nearest, placement.distances(slot))
@@ -65,21 +67,26 @@ def good_orders(problem: Problem, count: int) -> Orders:
     prices = swaps.prices_of(problem.costs)
     solutions = restarts.every_size(prices, count)
     references = np.minimum.accumulate([swaps.total(prices, sites) for sites in solutions])
-    yardstick, good = stages.yardsticks(references), np.unique(np.concatenate(solutions))
+    yardstick, good = stages.reference_costs(references), np.unique(np.concatenate(solutions))
 
     def worst(order: Ints) -> float:
         return float((np.minimum.accumulate(prices.costs[order]).sum(axis=1) / yardstick).max())
 
     def polished(orders: list[Ints], sweeps: int) -> list[Ints]:
-        better = [plans.polished(problem, prices, one, yardstick, good, sweeps) for one in orders]
+        better = [
+            plans.improve_order(problem, prices, one, yardstick, good, sweeps) for one in orders
+        ]
         return sorted(better, key=worst)
 
     bidder = bidding.doubling(2.0 * problem.relaxation)
-    proven = swaps.grown(
+    proven = swaps.add_centers(
         prices, order_of(nested_sets(problem, solutions, references, bidder)), count
     )
     sizes = np.unique(np.geomspace(1, count, ANCHORS).round().astype(int))
-    anchored = [swaps.grown(prices, swaps.shrunk(prices, solutions[k - 1]), count) for k in sizes]
+    anchored = [
+        swaps.add_centers(prices, swaps.drop_centers(prices, solutions[k - 1]), count)
+        for k in sizes
+    ]
     finalists = polished(polished(anchored, 1)[:FINALISTS], plans.MAX_SWEEPS)
     return Orders(sorted([*finalists, proven], key=worst), yardstick, good)
 

@@ -51,7 +51,9 @@ def medians(instance: Instance, k: int, *, exact: bool = False, seed: int = 0) -
     found = restarts.good_sites(prices, k, seed)
     if problem.indices is None:
         return _anywhere(problem, found, 0.0)
-    return _among_candidates(problem, bounds.bounded(prices, k, found[0], swaps.swapped), k, None)
+    return _among_candidates(
+        problem, bounds.lagrangian_bound(prices, k, found[0], swaps.swap_centers), k, None
+    )
 
 
 def facility_location(
@@ -72,7 +74,9 @@ def facility_location(
         return _exactly(problem, None, opening)
     prices = swaps.prices_of(problem.costs, problem.with_opening(opening))
     first = np.array([(prices.costs.sum(axis=1) + prices.opening).argmin()])
-    found = bounds.bounded(prices, None, swaps.resized(prices, first), swaps.resized)
+    found = bounds.lagrangian_bound(
+        prices, None, swaps.open_and_close(prices, first), swaps.open_and_close
+    )
     if problem.indices is None:
         return _anywhere(problem, [found.opened], float(opening[0]) * len(found.opened))
     return _among_candidates(problem, found, None, opening)
@@ -112,15 +116,17 @@ def _anywhere(problem: Problem, found: list[Ints], opening: float) -> Solution:
     assert problem.demand
     assert problem.whole
     assert problem.places is not None
-    tried = [(*weiszfeld.refined(problem.demand, problem.places[sites]), sites) for sites in found]
+    tried = [
+        (*weiszfeld.refine_centers(problem.demand, problem.places[sites]), sites) for sites in found
+    ]
     centers, _, sites = min(tried, key=lambda one: one[1])
     if problem.gathered:
-        centers = weiszfeld.refined(problem.whole, centers, ROUNDS_ON_ALL_POINTS)[0]
+        centers = weiszfeld.refine_centers(problem.whole, centers, ROUNDS_ON_ALL_POINTS)[0]
     return _solution(Placement(problem, sites, centers), opening, None)
 
 
 def _among_candidates(
-    problem: Problem, found: bounds.Bounded, k: int | None, opening: Floats | None
+    problem: Problem, found: bounds.LowerBound, k: int | None, opening: Floats | None
 ) -> Solution:
     bound = _bound_on_all_points(problem, found, k, opening) if problem.gathered else found.bound
     paid = 0.0 if opening is None else problem.with_opening(opening)[found.opened].sum()
@@ -128,7 +134,7 @@ def _among_candidates(
 
 
 def _bound_on_all_points(
-    problem: Problem, found: bounds.Bounded, k: int | None, opening: Floats | None
+    problem: Problem, found: bounds.LowerBound, k: int | None, opening: Floats | None
 ) -> float:
     """A summary's bound proves nothing, but any offers do. Each point takes its site's markup."""
     whole, demand, candidates = problem.whole, problem.demand, problem.instance.candidates
@@ -146,7 +152,7 @@ def _bound_on_all_points(
     for part in (slice(start, start + rows) for start in range(0, len(whole), rows)):
         costs = whole.metric.matrix(places, whole.means[part], whole.blur[part])
         profits += swaps.savings(costs * whole.weights[part], offers[part])
-    return max(0.0, bounds.relaxed(offers, profits, k)[0])
+    return max(0.0, bounds.solve_relaxation(offers, profits, k)[0])
 
 
 def _solution(placement: Placement, opening: float, bound: float | None) -> Solution:

@@ -17,7 +17,7 @@ from streamclust.core.arguments import whole_number
 from streamclust.core.dataframes import Names
 from streamclust.core.times import as_times, format_time
 from streamclust.errors import InputError, SettingsError
-from streamclust.events import Event, numbered
+from streamclust.events import Event, number_changes
 from streamclust.kernels.arrays import Floats, Ints, Times
 from streamclust.offline.demand import Demand
 from streamclust.online.model import Model, Step, check_points
@@ -201,7 +201,7 @@ class KeyedOperator:
             if half_lives and times is not None:
                 self._drop_faded(step, half_lives, times[start])
             shares, places = [], []
-            for name, rows in groups(keys, start, stop):
+            for name, rows in rows_by_key(keys, start, stop):
                 if name not in self.keys and (cause := self.refusal(name, len(self.keys))):
                     refused |= dict.fromkeys(rows.tolist(), cause)
                     continue
@@ -229,7 +229,7 @@ class KeyedOperator:
 
     def _emit(self, step: Step, changes: list[Change], key: str, index: int, time: Any) -> None:
         text = None if time is None else format_time(time)
-        step.events.extend(numbered(changes, self.seq, index, text, key))
+        step.events.extend(number_changes(changes, self.seq, index, text, key))
         self.seq += len(changes)
 
     def _heard_from(self, name: str) -> tuple[int, int] | None:
@@ -282,7 +282,7 @@ class KeyedOperator:
         self._dropped.update((name, tuple(counts)) for name, counts in stored["dropped"].items())
 
 
-def groups(keys: Keys, start: int, stop: int) -> list[tuple[str, Ints]]:
+def rows_by_key(keys: Keys, start: int, stop: int) -> list[tuple[str, Ints]]:
     """Return each key with its rows, in the order of their first rows."""
     if start == stop:
         return []

@@ -8,7 +8,7 @@ from streamclust.core.arguments import one_of, positive_number, whole_number
 from streamclust.errors import SettingsError
 from streamclust.online.model import Model, summary_size_for
 from streamclust.online.operator import Change, Operator
-from streamclust.online.paper.phases import ProvenPhases
+from streamclust.online.paper.phases import PaperPhases
 from streamclust.online.rule import Rule
 from streamclust.online.table import facilities
 from streamclust.online.tuned.phases import TunedPhases, sink_bound, tuned_growth
@@ -112,7 +112,7 @@ class KMedianOperator(Operator):
         self._phases = (
             TunedPhases(summary, settings["k"], settings["max_clusters"])
             if settings["preset"] == "tuned"
-            else ProvenPhases(summary, settings["k"], self.metric, settings["max_points"])
+            else PaperPhases(summary, settings["k"], self.metric, settings["max_points"])
         )
         return self._phases.rule
 

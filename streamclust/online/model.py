@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from streamclust.core import envelope
 from streamclust.core.arguments import one_of, whole_number
 from streamclust.core.dataframes import Names, by_name
-from streamclust.core.points import checked
+from streamclust.core.points import check_arrays
 from streamclust.core.times import as_times
 from streamclust.errors import SettingsError
 from streamclust.events import Event
@@ -127,7 +127,7 @@ def check_points(
 ) -> tuple[Floats, Floats, Names]:
     """Return a user's points and weights as arrays, with the names of a data frame's columns."""
     table, names = by_name(points, clusterer.names, clusterer.metric)
-    return (*checked(table, weights, clusterer.metric, clusterer.width), names)
+    return (*check_arrays(table, weights, clusterer.metric, clusterer.width), names)
 
 
 def summary_size_for(preset: str, size: SummarySize, max_points: int | None = None) -> SummarySize:

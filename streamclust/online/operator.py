@@ -12,11 +12,11 @@ import numpy as np
 from streamclust.core.dataframes import Names
 from streamclust.core.points import unit_weights
 from streamclust.core.times import format_time
-from streamclust.events import Event, numbered
+from streamclust.events import Event, number_changes
 from streamclust.kernels.arrays import Floats, Ints, Times, frozen
 from streamclust.metrics import metric_named
 from streamclust.offline.demand import Demand, demand_in
-from streamclust.online.paper.rule import ProvenRule
+from streamclust.online.paper.rule import PaperRule
 from streamclust.online.protocol import Applied, Keys, Totals
 from streamclust.online.rule import Rule
 from streamclust.online.table import facilities
@@ -25,9 +25,9 @@ from streamclust.online.tuned.rule import TunedRule
 from streamclust.summary.fading import Clock, Stretch
 from streamclust.summary.sites import Summary
 
-RULES: dict[str, type[TunedRule | ProvenRule]] = {
+RULES: dict[str, type[TunedRule | PaperRule]] = {
     "tuned": TunedRule,
-    "paper": ProvenRule,
+    "paper": PaperRule,
 }  # by preset
 
 Change = dict[str, Any]  # an event's fields, before it has its numbers
@@ -75,7 +75,7 @@ class Operator(abc.ABC):
         seq, first = self.seq, self.points
         for row, changes in self.take(frozen(points), weights, times, labels):
             time = None if times is None else format_time(times[row])
-            events += numbered(changes, seq + len(events), first + row, time)
+            events += number_changes(changes, seq + len(events), first + row, time)
         return Applied(labels, events, {})
 
     def take(
@@ -117,7 +117,7 @@ class Operator(abc.ABC):
         while done < len(order):
             done = self._serve(points, weights, labels, done, len(order))
             index = self.points + (done - 1) * count // len(order)
-            events += numbered(self._settle(), self.seq + len(events), index)
+            events += number_changes(self._settle(), self.seq + len(events), index)
         self.rule.set_blur(np.empty(0))
         self.points, self.seq = self.points + count, self.seq + len(events)
         return events

@@ -91,5 +91,5 @@ def internal(model: Shell[C]) -> C:
 def wrap(kind: type[S], clusterer: Clusterer) -> S:
     """Return a public model of the class `kind` in front of `clusterer`."""
     model = object.__new__(kind)
-    model._internal = clusterer  # noqa: SLF001
+    model._internal = clusterer
     return model

@@ -15,7 +15,7 @@ from streamclust.core.arguments import positive_number, whole_number
 from streamclust.errors import SettingsError
 from streamclust.kernels.arrays import Floats, Ints
 from streamclust.offline.demand import demand_in
-from streamclust.offline.search.warm_starts import revised
+from streamclust.offline.search.warm_starts import revise_centers
 from streamclust.online.model import Model
 from streamclust.online.operator import Change, Operator
 from streamclust.online.rule import Rule
@@ -143,7 +143,9 @@ class TrackingOperator(Operator):
         table, k, changes = self._tuned.table, self.settings["k"], []
         demand = demand_in(self.summary, self.metric)
         random = np.random.default_rng([self.settings["seed"], self._counted])
-        if found := revised(demand, table.centers[:k].copy(), self.settings["min_saving"], random):
+        if found := revise_centers(
+            demand, table.centers[:k].copy(), self.settings["min_saving"], random
+        ):
             changes = self._adopt(*found)
             slots, distances = demand.served(self._tuned.table.centers[:k])
             costs = demand.weights * distances / self.metric.unit

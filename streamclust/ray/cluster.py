@@ -8,8 +8,8 @@ import sys
 from collections.abc import Iterator
 from typing import Any
 
-from streamclust.engine.sources.shard_worker import Gathered, Gatherer, Order
-from streamclust.engine.sources.shards import Gathering
+from streamclust.engine.sources.shard_worker import ShardResult, ShardTask, ShardWorker
+from streamclust.engine.sources.shards import RunShard
 from streamclust.errors import InputError, SettingsError, StreamclustError
 
 CONNECT_SECONDS = 5.0
@@ -18,7 +18,7 @@ log = logging.getLogger("streamclust")
 
 
 @contextlib.contextmanager
-def connected(address: str, workers: int | None) -> Iterator[int]:
+def connect(address: str, workers: int | None) -> Iterator[int]:
     """Yield the number of workers, which by default is that of the cluster's processors."""
     if importlib.util.find_spec("ray") is None:
         raise SettingsError("--ray needs Ray: pip install 'streamclust[ray]'")
@@ -58,11 +58,11 @@ def actor(kind: type, *arguments: Any) -> Any:
     return ray.remote(num_cpus=0, **options)(kind).remote(*arguments)
 
 
-def gathering_on(workers: int) -> Gathering:
-    gatherers = [actor(Gatherer) for _ in range(workers)]
+def run_shards_on_ray(workers: int) -> RunShard:
+    gatherers = [actor(ShardWorker) for _ in range(workers)]
 
-    async def gather(shard: int, order: Order) -> Gathered:
-        gathered: Gathered = await gatherers[shard % workers].gather.remote(order)
+    async def gather(shard: int, order: ShardTask) -> ShardResult:
+        gathered: ShardResult = await gatherers[shard % workers].gather.remote(order)
         return gathered
 
     return gather

@@ -22,7 +22,7 @@ _BYTES_PER_SHARE = 500
 Step = list[Share] | str  # shares to serve, or a key to remove
 
 
-class Keeper:
+class KeyActor:
     """The actor. Each call returns None if it doesn't have the steps that the driver has sent."""
 
     def __init__(self, template: Operator) -> None:
@@ -62,7 +62,7 @@ class _Worker:
 class RayShelf:
     def __init__(self, template: Operator, packed: dict[str, bytes], workers: int) -> None:
         self._template = template
-        self._workers = [_Worker(actor(Keeper, template)) for _ in range(workers)]
+        self._workers = [_Worker(actor(KeyActor, template)) for _ in range(workers)]
         self._resent_bytes = 0
         self._gone: set[str] = set()  # keys that were removed since the models were packed
         for key, data in packed.items():

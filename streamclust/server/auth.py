@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 from aiohttp import web
 
 from streamclust.errors import SettingsError
-from streamclust.server.http_errors import RefusalError
+from streamclust.server.http_errors import HttpError
 
 TOKEN_VARIABLE = "STREAMCLUST_TOKEN"
 OPEN_PATHS = {"/", "/healthz"}  # Neither says anything about the data.
@@ -36,22 +36,20 @@ def check(request: web.Request, token: bytes | None) -> None:
     headers, host = request.headers, request.headers.get("Host", "localhost")
     # Another site can point its own name at the loopback. With a token, that gains it nothing.
     if token is None and not is_loopback(_name_in(host)):
-        raise RefusalError(
-            403, "Without a token, the Host must be localhost or a loopback address."
-        )
+        raise HttpError(403, "Without a token, the Host must be localhost or a loopback address.")
     # The scheme may differ behind a proxy that ends TLS.
     is_foreign = headers.get("Origin", f"://{host}").partition("://")[2].lower() != host.lower()
     is_foreign |= (
         headers.get("Sec-Fetch-Site") in ("cross-site", "same-site") and request.path != "/"
     )
     if is_foreign:
-        raise RefusalError(403, "Requests from pages of other sites are refused.")
+        raise HttpError(403, "Requests from pages of other sites are refused.")
     if token is not None and request.path not in OPEN_PATHS:
         scheme, _, given = headers.get("Authorization", "").partition(" ")
         is_right = hmac.compare_digest(given.strip().encode(errors="surrogateescape"), token)
         if not (is_right and scheme.lower() == "bearer"):
             message = "Send the token as Authorization: Bearer TOKEN."
-            raise RefusalError(401, message, {"WWW-Authenticate": "Bearer"})
+            raise HttpError(401, message, {"WWW-Authenticate": "Bearer"})
 
 
 def _name_in(host: str) -> str | None:

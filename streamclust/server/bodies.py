@@ -10,11 +10,11 @@ import orjson
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
-from streamclust.decoding.assembly import concatenated
+from streamclust.decoding.assembly import join_batches
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.decoder import Decoder
-from streamclust.decoding.formats.python_objects import spread
-from streamclust.server.http_errors import RefusalError, busy
+from streamclust.decoding.formats.python_objects import flatten_lists
+from streamclust.server.http_errors import HttpError, busy
 
 MAX_BODY_BYTES = 16 << 20  # after decompression
 MAX_RECORDS = 250_000
@@ -52,9 +52,7 @@ class Bodies:
 
     def _check(self, size: int) -> None:
         if size > MAX_BODY_BYTES:
-            raise RefusalError(
-                413, f"A body is at most {MAX_BODY_BYTES:,} bytes, once decompressed."
-            )
+            raise HttpError(413, f"A body is at most {MAX_BODY_BYTES:,} bytes, once decompressed.")
         if self._held > MAX_HELD_BODIES or self.held_bytes > MAX_HELD_BYTES:
             raise busy("The queue is full.")
 
@@ -65,16 +63,16 @@ async def _reading() -> AsyncIterator[None]:
         async with asyncio.timeout(BODY_SECONDS):
             yield
     except TimeoutError:
-        raise RefusalError(408, f"The body took more than {BODY_SECONDS:g} seconds.") from None
+        raise HttpError(408, f"The body took more than {BODY_SECONDS:g} seconds.") from None
     except (HttpProcessingError, web.RequestPayloadError):
-        raise RefusalError(400, "The body does not match its length or its encoding.") from None
+        raise HttpError(400, "The body does not match its length or its encoding.") from None
 
 
-async def decoded(decoder: Decoder, request: web.Request, body: bytes) -> Batch:
+async def decode_body(decoder: Decoder, request: web.Request, body: bytes) -> Batch:
     if not body.strip():
-        raise RefusalError(400, "The body is empty. Send JSON, JSON Lines, CSV or msgpack.")
+        raise HttpError(400, "The body is empty. Send JSON, JSON Lines, CSV or msgpack.")
     if _PACKAGED.match(body):
-        raise RefusalError(
+        raise HttpError(
             415, "Send JSON, JSON Lines, CSV or msgpack, and Content-Encoding for gzip."
         )
     is_json = request.content_type == "application/json"
@@ -95,7 +93,7 @@ def _decoded(decoder: Decoder, body: bytes, is_json: bool) -> Batch:
         for batch in feed.push(piece) if piece else feed.end():
             _check_count(count := count + len(batch))
             batches.append(batch)
-    return concatenated(batches or [Batch.empty()])
+    return join_batches(batches or [Batch.empty()])
 
 
 def _document(body: bytes) -> list[object] | None:
@@ -105,8 +103,10 @@ def _document(body: bytes) -> list[object] | None:
     except (ValueError, RecursionError) as error:
         if getattr(error, "msg", None) == "Extra data":
             return None
-        raise RefusalError(400, f"The body is not JSON: {error}.") from None
-    return None if isinstance(value, dict) or b'"Feature"' in body[:1000] else spread([value])
+        raise HttpError(400, f"The body is not JSON: {error}.") from None
+    return (
+        None if isinstance(value, dict) or b'"Feature"' in body[:1000] else flatten_lists([value])
+    )
 
 
 def _parsed(body: bytes) -> object:
@@ -133,4 +133,4 @@ def _lines(body: bytes) -> list[object] | None:
 
 def _check_count(count: int) -> None:
     if count > MAX_RECORDS:
-        raise RefusalError(413, f"A body holds at most {MAX_RECORDS:,} records.")
+        raise HttpError(413, f"A body holds at most {MAX_RECORDS:,} records.")

@@ -7,8 +7,8 @@ import json
 from aiohttp import web
 
 from streamclust.engine.pipeline import Pipeline
-from streamclust.engine.sinks.backlog import Reader
-from streamclust.server.http_errors import RefusalError, busy
+from streamclust.engine.sinks.backlog import BacklogReader
+from streamclust.server.http_errors import HttpError, busy
 
 MAX_READERS = 256
 HEARTBEAT_SECONDS = 10.0
@@ -17,7 +17,7 @@ STALLED_SECONDS = 60.0
 _BEHIND = "The events after that one are no longer kept. Start again from /clusters."
 
 
-class Following:
+class EventStream:
     def __init__(self, pipeline: Pipeline) -> None:
         self._pipeline, self._readers = pipeline, set[asyncio.Task[object] | None]()
 
@@ -42,22 +42,22 @@ class Following:
         finally:
             self._readers.discard(task)
 
-    async def _reader(self, request: web.Request) -> Reader:
+    async def _reader(self, request: web.Request) -> BacklogReader:
         await self._pipeline.begun.wait()
         backlog = self._pipeline.delivery.topics["events"].backlog
         assert backlog
         if not (last := request.headers.get("Last-Event-ID") or request.query.get("after")):
-            return Reader(backlog, backlog.first)
+            return BacklogReader(backlog, backlog.first)
         if not (last == "-1" or (last.isascii() and last.isdigit() and len(last) < 20)):
-            raise RefusalError(400, "Last-Event-ID and `after` are the seq of an event, or -1.")
+            raise HttpError(400, "Last-Event-ID and `after` are the seq of an event, or -1.")
         if int(last) + 1 < backlog.first:
-            raise RefusalError(410, _BEHIND)
+            raise HttpError(410, _BEHIND)
         if int(last) >= backlog.log.end:
-            raise RefusalError(409, f"This state has no event {last}. Start again from /clusters.")
-        return Reader(backlog, int(last) + 1)
+            raise HttpError(409, f"This state has no event {last}. Start again from /clusters.")
+        return BacklogReader(backlog, int(last) + 1)
 
 
-async def _relay(reader: Reader, response: web.StreamResponse) -> None:
+async def _relay(reader: BacklogReader, response: web.StreamResponse) -> None:
     while True:
         data = b": still here\n\n"
         try:

@@ -12,21 +12,21 @@ Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 log = logging.getLogger("streamclust")
 
 
-class RefusalError(Exception):
+class HttpError(Exception):
     def __init__(self, status: int, message: str, headers: dict[str, str] | None = None) -> None:
         super().__init__(message)
         self.status, self.headers = status, headers
 
 
-def busy(message: str) -> RefusalError:
-    return RefusalError(429, message, {"Retry-After": "1"})
+def busy(message: str) -> HttpError:
+    return HttpError(429, message, {"Retry-After": "1"})
 
 
 @web.middleware
 async def as_json(request: web.Request, handler: Handler) -> web.StreamResponse:
     try:
         return await handler(request)
-    except RefusalError as error:
+    except HttpError as error:
         status, message, headers = error.status, str(error), error.headers
     except StreamclustError as error:
         status, message, headers = 400, str(error), None

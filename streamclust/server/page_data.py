@@ -26,7 +26,7 @@ RECENT_BATCHES = 48
 POINTS_PER_BATCH = 24
 
 
-class Scene:
+class PageData:
     def __init__(self, pipeline: Pipeline, queries: Queries) -> None:
         self._pipeline, self._queries, self.solver = pipeline, queries, Solver()
         self._recent: deque[tuple[Floats, Any]] = deque(maxlen=RECENT_BATCHES)

@@ -11,15 +11,15 @@ from streamclust.decoding.batch import add_notes
 from streamclust.engine.pipeline import Pipeline
 from streamclust.engine.sources.source import Inlet
 from streamclust.engine.state.idempotency import NAME_BYTES, answer_to
-from streamclust.server.bodies import Bodies, decoded
-from streamclust.server.http_errors import RefusalError, busy
+from streamclust.server.bodies import Bodies, decode_body
+from streamclust.server.http_errors import HttpError, busy
 
 FILES_FIRST_SECONDS = 10.0
 
 Answer = asyncio.Future[dict[str, Any] | None]
 
 
-class Posting:
+class PostPoints:
     def __init__(self, pipeline: Pipeline, bodies: Bodies) -> None:
         self._pipeline, self._bodies = pipeline, bodies
         self._inlet: asyncio.Future[Inlet] = asyncio.get_running_loop().create_future()
@@ -44,7 +44,7 @@ class Posting:
             inlet, token = await self._ready(), _token(request, body)
             if token and (known := await self._earlier(token)):
                 return known
-            batch = await decoded(inlet.decoder, request, body)
+            batch = await decode_body(inlet.decoder, request, body)
             # A twin may have got ahead during the decoding. From here to `put`, nothing waits.
             if token and (known := await self._earlier(token)):
                 return known
@@ -72,7 +72,7 @@ class Posting:
         if (receipt := self._pipeline.state.receipts.find(token)) is None:
             return None
         if not receipt[0]:
-            raise RefusalError(422, "This Idempotency-Key has been used for another body.")
+            raise HttpError(422, "This Idempotency-Key has been used for another body.")
         return web.json_response(receipt[1], headers={"Idempotent-Replayed": "true"})
 
     def _expect(self, token: bytes | None) -> Answer:
@@ -92,8 +92,8 @@ def _token(request: web.Request, body: bytes) -> bytes | None:
     return name[:NAME_BYTES] + hashlib.sha256(body).digest()[:8]
 
 
-def _stopping() -> RefusalError:
+def _stopping() -> HttpError:
     message = (
         "The run is stopping. Send this again, with the same Idempotency-Key, once it is back."
     )
-    return RefusalError(503, message, {"Retry-After": "1"})
+    return HttpError(503, message, {"Retry-After": "1"})

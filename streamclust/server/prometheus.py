@@ -54,10 +54,10 @@ class Metrics(Collector):
         lag = GaugeMetricFamily(
             "streamclust_sink_lag", "Records that a sink has yet to take.", labels=["topic", "sink"]
         )
-        for topic, dispatch in pipeline.delivery.topics.items():
-            owed = dict.fromkeys((sink.name for sink in dispatch.sinks), 0)
-            for courier in dispatch.couriers:
-                owed[courier.sink.name] = max(owed[courier.sink.name], courier.owed)
+        for topic, writer in pipeline.delivery.topics.items():
+            owed = dict.fromkeys((sink.name for sink in writer.sinks), 0)
+            for sender in writer.senders:
+                owed[sender.sink.name] = max(owed[sender.sink.name], sender.owed)
             for name, count in owed.items():
                 lag.add_metric([topic, name], count)
         yield lag

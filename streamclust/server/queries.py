@@ -17,10 +17,10 @@ from streamclust.offline.hierarchies import hierarchy
 from streamclust.offline.instance import Instance
 from streamclust.offline.nested import nested_medians
 from streamclust.offline.solving import medians
-from streamclust.online.keyed import Keyed, groups
+from streamclust.online.keyed import Keyed, rows_by_key
 from streamclust.online.protocol import Keys
-from streamclust.server.bodies import Bodies, decoded
-from streamclust.server.http_errors import RefusalError
+from streamclust.server.bodies import Bodies, decode_body
+from streamclust.server.http_errors import HttpError
 from streamclust.server.solver import Solver
 
 MAX_K = 200
@@ -39,12 +39,12 @@ class Queries:
     def key_in(self, request: web.Request) -> str | None:
         model, key = self._pipeline.state.model, request.query.get("key")
         if key is not None and isinstance(model, Keyed) and key not in model:
-            raise RefusalError(404, f"There is no key {key!r}.")
+            raise HttpError(404, f"There is no key {key!r}.")
         return key
 
     async def health(self, _: web.Request) -> web.Response:
         if self._pipeline.job.stop.is_set():
-            raise RefusalError(503, "The run is stopping.")
+            raise HttpError(503, "The run is stopping.")
         return web.json_response({"status": "ok"})
 
     async def clusters(self, request: web.Request) -> web.Response:
@@ -53,9 +53,9 @@ class Queries:
     async def solve(self, request: web.Request) -> web.Response:
         state, key, text = self._pipeline.state, self.key_in(request), request.query.get("k", "")
         if not (text.isascii() and text.isdigit() and len(text) < 9 and 1 <= int(text) <= MAX_K):
-            raise RefusalError(400, f"Give ?k= a whole number from 1 to {MAX_K}.")
+            raise HttpError(400, f"Give ?k= a whole number from 1 to {MAX_K}.")
         if not state.points or not len((model := model_for(state, key)).clusters()):
-            raise RefusalError(409, "There is no demand yet.")
+            raise HttpError(409, "There is no demand yet.")
         more = {"columns": state.layout and state.layout.columns, "seq": state.seq - 1}
         document = await self.solver.answer(
             (request.path, int(text), key, model.points),
@@ -67,12 +67,12 @@ class Queries:
         state = self._pipeline.state
         asked = replace(state.request, weight=None, time=None, id=None)
         async with self._bodies.held(request) as body:
-            batch = await decoded(Decoder(asked, state.layout, quiet=True), request, body)
+            batch = await decode_body(Decoder(asked, state.layout, quiet=True), request, body)
         labels = np.full(len(batch.points), -1)
         if len(labels) and not isinstance(state.model, Keyed):
             labels = state.model.predict(batch.points)
         elif len(labels) and isinstance(state.model, Keyed):
-            for key, rows in groups(Keys(*arrow_arrays.coded(batch.keys)), 0, len(labels)):
+            for key, rows in rows_by_key(Keys(*arrow_arrays.coded(batch.keys)), 0, len(labels)):
                 if key in state.model:
                     labels[rows] = state.model[key].predict(batch.points[rows])
         return web.json_response(answer_to(batch, labels))

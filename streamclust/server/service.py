@@ -13,11 +13,11 @@ from streamclust.engine.sources.source import Inlet, Run, Source
 from streamclust.errors import SettingsError
 from streamclust.server import auth, openapi
 from streamclust.server.bodies import Bodies
-from streamclust.server.event_stream import Following
+from streamclust.server.event_stream import EventStream
 from streamclust.server.http_errors import Handler, as_json
 from streamclust.server.page import page
-from streamclust.server.page_data import Scene
-from streamclust.server.post_points import Posting
+from streamclust.server.page_data import PageData
+from streamclust.server.post_points import PostPoints
 from streamclust.server.prometheus import Metrics
 from streamclust.server.queries import Queries
 from streamclust_connectors.sockets import network, tls
@@ -63,7 +63,7 @@ class Service(Source):
         self._pipeline = cast(Pipeline, pipeline)  # The server sees more than a connector may.
 
     async def open(self) -> None:
-        listener = await network.bound("--http", self._address, socket.SOCK_STREAM)
+        listener = await network.bind("--http", self._address, socket.SOCK_STREAM)
         self._runner = web.AppRunner(
             self._application(),
             access_log=None,
@@ -110,8 +110,8 @@ class Service(Source):
 
     def _application(self) -> web.Application:
         pipeline, bodies = self._pipeline, Bodies()
-        self._posting, following = Posting(pipeline, bodies), Following(pipeline)
-        scene = Scene(pipeline, queries := Queries(pipeline, bodies))
+        self._posting, following = PostPoints(pipeline, bodies), EventStream(pipeline)
+        scene = PageData(pipeline, queries := Queries(pipeline, bodies))
         self._parts = self._posting, following, queries.solver, scene.solver
 
         async def described(_: web.Request) -> web.Response:

@@ -117,7 +117,7 @@ class Clock:
             self._state[name] = stored[name]
 
 
-def faded(stats: Records, fields: tuple[str, ...], half_lives: float) -> Mask:
+def fade_weights(stats: Records, fields: tuple[str, ...], half_lives: float) -> Mask:
     """Fade some fields of clusters or sites, and return which of them have faded away.
 
     `mark` is the weight after the last tick, so any more is new. `idle` is the time since then.

@@ -27,7 +27,7 @@ from streamclust.kernels.geometry import WIDE, blend, copy, gap, nearest, price
 from streamclust.kernels.jit import inline, kernel, step
 from streamclust.kernels.random import uniform
 from streamclust.kernels.simd import LANES
-from streamclust.summary.fading import faded
+from streamclust.summary.fading import fade_weights
 
 AUTOMATIC_SIZE = 2048
 SITES_PER_CLUSTER = 8  # An automatic size doubles rather than fall below this.
@@ -291,7 +291,9 @@ class Summary:
     def fade(self, half_lives: float, emptied: bool) -> None:
         """Fade the sites, and drop those that have faded away, or all if `emptied`."""
         stats, tally = self.stats, self.sites.tally
-        gone = faded(stats, _FADING, half_lives) | (stats["weight"] < SMALLEST_WEIGHT) | emptied
+        gone = (
+            fade_weights(stats, _FADING, half_lives) | (stats["weight"] < SMALLEST_WEIGHT) | emptied
+        )
         share = 2.0**-half_lives
         if gone.any():
             # What was paid for the sites that go must not keep the resolution coarse.

@@ -13,7 +13,7 @@ from prometheus_client.parser import text_string_to_metric_families
 import streamclust as sc
 from streamclust.decoding.schema.layout import Request
 from streamclust.engine.sinks import backlog
-from streamclust.engine.sources.iterables import FunctionSink
+from streamclust.engine.sinks.sink import FunctionSink
 from streamclust.engine.state import idempotency
 from streamclust.server import bodies, queries, solver
 from tests.processes import until

@@ -5,13 +5,9 @@ from collections.abc import Callable, Sequence
 from typing import Any
 from urllib.parse import unquote, urlsplit
 
-from streamclust.decoding.batch import Batch
-from streamclust.engine.retry import Complaints
-from streamclust.engine.sources.source import Inlet
-from streamclust.errors import SettingsError
-from streamclust.kernels.arrays import Ints
-from streamclust_connectors.message_decoder import Sender
-from streamclust_connectors.reconnect import Dialler
+from streamclust.connector import Batch, Inlet, LogLimiter, SettingsError
+from streamclust_connectors.message_decoder import MessageDecoder
+from streamclust_connectors.reconnect import ReconnectingSource
 from streamclust_connectors.sockets.tls import client_context
 from streamclust_connectors.urls import fragment_options, host_and_port, public_name
 
@@ -56,16 +52,18 @@ class BrokerUrl:
         return ca or None
 
 
-class BrokerSource(Dialler):
+class BrokerSource(ReconnectingSource):
     """Its position is a map, in which `messages` is the decoder's state."""
 
     def __init__(self, name: str, identity: str) -> None:
         super().__init__(name)
         self._identity = identity
-        self._losses = Complaints(f"losses of {name}")
+        self._losses = LogLimiter(f"losses of {name}")
 
     async def read(self, inlet: Inlet) -> None:
-        self._sender = Sender(inlet.decoder, self.name, (inlet.position or {}).get("messages"))
+        self._sender = MessageDecoder(
+            inlet.decoder, self.name, (inlet.position or {}).get("messages")
+        )
         await super().read(inlet)
 
     async def drain(self) -> None:
@@ -79,7 +77,7 @@ class BrokerSource(Dialler):
         inlet: Inlet,
         messages: Sequence[bytes],
         place: dict[str, Any],
-        on_taken: Callable[[Batch, Ints], None] | None = None,
+        on_taken: Callable[[Batch, Any], None] | None = None,
     ) -> None:
         """Put one batch, whose position is `place`. It is put even if it holds no record."""
 
@@ -89,5 +87,5 @@ class BrokerSource(Dialler):
             self._position = batch.position
             return batch
 
-        await self._pumps.put(inlet, map(decoded, [messages]), inline=not messages)
+        await self._pump.put(inlet, map(decoded, [messages]), inline=not messages)
         self._retries.succeeded()

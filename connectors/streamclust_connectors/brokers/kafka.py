@@ -5,9 +5,7 @@ import contextlib
 import time
 from typing import Any
 
-from streamclust.engine.sinks.parcel import Parcel
-from streamclust.engine.sinks.sink import Outlet, RemoteSink
-from streamclust.engine.sources.source import Inlet
+from streamclust.connector import Inlet, Outlet, Parcel, RemoteSink
 from streamclust_connectors.brokers.broker import RECEIPT_SECONDS, BrokerSource
 from streamclust_connectors.brokers.kafka_client import POLL_SECONDS, KafkaClient, KafkaTopic
 

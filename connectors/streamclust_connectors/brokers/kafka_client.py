@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 from urllib.parse import parse_qsl, urlsplit
 
-from streamclust.errors import SettingsError
+from streamclust.connector import SettingsError
 from streamclust_connectors.brokers.broker import BrokerUrl, require
 from streamclust_connectors.reconnect import RefusedError
 from streamclust_connectors.sockets.network import CONNECT_SECONDS

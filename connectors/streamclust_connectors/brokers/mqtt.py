@@ -3,12 +3,9 @@
 import hashlib
 import secrets
 
-from streamclust.engine.sinks.parcel import Parcel
-from streamclust.engine.sinks.sink import Outlet, RemoteSink
-from streamclust.engine.sources.source import Inlet, Run
-from streamclust.errors import SettingsError
+from streamclust.connector import Inlet, Outlet, Parcel, RemoteSink, Run, SettingsError
 from streamclust_connectors.brokers.broker import BrokerSource
-from streamclust_connectors.brokers.mqtt_client import Message, MqttLink, MqttTopic
+from streamclust_connectors.brokers.mqtt_client import Message, MqttConnection, MqttTopic
 
 MAX_PUBLISHED = 500  # before their receipts are awaited
 
@@ -24,7 +21,7 @@ class MqttSource(BrokerSource):
         ):
             raise SettingsError("An MQTT wildcard must be a whole level, and # the last one.")
         self._client_id = self._topic.options.get("client", "")
-        self._link: MqttLink | None = None
+        self._link: MqttConnection | None = None
         name = self._topic.url.name
         super().__init__(name, f"{name} {self._client_id}".rstrip())
 
@@ -38,7 +35,7 @@ class MqttSource(BrokerSource):
             await link.close()
 
     async def _connect(self, inlet: Inlet) -> bool:
-        self._link = link = MqttLink(self._topic, self._client_id, is_persistent=True)
+        self._link = link = MqttConnection(self._topic, self._client_id, is_persistent=True)
         try:
             await link.open()
             if self._position is not None and not link.had_session:
@@ -51,7 +48,7 @@ class MqttSource(BrokerSource):
             await self.close()
             raise
 
-    async def _take(self, inlet: Inlet, link: MqttLink, messages: list[Message]) -> None:
+    async def _take(self, inlet: Inlet, link: MqttConnection, messages: list[Message]) -> None:
         # A retained message is an old one, which every subscribing would bring again.
         payloads = [message.payload for message in messages if not message.retain]
         numbers = [message.mid for message in messages if message.qos]
@@ -69,7 +66,9 @@ class MqttSink(RemoteSink):
 
     async def open(self, outlet: Outlet) -> None:
         self._ending = f', "state": "{outlet.state_id}"}}'.encode()
-        self._link = MqttLink(self._topic, _client_id(secrets.token_hex()), is_persistent=False)
+        self._link = MqttConnection(
+            self._topic, _client_id(secrets.token_hex()), is_persistent=False
+        )
         try:
             await self._link.open()
         except BaseException:

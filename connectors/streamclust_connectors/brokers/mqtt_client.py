@@ -7,7 +7,7 @@ import socket
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from streamclust.errors import SettingsError
+from streamclust.connector import SettingsError
 from streamclust_connectors.brokers.broker import RECEIPT_SECONDS, BrokerUrl, require
 from streamclust_connectors.inbox import READ_AHEAD_BYTES, Inbox
 from streamclust_connectors.reconnect import RefusedError
@@ -48,7 +48,7 @@ class MqttTopic:
         self.session_seconds = min(count_option(self.options, "expiry", SESSION_SECONDS), 2**32 - 1)
 
 
-class MqttLink:
+class MqttConnection:
     """It never reconnects, as an acknowledgement is good only on its message's own connection."""
 
     def __init__(self, topic: MqttTopic, client_id: str, is_persistent: bool) -> None:

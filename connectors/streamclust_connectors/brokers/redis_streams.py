@@ -7,9 +7,7 @@ import json
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from streamclust.engine.sinks.parcel import Parcel
-from streamclust.engine.sinks.sink import Outlet, RemoteSink
-from streamclust.engine.sources.source import Inlet
+from streamclust.connector import Inlet, Outlet, Parcel, RemoteSink
 from streamclust_connectors.brokers.broker import RECEIPT_SECONDS, BrokerSource, BrokerUrl, require
 from streamclust_connectors.reconnect import RefusedError
 from streamclust_connectors.sockets.network import CONNECT_SECONDS

@@ -9,10 +9,16 @@ import os
 import stat
 import zlib
 
-from streamclust.engine.log import disk
-from streamclust.engine.sinks.parcel import Parcel
-from streamclust.engine.sinks.sink import Outlet, Sink
-from streamclust.errors import SettingsError, StateError
+from streamclust.connector import (
+    Outlet,
+    Parcel,
+    SettingsError,
+    Sink,
+    StateError,
+    open_to_append,
+    write_all,
+    writing,
+)
 from streamclust_connectors.files.whole import path_of
 
 MARKED_BYTES = 4096
@@ -40,7 +46,7 @@ class FileSink(Sink):
         return str(self._path.resolve())
 
     async def open(self, outlet: Outlet) -> None:
-        with disk.writing(self.name):
+        with writing(self.name):
             self._is_file = not self._path.exists() or stat.S_ISREG(self._path.stat().st_mode)
             if not self._is_file:
                 self._descriptor = await asyncio.to_thread(os.open, self._path, os.O_WRONLY)
@@ -63,20 +69,20 @@ class FileSink(Sink):
 
     async def write(self, parcel: Parcel) -> None:
         data = self._spelt(parcel)
-        with disk.writing(self.name):
+        with writing(self.name):
             if ahead := min(self._size - self._offset, len(data)):
                 self._compare(data[:ahead])
             if self._is_file:
-                disk.write_all(self._descriptor, data[ahead:])
+                write_all(self._descriptor, data[ahead:])
             else:
-                await asyncio.to_thread(disk.write_all, self._descriptor, data)
+                await asyncio.to_thread(write_all, self._descriptor, data)
         self._offset += len(data)
         self._size = max(self._size, self._offset)
 
     async def sync(self) -> tuple[int, int] | None:
         if not self._is_file:
             return None
-        with disk.writing(self.name):
+        with writing(self.name):
             await asyncio.to_thread(os.fsync, self._descriptor)
             if self.wants_sync():
                 old = self._descriptor
@@ -88,7 +94,7 @@ class FileSink(Sink):
         os.close(self._descriptor)
 
     def _start(self, afresh: bool) -> None:
-        self._descriptor = disk.open_to_append(self._path)
+        self._descriptor = open_to_append(self._path)
         if afresh:
             os.ftruncate(self._descriptor, 0)
         status = os.fstat(self._descriptor)

@@ -9,12 +9,10 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from streamclust.decoding.batch import Batch
-from streamclust.decoding.file_reader import ChangedFileError, FileReader, reading
-from streamclust.engine.sources.source import Inlet, Source
+from streamclust.connector import Batch, ChangedFileError, FileReader, Inlet, Source, reading
 from streamclust_connectors.files.pipes import PipeSource
-from streamclust_connectors.files.whole import is_many, is_pipe, listed, path_of, rank
-from streamclust_connectors.pump import Pumps
+from streamclust_connectors.files.whole import is_many, is_pipe, list_files, natural_order, path_of
+from streamclust_connectors.pump import Pump
 
 POLL_SECONDS = 0.01
 IDLE_POLL_SECONDS = 0.025
@@ -34,7 +32,7 @@ class FollowedSource(Source):
 
     def __init__(self, path: Path) -> None:
         self.name, self._path, self._identity = str(path), path, str(path.resolve())
-        self._is_many, self._pumps = is_many(path), Pumps()
+        self._is_many, self._pump = is_many(path), Pump()
 
     @property
     def identity(self) -> str:
@@ -57,10 +55,10 @@ class FollowedSource(Source):
             position = reader.feed.sequel
 
     async def drain(self) -> None:
-        await self._pumps.quiet()
+        await self._pump.quiet()
 
     async def _first(self) -> Path:
-        while self._is_many and not (paths := listed(self._path.absolute())):
+        while self._is_many and not (paths := list_files(self._path.absolute())):
             await asyncio.sleep(LISTING_SECONDS)
         return paths[0] if self._is_many else self._path.absolute()
 
@@ -86,7 +84,7 @@ class FollowedSource(Source):
         following, last = path, _before(file)
         while _before(file) == last:
             if reader.stamp()[0] > file.tell():
-                await self._pumps.put(inlet, _marked(reader.batches(), mark))
+                await self._pump.put(inlet, _marked(reader.batches(), mark))
                 grew, last = time.monotonic(), _before(file)
             elif (now := time.monotonic()) > max(grew + GRACE_SECONDS, listed_at + LISTING_SECONDS):
                 listed_at = now
@@ -96,7 +94,7 @@ class FollowedSource(Source):
             await asyncio.sleep(POLL_SECONDS if time.monotonic() < grew + 1 else IDLE_POLL_SECONDS)
         else:
             log.info(f"{path} was truncated, so it is read from its start.")
-        await self._pumps.put(inlet, _marked(reader.end(whole=following != path), mark))
+        await self._pump.put(inlet, _marked(reader.end(whole=following != path), mark))
         await inlet.put(Batch.empty(reader.feed.sequel | {"file": str(following)}))
         return following
 
@@ -107,8 +105,8 @@ class FollowedSource(Source):
         return self._after(path)
 
     def _after(self, path: Path) -> Path | None:
-        paths = listed(self._path.absolute()) if self._is_many else []
-        return next((later for later in paths if rank(later) > rank(path)), None)
+        paths = list_files(self._path.absolute()) if self._is_many else []
+        return next((later for later in paths if natural_order(later) > natural_order(path)), None)
 
 
 def _marked(batches: Iterable[Batch], mark: dict[str, Any]) -> Iterator[Batch]:

@@ -5,12 +5,15 @@ import os
 import select
 import sys
 
-from streamclust.engine.log import disk
-from streamclust.engine.sinks.parcel import Parcel
-from streamclust.engine.sinks.sink import Sink
-from streamclust.engine.sources.source import Inlet, Source
-from streamclust.errors import InputError
-from streamclust_connectors.pump import CHUNK_BYTES, Pumps, put_all
+from streamclust.connector import (
+    Inlet,
+    InputError,
+    Parcel,
+    Sink,
+    Source,
+    writing,
+)
+from streamclust_connectors.pump import CHUNK_BYTES, Pump, put_all
 
 
 class PipeSource(Source):
@@ -18,7 +21,7 @@ class PipeSource(Source):
 
     def __init__(self, path: str) -> None:
         self.name = "standard input" if path == "-" else path
-        self._path, self._pumps = path, Pumps()
+        self._path, self._pump = path, Pump()
 
     async def open(self) -> None:
         try:
@@ -31,11 +34,11 @@ class PipeSource(Source):
     async def read(self, inlet: Inlet) -> None:
         feed = inlet.decoder.feed(self.name)
         while data := await self._next_chunk():
-            await self._pumps.push(inlet, feed, data)
+            await self._pump.push(inlet, feed, data)
         await put_all(inlet, feed.end())
 
     async def drain(self) -> None:
-        await self._pumps.quiet()
+        await self._pump.quiet()
 
     async def close(self) -> None:
         os.close(self._descriptor)
@@ -74,6 +77,6 @@ class StdoutSink(Sink):
         await asyncio.to_thread(self._write, parcel.json_lines().decode())
 
     def _write(self, text: str) -> None:
-        with disk.writing(self.name):
+        with writing(self.name):
             self._stream.write(text)
             self._stream.flush()

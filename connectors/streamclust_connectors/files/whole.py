@@ -6,9 +6,7 @@ import re
 import stat
 from pathlib import Path
 
-from streamclust.decoding.file_reader import reading
-from streamclust.engine.sources.source import Inlet, Source
-from streamclust.errors import InputError
+from streamclust.connector import Inlet, InputError, Source, reading
 from streamclust_connectors.files.pipes import PipeSource
 from streamclust_connectors.pump import put_all
 
@@ -19,7 +17,7 @@ def open_files(address: str) -> list[Source]:
         return [PipeSource(str(path))]
     if not is_many(path):
         return [FileSource(path)]
-    if not (paths := listed(path)):
+    if not (paths := list_files(path)):
         raise InputError(f"There is no file in {path}.")
     return list(map(FileSource, paths))
 
@@ -38,14 +36,14 @@ def is_many(path: Path) -> bool:
     return path.is_dir() or (not path.exists() and bool(re.search(r"[*?[]", str(path))))
 
 
-def listed(path: Path) -> list[Path]:
+def list_files(path: Path) -> list[Path]:
     """Return the files of a folder or a pattern, in order. Hidden ones are left out."""
     pattern = f"{glob.escape(str(path))}/*" if path.is_dir() else str(path)
     found = map(Path, glob.glob(pattern, recursive=True))  # noqa: PTH207
-    return sorted(filter(Path.is_file, found), key=rank)
+    return sorted(filter(Path.is_file, found), key=natural_order)
 
 
-def rank(path: Path) -> list[tuple[str, int]]:
+def natural_order(path: Path) -> list[tuple[str, int]]:
     """Order names as people do, with part2 before part10."""
     pieces = re.findall(r"([^0-9]*)([0-9]*)", str(path))
     return [*((text, int(digits or -1)) for text, digits in pieces), (str(path), 0)]

@@ -7,11 +7,9 @@ from urllib.parse import urlsplit
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
+from numpy.typing import NDArray
 
-from streamclust.decoding.batch import Batch
-from streamclust.engine.sources.source import Inlet, Source
-from streamclust.errors import SettingsError
-from streamclust.kernels.arrays import Floats
+from streamclust.connector import Batch, Inlet, SettingsError, Source
 from streamclust_connectors.pump import put_all
 from streamclust_connectors.urls import count_option, options
 
@@ -79,7 +77,7 @@ def requests(seed: int, block: int) -> pa.Table:
     )
 
 
-def _districts(seed: int, block: int) -> Floats:
+def _districts(seed: int, block: int) -> NDArray[np.float64]:
     """Rows of km east, km north, spread and share. Each district has its own busy hour."""
     random = np.random.default_rng([seed, 1])
     places = random.normal(0, [5.0, 3.5], (DISTRICTS, 2))
@@ -89,7 +87,7 @@ def _districts(seed: int, block: int) -> Floats:
     return np.column_stack([places, spreads, sizes * busy])
 
 
-def _hot_spots(seed: int, block: int) -> Floats:
+def _hot_spots(seed: int, block: int) -> NDArray[np.float64]:
     """The same rows for concerts, matches and the like, which swell and fade."""
     rows = []
     for age in range(block % BLOCKS_BETWEEN_HOT_SPOTS, HOT_SPOT_BLOCKS, BLOCKS_BETWEEN_HOT_SPOTS):

@@ -6,9 +6,7 @@ from collections.abc import AsyncIterable, Iterable
 from pathlib import Path
 from typing import Any
 
-from streamclust.engine.sources.iterables import IterableSource
-from streamclust.engine.sources.source import Source
-from streamclust.errors import SettingsError
+from streamclust.connector import IterableSource, SettingsError, Source
 
 
 def open_python(url: str) -> Source:

@@ -9,20 +9,18 @@ from typing import Any
 
 import aiohttp
 
-from streamclust.decoding.batch import Batch
-from streamclust.engine.sources.source import Inlet
-from streamclust.errors import InputError
+from streamclust.connector import Batch, Inlet, InputError
 from streamclust_connectors.http.server_sent_events import EventParser
 from streamclust_connectors.http.session import Endpoint, plain_failures, status_error
 from streamclust_connectors.inbox import relay
-from streamclust_connectors.message_decoder import Sender
-from streamclust_connectors.reconnect import Dialler, RefusedError
+from streamclust_connectors.message_decoder import MessageDecoder
+from streamclust_connectors.reconnect import ReconnectingSource, RefusedError
 
 _ACCEPTED = "text/event-stream, application/x-ndjson, text/csv, */*"
 _RANGE = re.compile(r"bytes (\d{1,18})-\d+/(\d{1,18})")
 
 
-class HttpFeed(Dialler):
+class HttpFeed(ReconnectingSource):
     def __init__(self, url: str) -> None:
         self._endpoint = Endpoint(url)
         super().__init__(url)
@@ -65,7 +63,7 @@ class HttpFeed(Dialler):
         self, inlet: Inlet, response: aiohttp.ClientResponse, position: dict[str, Any]
     ) -> None:
         parser = EventParser(position.get("event", ""))
-        sender = Sender(inlet.decoder, self.name, position.get("sender"))
+        sender = MessageDecoder(inlet.decoder, self.name, position.get("sender"))
 
         def decoded(data: bytes) -> Iterator[Batch]:
             last_id = parser.last_id

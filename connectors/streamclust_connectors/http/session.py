@@ -8,8 +8,7 @@ from urllib.parse import urlsplit
 
 import aiohttp
 
-from streamclust.errors import SettingsError
-from streamclust.version import VERSION
+from streamclust.connector import VERSION, SettingsError
 from streamclust_connectors.reconnect import RefusedError
 from streamclust_connectors.sockets import network
 from streamclust_connectors.sockets.tls import client_context

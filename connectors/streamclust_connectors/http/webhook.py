@@ -2,9 +2,7 @@
 
 from collections.abc import Iterator
 
-from streamclust.engine.sinks.parcel import Parcel
-from streamclust.engine.sinks.sink import Outlet, RemoteSink
-from streamclust.errors import OutputError
+from streamclust.connector import Outlet, OutputError, Parcel, RemoteSink
 from streamclust_connectors.http.session import Endpoint, plain_failures, status_error
 from streamclust_connectors.sockets.network import cause_of
 from streamclust_connectors.urls import private_identity, public_name

@@ -4,17 +4,17 @@ from collections.abc import AsyncIterator
 
 import aiohttp
 
-from streamclust.engine.sources.source import Inlet
+from streamclust.connector import Inlet
 from streamclust_connectors.http.session import Endpoint, plain_failures
 from streamclust_connectors.inbox import relay
-from streamclust_connectors.message_decoder import Sender
-from streamclust_connectors.reconnect import Dialler
+from streamclust_connectors.message_decoder import MessageDecoder
+from streamclust_connectors.reconnect import ReconnectingSource
 
 MAX_BUFFERED_BYTES = 4 << 20  # A message cannot be skipped, so a larger one ends the connection.
 CLOSING_SECONDS = 1.0
 
 
-class WebSocketFeed(Dialler):
+class WebSocketFeed(ReconnectingSource):
     """It sends no pings: under back-pressure their answers would wait behind the data."""
 
     def __init__(self, url: str) -> None:
@@ -22,7 +22,7 @@ class WebSocketFeed(Dialler):
         super().__init__(url)
 
     async def _connect(self, inlet: Inlet) -> bool:
-        sender = Sender(inlet.decoder, self.name, self._position)
+        sender = MessageDecoder(inlet.decoder, self.name, self._position)
 
         async def take(messages: list[bytes]) -> None:
             batches = map(sender.decode, [messages])

@@ -9,10 +9,8 @@ import os
 import socket
 import ssl
 
-from streamclust.engine.retry import Complaints
-from streamclust.engine.sources.source import Inlet, Source
-from streamclust.errors import InputError, StreamclustError
-from streamclust_connectors.pump import CHUNK_BYTES, Pumps
+from streamclust.connector import Inlet, InputError, LogLimiter, Source, StreamclustError
+from streamclust_connectors.pump import CHUNK_BYTES, Pump
 from streamclust_connectors.sockets import network, tls
 from streamclust_connectors.urls import (
     fragment_options,
@@ -40,7 +38,7 @@ class Listener(Source):
     def __init__(self, url: str, context: ssl.SSLContext | None = None) -> None:
         fragment_options(url)
         self.name, self._tls = public_name(url), context
-        self._pumps, self._complaints = Pumps(), Complaints("complaints about clients")
+        self._pump, self._log_limiter = Pump(), LogLimiter("complaints about clients")
         self._clients: set[socket.socket] = set()
 
     @property
@@ -62,13 +60,13 @@ class Listener(Source):
                 self._clients.pop().close()
 
     async def drain(self) -> None:
-        await self._pumps.quiet()
+        await self._pump.quiet()
         while network.any_readable([self._socket, *self._clients]):
-            await self._pumps.quiet()
+            await self._pump.quiet()
 
     async def close(self) -> None:
         self._stop_listening()
-        self._complaints.flush()
+        self._log_limiter.flush()
 
     def _stop_listening(self) -> None:
         self._socket.close()
@@ -77,11 +75,13 @@ class Listener(Source):
         try:
             client, _ = await asyncio.get_running_loop().sock_accept(self._socket)
         except OSError as error:  # such as a lack of file descriptors, which passes
-            self._complaints.warn(f"{self.name}: cannot take a client: {network.cause_of(error)}.")
+            self._log_limiter.warn(f"{self.name}: cannot take a client: {network.cause_of(error)}.")
             await asyncio.sleep(ACCEPT_PAUSE_SECONDS)
             return None
         if len(self._clients) >= MAX_CLIENTS:
-            self._complaints.warn(f"{self.name}: refused a client, as {MAX_CLIENTS} are connected.")
+            self._log_limiter.warn(
+                f"{self.name}: refused a client, as {MAX_CLIENTS} are connected."
+            )
             client.close()
             return None
         if client.family != socket.AF_UNIX:
@@ -99,22 +99,22 @@ class Listener(Source):
                 ssl_handshake_timeout=tls.HANDSHAKE_SECONDS if self._tls else None,
             )
             try:
-                await self._pump(inlet, reader)
+                await self._read_client(inlet, reader)
             finally:
                 transport.abort()
         except OSError as error:
-            self._complaints.warn(f"Dropped a client. {self.name}: {network.cause_of(error)}.")
+            self._log_limiter.warn(f"Dropped a client. {self.name}: {network.cause_of(error)}.")
         except StreamclustError as error:
-            self._complaints.warn(f"Dropped a client. {error}")
+            self._log_limiter.warn(f"Dropped a client. {error}")
         finally:
             self._clients.discard(client)
 
-    async def _pump(self, inlet: Inlet, reader: asyncio.StreamReader) -> None:
+    async def _read_client(self, inlet: Inlet, reader: asyncio.StreamReader) -> None:
         feed = inlet.decoder.feed(self.name)
         while data := await reader.read(CHUNK_BYTES):
-            await self._pumps.push(inlet, feed, data)
+            await self._pump.push(inlet, feed, data)
         # A client that was killed closes its socket just as one that has finished does.
-        await self._pumps.put(inlet, feed.end(whole=False), inline=True)
+        await self._pump.put(inlet, feed.end(whole=False), inline=True)
 
 
 class TcpSource(Listener):
@@ -127,7 +127,7 @@ class TcpSource(Listener):
         return network.local_url("tcp", self._socket)
 
     async def open(self) -> None:
-        self._socket = await network.bound(self.name, self._address, socket.SOCK_STREAM)
+        self._socket = await network.bind(self.name, self._address, socket.SOCK_STREAM)
         try:
             self._socket.listen(MAX_CLIENTS)
         except OSError as error:

@@ -8,7 +8,7 @@ import socket
 import ssl
 from collections.abc import Iterable
 
-from streamclust.errors import InputError
+from streamclust.connector import InputError
 from streamclust_connectors.sockets.tls import client_context
 from streamclust_connectors.urls import fragment_options, host_and_port, options
 
@@ -58,7 +58,7 @@ def keep_alive(connection: socket.socket) -> None:
                 connection.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
 
 
-async def bound(name: str, address: tuple[str, int], kind: socket.SocketKind) -> socket.socket:
+async def bind(name: str, address: tuple[str, int], kind: socket.SocketKind) -> socket.socket:
     """Return a non-blocking socket on the address. A name with both kinds of address means IPv4."""
     with contextlib.ExitStack() as on_failure:
         try:

@@ -6,9 +6,7 @@ import contextlib
 import json
 import socket
 
-from streamclust.engine.sinks.parcel import Parcel
-from streamclust.engine.sinks.sink import Outlet, RemoteSink
-from streamclust.errors import OutputError
+from streamclust.connector import Outlet, OutputError, Parcel, RemoteSink
 from streamclust_connectors.sockets import network
 from streamclust_connectors.urls import fragment_options, options, public_name, socket_path
 

@@ -2,7 +2,7 @@
 
 import ssl
 
-from streamclust.errors import SettingsError
+from streamclust.connector import SettingsError
 
 HANDSHAKE_SECONDS = 10.0
 

@@ -8,14 +8,10 @@ import sys
 from collections.abc import Iterator
 from typing import Any
 
-from streamclust.decoding.assembly import concatenated
-from streamclust.decoding.batch import Batch
-from streamclust.decoding.decoder import Decoder
-from streamclust.engine.retry import Complaints
-from streamclust.engine.sources.source import Inlet, Source
+from streamclust.connector import Batch, Decoder, Inlet, LogLimiter, Source, join_batches
 from streamclust_connectors.inbox import Inbox
-from streamclust_connectors.message_decoder import Sender
-from streamclust_connectors.pump import INLINE_BYTES, Pumps
+from streamclust_connectors.message_decoder import MessageDecoder
+from streamclust_connectors.pump import INLINE_BYTES, Pump
 from streamclust_connectors.sockets import network
 from streamclust_connectors.urls import fragment_options, host_and_port, options, public_name
 
@@ -41,13 +37,13 @@ class UdpSource(Source):
         options(url)
         fragment_options(url)
         self._address, self.name = host_and_port(url), public_name(url)
-        self._pumps, self._complaints = Pumps(), Complaints("complaints about dropped datagrams")
+        self._pump, self._log_limiter = Pump(), LogLimiter("complaints about dropped datagrams")
         self._inbox: Inbox[Datagram] = Inbox(MAX_QUEUED_BYTES)
-        self._senders: dict[Any, Sender] = {}
+        self._senders: dict[Any, MessageDecoder] = {}
         self._dropped = self._dropped_by_system = 0
 
     async def open(self) -> None:
-        self._socket = await network.bound(self.name, self._address, socket.SOCK_DGRAM)
+        self._socket = await network.bind(self.name, self._address, socket.SOCK_DGRAM)
         size_bytes = RECEIVE_BUFFER_BYTES
         while size_bytes > _MAX_DATAGRAM_BYTES:  # Linux cuts it to its limit, but others refuse.
             with contextlib.suppress(OSError):
@@ -62,18 +58,18 @@ class UdpSource(Source):
         try:
             while datagrams := await self._inbox.take():
                 inline = sum(len(data) for data, _ in datagrams) <= INLINE_BYTES
-                await self._pumps.put(inlet, self._decoded(inlet.decoder, datagrams), inline)
+                await self._pump.put(inlet, self._decoded(inlet.decoder, datagrams), inline)
         finally:
             loop.remove_reader(self._socket)
 
     async def drain(self) -> None:
-        await self._pumps.quiet()
+        await self._pump.quiet()
         while network.any_readable([self._socket]):
-            await self._pumps.quiet()
+            await self._pump.quiet()
 
     async def close(self) -> None:
         self._socket.close()
-        self._complaints.flush()
+        self._log_limiter.flush()
         if self._dropped:
             log.warning(f"{self.name} dropped {self._dropped:,} datagrams in all.")
 
@@ -88,7 +84,7 @@ class UdpSource(Source):
                     self._inbox.add(datagram, len(datagram[0]))
         self._count_system_drops()
         if self._dropped > before:
-            self._complaints.warn(
+            self._log_limiter.warn(
                 f"{self.name} has dropped {self._dropped:,} datagrams that came faster than they "
                 "could be taken. Send more records in each, or use TCP."
             )
@@ -106,11 +102,11 @@ class UdpSource(Source):
         for data, address in datagrams:
             by_sender.setdefault(address, []).append(data)
         parts = [self._sender(decoder, address).decode(sent) for address, sent in by_sender.items()]
-        if len(batch := concatenated(parts)):
+        if len(batch := join_batches(parts)):
             yield batch
 
-    def _sender(self, decoder: Decoder, address: Any) -> Sender:
-        sender = self._senders.pop(address, None) or Sender(decoder, self.name)
+    def _sender(self, decoder: Decoder, address: Any) -> MessageDecoder:
+        sender = self._senders.pop(address, None) or MessageDecoder(decoder, self.name)
         self._senders[address] = sender
         if len(self._senders) > MAX_SENDERS:
             del self._senders[next(iter(self._senders))]

@@ -21,7 +21,7 @@ from replay.benchmark.table import Table, at_least, at_most
 from replay.benchmark.timing import median_seconds
 from streamclust.decoding.decoder import Decoder
 from streamclust.decoding.schema.layout import Layout, Request
-from streamclust.engine.sources.shard_worker import Gatherer, Order
+from streamclust.engine.sources.shard_worker import ShardTask, ShardWorker
 from streamclust.engine.sources.shards import RECORDS_PER_TURN
 from streamclust.engine.state.run_state import Cursor
 from streamclust.online.protocol import internal
@@ -74,14 +74,16 @@ def _stages(folder: Path, rows: int) -> Table:
         ("map.csv", Layout(None, 2, "haversine")),
         ("wide.npy", Layout(None, WIDTH, "euclidean")),
     ):
-        order = Order(str(folder / name), 0, 1, Cursor(), rows, AUTOMATIC_SIZE, Request(), layout)
+        order = ShardTask(
+            str(folder / name), 0, 1, Cursor(), rows, AUTOMATIC_SIZE, Request(), layout
+        )
         demand, model = (
-            Gatherer().gather(order).demand,
+            ShardWorker().gather(order).demand,
             sc.IncrementalKMedian(K, metric=layout.metric),
         )
         jobs = {
             "read": lambda: sum(map(len, Decoder(Request(), order.layout).file(order.path))),  # noqa: B023
-            "gather": lambda: Gatherer().gather(order),  # noqa: B023
+            "gather": lambda: ShardWorker().gather(order),  # noqa: B023
             "absorb": lambda: internal(model).absorb(demand, order.layout.width, rows),  # noqa: B023
         }
         milliseconds = [f"{1000 * seconds:,.1f}" for seconds in median_seconds(jobs, 5).values()]

@@ -11,10 +11,11 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from streamclust.answers.exports import inert
-from streamclust.cli.flags import ReadingFlags, names_in
+from streamclust.answers.exports import escape_formula
 from streamclust.cli.instances import batches
-from streamclust.cli.output.console import counted, speaking
+from streamclust.cli.options import LabelFlags
+from streamclust.cli.output.console import command_output, counted
+from streamclust.cli.values import names_in
 from streamclust.core.arguments import whole_number
 from streamclust.decoding.batch import Batch, notes_of
 from streamclust.decoding.decoder import Decoder
@@ -27,7 +28,7 @@ from streamclust.engine.state.run_state import State
 from streamclust.errors import InputError, SettingsError
 from streamclust.kernels.arrays import Floats, Ints
 from streamclust.offline.solving import medians
-from streamclust.online.keyed import Keyed, groups
+from streamclust.online.keyed import Keyed, rows_by_key
 from streamclust.online.protocol import Keys, internal
 
 JSON_SUFFIXES = {".jsonl", ".ndjson", ".json"}
@@ -49,13 +50,13 @@ class _Labeller:
         found: dict[int, tuple[int, float]] = {}
         if not (count and isinstance(model := self._state.model, Keyed)):
             return self._nearest(None, batch.points, rows) if count else {}
-        for key, taken in groups(Keys(*arrow_arrays.coded(batch.keys)), 0, count):
+        for key, taken in rows_by_key(Keys(*arrow_arrays.coded(batch.keys)), 0, count):
             if key in model:
                 found |= self._nearest(key, batch.points[taken], rows[taken])
         return found
 
     def _nearest(self, key: str | None, points: Floats, rows: Ints) -> dict[int, tuple[int, float]]:
-        model, count = model_for(self._state, key), len(points)
+        model = model_for(self._state, key)
         if key not in self._centers:
             live = model.clusters()
             self._centers[key] = live.ids, live.centers
@@ -65,33 +66,25 @@ class _Labeller:
         (ids, centers), metric = self._centers[key], internal(model).metric
         if not len(ids):
             return {}
-        points, places = metric.embed(points), metric.embed(centers)
-        slots = metric.nearest(points, places)
-        distances = metric.between(points, places, np.arange(count), slots, np.zeros(count))
+        slots, distances = metric.assign(metric.embed(points), metric.embed(centers))
         pairs = zip(ids[slots].tolist(), distances.tolist(), strict=True)
         return dict(zip(rows.tolist(), pairs, strict=True))
 
 
-def label_command(
-    state_path: Path,
-    path: Path,
-    k: int | None,
-    columns: str | None,
-    out: Path | None,
-    reading: ReadingFlags,
-) -> None:
+def main(flags: LabelFlags) -> None:
+    path, k, columns, out = flags.file, flags.k, flags.columns, flags.out
     if out and out.resolve() == path.resolve():
         raise SettingsError(f"{out} is the file that is being read. Give --out another name.")
     if out and out.suffix.lower() in BINARY_SUFFIXES:
         raise SettingsError(f"--out writes plain CSV or JSON Lines, so it cannot make {out}.")
     if k is not None:
         whole_number("--k", k, least=1)
-    with speaking():
-        state = read_state(state_path)
+    with command_output():
+        state = read_state(flags.state)
         if state.layout is None or not state.points:
-            raise InputError(f"{state_path} has no clusters yet.")
+            raise InputError(f"{flags.state} has no clusters yet.")
         layout = Layout(None, state.layout.width, state.layout.metric) if columns else state.layout
-        request = Request(names_in(columns), key=state.request.key, **reading_of(reading))
+        request = Request(names_in(columns), key=state.request.key, **reading_of(flags))
         rows = _labelled(Decoder(request, layout, keeps_records=True), path, _Labeller(state, k))
         as_json = bool(JSON_SUFFIXES & {suffix.lower() for suffix in (out or path).suffixes})
         with _opened(out) as file:
@@ -145,12 +138,14 @@ def _write_csv(rows: Iterator[Row], file: TextIO) -> None:
         if header is None and (list(row.values())[-1] is not None or len(waiting) > 10_000):
             header = list(row)
             if not isinstance(header[0], int):
-                writer.writerow(map(inert, header))
+                writer.writerow(map(escape_formula, header))
         while header and waiting:
             row = waiting.pop(0)
             cells = [row.pop(name, None) for name in header]
             cells += [value for value in row.values() if value is not None]
             writer.writerow(
-                json.dumps(cell, default=str) if isinstance(cell, list | dict) else inert(cell)
+                json.dumps(cell, default=str)
+                if isinstance(cell, list | dict)
+                else escape_formula(cell)
                 for cell in cells
             )

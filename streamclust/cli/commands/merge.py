@@ -5,7 +5,8 @@ import logging
 from dataclasses import replace
 from pathlib import Path
 
-from streamclust.cli.output.console import counted, size_of, speaking
+from streamclust.cli.options import MergeFlags
+from streamclust.cli.output.console import command_output, counted, size_of
 from streamclust.engine.state.checkpoints import read_state
 from streamclust.engine.state.run_state import State
 from streamclust.engine.state.store import Store
@@ -15,9 +16,9 @@ from streamclust.online.combine import merge
 log = logging.getLogger("streamclust")
 
 
-def merge_command(paths: list[Path], target: Path) -> None:
-    with speaking():
-        states = list(map(read_state, paths))
+def main(flags: MergeFlags) -> None:
+    with command_output():
+        states = list(map(read_state, flags.states))
         if len({state.id for state in states}) < len(states):
             raise SettingsError("A state is given twice, or beside a copy of itself.")
         layouts = [state.layout for state in states if state.layout]
@@ -31,7 +32,7 @@ def merge_command(paths: list[Path], target: Path) -> None:
             replace(used[0].request, shards=None), merge(one.model for one in used), layouts[0]
         )
         merged.rejected = sum(state.rejected for state in states)
-        asyncio.run(_save(merged, target))
+        asyncio.run(_save(merged, target := flags.state))
         log.info(f"{target} holds {counted(merged.points, 'point')}, in {size_of(merged.model)}.")
 
 

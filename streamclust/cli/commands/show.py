@@ -2,19 +2,19 @@
 
 import json
 import sys
-from pathlib import Path
 
-from streamclust.cli.output.console import counted, speaking
+from streamclust.cli.options import ShowFlags
+from streamclust.cli.output.console import command_output, counted
 from streamclust.cli.output.logging import printable
 from streamclust.cli.output.tables import print_clusters
 from streamclust.engine.state.checkpoints import read_state
 from streamclust.engine.state.overview import overview
 
 
-def show_command(path: Path, key: str | None, as_json: bool) -> None:
-    with speaking():
-        facts = overview(state := read_state(path), key)
-        if as_json:
+def main(flags: ShowFlags) -> None:
+    with command_output():
+        facts = overview(state := read_state(path := flags.state), flags.key)
+        if flags.as_json:
             print(json.dumps(facts))
             return
         shown = ("k", "max_clusters", "facility_cost", "metric", "seed", "half_life")

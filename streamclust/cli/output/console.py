@@ -28,7 +28,7 @@ class _Compiling(event.Listener):
 
 
 @contextlib.contextmanager
-def speaking() -> Iterator[None]:
+def command_output() -> Iterator[None]:
     """Say when code is compiled, and end quietly if the reader of standard output leaves."""
     try:
         with event.install_listener("numba:compile", _Compiling()):

@@ -5,24 +5,24 @@ from typing import NamedTuple
 
 from streamclust.core.column_names import is_bookkeeping, is_point, latitude_and_longitude
 from streamclust.core.points import MAX_DIMENSIONS
-from streamclust.decoding.detect.locale import spelled
+from streamclust.decoding.detect.locale import detect_locale
 from streamclust.decoding.detect.sample import Sample, unknown_column
 from streamclust.decoding.schema.field_paths import is_position
 from streamclust.decoding.schema.layout import Layout, Request
-from streamclust.decoding.schema.roles import Cells, Field, Record, Selection
+from streamclust.decoding.schema.roles import Cells, Field, Record, Roles
 from streamclust.decoding.values.scalars import is_missing, listed, number
 from streamclust.errors import InputError, SettingsError
 
 
-class Choice(NamedTuple):
-    selection: Selection
+class DetectedColumns(NamedTuple):
+    roles: Roles
     layout: Layout
     left_out: list[Field]  # numeric columns that play no part
     doubtful: bool  # Other records might have given more coordinates.
     warnings: list[str]
 
     def described(self) -> str:
-        columns = self.layout.columns or self.selection.coordinates
+        columns = self.layout.columns or self.roles.coordinates
         text = (
             f"Clustering on column{'s' * (len(columns) > 1)} {listed(columns)} "
             f"with the {self.layout.metric} metric."
@@ -32,14 +32,16 @@ class Choice(NamedTuple):
         return text
 
 
-def choose(records: Sequence[Record], request: Request, layout: Layout | None) -> Choice:
+def detect_columns(
+    records: Sequence[Record], request: Request, layout: Layout | None
+) -> DetectedColumns:
     """Choose for records that all have names, or all have none. `layout` binds, if there is one.
 
     An error's message reads on from the name of the source.
     """
     sample = Sample(records)
-    roles = [None if name is None else sample.field(name) for name in _roles(request)]
-    free = [field for field in sample.table if field not in roles]
+    extras = [None if name is None else sample.field(name) for name in _roles(request)]
+    free = [field for field in sample.table if field not in extras]
     numeric = sample.numeric([field for field in free if field not in sample.nested])
     asked = (layout and layout.columns) or request.columns
     metric, width = (layout.metric, layout.width) if layout else (request.metric, None)
@@ -73,14 +75,12 @@ def choose(records: Sequence[Record], request: Request, layout: Layout | None) -
         ):
             fields, called = fields[::-1], called[::-1]
     _check_width(fields, sample.table, metric, layout)
-    weight, time, key, id_ = roles
-    selection = Selection(
-        tuple(fields), weight, time, key, id_, sample.length, _vector(sample, fields)
-    )
-    selection, warnings = spelled(selection, sample, request, metric == "haversine")
+    weight, time, key, id_ = extras
+    roles = Roles(tuple(fields), weight, time, key, id_, sample.length, _vector(sample, fields))
+    roles, warnings = detect_locale(roles, sample, request, metric == "haversine")
     chosen = set(fields)
-    return Choice(
-        selection,
+    return DetectedColumns(
+        roles,
         Layout(tuple(called) if called else None, len(fields), metric or "euclidean"),
         [] if asked else [field for field in numeric if field not in chosen],
         doubtful and not layout,

@@ -4,7 +4,7 @@ import contextlib
 from collections import Counter
 from collections.abc import Sequence
 
-from streamclust.decoding.formats.csv import Delimited
+from streamclust.decoding.formats.csv import Csv
 from streamclust.decoding.values.scalars import BadRecordError, is_numeric
 
 MAX_LINES = 60
@@ -12,7 +12,7 @@ MAX_LINES = 60
 _MARKS = "\t;|, "  # Of two that fit as well, the first is the less likely inside a field.
 
 
-def delimiter_of(lines: Sequence[str]) -> str:
+def detect_delimiter(lines: Sequence[str]) -> str:
     """Return the mark that makes the most lines alike, and then the most fields numbers."""
     lines = lines[:MAX_LINES]
     marks = [mark for mark in _MARKS if any(mark in line for line in lines)]
@@ -28,7 +28,7 @@ def _merit(lines: Sequence[str], mark: str) -> tuple[int, float]:
     rows = []
     for line in lines:
         with contextlib.suppress(BadRecordError):
-            cells = Delimited(delimiter=mark).cells(line)
+            cells = Csv(delimiter=mark).cells(line)
             rows.append((len(cells), sum(map(is_numeric, cells))))
     least = 2 if mark == " " else 1  # A sentence may well hold one number.
     widths = Counter(width for width, numbers in rows if width > 1 and numbers >= least)

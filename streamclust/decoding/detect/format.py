@@ -7,12 +7,12 @@ from typing import Any
 
 from streamclust.core.column_names import latitude_and_longitude, matching
 from streamclust.decoding.detect.columns import required_names
-from streamclust.decoding.detect.delimiter import delimiter_of
+from streamclust.decoding.detect.delimiter import detect_delimiter
 from streamclust.decoding.detect.sample import unknown_column
-from streamclust.decoding.formats.csv import Delimited, header_names
+from streamclust.decoding.formats.csv import Csv, header_names
 from streamclust.decoding.formats.json_lines import JsonLines
 from streamclust.decoding.formats.line_format import Format, TextBlock, decoded
-from streamclust.decoding.schema.resolver import Selector
+from streamclust.decoding.schema.resolver import Resolver
 from streamclust.decoding.schema.roles import Cells, Record
 from streamclust.decoding.streams.lines import Lines
 from streamclust.decoding.values.scalars import BadRecordError, is_missing, is_numeric
@@ -21,23 +21,23 @@ MAX_HEADERS = 32  # lines that are considered for the header
 MAX_TITLES = 10  # lines with a number that may stand above it
 
 _SURE_NAMES = {"id", "index", "label", "class", "name", "time", "timestamp", "date"}
-_FORMATS: dict[str, Callable[..., Format]] = {"csv": Delimited, "jsonl": JsonLines}
+_FORMATS: dict[str, Callable[..., Format]] = {"csv": Csv, "jsonl": JsonLines}
 
 
-class Clues:
+class FormatDetector:
     """What some lines look like. Each is JSON, a row with a number, a possible header, or junk."""
 
-    def __init__(self, selector: Selector) -> None:
+    def __init__(self, resolver: Resolver) -> None:
         self.lines: list[Lines] = []
-        self._selector = selector
-        request, layout = selector.agreement.request, selector.agreement.layout
+        self._resolver = resolver
+        request, layout = resolver.schema.request, resolver.schema.layout
         self._required = required_names(request, layout)
         self._has_columns = bool(request.columns or (layout and layout.columns))
         self._json = self._broken_json = 0
         self._texts: dict[int, str] = {}  # the lines that may be CSV, by their numbers
         self._lengths: Counter[int] = Counter()  # of the rows
-        self._headers: list[Delimited] = []
-        self._plain, self._first_row = Delimited(), 0
+        self._headers: list[Csv] = []
+        self._plain, self._first_row = Csv(), 0
 
     def add(self, line: Lines) -> None:
         self.lines.append(line)
@@ -55,11 +55,11 @@ class Clues:
 
     def _sort(self) -> None:
         """Find the delimiter, and with it the rows and the possible headers."""
-        request = self._selector.request
-        mark = request.delimiter or delimiter_of(list(self._texts.values()))
-        self._plain, self._lengths, self._headers = Delimited(delimiter=mark), Counter(), []
+        request = self._resolver.request
+        mark = request.delimiter or detect_delimiter(list(self._texts.values()))
+        self._plain, self._lengths, self._headers = Csv(delimiter=mark), Counter(), []
         rows: list[Cells] = []
-        late: list[Delimited] = []
+        late: list[Csv] = []
         for line, text in self._texts.items():
             try:
                 cells = self._plain.cells(text)
@@ -73,7 +73,7 @@ class Clues:
             ):
                 if len(self._headers) + len(late) < MAX_HEADERS:
                     names = header_names(_uncommented(cells, mark))
-                    (late if rows else self._headers).append(Delimited(names, line, mark))
+                    (late if rows else self._headers).append(Csv(names, line, mark))
             elif has_number:
                 self._first_row = self._first_row if rows else line
                 self._lengths[len(cells)] += 1
@@ -106,7 +106,7 @@ class Clues:
         if format_ is self._plain and self._lengths and self._headers:
             above = [text for line, text in self._texts.items() if line < self._first_row]
             if all(" " in text.strip() for text in above):  # One word may be a column's name.
-                return Delimited(None, self._first_row - 1, self._plain.delimiter)
+                return Csv(None, self._first_row - 1, self._plain.delimiter)
         if self._json or self._lengths:
             return format_
         if self._broken_json > len(self._headers):
@@ -123,14 +123,14 @@ class Clues:
 
     def check(self, format_: Format) -> None:
         """Raise a `SettingsError` if the format's header lacks a column that is needed."""
-        if isinstance(format_, Delimited) and format_.header and not self._serves(format_):
+        if isinstance(format_, Csv) and format_.header and not self._serves(format_):
             absent = next(name for name in self._required if not matching(name, format_.header))
-            raise self._selector.placed(unknown_column(absent, format_.header))
+            raise self._resolver.placed(unknown_column(absent, format_.header))
 
-    def _serves(self, format_: Delimited) -> bool:
+    def _serves(self, format_: Csv) -> bool:
         return all(matching(name, format_.header or ()) for name in self._required)
 
-    def _merit(self, format_: Delimited) -> tuple[bool, int, bool, int]:
+    def _merit(self, format_: Csv) -> tuple[bool, int, bool, int]:
         # A title or a stray line may be as long as some row, but hardly as long as most.
         names = format_.header or ()
         rows, filled = self._lengths[len(names)], sum("unnamed_" not in name for name in names)
@@ -142,10 +142,10 @@ class Clues:
             len(names) if is_full else filled,
         )
 
-    def _names_the_point(self, format_: Delimited) -> bool:
+    def _names_the_point(self, format_: Csv) -> bool:
         return self._has_columns or latitude_and_longitude(format_.header or ()) is not None
 
-    def _is_likely(self, format_: Delimited) -> bool:
+    def _is_likely(self, format_: Csv) -> bool:
         return self._serves(format_) and (bool(self._required) or len(format_.header or ()) > 1)
 
     def _is_header(self, cells: Cells, has_number: bool) -> bool:
@@ -180,6 +180,6 @@ def _uncommented(cells: Cells, delimiter: str) -> list[str]:
     return [cells[0].removeprefix("# "), *cells[1:]]
 
 
-def restored(state: dict[str, Any]) -> Format:
+def load_format(state: dict[str, Any]) -> Format:
     settings = dict(state)
     return _FORMATS[settings.pop("format")](**settings)

@@ -5,7 +5,7 @@ import statistics
 
 from streamclust.decoding.detect.sample import Sample
 from streamclust.decoding.schema.layout import Request
-from streamclust.decoding.schema.roles import Selection
+from streamclust.decoding.schema.roles import Roles
 from streamclust.decoding.values import dates, number_formats
 from streamclust.decoding.values.scalars import number, shown
 from streamclust.errors import SettingsError
@@ -13,39 +13,39 @@ from streamclust.errors import SettingsError
 _SPREADSHEET_DAYS = (25_000, 60_000)  # 1968 to 2064
 
 
-def spelled(
-    selection: Selection, sample: Sample, request: Request, on_globe: bool
-) -> tuple[Selection, list[str]]:
-    """Return the selection with its spellings, and warnings about any that are not certain."""
+def detect_locale(
+    roles: Roles, sample: Sample, request: Request, on_globe: bool
+) -> tuple[Roles, list[str]]:
+    """Return the roles with its spellings, and warnings about any that are not certain."""
     doubts: list[str] = []
-    decimal = request.decimal or _decimal(selection, sample, on_globe, doubts)
-    selection = selection._replace(decimal=decimal)
-    if selection.time is None:
-        return selection, doubts
-    values = sample.values(selection.time)
-    order = request.date_order or dates.order_shown(values)
-    unclear = [value for value in values if len(dates.orders_fitting(value)) > 1]
+    decimal = request.decimal or _decimal(roles, sample, on_globe, doubts)
+    roles = roles._replace(decimal=decimal)
+    if roles.time is None:
+        return roles, doubts
+    values = sample.values(roles.time)
+    order = request.date_order or dates.detect_order(values)
+    unclear = [value for value in values if len(dates.possible_orders(value)) > 1]
     if unclear and not order:
         raise dates.DateOrderError(
-            f"column {shown(selection.time)}: {shown(unclear[0])} may have the day or the month "
+            f"column {shown(roles.time)}: {shown(unclear[0])} may have the day or the month "
             "first. Give --date-order day-first or --date-order month-first."
         )
     counts = [abs(count) for count in map(number, values) if count is not None] or [0]
     if _SPREADSHEET_DAYS[0] < min(counts) <= max(counts) < _SPREADSHEET_DAYS[1]:
         doubts.append(
-            f"column {shown(selection.time)} is read as seconds since 1970. "
+            f"column {shown(roles.time)} is read as seconds since 1970. "
             "If it holds a spreadsheet's day numbers, save them as dates."
         )
     units = float(dates.units_in_second(statistics.median_low(counts)))
-    return selection._replace(date_order=order, units_in_second=units), doubts
+    return roles._replace(date_order=order, units_in_second=units), doubts
 
 
-def _decimal(selection: Selection, sample: Sample, on_globe: bool, doubts: list[str]) -> str | None:
-    fields = selection.numbers[len(selection.coordinates) if selection.vector else 0 :]
+def _decimal(roles: Roles, sample: Sample, on_globe: bool, doubts: list[str]) -> str | None:
+    fields = roles.numbers[len(roles.coordinates) if roles.vector else 0 :]
     used = {field: sample.values(field) for field in fields}
     marks = number_formats.decimal_marks(itertools.chain(*used.values()))
     if on_globe and not marks:  # Degrees never run to thousands.
-        degrees = itertools.chain(*(used.get(field, ()) for field in selection.coordinates))
+        degrees = itertools.chain(*(used.get(field, ()) for field in roles.coordinates))
         marks = set(filter(None, map(number_formats.ambiguous_mark, degrees)))
     if marks:
         return marks.pop() if len(marks) == 1 else None

@@ -17,7 +17,7 @@ DROWNING_RATIO = 100  # of the widest column's spread to the next one's
 log = logging.getLogger("streamclust")
 
 
-class Suspicions:
+class DataWarnings:
     def __init__(self, chose_columns: bool) -> None:
         self._chose_columns, self._lock = chose_columns, threading.Lock()
         self._said: set[str] = set()

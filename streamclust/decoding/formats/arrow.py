@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from streamclust.decoding.batch import MAX_REJECT_TEXT, Reject
-from streamclust.decoding.schema.roles import Record, Selection
+from streamclust.decoding.schema.roles import Record, Roles
 from streamclust.decoding.values import arrow_arrays
 from streamclust.decoding.values.columnar import columns_within
 from streamclust.decoding.values.point_columns import Columns
@@ -42,8 +42,8 @@ class TableBlock:
             self._page = start, {name: _listed(a.slice(start, _PAGE_ROWS)) for name, a in columns}
         return {name: values[row - start] for name, values in self._page[1].items()}
 
-    def columns(self, selection: Selection) -> Columns | None:
-        return columns_within(np.arange(len(self)), self._columns, selection)
+    def columns(self, roles: Roles) -> Columns | None:
+        return columns_within(np.arange(len(self)), self._columns, roles)
 
     def reject(self, row: int, cause: str) -> Reject:
         return Reject(row, None, cause, shown(self.record(row), MAX_REJECT_TEXT))
@@ -68,10 +68,10 @@ def frame_parts(frame: Any) -> Iterator[Any]:
         yield from (dict(zip(names, row, strict=True)) for row in frame.itertuples(index=False))
     else:
         for rows in reader:
-            yield from bounded(rows)
+            yield from split_rows(rows)
 
 
-def bounded(rows: pa.RecordBatch) -> Iterator[pa.RecordBatch]:
+def split_rows(rows: pa.RecordBatch) -> Iterator[pa.RecordBatch]:
     step = max(1, BLOCK_BYTES * rows.num_rows // max(1, rows.nbytes))
     return (rows.slice(start, step) for start in range(0, rows.num_rows, step))
 

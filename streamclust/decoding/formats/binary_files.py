@@ -16,10 +16,10 @@ import pyarrow as pa
 
 from streamclust.decoding.assembly import assemble, assemble_table
 from streamclust.decoding.batch import Batch
-from streamclust.decoding.formats.arrow import BLOCK_BYTES, TableBlock, bounded
+from streamclust.decoding.formats.arrow import BLOCK_BYTES, TableBlock, split_rows
 from streamclust.decoding.formats.python_objects import ObjectBlock
 from streamclust.decoding.formats.xlsx import sheet_text
-from streamclust.decoding.schema.resolver import Selector
+from streamclust.decoding.schema.resolver import Resolver
 from streamclust.decoding.streams.compression import PIECE_BYTES
 from streamclust.decoding.values.scalars import listed
 from streamclust.errors import InputError, StreamclustError
@@ -37,21 +37,21 @@ SIGNATURES = {
 }
 
 
-def container_of(start: bytes) -> str | None:
+def binary_format_of(start: bytes) -> str | None:
     return next((kind for mark, kind in SIGNATURES.items() if start.startswith(mark)), None)
 
 
-class ContainerReader:
+class BinaryFileReader:
     """`file` is where the bytes already lie, if anywhere. `inner` reads what they unpack to."""
 
     def __init__(
         self,
-        selector: Selector,
+        resolver: Resolver,
         kind: str,
         file: IO[bytes] | None,
         inner: Callable[[Iterator[bytes]], Iterator[Batch]],
     ) -> None:
-        self._selector, self._kind, self._inner, self._name = selector, kind, inner, selector.name
+        self._resolver, self._kind, self._inner, self._name = resolver, kind, inner, resolver.name
         if kind in ("xls", "xz"):
             raise InputError(f"{self._name} is an {kind} file. Give it as CSV or xlsx instead.")
         self._is_spooled = file is None
@@ -75,7 +75,7 @@ class ContainerReader:
                 return
             for block in self._guarded(self._blocks()):
                 is_table = isinstance(block, TableBlock)
-                yield (assemble_table if is_table else assemble)(block, self._selector)
+                yield (assemble_table if is_table else assemble)(block, self._resolver)
 
     def _guarded(self, parts: Iterable[Any]) -> Iterator[Any]:
         try:
@@ -93,7 +93,7 @@ class ContainerReader:
             return
         archive = zipfile.ZipFile(self._file)
         if "xl/workbook.xml" in archive.namelist():
-            yield from sheet_text(self._file, self._name, self._selector.request.sheet)
+            yield from sheet_text(self._file, self._name, self._resolver.request.sheet)
             return
         names = [
             part.filename
@@ -112,7 +112,7 @@ class ContainerReader:
             return
         for rows in self._tables(pa.PythonFile(_Borrowed(self._file), "r")):
             rows.validate(full=True)
-            yield from map(TableBlock, bounded(rows))
+            yield from map(TableBlock, split_rows(rows))
 
     def _tables(self, file: pa.NativeFile) -> Iterator[pa.RecordBatch]:
         if self._kind == "Parquet":

@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from streamclust.decoding.formats.line_format import TextBlock
-from streamclust.decoding.schema.roles import Cells, Field, Record, Selection, ragged
+from streamclust.decoding.schema.roles import Cells, Field, Record, Roles, wrong_length
 from streamclust.decoding.streams.encodings import LEGACY
 from streamclust.decoding.values import arrow_arrays
 from streamclust.decoding.values.columnar import BEYOND_ASCII, COMMA_NUMBER, NUMBER, columns_of
@@ -30,7 +30,7 @@ _WORD = re.compile(r'"((?:[^"]++|"")*+)"(?!\S)|(\S+)')
 
 
 @dataclass(frozen=True)
-class Delimited:
+class Csv:
     header: Sequence[str] | None = None
     header_line: int = 0
     delimiter: str = ","
@@ -68,45 +68,43 @@ class Delimited:
         if len(cells) == len(self.header) + 1 and not cells[-1].strip():
             cells.pop()  # Some programs end every field with the delimiter.
         if len(cells) != len(self.header):
-            raise ragged(len(cells), len(self.header))
+            raise wrong_length(len(cells), len(self.header))
         return dict(zip(self.header, cells, strict=True))
 
-    def columns(self, block: TextBlock, selection: Selection) -> Columns | None:
+    def columns(self, block: TextBlock, roles: Roles) -> Columns | None:
         rows, data = np.arange(block.preamble, len(block)), block.data
         if not len(rows):
             return None
         if block.preamble:
             data = arrow_arrays.joined(block.array[block.preamble :])
         if self.delimiter == " ":
-            return self._spaced(data, rows, selection)
-        if selection.decimal == self.delimiter:
+            return self._spaced(data, rows, roles)
+        if roles.decimal == self.delimiter:
             return None
         if b'"' not in data:
             with contextlib.suppress(pa.ArrowInvalid):
-                if found := self._read(data, rows, selection):
+                if found := self._read(data, rows, roles):
                     return found
-        pattern = _ordinary_line(self._fields(selection), self.delimiter, selection)
+        pattern = _ordinary_line(self._fields(roles), self.delimiter, roles)
         rows = rows[arrow_arrays.matches(block.array, pattern)[block.preamble :]]
         if not len(rows):
             return None
-        return self._read(
-            arrow_arrays.joined(arrow_arrays.take(block.array, rows)), rows, selection
-        )
+        return self._read(arrow_arrays.joined(arrow_arrays.take(block.array, rows)), rows, roles)
 
-    def _spaced(self, data: bytes, rows: Ints, selection: Selection) -> Columns | None:
+    def _spaced(self, data: bytes, rows: Ints, roles: Roles) -> Columns | None:
         if not data.isascii() or _NOT_PLAIN.search(data):
             return None
         lines = [b"\t".join(line.split()) for line in data.split(b"\n")[:-1]]
-        width = len(self._fields(selection))
+        width = len(self._fields(roles))
         regular = np.array([bool(line) and line.count(b"\t") == width - 1 for line in lines])
         data = b"\n".join([*itertools.compress(lines, regular), b""])
-        return self._read(data, rows[regular], selection) if data else None
+        return self._read(data, rows[regular], roles) if data else None
 
-    def _read(self, data: bytes, rows: Ints, selection: Selection) -> Columns | None:
+    def _read(self, data: bytes, rows: Ints, roles: Roles) -> Columns | None:
         """Read lines whose quotes are sound. Return None unless each makes exactly one row."""
-        names = {field: str(place) for place, field in enumerate(self._fields(selection))}
-        types = {names[field]: pa.float64() for field in selection.numbers}
-        types |= {names[field]: pa.string() for field in selection.others}
+        names = {field: str(place) for place, field in enumerate(self._fields(roles))}
+        types = {names[field]: pa.float64() for field in roles.numbers}
+        types |= {names[field]: pa.string() for field in roles.others}
         mark = "\t" if self.delimiter == " " else self.delimiter  # `_spaced` has put tabs in.
         if data.startswith(codecs.BOM_UTF8):  # pyarrow drops one.
             data = codecs.BOM_UTF8 + data
@@ -120,17 +118,17 @@ class Delimited:
                 column_types=types,
                 include_columns=list(types),
                 null_values=[""],
-                decimal_point=selection.decimal or ".",
+                decimal_point=roles.decimal or ".",
             ),
         )
         if table.num_rows != len(rows):  # pyarrow also ends a row at a lone carriage return.
             return None
         read = dict(zip(types, map(arrow_arrays.whole, table.columns), strict=True))
-        used = {field: read[names[field]] for field in selection.numbers + selection.others}
-        return columns_of(rows, used, selection)
+        used = {field: read[names[field]] for field in roles.numbers + roles.others}
+        return columns_of(rows, used, roles)
 
-    def _fields(self, selection: Selection) -> tuple[Field, ...]:
-        return tuple(self.header or range(selection.length or 0))
+    def _fields(self, roles: Roles) -> tuple[Field, ...]:
+        return tuple(self.header or range(roles.length or 0))
 
 
 def header_names(cells: Sequence[str]) -> list[str]:
@@ -159,17 +157,17 @@ def _repeated(pattern: str, times: int) -> str:
 
 
 @functools.lru_cache(maxsize=16)
-def _ordinary_line(fields: tuple[Field, ...], delimiter: str, selection: Selection) -> str:
+def _ordinary_line(fields: tuple[Field, ...], delimiter: str, roles: Roles) -> str:
     """Return a pattern for the lines that pyarrow takes, and splits as `Delimited.cells` does."""
     mark = rf"\x{ord(delimiter):02x}"
-    digits = COMMA_NUMBER if selection.decimal == "," else NUMBER
+    digits = COMMA_NUMBER if roles.decimal == "," else NUMBER
     number = rf'(?: *{digits} *|"{digits}")'
     text = (
         rf'(?:(?:[^"\r\n{mark}\x80-\xff]|{BEYOND_ASCII})*'
         rf'|"(?:[^"\r\n\x80-\xff]|""|{BEYOND_ASCII})*")'
     )
     unused = rf'(?:[^"\r\n{mark}]*|"(?:[^"\r\n]|"")*")'
-    kinds = dict.fromkeys(selection.numbers, number) | dict.fromkeys(selection.others, text)
+    kinds = dict.fromkeys(roles.numbers, number) | dict.fromkeys(roles.others, text)
     first, *rest = (kinds.get(field, unused) for field in fields)
     runs = (_repeated(mark + kind, len(list(run))) for kind, run in itertools.groupby(rest))
     return rf"^{first}{''.join(runs)}\r?\n$"

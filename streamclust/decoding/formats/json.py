@@ -10,7 +10,7 @@ from typing import Any
 from streamclust.decoding.assembly import assemble
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.formats.python_objects import ObjectBlock, Unreadable
-from streamclust.decoding.schema.resolver import Selector
+from streamclust.decoding.schema.resolver import Resolver
 from streamclust.errors import InputError
 
 MAX_VALUE_CHARACTERS = 4 << 20
@@ -131,9 +131,9 @@ class _Parser:
         raise _UnfinishedError
 
 
-class DocumentReader:
-    def __init__(self, selector: Selector) -> None:
-        self._selector, self._parser = selector, _Parser()
+class JsonReader:
+    def __init__(self, resolver: Resolver) -> None:
+        self._resolver, self._parser = resolver, _Parser()
 
     def survey(self, head: Sequence[bytes], whole: bool) -> None:
         parser, records = _Parser(), list[Any]()
@@ -141,14 +141,14 @@ class DocumentReader:
             if len(records) < SAMPLE_RECORDS:
                 records += (each for each in parser.push(piece) if isinstance(each, dict | list))
         if records:
-            self._selector.survey(records[:SAMPLE_RECORDS], proven=False)
+            self._resolver.survey(records[:SAMPLE_RECORDS], proven=False)
 
     def push(self, piece: bytes) -> Iterator[Batch]:
         if records := self._parser.push(piece):
-            yield assemble(ObjectBlock(records), self._selector)
+            yield assemble(ObjectBlock(records), self._resolver)
         if self._parser.is_too_large:
             raise InputError(
-                f"{self._selector.name}: a JSON value is longer than {MAX_VALUE_CHARACTERS:,} "
+                f"{self._resolver.name}: a JSON value is longer than {MAX_VALUE_CHARACTERS:,} "
                 f"characters. Records belong in an outer array, or under {', '.join(_HOLDERS)}."
             )
 
@@ -157,7 +157,7 @@ class DocumentReader:
         if parser.text or parser.is_in_array or parser.members is not None:
             start = parser.text[:200].encode(errors="replace")
             cut = Unreadable("the JSON stops before its brackets are closed.", start)
-            yield assemble(ObjectBlock([cut]), self._selector)
+            yield assemble(ObjectBlock([cut]), self._resolver)
 
 
 def _end(pattern: re.Pattern[Any], text: Any, at: int) -> int:

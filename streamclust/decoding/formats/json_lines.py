@@ -13,7 +13,7 @@ import pyarrow.json
 
 from streamclust.decoding.formats.line_format import MIN_FAST_LINES, TextBlock
 from streamclust.decoding.schema.field_paths import ABSENT, found_at, is_position
-from streamclust.decoding.schema.roles import Field, Record, Selection
+from streamclust.decoding.schema.roles import Field, Record, Roles
 from streamclust.decoding.values import arrow_arrays
 from streamclust.decoding.values.columnar import BEYOND_ASCII, columns_of_numbers, columns_within
 from streamclust.decoding.values.point_columns import Columns
@@ -76,19 +76,19 @@ class JsonLines:
             raise BadRecordError(f"{shown(value)} is neither an object nor an array.")
         return value
 
-    def columns(self, block: TextBlock, selection: Selection) -> Columns | None:
-        if selection.length is not None:
-            return _arrays(block, selection, selection.length)
+    def columns(self, block: TextBlock, roles: Roles) -> Columns | None:
+        if roles.length is not None:
+            return _arrays(block, roles, roles.length)
         ordinary = arrow_arrays.matches(block.array, _FLAT_LINE)
         if len(rest := np.flatnonzero(~ordinary)) >= min(len(block), 4 * MIN_FAST_LINES):
             ordinary[rest] = arrow_arrays.matches(
                 arrow_arrays.take(block.array, rest), _NESTED_LINE
             )
         rows = np.flatnonzero(ordinary)
-        if not (types := _types(block, rows, selection)):
+        if not (types := _types(block, rows, roles)):
             return None
         with contextlib.suppress(pa.ArrowInvalid):
-            return _objects(block, rows, types, selection)
+            return _objects(block, rows, types, roles)
         mistyped = "|".join(
             f'"{_literal(str(field))}"{_GAP}:{_GAP}{_NOT_OF_TYPE[kind]}'
             for field, kind in types.items()
@@ -97,10 +97,10 @@ class JsonLines:
         if not mistyped:
             return None
         rows = np.flatnonzero(ordinary & ~arrow_arrays.matches(block.array, mistyped))
-        return _objects(block, rows, types, selection) if len(rows) else None
+        return _objects(block, rows, types, roles) if len(rows) else None
 
 
-def _types(block: TextBlock, rows: Ints, selection: Selection) -> dict[Field, pa.DataType] | None:
+def _types(block: TextBlock, rows: Ints, roles: Roles) -> dict[Field, pa.DataType] | None:
     """Return the type that each field usually has, if pyarrow can read them all."""
     sample: list[Any] = []
     for row in rows[:: len(rows) // _TYPE_SAMPLE + 1].tolist():
@@ -108,14 +108,14 @@ def _types(block: TextBlock, rows: Ints, selection: Selection) -> dict[Field, pa
             sample.append(block.record(row))
     types: dict[Field, pa.DataType] = {}
     inner: dict[str, Any] = {}
-    skipped = len(selection.coordinates) - 1 if selection.vector else 0
-    for field in selection.numbers[skipped:] + selection.others:
+    skipped = len(roles.coordinates) - 1 if roles.vector else 0
+    for field in roles.numbers[skipped:] + roles.others:
         values = (found_at(each, field) for each in sample)
         found = Counter(
             type(value) for value in values if value is not None and value is not ABSENT
         )
         usual = found.most_common(1)[0][0] if found else None
-        is_name = field in (selection.key, selection.id)
+        is_name = field in (roles.key, roles.id)
         if usual is str:
             kind = pa.string()
         elif usual is int or (usual is float and not is_name):
@@ -141,7 +141,7 @@ def _nested_type(branch: Any) -> pa.DataType:
 
 
 def _objects(
-    block: TextBlock, rows: Ints, types: dict[Field, pa.DataType], selection: Selection
+    block: TextBlock, rows: Ints, types: dict[Field, pa.DataType], roles: Roles
 ) -> Columns | None:
     data = (
         block.data
@@ -154,12 +154,12 @@ def _objects(
         pyarrow.json.ParseOptions(pa.schema(types.items()), unexpected_field_behavior="ignore"),
     )
     return columns_within(
-        rows, {str(field): arrow_arrays.whole(table[field]) for field in types}, selection
+        rows, {str(field): arrow_arrays.whole(table[field]) for field in types}, roles
     )
 
 
-def _arrays(block: TextBlock, selection: Selection, length: int) -> Columns | None:
-    if selection.key is not None or selection.id is not None:
+def _arrays(block: TextBlock, roles: Roles, length: int) -> Columns | None:
+    if roles.key is not None or roles.id is not None:
         return None
     regular = arrow_arrays.counts(block.array, b",") == length - 1
     if not len(rows := np.flatnonzero(regular & arrow_arrays.matches(block.array, _NUMBERS_LINE))):
@@ -174,8 +174,8 @@ def _arrays(block: TextBlock, selection: Selection, length: int) -> Columns | No
         convert_options=pyarrow.csv.ConvertOptions(column_types={"n": pa.float64()}),
     )["n"]
     table = arrow_arrays.floats(arrow_arrays.whole(column)).reshape(len(rows), length)
-    places = np.array(selection.numbers + selection.others, np.int64)
-    return columns_of_numbers(rows, table.take(places, axis=1), selection)
+    places = np.array(roles.numbers + roles.others, np.int64)
+    return columns_of_numbers(rows, table.take(places, axis=1), roles)
 
 
 def _literal(name: str) -> str:

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import pyarrow as pa
 
 from streamclust.decoding.batch import MAX_REJECT_TEXT, Reject
-from streamclust.decoding.schema.roles import Record, Selection
+from streamclust.decoding.schema.roles import Record, Roles
 from streamclust.decoding.streams.lines import Lines
 from streamclust.decoding.values import arrow_arrays
 from streamclust.decoding.values.point_columns import Columns
@@ -29,7 +29,7 @@ class Format(Protocol):
     def record(self, line: str) -> Record | None:
         """Parse a line, or raise a `BadRecordError`. A row of empty fields gives None."""
 
-    def columns(self, block: "TextBlock", selection: Selection) -> Columns | None:
+    def columns(self, block: "TextBlock", roles: Roles) -> Columns | None:
         """Parse the ordinary lines all at once. pyarrow may refuse with `ArrowInvalid`."""
 
 
@@ -53,11 +53,11 @@ class TextBlock:
             return None
         return self._format.record(decoded(line))
 
-    def columns(self, selection: Selection) -> Columns | None:
+    def columns(self, roles: Roles) -> Columns | None:
         if self._is_small or self._lines.flaw:
             return None
         try:
-            return self._format.columns(self, selection)
+            return self._format.columns(self, roles)
         except pa.ArrowInvalid:
             return None
 

@@ -11,8 +11,8 @@ import msgpack
 
 from streamclust.decoding.assembly import assemble
 from streamclust.decoding.batch import Batch
-from streamclust.decoding.formats.python_objects import ObjectBlock, Unreadable, spread
-from streamclust.decoding.schema.resolver import Selector
+from streamclust.decoding.formats.python_objects import ObjectBlock, Unreadable, flatten_lists
+from streamclust.decoding.schema.resolver import Resolver
 from streamclust.decoding.streams.lines import Place
 from streamclust.errors import InputError
 
@@ -31,13 +31,13 @@ _BROKEN = "the bytes are not msgpack, or are nested more than 1,024 deep."
 _CUT_SHORT = "the stream stopped in the middle of this record."
 
 
-def is_packed(start: bytes) -> bool:
+def is_msgpack(start: bytes) -> bool:
     return bool(start) and start[0] in _OPENERS
 
 
-class PackedReader:
-    def __init__(self, selector: Selector, place: Place) -> None:
-        self.place, self._selector = place, selector
+class MsgpackReader:
+    def __init__(self, resolver: Resolver, place: Place) -> None:
+        self.place, self._resolver = place, resolver
         self._skipper = msgpack.Unpacker()
         self._open = b""  # the start of an unfinished value
         self._skipped = 0  # the skipper's offset of that start
@@ -54,11 +54,11 @@ class PackedReader:
             whole = ends[-1] if ends else 0
             self._open, self._skipped = data[whole:], self._skipped + whole
             self.place = Place(self.place.offset + whole)
-            if ends and (items := spread(_values(data, ends))):
-                yield assemble(ObjectBlock(items), self._selector)
+            if ends and (items := flatten_lists(_values(data, ends))):
+                yield assemble(ObjectBlock(items), self._resolver)
             if fault := fault or (_TOO_LARGE if len(self._open) > MAX_RECORD_BYTES else None):
                 yield self._rejected(fault)
-                raise InputError(f"{self._selector.name}, byte {self.place.offset:,}: {fault}")
+                raise InputError(f"{self._resolver.name}, byte {self.place.offset:,}: {fault}")
 
     def end(self, whole: bool) -> Iterator[Batch]:
         if self._open:
@@ -77,7 +77,7 @@ class PackedReader:
             return ends, _BROKEN
 
     def _rejected(self, cause: str) -> Batch:
-        return assemble(ObjectBlock([Unreadable(cause, self._open[:40])]), self._selector)
+        return assemble(ObjectBlock([Unreadable(cause, self._open[:40])]), self._resolver)
 
 
 def message_values(message: bytes) -> list[Any]:

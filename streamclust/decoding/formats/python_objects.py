@@ -12,7 +12,7 @@ import pyarrow as pa
 from streamclust.decoding.batch import MAX_REJECT_TEXT, Reject
 from streamclust.decoding.formats.arrow import TableBlock, frame_parts, is_frame
 from streamclust.decoding.schema.field_paths import found_at, is_array
-from streamclust.decoding.schema.roles import Record, Selection
+from streamclust.decoding.schema.roles import Record, Roles
 from streamclust.decoding.values.columnar import columns_of_numbers
 from streamclust.decoding.values.point_columns import Columns
 from streamclust.decoding.values.scalars import BadRecordError, shown
@@ -53,13 +53,13 @@ class ObjectBlock:
             raise BadRecordError(item.cause)
         raise BadRecordError(f"{shown(item)} is not a point, a record or a 2-d array.")
 
-    def columns(self, selection: Selection) -> Columns | None:
-        if selection.key is not None or selection.id is not None:
+    def columns(self, roles: Roles) -> Columns | None:
+        if roles.key is not None or roles.id is not None:
             return None
-        fields = list(selection.numbers + selection.others)
-        if (table := self._table(selection, fields)) is None:
+        fields = list(roles.numbers + roles.others)
+        if (table := self._table(roles, fields)) is None:
             return None
-        return columns_of_numbers(np.arange(len(table)), table, selection)
+        return columns_of_numbers(np.arange(len(table)), table, roles)
 
     def reject(self, row: int, cause: str) -> Reject:
         item = self._items[row]
@@ -67,28 +67,28 @@ class ObjectBlock:
             item = item[:MAX_REJECT_TEXT].tolist()
         return Reject(row, None, cause, shown(item, MAX_REJECT_TEXT))
 
-    def _table(self, selection: Selection, fields: list[Any]) -> Floats | None:
+    def _table(self, roles: Roles, fields: list[Any]) -> Floats | None:
         """Return the fields of all the items, if these are all alike and hold plain numbers."""
         items = self._items
         if isinstance(items, np.ndarray):
-            if items.dtype.kind not in "fiu" or items.shape[1] != selection.length:
+            if items.dtype.kind not in "fiu" or items.shape[1] != roles.length:
                 return None
             return np.asarray(items, np.float64).take(fields, axis=1)
         kinds = set(map(type, items))
-        if selection.length is None:
+        if roles.length is None:
             if kinds != {dict}:
                 return None
-            if selection.vector:
-                values = _spread_out(items, selection.vector, len(selection.coordinates), fields)
+            if roles.vector:
+                values = _spread_out(items, roles.vector, len(roles.coordinates), fields)
             elif any("." in str(field) for field in fields):
                 values = [found_at(item, field) for item in items for field in fields]
             else:
                 return _by_columns(items, fields)
         elif kinds == {np.ndarray}:
-            if any(a.shape != (selection.length,) or a.dtype.kind not in "fiu" for a in items):
+            if any(a.shape != (roles.length,) or a.dtype.kind not in "fiu" for a in items):
                 return None
             return np.array(items, np.float64).take(fields, axis=1)
-        elif kinds <= {list, tuple} and set(map(len, items)) == {selection.length}:
+        elif kinds <= {list, tuple} and set(map(len, items)) == {roles.length}:
             values = [item[field] for item in items for field in fields]
         else:
             return None
@@ -122,7 +122,7 @@ def _spread_out(items: list[Any], vector: str, width: int, fields: list[Any]) ->
     return values
 
 
-def spread(values: list[Any]) -> list[Any]:
+def flatten_lists(values: list[Any]) -> list[Any]:
     """Replace each list of records by those records."""
     if list not in set(map(type, values)):
         return values

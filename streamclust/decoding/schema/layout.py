@@ -64,11 +64,11 @@ def reading_of(flags: object) -> dict[str, Any]:
     return {name: getattr(flags, name) for name in READING}
 
 
-def request_from(stored: dict[str, Any]) -> Request:
+def load_request(stored: dict[str, Any]) -> Request:
     return Request(**_with_tuple(stored))
 
 
-def layout_from(stored: dict[str, Any] | None) -> Layout | None:
+def load_layout(stored: dict[str, Any] | None) -> Layout | None:
     return None if stored is None else Layout(**_with_tuple(stored))
 
 

@@ -1,4 +1,4 @@
-"""The run's one layout, and how each source comes to its own selection under it."""
+"""The run's one layout, and how each source comes to its own roles under it."""
 
 import logging
 import threading
@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from streamclust.decoding.detect.columns import Choice, choose
-from streamclust.decoding.detect.warnings import Suspicions
+from streamclust.decoding.detect.columns import DetectedColumns, detect_columns
+from streamclust.decoding.detect.warnings import DataWarnings
 from streamclust.decoding.schema.layout import Layout, Request
-from streamclust.decoding.schema.roles import Record, Selection, has_names
+from streamclust.decoding.schema.roles import Record, Roles, has_names
 from streamclust.decoding.values.scalars import BadRecordError
 from streamclust.errors import InputError, SettingsError
 from streamclust.metrics import metric_named
@@ -19,7 +19,7 @@ MAX_MISFITS = 100  # records that fit no layout, before the request is taken to 
 log = logging.getLogger("streamclust")
 
 
-class Agreement:
+class RunSchema:
     """What all sources share. Once there is a layout, it can only gain the names that it lacks."""
 
     def __init__(
@@ -28,13 +28,13 @@ class Agreement:
         if request.metric is not None:
             metric_named(request.metric)
         self.request, self.layout, self.keeps_records = request, layout, keeps_records
-        self.is_quiet, self.suspicions = is_quiet, Suspicions(request.columns is None)
+        self.is_quiet, self.warnings = is_quiet, DataWarnings(request.columns is None)
         self._lock, self._warned = threading.Lock(), set[str]()
 
-    def settle(self, sample: Sequence[Record], request: Request, proven: bool) -> Selection:
+    def settle(self, sample: Sequence[Record], request: Request, proven: bool) -> Roles:
         """Choose and commit. If `proven`, only when that makes a point of some record."""
         with self._lock:
-            choice = choose(sample, request, self.layout)
+            choice = detect_columns(sample, request, self.layout)
             if proven:
                 _prove(choice, sample)
             if self.layout is None or (self.layout.columns is None and choice.layout.columns):
@@ -45,49 +45,49 @@ class Agreement:
                 self._warned.update(choice.warnings)
                 for warning in choice.warnings:
                     log.warning(warning[0].upper() + warning[1:])
-            return choice.selection
+            return choice.roles
 
 
-class Selector:
+class Resolver:
     """One source's selections: one for records with names, and one for those without."""
 
     def __init__(
-        self, agreement: Agreement, name: str, state: Any = (), date_order: str | None = None
+        self, schema: RunSchema, name: str, state: Any = (), date_order: str | None = None
     ) -> None:
-        request = agreement.request
+        request = schema.request
         self.request = (
             replace(request, date_order=date_order)
             if date_order and not request.date_order
             else request
         )
-        self.agreement, self.name = agreement, name
-        stored = (Selection(tuple(coordinates), *rest) for coordinates, *rest in state)
-        self.selections = {selection.length is None: selection for selection in stored}
+        self.schema, self.name = schema, name
+        stored = (Roles(tuple(coordinates), *rest) for coordinates, *rest in state)
+        self.known_roles = {roles.length is None: roles for roles in stored}
         self._misfits = 0
         self._misfit: InputError | SettingsError | None = None
 
     @property
     def state(self) -> list[Any]:
-        return [[list(each.coordinates), *each[1:]] for each in self.selections.values()]
+        return [[list(each.coordinates), *each[1:]] for each in self.known_roles.values()]
 
-    def selection(self, record: Record) -> Selection:
-        """Return the selection for a record. The first good one of its kind decides it."""
+    def roles(self, record: Record) -> Roles:
+        """Return the roles for a record. The first good one of its kind decides it."""
         named = has_names(record)
-        if named not in self.selections:
+        if named not in self.known_roles:
             try:
-                self.selections[named] = self.agreement.settle([record], self.request, proven=True)
+                self.known_roles[named] = self.schema.settle([record], self.request, proven=True)
             except (InputError, SettingsError) as error:
                 self._misfits, self._misfit = self._misfits + 1, self._misfit or error
                 if self._misfits >= MAX_MISFITS:
                     self.check()
                 raise BadRecordError(str(error)) from None
-        return self.selections[named]
+        return self.known_roles[named]
 
     def survey(self, sample: Sequence[Record], proven: bool) -> None:
         """Decide from a sample. Unless `proven`, one that fits no layout is an error."""
         sample = _commonest_kind(sample)
         try:
-            self.selections[has_names(sample[0])] = self.agreement.settle(
+            self.known_roles[has_names(sample[0])] = self.schema.settle(
                 sample, self.request, proven
             )
         except BadRecordError:
@@ -99,20 +99,20 @@ class Selector:
     def doubts(self, record: Record) -> bool:
         """Return whether the record is too thin to decide the run's layout alone."""
         try:
-            return choose([record], self.request, self.agreement.layout).doubtful
+            return detect_columns([record], self.request, self.schema.layout).doubtful
         except (InputError, SettingsError):
             return False
 
     def check(self) -> None:
         """Raise the reason why records fitted no layout, if the run still has none."""
-        if self._misfit and self.agreement.layout is None:
+        if self._misfit and self.schema.layout is None:
             raise self.placed(self._misfit) from None
 
     def finish(self) -> None:
         """Say what there is to say when the source has ended."""
         self.check()
-        if self.agreement.layout:
-            self.agreement.suspicions.judge(self.agreement.layout)
+        if self.schema.layout:
+            self.schema.warnings.judge(self.schema.layout)
 
     def placed(self, error: Exception) -> Exception:
         return type(error)(f"{self.name}: {error}")
@@ -123,12 +123,12 @@ def _commonest_kind(sample: Sequence[Record]) -> list[Record]:
     return [record for record in sample if has_names(record) == named]
 
 
-def _prove(choice: Choice, sample: Sequence[Record]) -> None:
+def _prove(choice: DetectedColumns, sample: Sequence[Record]) -> None:
     cause: str | None = None
     for record in sample:
         try:
-            values = choice.selection.values(record)
-            cause = choice.selection.fault(values, metric_named(choice.layout.metric))
+            values = choice.roles.values(record)
+            cause = choice.roles.fault(values, metric_named(choice.layout.metric))
         except BadRecordError as error:
             cause = str(error)
         if cause is None:

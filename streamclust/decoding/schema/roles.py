@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamclust.core.points import MAX_WEIGHT, faults
+from streamclust.core.points import MAX_WEIGHT, find_bad_rows
 from streamclust.decoding.schema.field_paths import ABSENT, found_at, is_array
 from streamclust.decoding.values.scalars import (
     BadRecordError,
@@ -33,7 +33,7 @@ class Values(NamedTuple):
     id: str | None
 
 
-class Selection(NamedTuple):
+class Roles(NamedTuple):
     coordinates: tuple[Field, ...]
     weight: Field | None
     time: Field | None
@@ -58,7 +58,7 @@ class Selection(NamedTuple):
         if self.length is None:
             record = self._parts(record)
         elif len(record) != self.length:
-            raise ragged(len(record), self.length)
+            raise wrong_length(len(record), self.length)
         mark, weight, time = self.decimal, self.weight, self.time
         return Values(
             [as_number(record[field], field, mark) for field in self.coordinates],
@@ -93,9 +93,9 @@ class Selection(NamedTuple):
         """Return why a model would refuse these values, with the column that is to blame."""
         point, weight = np.array([values.point]), values.weight
         if weight is not None and not 0 <= weight <= MAX_WEIGHT:
-            cause = faults(point[:0], np.array([weight]), metric)[0]
+            cause = find_bad_rows(point[:0], np.array([weight]), metric)[0]
             return f"column {shown(self.weight)}: {cause}"
-        if not (causes := faults(point, None, metric)):
+        if not (causes := find_bad_rows(point, None, metric)):
             return None
         if not point.any():
             return causes[0]
@@ -108,5 +108,5 @@ def has_names(record: Record) -> bool:
     return type(record) is dict or (type(record) is not list and isinstance(record, Mapping))
 
 
-def ragged(found: int, expected: int) -> BadRecordError:
+def wrong_length(found: int, expected: int) -> BadRecordError:
     return BadRecordError(f"the record has {found:,} field{'s' * (found != 1)}, not {expected:,}.")

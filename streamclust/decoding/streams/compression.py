@@ -12,7 +12,7 @@ _GZIP = b"\x1f\x8b"
 _MARKS = (_GZIP, *(b"BZh%d1AY&SY" % level for level in range(1, 10)))
 
 
-class Unpacker:
+class Decompressor:
     """Passes plain bytes through. `compressed` is None until the first bytes have told."""
 
     def __init__(self, name: str, compressed: bool | None = None) -> None:

@@ -20,7 +20,7 @@ _FIRST_END = re.compile(rb"\n|\r{1,2}")
 _BEYOND_ASCII = re.compile("[\x80-\udc7f\udd00-\U0010ffff]")
 
 
-def encoding_shown(start: bytes) -> str | None:
+def detect_encoding(start: bytes) -> str | None:
     """Return the encoding that the first four bytes show, if any."""
     marked = (name for mark, name in _MARKED.items() if start.startswith(mark))
     unmarked = (name for name, pattern in _UNMARKED.items() if pattern.match(start))

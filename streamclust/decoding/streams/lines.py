@@ -41,7 +41,7 @@ class Lines(NamedTuple):
             start = stop
 
 
-class Splitter:
+class LineSplitter:
     """Takes pieces of at most `MAX_LINE_BYTES`, so only a line that spans some can be too long."""
 
     def __init__(self, place: Place) -> None:

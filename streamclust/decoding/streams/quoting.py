@@ -22,7 +22,7 @@ _MARKS = re.compile(rb"[,;\t|]")
 _NUMBER = re.compile(rb"\s*[-+]?\d+\.?\d*\s*")
 
 
-class Joiner:
+class QuotedLineJoiner:
     def __init__(self) -> None:
         self._held: list[Lines] = []
 

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from streamclust.core.times import NO_TIME
 from streamclust.decoding.schema.field_paths import is_position
-from streamclust.decoding.schema.roles import Field, Selection
+from streamclust.decoding.schema.roles import Field, Roles
 from streamclust.decoding.values import arrow_arrays, dates
 from streamclust.decoding.values.point_columns import Columns
 from streamclust.decoding.values.scalars import PADDING
@@ -45,13 +45,13 @@ _ZONE = r"(?:Z|[-+](?:[01]\d|2[0-3])(?::?[0-5]\d)?)"
 
 
 def columns_of(
-    rows: Ints, table: Mapping[Field, pa.Array], selection: Selection, points: Floats | None = None
+    rows: Ints, table: Mapping[Field, pa.Array], roles: Roles, points: Floats | None = None
 ) -> Columns:
     """Return the selected fields, which may have been read as numbers or as text."""
     if points is None:
-        points = np.empty((len(selection.coordinates), len(rows))).T
-        for axis, field in enumerate(selection.coordinates):
-            points[:, axis] = _numbers(table[field], selection.decimal)
+        points = np.empty((len(roles.coordinates), len(rows))).T
+        for axis, field in enumerate(roles.coordinates):
+            points[:, axis] = _numbers(table[field], roles.decimal)
 
     def read(convert: Callable[..., Any], field: Field | None, *how: Any) -> Any:
         return None if field is None else convert(table[field], *how)
@@ -59,22 +59,20 @@ def columns_of(
     return Columns(
         rows,
         points,
-        read(_numbers, selection.weight, selection.decimal),
-        read(_times, selection.time, selection),
-        read(_names, selection.key),
-        read(_names, selection.id),
+        read(_numbers, roles.weight, roles.decimal),
+        read(_times, roles.time, roles),
+        read(_names, roles.key),
+        read(_names, roles.id),
     )
 
 
-def columns_within(
-    rows: Ints, table: Mapping[str, pa.Array], selection: Selection
-) -> Columns | None:
+def columns_within(rows: Ints, table: Mapping[str, pa.Array], roles: Roles) -> Columns | None:
     """Like `columns_of`, for columns of any type, with structs and lists. None if some won't do."""
-    if selection.length is not None:
+    if roles.length is not None:
         return None
-    width, points = len(selection.coordinates), None
-    if selection.vector:
-        lists = _within(table, selection.vector)
+    width, points = len(roles.coordinates), None
+    if roles.vector:
+        lists = _within(table, roles.vector)
         if lists is None or not _is_list(lists) or not _is_number(lists.type.value_type):
             return None
         regular = _lengths(lists) == width
@@ -84,16 +82,16 @@ def columns_within(
                 -1, width
             )
     found = {}
-    for field in selection.numbers[width if selection.vector else 0 :] + selection.others:
+    for field in roles.numbers[width if roles.vector else 0 :] + roles.others:
         if (array := _within(table, str(field))) is None:
             return None
-        is_name = field in (selection.key, selection.id)
-        is_time = array.type == _TIME and field not in selection.numbers
+        is_name = field in (roles.key, roles.id)
+        is_time = array.type == _TIME and field not in roles.numbers
         fits = pa.types.is_integer(array.type) if is_name else is_time or _is_number(array.type)
         if not fits and array.type != pa.string():
             return None
         found[field] = array
-    return columns_of(rows, found, selection, points)
+    return columns_of(rows, found, roles, points)
 
 
 def _within(table: Mapping[str, pa.Array], path: str) -> pa.Array | None:
@@ -126,16 +124,14 @@ def _is_number(kind: pa.DataType) -> bool:
     return bool(pa.types.is_integer(kind) or pa.types.is_floating(kind))
 
 
-def columns_of_numbers(rows: Ints, table: Floats, selection: Selection) -> Columns:
+def columns_of_numbers(rows: Ints, table: Floats, roles: Roles) -> Columns:
     """Return a table whose columns are the coordinates, and then any weight and any time."""
-    width = len(selection.coordinates)
+    width = len(roles.coordinates)
     return Columns(
         rows,
         table[:, :width],
-        None if selection.weight is None else table[:, width],
-        None
-        if selection.time is None
-        else dates.from_counts(table[:, -1], selection.units_in_second),
+        None if roles.weight is None else table[:, width],
+        None if roles.time is None else dates.from_counts(table[:, -1], roles.units_in_second),
     )
 
 
@@ -158,12 +154,12 @@ def _names(array: pa.Array) -> pa.StringArray:
     return arrow_arrays.trimmed(array.cast(pa.string()), PADDING)
 
 
-def _times(array: pa.Array, selection: Selection) -> Times:
+def _times(array: pa.Array, roles: Roles) -> Times:
     def counted(array: pa.Array) -> Times:
-        return dates.from_counts(_numbers(array), selection.units_in_second)
+        return dates.from_counts(_numbers(array), roles.units_in_second)
 
     def written(array: pa.Array) -> Times:
-        return dates.composed(_date_parts(array), selection.date_order)
+        return dates.compose_times(_date_parts(array), roles.date_order)
 
     if array.type != pa.string():
         return arrow_arrays.times(array) if array.type == _TIME else counted(array)

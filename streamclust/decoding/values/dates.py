@@ -41,7 +41,7 @@ class DateOrderError(SettingsError):
     """The dates that were seen could be day-first or month-first."""
 
 
-def written_time(text: str, order: str | None) -> np.datetime64:
+def parse_date(text: str, order: str | None) -> np.datetime64:
     """Convert a text such as `4/1/2014 0:11` or `1 Apr 2014`. Anything else gives NaT."""
     text = text.strip()
     for pattern in _NAMED:
@@ -61,11 +61,11 @@ def written_time(text: str, order: str | None) -> np.datetime64:
     shift = int((match["fraction"] or "").ljust(6, "0")[:6])
     if (zone := match["zone"] or "Z")[0] in "+-":
         shift -= int(f"{zone[0]}1") * (int(zone[1:3]) * 60 + int(zone[-2:])) * 60_000_000
-    time: np.datetime64 = composed(parts, order)[0] + np.timedelta64(shift, "us")
+    time: np.datetime64 = compose_times(parts, order)[0] + np.timedelta64(shift, "us")
     return time
 
 
-def composed(parts: Ints, order: str | None) -> Times:
+def compose_times(parts: Ints, order: str | None) -> Times:
     """Convert a row for each of `PARTS`. With no order, a date that has two readings gives NaT."""
     first, second, third, hour, minute, seconds = parts
     year_first = first >= 1000
@@ -83,7 +83,7 @@ def composed(parts: Ints, order: str | None) -> Times:
     return np.where(sound, (days + clock).astype("datetime64[us]"), NO_TIME)
 
 
-def orders_fitting(value: object) -> tuple[str, ...]:
+def possible_orders(value: object) -> tuple[str, ...]:
     """Return the orders that a date may have, or none if the order is of no concern to it."""
     if not (isinstance(value, str) and (match := _WRITTEN.match(value.strip()))):
         return ()
@@ -93,9 +93,9 @@ def orders_fitting(value: object) -> tuple[str, ...]:
     return ORDERS[:1] if first > 12 else ORDERS[1:] if second > 12 else ORDERS
 
 
-def order_shown(values: Iterable[object]) -> str | None:
+def detect_order(values: Iterable[object]) -> str | None:
     """Return the order that the dates prove, if they prove just one."""
-    proven = {orders[0] for orders in map(orders_fitting, values) if len(orders) == 1}
+    proven = {orders[0] for orders in map(possible_orders, values) if len(orders) == 1}
     return proven.pop() if len(proven) == 1 else None
 
 

@@ -20,7 +20,7 @@ def _spelling(decimal: str, thousands: str) -> re.Pattern[str]:
 _SPELLINGS = {".": _spelling(".", ","), ",": _spelling(",", ".")}
 
 
-def spelled(text: str, decimal: str | None) -> float | None:
+def parse_number(text: str, decimal: str | None) -> float | None:
     """Return the number. Without a decimal mark, a text that both would fit gives None."""
     text = text.translate(_SIGNS).strip()
     if decimal is None and (match := _AMBIGUOUS.fullmatch(text)):

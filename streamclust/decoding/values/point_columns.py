@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from streamclust.core.points import faults
+from streamclust.core.points import find_bad_rows
+from streamclust.core.times import FIRST_TIME, LAST_TIME
 from streamclust.decoding.schema.roles import Values
 from streamclust.decoding.values import arrow_arrays
-from streamclust.decoding.values.scalars import FIRST_TIME, LAST_TIME
 from streamclust.kernels.arrays import Floats, Ints, Mask, Times
 from streamclust.metrics import Metric
 
@@ -28,7 +28,7 @@ class Columns(NamedTuple):
     def sound(self, metric: Metric) -> Mask:
         """Return which rows a model will accept."""
         sound = np.ones(len(self.rows), np.bool_)
-        sound[list(faults(self.points, self.weights, metric))] = False
+        sound[list(find_bad_rows(self.points, self.weights, metric))] = False
         if self.times is not None:
             sound &= (self.times >= FIRST_TIME) & (self.times <= LAST_TIME)
         for names in (self.keys, self.ids):
@@ -37,7 +37,7 @@ class Columns(NamedTuple):
         return sound
 
 
-def gathered(rows: Sequence[int], records: Sequence[Values]) -> Columns:
+def from_values(rows: Sequence[int], records: Sequence[Values]) -> Columns:
     points, weights, times, keys, ids = zip(*records, strict=True)
     return Columns(
         np.array(rows, np.int64),
@@ -49,15 +49,15 @@ def gathered(rows: Sequence[int], records: Sequence[Values]) -> Columns:
     )
 
 
-def merged(parts: Sequence[Columns]) -> Columns:
+def merge_by_row(parts: Sequence[Columns]) -> Columns:
     """Return the parts as one, in the order of their rows."""
     if len(parts) == 1:
         return parts[0]
-    every = Columns(*map(chained, zip(*parts, strict=True)))
+    every = Columns(*map(join_pieces, zip(*parts, strict=True)))
     return every.take(np.argsort(every.rows, kind="stable"))
 
 
-def chained(pieces: Sequence[Any]) -> Any:
+def join_pieces(pieces: Sequence[Any]) -> Any:
     """Return the pieces of one column, end to end."""
     if pieces[0] is None:
         return None

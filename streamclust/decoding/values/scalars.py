@@ -8,14 +8,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from streamclust.core.times import parse_time
+from streamclust.core.times import FIRST_TIME, LAST_TIME, parse_time
 from streamclust.decoding.values import dates, number_formats
 
 PADDING = " \t"
 MAX_SHOWN = 60  # characters of a value in a message
 MAX_LISTED = 40  # names in a message
-FIRST_TIME = np.datetime64("0001-01-01", "us")
-LAST_TIME = np.datetime64("9999-12-31T23:59:59.999999")
 
 _MISSING = {
     *("", "na", "n/a", "n.a.", "#n/a", "<na>", "null", "none", "nil", "missing", "unknown"),
@@ -41,7 +39,7 @@ def is_numeric(value: object) -> bool:
     if number(value) is not None:
         return True
     return isinstance(value, str) and any(
-        number_formats.spelled(value, mark) is not None for mark in ".,"
+        number_formats.parse_number(value, mark) is not None for mark in ".,"
     )
 
 
@@ -70,7 +68,7 @@ def number(value: object) -> float | None:
 def as_number(value: object, column: str | int, mark: str | None = None) -> float:
     found = number(value)
     if isinstance(value, str) and (found is None or (mark == "," and "." in value)):
-        found = number_formats.spelled(value, mark)
+        found = number_formats.parse_number(value, mark)
     if found is None:
         if is_numeric(value):
             raise _bad(value, column, "has an unexpected decimal mark. Name it with --decimal")
@@ -91,10 +89,10 @@ def as_time(value: object, column: str | int, order: str | None, units: float) -
         else dates.from_counts(np.float64(seconds), units).flat[0]
     )
     if np.isnat(time) and isinstance(value, str):
-        time = dates.written_time(value, order)
+        time = dates.parse_date(value, order)
     if not FIRST_TIME <= time <= LAST_TIME:
         if (
-            (orders := dates.orders_fitting(value))
+            (orders := dates.possible_orders(value))
             and order not in orders
             and (order or orders[1:])
         ):

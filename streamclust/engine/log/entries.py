@@ -6,7 +6,7 @@ from typing import Any
 
 from streamclust.core import envelope
 from streamclust.decoding.batch import Batch, Notes, Reject, notes_of
-from streamclust.decoding.schema.layout import Layout, layout_from
+from streamclust.decoding.schema.layout import Layout, load_layout
 from streamclust.decoding.values import arrow_arrays
 from streamclust.engine.log.frames import Frame
 
@@ -55,7 +55,7 @@ def arrivals_in(frames: Iterable[Frame], kind: str, start: int = 0) -> Iterator[
     with envelope.reading(kind):
         for frame in frames:
             if not frame.items:
-                layout = layout_from(envelope.unseal("recording", frame.payload)["layout"])
+                layout = load_layout(envelope.unseal("recording", frame.payload)["layout"])
             elif frame.first >= start:
                 yield _unpacked(envelope.unpack(frame.payload), layout, frame.first)
 

@@ -27,7 +27,7 @@ class Frame(NamedTuple):
     end: int  # the offset of the next frame
 
 
-def framed(first: int, count: int, payload: bytes) -> bytes:
+def encode_frame(first: int, count: int, payload: bytes) -> bytes:
     checked = _HEAD.pack(MAGIC, 0, len(payload), first, count)[_CHECKED_FROM:]
     checksum = zlib.crc32(payload, zlib.crc32(checked))
     return _HEAD.pack(MAGIC, checksum, len(payload), first, count) + payload

@@ -13,9 +13,9 @@ from streamclust.decoding.batch import add_notes
 from streamclust.decoding.file_reader import reading
 from streamclust.engine.log import disk
 from streamclust.engine.log.entries import Arrival, arrivals_in, pack_arrival, pack_head
-from streamclust.engine.log.frames import MAGIC, Frame, framed, read_frames
+from streamclust.engine.log.frames import MAGIC, Frame, encode_frame, read_frames
 from streamclust.engine.state.idempotency import Receipts
-from streamclust.engine.state.run_state import Outcome, State, remember, state_from
+from streamclust.engine.state.run_state import Outcome, State, load_state, remember
 from streamclust.errors import InputError, SettingsError
 
 log = logging.getLogger("streamclust")
@@ -84,7 +84,7 @@ class Recorder:
     def _append(self, payload: bytes, count: int) -> None:
         assert self._descriptor is not None
         with disk.writing(self._path):
-            disk.write_all(self._descriptor, frame := framed(self._entries, count, payload))
+            disk.write_all(self._descriptor, frame := encode_frame(self._entries, count, payload))
         self._size, self._entries = self._size + len(frame), self._entries + count
 
 
@@ -103,7 +103,7 @@ def recorded_state(path: Path) -> State:
             head: dict[str, Any] = envelope.unseal("recording", frame.payload)
             if head["state"] is None:
                 raise InputError(f"{path} is a piece of a journal, not a recording.")
-            return state_from(head["state"])
+            return load_state(head["state"])
     raise InputError(f"{path} is cut short before its first entry.")
 
 

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from streamclust.engine.log import disk
-from streamclust.engine.log.frames import Frame, framed, read_frames
+from streamclust.engine.log.frames import Frame, encode_frame, read_frames
 from streamclust.errors import StateError
 
 log = logging.getLogger("streamclust")
@@ -80,7 +80,7 @@ class Log:
         return self._descriptor is None or self._size == 0
 
     def append(self, payload: bytes, count: int) -> None:
-        frame = framed(self.end, count, payload)
+        frame = encode_frame(self.end, count, payload)
         with disk.writing(self.folder):
             if self._descriptor is None:
                 disk.make_folder(self.folder)

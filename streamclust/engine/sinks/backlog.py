@@ -73,7 +73,7 @@ class Backlog:
                 )
 
 
-class Reader:
+class BacklogReader:
     """Follows a backlog from record `number` on."""
 
     def __init__(self, backlog: Backlog, number: int) -> None:

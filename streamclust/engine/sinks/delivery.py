@@ -10,9 +10,9 @@ import pyarrow as pa
 from streamclust.decoding.batch import Reject
 from streamclust.decoding.values import arrow_arrays
 from streamclust.engine.job import Job
-from streamclust.engine.retry import Complaints
+from streamclust.engine.retry import LogLimiter
 from streamclust.engine.sinks.parcel import Events, Labels, Rejects, Topic
-from streamclust.engine.sinks.topic import Dispatch
+from streamclust.engine.sinks.topic import TopicWriter
 from streamclust.engine.state.run_state import Outcome, State
 
 log = logging.getLogger("streamclust")
@@ -22,25 +22,26 @@ class Delivery:
     """A state always keeps its recent events. Other backlogs exist only for remote sinks."""
 
     def __init__(self, job: Job) -> None:
-        self.topics: dict[Topic, Dispatch] = {
-            topic: Dispatch(topic, job.sinks.get(topic, ()), job.stop) for topic in get_args(Topic)
+        self.topics: dict[Topic, TopicWriter] = {
+            topic: TopicWriter(topic, job.sinks.get(topic, ()), job.stop)
+            for topic in get_args(Topic)
         }
         self._job = job
         self._scratch: tempfile.TemporaryDirectory[str] | None = None
-        self._complaints = Complaints("rejected records")
+        self._log_limiter = LogLimiter("rejected records")
 
     async def open(self, state: State) -> None:
         starts = {"events": state.seq, "labels": state.points, "rejects": state.rejected}
         keeps_events = self._job.state or self._job.serves_events
-        for topic, dispatch in self.topics.items():
-            is_kept = dispatch.is_remote or (topic == "events" and keeps_events)
-            await dispatch.open(state, starts[topic], self._folder() if is_kept else None)
+        for topic, writer in self.topics.items():
+            is_kept = writer.is_remote or (topic == "events" and keeps_events)
+            await writer.open(state, starts[topic], self._folder() if is_kept else None)
 
     async def send(self, source: str, outcome: Outcome, state: State) -> None:
         """Send an outcome that `state` has just taken."""
         row, batch, step = outcome
-        for reject in batch.rejects[: self._complaints.admit(len(batch.rejects))]:
-            log.warning(described(source, row + reject.row, reject))
+        for reject in batch.rejects[: self._log_limiter.admit(len(batch.rejects))]:
+            log.warning(describe_reject(source, row + reject.row, reject))
         if step.events:
             await self.topics["events"].write(Events(step.events))
         if len(step.labels) and self.topics["labels"].sinks:
@@ -54,28 +55,26 @@ class Delivery:
             await self.topics["rejects"].write(Rejects(state.rejected - len(records), records))
 
     def wants_sync(self) -> bool:
-        return any(dispatch.wants_sync() for dispatch in self.topics.values())
+        return any(writer.wants_sync() for writer in self.topics.values())
 
     async def sync(self, state: State) -> None:
-        for dispatch in self.topics.values():
-            await dispatch.sync(state)
+        for writer in self.topics.values():
+            await writer.sync(state)
 
     async def drain(self) -> None:
         fate = (
             "The next run will send them." if self._job.state else "Without --state they are lost."
         )
-        for topic, dispatch in self.topics.items():
-            await dispatch.drain()
-            for courier in dispatch.couriers:
-                if courier.owed:
-                    log.warning(
-                        f"{courier.sink.name} has not taken {courier.owed:,} {topic}. {fate}"
-                    )
+        for topic, writer in self.topics.items():
+            await writer.drain()
+            for sender in writer.senders:
+                if sender.owed:
+                    log.warning(f"{sender.sink.name} has not taken {sender.owed:,} {topic}. {fate}")
 
     async def close(self) -> None:
-        self._complaints.flush()
-        for dispatch in self.topics.values():
-            await dispatch.close()
+        self._log_limiter.flush()
+        for writer in self.topics.values():
+            await writer.close()
         if self._scratch:
             self._scratch.cleanup()
 
@@ -97,6 +96,6 @@ class Delivery:
         return pa.table({name: column for name, column in columns.items() if column is not None})
 
 
-def described(source: str, row: int, reject: Reject) -> str:
+def describe_reject(source: str, row: int, reject: Reject) -> str:
     place = f"record {row}" if reject.line is None else f"line {reject.line}"
     return f"{source}, {place}: {reject.cause}"

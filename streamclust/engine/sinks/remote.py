@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from streamclust.engine.retry import Retries
-from streamclust.engine.sinks.backlog import Backlog, Reader
+from streamclust.engine.sinks.backlog import Backlog, BacklogReader
 from streamclust.engine.sinks.sink import Outlet, RemoteSink
 from streamclust.errors import OutputError
 
@@ -17,7 +17,7 @@ CLOSING_SECONDS = 3.0
 log = logging.getLogger("streamclust")
 
 
-class Courier:
+class RemoteSender:
     """`sent` is the first record that the sink has not taken. A new sink gets all that is kept."""
 
     def __init__(self, sink: RemoteSink, backlog: Backlog, outlet: Outlet) -> None:
@@ -61,7 +61,7 @@ class Courier:
                 await retries.wait(error)
 
     async def _connected(self, retries: Retries) -> None:
-        reader = Reader(self.backlog, max(self.backlog.first, self.sent - self.sink.resend))
+        reader = BacklogReader(self.backlog, max(self.backlog.first, self.sent - self.sink.resend))
         await self.sink.open(replace(self._outlet, start=reader.number))
         tasks = [
             asyncio.create_task(self._write(reader, retries)),
@@ -78,7 +78,7 @@ class Courier:
             with contextlib.suppress(OSError, OutputError):
                 await asyncio.wait_for(self.sink.close(), CLOSING_SECONDS)
 
-    async def _write(self, reader: Reader, retries: Retries) -> None:
+    async def _write(self, reader: BacklogReader, retries: Retries) -> None:
         while True:
             await self.sink.write(await reader.next())
             if reader.number > self.sent:

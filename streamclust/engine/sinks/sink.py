@@ -2,10 +2,12 @@
 
 import abc
 import asyncio
+import inspect
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from streamclust.engine.sinks.parcel import Parcel, Topic
+from streamclust.engine.sinks.parcel import Events, Parcel, Topic
 
 
 @dataclass(frozen=True)
@@ -67,3 +69,15 @@ class RemoteSink(Sink):
     async def watch(self) -> None:
         """Runs beside the writes. Return or raise as soon as the connection is lost."""
         await asyncio.Event().wait()
+
+
+class FunctionSink(Sink):
+    """Calls a function or coroutine function with each event, or with each other record's dict."""
+
+    def __init__(self, function: Callable[[Any], Any]) -> None:
+        self._function = function
+
+    async def write(self, parcel: Parcel) -> None:
+        for record in parcel.events if isinstance(parcel, Events) else parcel.records():
+            if inspect.isawaitable(result := self._function(record)):
+                await result

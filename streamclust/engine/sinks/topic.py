@@ -8,7 +8,7 @@ from pathlib import Path
 
 from streamclust.engine.sinks.backlog import MAX_OWED_SEGMENTS, Backlog
 from streamclust.engine.sinks.parcel import Parcel, Topic
-from streamclust.engine.sinks.remote import Courier
+from streamclust.engine.sinks.remote import RemoteSender
 from streamclust.engine.sinks.sink import Outlet, RemoteSink, Sink
 from streamclust.engine.state.run_state import State, remember
 
@@ -17,11 +17,11 @@ PATIENCE_AT_STOP_SECONDS = 2.0
 log = logging.getLogger("streamclust")
 
 
-class Dispatch:
+class TopicWriter:
     def __init__(self, topic: Topic, sinks: Sequence[Sink], stop: asyncio.Event) -> None:
         self.topic, self.sinks, self._stop = topic, sinks, stop
         self.backlog: Backlog | None = None
-        self.couriers: list[Courier] = []
+        self.senders: list[RemoteSender] = []
         self._local: list[Sink] = []
 
     @property
@@ -35,7 +35,7 @@ class Dispatch:
             outlet = Outlet(state.id, self.topic, start, state.sinks.get(self._key(sink)))
             if isinstance(sink, RemoteSink):
                 assert self.backlog
-                self.couriers.append(Courier(sink, self.backlog, outlet))
+                self.senders.append(RemoteSender(sink, self.backlog, outlet))
             else:
                 await sink.open(outlet)
                 self._local.append(sink)
@@ -47,15 +47,15 @@ class Dispatch:
             await sink.write(parcel)
         if backlog := self.backlog:
             await self._wait_while(lambda one: backlog.segments_from(one.sent) > MAX_OWED_SEGMENTS)
-            needed = (courier.sent - courier.sink.resend for courier in self.couriers)
+            needed = (sender.sent - sender.sink.resend for sender in self.senders)
             backlog.trim(min(needed, default=backlog.log.end))
 
     def wants_sync(self) -> bool:
         return any(sink.wants_sync() for sink in self._local)
 
     async def sync(self, state: State) -> None:
-        for courier in self.couriers:
-            remember(state.sinks, self._key(courier.sink), courier.sent)
+        for sender in self.senders:
+            remember(state.sinks, self._key(sender.sink), sender.sent)
         if self.backlog:
             await asyncio.to_thread(self.backlog.log.sync)
         for sink in self._local:
@@ -63,32 +63,32 @@ class Dispatch:
 
     async def drain(self) -> None:
         """Wait until the remote sinks have everything, or a little while after a stop."""
-        await self._wait_while(lambda courier: courier.owed > 0)
+        await self._wait_while(lambda sender: sender.owed > 0)
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(PATIENCE_AT_STOP_SECONDS):
-                for courier in self.couriers:
-                    while courier.owed:
-                        await courier.moved()
+                for sender in self.senders:
+                    while sender.owed:
+                        await sender.moved()
 
     async def close(self) -> None:
-        for courier in self.couriers:
-            await courier.close()
+        for sender in self.senders:
+            await sender.close()
         while self._local:
             await self._local.pop().close()
         if self.backlog:
             self.backlog.log.close()
 
-    async def _wait_while(self, is_behind: Callable[[Courier], bool]) -> None:
-        for courier in self.couriers:
-            courier.check()
-            while is_behind(courier) and not self._stop.is_set():
-                waits = [asyncio.create_task(wait) for wait in (courier.moved(), self._stop.wait())]
+    async def _wait_while(self, is_behind: Callable[[RemoteSender], bool]) -> None:
+        for sender in self.senders:
+            sender.check()
+            while is_behind(sender) and not self._stop.is_set():
+                waits = [asyncio.create_task(wait) for wait in (sender.moved(), self._stop.wait())]
                 try:
                     await asyncio.wait(waits, return_when=asyncio.FIRST_COMPLETED)
                 finally:
                     for wait in waits:
                         wait.cancel()
-                courier.check()
+                sender.check()
 
     def _key(self, sink: Sink) -> str:
         return f"{self.topic} {sink.identity}"

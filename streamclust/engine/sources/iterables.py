@@ -1,18 +1,15 @@
-"""Python's own things as sources and sinks: iterables and functions."""
+"""A Python iterable or async iterable as a source."""
 
 import asyncio
 import contextlib
-import inspect
 import itertools
 import threading
-from collections.abc import AsyncIterable, Callable, Iterable, Sized
+from collections.abc import AsyncIterable, Iterable, Sized
 from typing import Any
 
 import numpy as np
 
 from streamclust.decoding.formats.arrow import frame_parts, is_frame
-from streamclust.engine.sinks.parcel import Events, Parcel
-from streamclust.engine.sinks.sink import Sink
 from streamclust.engine.sources.source import Inlet, Source
 
 MAX_ITEMS = 4096  # in a batch, and waiting for one
@@ -132,15 +129,3 @@ def _size(item: Any) -> int:
     if isinstance(item, np.ndarray):
         return item.size
     return MAX_VALUES if is_frame(item) else 1
-
-
-class FunctionSink(Sink):
-    """Calls a function or coroutine function with each event, or with each other record's dict."""
-
-    def __init__(self, function: Callable[[Any], Any]) -> None:
-        self._function = function
-
-    async def write(self, parcel: Parcel) -> None:
-        for record in parcel.events if isinstance(parcel, Events) else parcel.records():
-            if inspect.isawaitable(result := self._function(record)):
-                await result

@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from streamclust.core.points import faults
+from streamclust.core.points import find_bad_rows
 from streamclust.engine.log.recording import recorded_arrivals
 from streamclust.engine.sinks.parcel import Parcel
 from streamclust.engine.sinks.sink import Outlet, Sink
@@ -31,7 +31,7 @@ class RecordingSource(Source):
             batch, layout = arrival.batch, arrival.layout
             if layout and len(batch.points):
                 inlet.decoder.adopt(layout)
-                if faults(batch.points, batch.weights, metric_named(layout.metric)):
+                if find_bad_rows(batch.points, batch.weights, metric_named(layout.metric)):
                     raise InputError(f"{self.name}: entry {arrival.entry} holds a bad point.")
             if batch.position > done:
                 await inlet.put(batch)

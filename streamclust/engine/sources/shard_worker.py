@@ -18,7 +18,7 @@ from streamclust.offline.demand import Demand, demand_in
 from streamclust.summary.sites import Summary
 
 
-class Order(NamedTuple):
+class ShardTask(NamedTuple):
     """Of the next `records` in a file, take those whose number is `part`, modulo `parts`."""
 
     path: str
@@ -31,7 +31,7 @@ class Order(NamedTuple):
     layout: Layout
 
 
-class Gathered(NamedTuple):
+class ShardResult(NamedTuple):
     demand: Demand
     points: int
     rejects: list[Reject]  # numbered in the file
@@ -39,11 +39,11 @@ class Gathered(NamedTuple):
     ended: bool
 
 
-class Gatherer:
+class ShardWorker:
     def __init__(self) -> None:
         self._open: dict[tuple[str, int], tuple[Cursor, Batch, Iterator[Batch]]] = {}
 
-    def gather(self, order: Order) -> Gathered:
+    def gather(self, order: ShardTask) -> ShardResult:
         metric, mark = metric_named(order.layout.metric), order.bookmark
         summary = Summary(
             metric.space, metric.embedded_width(order.layout.width), order.sites, order.part
@@ -75,6 +75,6 @@ class Gatherer:
                 self._open[order.path, order.part] = Cursor(position, row, done), batch, batches
                 break
             position, row, batch = batch.position, row + len(batch), None
-        return Gathered(
+        return ShardResult(
             demand_in(summary, metric), count, rejects, Cursor(position, row, done), batch is None
         )

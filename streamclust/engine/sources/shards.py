@@ -14,7 +14,7 @@ import numpy as np
 
 from streamclust.decoding.batch import Batch, Notes
 from streamclust.decoding.schema.layout import Layout
-from streamclust.engine.sources.shard_worker import Gathered, Gatherer, Order
+from streamclust.engine.sources.shard_worker import ShardResult, ShardTask, ShardWorker
 from streamclust.engine.sources.source import Inlet, Source
 from streamclust.engine.state.run_state import Cursor
 from streamclust.errors import SettingsError
@@ -24,14 +24,14 @@ MAX_SHARDS = 4096
 
 log = logging.getLogger("streamclust")
 
-Gathering = Callable[[int, Order], Awaitable[Gathered]]  # for a shard
+RunShard = Callable[[int, ShardTask], Awaitable[ShardResult]]  # for a shard
 Piece = tuple[str, int, int]  # a path, a part, and the number of parts
 
 
-def gathering_here() -> Gathering:
-    gatherer, turns = Gatherer(), asyncio.Semaphore(2)
+def run_shards_here() -> RunShard:
+    gatherer, turns = ShardWorker(), asyncio.Semaphore(2)
 
-    async def gather(_: int, order: Order) -> Gathered:
+    async def gather(_: int, order: ShardTask) -> ShardResult:
         async with turns:
             return await asyncio.to_thread(gatherer.gather, order)
 
@@ -45,7 +45,7 @@ class ShardedSource(Source):
     replayable = True
 
     def __init__(
-        self, files: Sequence[Source], shards: int, sites: int, gathering: Gathering
+        self, files: Sequence[Source], shards: int, sites: int, gathering: RunShard
     ) -> None:
         self._files, self._sites, self._gathering = files, sites, gathering
         paths = [file.identity for file in files]
@@ -76,7 +76,7 @@ class ShardedSource(Source):
             raise SettingsError("The state shares these files out differently. Give the same ones.")
         if listed <= ended:  # The last run finished, so look for what has been appended since.
             turn, ended = 0, set()
-        waiting: dict[int, asyncio.Future[Gathered]] = {}
+        waiting: dict[int, asyncio.Future[ShardResult]] = {}
 
         def order(shard: int) -> None:
             pieces = self._pieces[shard]
@@ -84,7 +84,9 @@ class ShardedSource(Source):
                 pieces.popleft()
             if pieces:
                 mark, records = marks.get(pieces[0], Cursor()), RECORDS_PER_TURN * pieces[0][2]
-                asked = Order(*pieces[0], mark, records, self._sites, inlet.decoder.request, layout)
+                asked = ShardTask(
+                    *pieces[0], mark, records, self._sites, inlet.decoder.request, layout
+                )
                 waiting[shard] = asyncio.ensure_future(self._gathering(shard, asked))
 
         for shard in range(turn, turn + len(self._pieces)):
@@ -112,7 +114,7 @@ class ShardedSource(Source):
         return inlet.decoder.layout
 
 
-def _batch(path: str, gathered: Gathered, position: object) -> Batch:
+def _batch(path: str, gathered: ShardResult, position: object) -> Batch:
     rejects = [
         reject._replace(row=at, cause=f"in {path}, record {reject.row}: {reject.cause}")
         for at, reject in enumerate(gathered.rejects)

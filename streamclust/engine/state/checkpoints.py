@@ -17,7 +17,7 @@ from streamclust.engine.log import disk
 from streamclust.engine.log.journal import read_journal
 from streamclust.engine.log.segments import remove_log, segment_starts
 from streamclust.engine.sinks.parcel import Topic
-from streamclust.engine.state.run_state import State, state_from
+from streamclust.engine.state.run_state import State, load_state
 from streamclust.errors import SettingsError, StateError
 
 LOCK_PATIENCE_SECONDS = 1.0  # A process that was just killed may still hold the lock.
@@ -124,7 +124,7 @@ def _caught_up(folder: StateFolder) -> State:
 def _read(path: Path) -> State | None:
     try:
         with envelope.reading("checkpoint"):
-            return state_from(envelope.unseal("checkpoint", path.read_bytes()))
+            return load_state(envelope.unseal("checkpoint", path.read_bytes()))
     except FileNotFoundError:
         return None
     except OSError as error:

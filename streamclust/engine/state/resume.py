@@ -23,12 +23,12 @@ def new_state(request: Request, model: Model | Keyed) -> State:
     return state
 
 
-def restarted(start: State) -> State:
+def fork_state(start: State) -> State:
     """Return a new state that stands where another did."""
     return replace(start, id=new_id(), journal=0)
 
 
-def resumed_state(stored: State, path: Path, request: Request, model: Model | Keyed) -> State:
+def resume_state(stored: State, path: Path, request: Request, model: Model | Keyed) -> State:
     """Return the stored state, held by `model`, or say how the run's settings differ from it."""
     if stored.layout is None:
         fresh = new_state(request, model)

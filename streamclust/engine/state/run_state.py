@@ -8,7 +8,7 @@ import numpy as np
 
 from streamclust.core.points import unit_weights
 from streamclust.decoding.batch import Batch, notes_of, reject_points
-from streamclust.decoding.schema.layout import Layout, Request, layout_from, request_from
+from streamclust.decoding.schema.layout import Layout, Request, load_layout, load_request
 from streamclust.decoding.values import arrow_arrays
 from streamclust.engine.log.entries import Arrival
 from streamclust.engine.state.idempotency import Receipts
@@ -129,11 +129,11 @@ class State:
         }
 
 
-def state_from(stored: dict[str, Any]) -> State:
+def load_state(stored: dict[str, Any]) -> State:
     return State(
-        request=request_from(stored["request"]),
+        request=load_request(stored["request"]),
         model=load_model(stored["model"]),
-        layout=layout_from(stored["layout"]),
+        layout=load_layout(stored["layout"]),
         id=stored["id"],
         rejected=stored["rejected"],
         journal=stored["journal"],

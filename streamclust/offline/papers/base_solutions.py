@@ -39,7 +39,7 @@ def solution_of(costs: Floats, k: int, exact: bool) -> Ints:
     prices = swaps.prices_of(costs)
     if exact:
         # Swaps settle differences that are below the solver's tolerance.
-        return swaps.swapped(prices, np.flatnonzero(lp.optimum(costs, k).opened > 0.5))
+        return swaps.swap_centers(prices, np.flatnonzero(lp.optimum(costs, k).opened > 0.5))
     return restarts.good_sites(prices, k)[0]
 
 

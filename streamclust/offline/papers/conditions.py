@@ -1,8 +1,10 @@
 """Which of the theorems' conditions an instance meets, and so which ratio a result may claim."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from streamclust.kernels.arrays import Floats
+from streamclust.errors import SettingsError
+from streamclust.kernels.arrays import Floats, Ints
 from streamclust.offline.problem import Problem
 
 MAX_CHECKED_TRIPLES = 1_000_000_000  # a matrix's entries, times its shorter side
@@ -46,3 +48,18 @@ def _detours(matrix: Floats) -> Floats:
     matrix = np.ascontiguousarray(matrix)
     between_rows = ((matrix + row).min(axis=1) for row in matrix)
     return np.array([(matrix + steps[:, None]).min(axis=0) for steps in between_rows])
+
+
+def site_numbers(name: str, given: ArrayLike, sites: int) -> Ints:
+    wanted = f"{name} must list one or more whole numbers from 0 to {sites - 1}"
+    try:
+        numbers = np.asarray(given)
+    except ValueError:
+        raise SettingsError(f"{wanted}.") from None
+    if numbers.ndim != 1 or not len(numbers) or numbers.dtype.kind not in "iu":
+        raise SettingsError(f"{wanted}.")
+    if (outside := (numbers < 0) | (numbers >= sites)).any():
+        raise SettingsError(f"{wanted}, not {numbers[outside][0]}.")
+    if len(np.unique(numbers)) < len(numbers):
+        raise SettingsError(f"{name} names a site twice.")
+    return numbers.astype(np.int64)

@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike
 from streamclust.errors import InputError, SettingsError
 from streamclust.kernels.arrays import Floats, Ints
 from streamclust.offline.instance import Instance
-from streamclust.offline.papers.conditions import relaxation_of
-from streamclust.offline.papers.numbering import site_numbers
+from streamclust.offline.papers.conditions import relaxation_of, site_numbers
 from streamclust.offline.papers.results import ProvenPlan, filled_order, plan_of
 from streamclust.offline.problem import MAX_PAIRS, problem_of
 

@@ -54,7 +54,7 @@ def _subset(problem: Problem, large: Ints, start: Ints, exact: bool) -> Ints:
     costs = problem.costs[large]
     if exact:
         return large[solution_of(costs, len(start), exact)]
-    return large[swaps.swapped(swaps.prices_of(costs), np.flatnonzero(np.isin(large, start)))]
+    return large[swaps.swap_centers(swaps.prices_of(costs), np.flatnonzero(np.isin(large, start)))]
 
 
 def _superset(problem: Problem, small: Ints, start: Ints, exact: bool) -> Ints:
@@ -63,7 +63,7 @@ def _superset(problem: Problem, small: Ints, start: Ints, exact: bool) -> Ints:
     if exact:
         added = solution_of(costs, len(start), exact)
     else:
-        added = swaps.swapped(swaps.prices_of(costs), np.searchsorted(others, start))
+        added = swaps.swap_centers(swaps.prices_of(costs), np.searchsorted(others, start))
     return np.concatenate([small, others[added]])
 
 

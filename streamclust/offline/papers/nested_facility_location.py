@@ -63,7 +63,7 @@ def ranking_of(problem: Problem, opening: Floats, relaxation: float | None, exac
             opened = lp.optimum(prices.costs, None, prices.opening).opened
             sites = np.flatnonzero(opened > 0.5)
         # After an exact solve, this settles differences that are below the solver's tolerance.
-        sites = swaps.resized(prices, _thinned(prices, sites))
+        sites = swaps.open_and_close(prices, _thinned(prices, sites))
         if not kept:
             sites = _serving_all_best(problem.costs, sites)
         total = price * cost_of(problem, sites) + float(opening[sites].sum())

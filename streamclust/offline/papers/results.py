@@ -94,7 +94,7 @@ class PricedHierarchy(PricedPlan):
 
 def filled_order(problem: Problem, sets: list[Ints], count: int) -> Ints:
     """Order nested sets, the smallest first, and add the sites that save most up to `count`."""
-    return swaps.grown(swaps.prices_of(problem.costs), order_of(sets), count)
+    return swaps.add_centers(swaps.prices_of(problem.costs), order_of(sets), count)
 
 
 def prefix_costs(placement: Placement) -> Floats:

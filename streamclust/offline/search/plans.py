@@ -30,7 +30,7 @@ class _Rest(NamedTuple):
     saved: Floats  # by stage: how much a new site's saving differs from the stage before
 
 
-def polished(
+def improve_order(
     problem: Problem, prices: Prices, order: Ints, yardstick: Floats, good: Ints, sweeps: int
 ) -> Ints:
     order, (count, customers) = order.copy(), (len(order), prices.costs.shape[1])

@@ -18,11 +18,11 @@ def good_sites(prices: Prices, k: int, seed: int = 0) -> list[Ints]:
     random = np.random.default_rng(seed)
     searches = int(np.clip(MAX_WORK / prices.costs.size, MIN_SEARCHES, MAX_SEARCHES))
     none = np.empty(0, np.int64)
-    found = [swaps.swapped(prices, _drawn(prices, none, k, random)) for _ in range(STARTS)]
+    found = [swaps.swap_centers(prices, _drawn(prices, none, k, random)) for _ in range(STARTS)]
     found.sort(key=lambda opened: swaps.total(prices, opened))
     for _ in range(searches - STARTS):
         kept = random.permutation(found[0])[SHAKEN:]
-        shaken = swaps.swapped(prices, _drawn(prices, kept, k, random))
+        shaken = swaps.swap_centers(prices, _drawn(prices, kept, k, random))
         if swaps.total(prices, shaken) <= swaps.total(prices, found[0]):
             found[0] = shaken
     return found
@@ -30,12 +30,12 @@ def good_sites(prices: Prices, k: int, seed: int = 0) -> list[Ints]:
 
 def every_size(prices: Prices, most: int) -> list[Ints]:
     """Return a local optimum of each size from 1 to `most`, none dearer than the one before."""
-    found = [swaps.grown(prices, np.empty(0, np.int64), 1)]
+    found = [swaps.add_centers(prices, np.empty(0, np.int64), 1)]
     for k in range(2, most + 1):
-        found.append(swaps.swapped(prices, swaps.grown(prices, found[-1], k)))
+        found.append(swaps.swap_centers(prices, swaps.add_centers(prices, found[-1], k)))
     for k in range(most - 1, 1, -1):
         dropped = np.delete(found[k], swaps.service(prices, found[k]).losses.argmin())
-        other = swaps.swapped(prices, dropped)
+        other = swaps.swap_centers(prices, dropped)
         if swaps.total(prices, found[k]) <= (cost := swaps.total(prices, other)):
             found[k - 1] = other if cost < swaps.total(prices, found[k - 1]) else found[k - 1]
     return found

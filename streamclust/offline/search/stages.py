@@ -23,7 +23,7 @@ EMPHASIS_POWER = 2
 LEAST_EMPHASIS = 0.001  # on a stage that is good already, where the worst has 1
 
 
-def yardsticks(references: Floats) -> Floats:
+def reference_costs(references: Floats) -> Floats:
     """Return the reference costs, raised a little so that one of 0 can be divided by."""
     return references + max(references[0] / MAX_RATIO, 1e-300)
 
@@ -43,7 +43,9 @@ def alternatives(problem: Problem, order: Ints, good: Ints, random: np.random.Ge
     return np.hstack([order[:, None], np.sort(near), random.choice(good, (len(order), OTHERS))])
 
 
-def freed(placement: Placement, yardstick: Floats, holders: Callable[[Floats], Ints]) -> Placement:
+def refine_placement(
+    placement: Placement, yardstick: Floats, holders: Callable[[Floats], Ints]
+) -> Placement:
     """Move centres off their sites if they may lie anywhere, without harm to the worst stage.
 
     `holders` takes the centres' costs by customer, and says who serves each one at each stage.

@@ -64,24 +64,24 @@ def service(prices: Prices, opened: Ints) -> Service:
     return served
 
 
-def swapped(prices: Prices, opened: Ints) -> Ints:
+def swap_centers(prices: Prices, opened: Ints) -> Ints:
     """Return the local optimum that swaps reach from `opened`. A site that stays keeps its slot."""
     served = service(prices, opened)
     _descend(served)
     return served.opened
 
 
-def resized(prices: Prices, opened: Ints) -> Ints:
+def open_and_close(prices: Prices, opened: Ints) -> Ints:
     """Return the local optimum that swaps, openings and closings reach from `opened`."""
     while True:
-        before = opened = swapped(prices, opened)
+        before = opened = swap_centers(prices, opened)
         while (better := _one_more_or_fewer(service(prices, opened))) is not None:
             opened = better
         if opened is before:
             return opened
 
 
-def grown(prices: Prices, opened: Ints, count: int) -> Ints:
+def add_centers(prices: Prices, opened: Ints, count: int) -> Ints:
     """Add the site that saves most, again and again, until there are `count`."""
     order = list(opened)
     nearest = prices.costs[order].min(axis=0) if order else prices.ceilings.copy()
@@ -98,7 +98,7 @@ def grown(prices: Prices, opened: Ints, count: int) -> Ints:
     return np.array(order, np.int64)
 
 
-def shrunk(prices: Prices, opened: Ints) -> Ints:
+def drop_centers(prices: Prices, opened: Ints) -> Ints:
     """Order open sites backwards, by closing the one that is missed least, again and again."""
     left, order = list(opened), []
     while left:

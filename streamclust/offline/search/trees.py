@@ -59,7 +59,7 @@ def cheapest_parents(problem: Problem, order: Ints) -> Tree:
     return Tree(order, parents)
 
 
-def pruned(problem: Problem, tree: Tree, yardstick: Floats, good: Ints, sweeps: int) -> Tree:
+def improve_tree(problem: Problem, tree: Tree, yardstick: Floats, good: Ints, sweeps: int) -> Tree:
     tree, random = Tree(tree.order.copy(), tree.parents.copy()), np.random.default_rng(0)
     for _ in range(sweeps):
         leaves = leaves_of(problem, tree.order)

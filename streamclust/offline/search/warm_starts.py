@@ -17,23 +17,23 @@ class Revision(NamedTuple):
     replaced: Ints  # the rows that hold a new centre, and not the old one shifted
 
 
-def revised(
+def revise_centers(
     demand: Demand, centers: Floats, min_saving: float, random: np.random.Generator
 ) -> Revision | None:
     """Return centres that save at least a share of the cost, or None."""
     running = np.cumsum(demand.weights * demand.served(centers)[1])
     if not len(running) or not (before := running[-1]):
         return None
-    shifted, cost = weiszfeld.refined(demand, centers, ROUNDS)
+    shifted, cost = weiszfeld.refine_centers(demand, centers, ROUNDS)
     draws = random.random(min(CANDIDATES + len(centers), len(demand))) * before
     places = np.vstack([shifted, demand.places()[np.searchsorted(running, draws)]])
     costs = demand.distances(places)
     costs *= demand.weights
     prices, rows = swaps.prices_of(costs), np.arange(len(centers))
-    opened, is_new = swaps.swapped(prices, rows), np.zeros(len(centers), bool)
+    opened, is_new = swaps.swap_centers(prices, rows), np.zeros(len(centers), bool)
     if (opened == rows).all() and len(centers) > 1:
         opened = _kicked(prices, rows)
-    swapped, swapped_cost = weiszfeld.refined(demand, places[opened], ROUNDS)
+    swapped, swapped_cost = weiszfeld.refine_centers(demand, places[opened], ROUNDS)
     if swapped_cost < cost:
         swapped, are_new = _matched(demand, centers, swapped, opened != rows)
         if swapped_cost < cost * (1 - min_saving * are_new.sum() / 2):

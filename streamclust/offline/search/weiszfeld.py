@@ -40,7 +40,9 @@ class _Pulls(NamedTuple):
     resting: Floats  # the weight that lies on the centre itself
 
 
-def refined(demand: Demand, centers: Floats, rounds: int = MAX_ROUNDS) -> tuple[Floats, float]:
+def refine_centers(
+    demand: Demand, centers: Floats, rounds: int = MAX_ROUNDS
+) -> tuple[Floats, float]:
     """Assign and move by turns. Return the centres, which keep their slots, and their cost."""
     best, least = centers, math.inf
     for _ in range(rounds + 1):

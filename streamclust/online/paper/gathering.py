@@ -38,7 +38,9 @@ class Gathering(NamedTuple):
     closest: Ints  # scratch, by copy
 
 
-def fresh(width: int, k: int = 1, bound: float = 0.0, max_points: int | None = None) -> Gathering:
+def new_gathering(
+    width: int, k: int = 1, bound: float = 0.0, max_points: int | None = None
+) -> Gathering:
     tally = np.zeros(1, _TALLY)
     copies = 0
     if max_points is not None:

@@ -8,12 +8,12 @@ import numpy as np
 from streamclust.metrics import Metric
 from streamclust.offline.search import swaps
 from streamclust.online.paper import constants, gathering
-from streamclust.online.paper.rule import ProvenRule
+from streamclust.online.paper.rule import PaperRule
 from streamclust.online.table import facilities
 from streamclust.summary.sites import Summary
 
 
-class ProvenPhases:
+class PaperPhases:
     """Section 3 of the paper: each phase starts the rule afresh, and ends by Lemma 6.
 
     The paper leaves open how a phase's medians merge with earlier ones. Here swaps choose k of
@@ -26,7 +26,7 @@ class ProvenPhases:
     """
 
     def __init__(self, summary: Summary, k: int, metric: Metric, max_points: int | None) -> None:
-        self.rule = ProvenRule(summary, facility_cost=0.0)
+        self.rule = PaperRule(summary, facility_cost=0.0)
         self._k, self._metric, self._max_points = k, metric, max_points
 
     def is_over(self, phase: int) -> bool:
@@ -41,7 +41,7 @@ class ProvenPhases:
         centers, stats = table.centers[:count], table.stats[:count].copy()
         distances = self._metric.matrix(centers, centers) / self._metric.unit
         heaviest = np.argsort(-stats["weight"], kind="stable")[: self._k]
-        kept = np.sort(swaps.swapped(swaps.prices_of(distances * stats["weight"]), heaviest))
+        kept = np.sort(swaps.swap_centers(swaps.prices_of(distances * stats["weight"]), heaviest))
         hosts = kept[distances[kept].argmin(axis=0)]
         for merged, row in enumerate(np.setdiff1d(np.arange(count), kept).tolist()):
             into = np.searchsorted(table.stats["id"][: count - merged], stats["id"][hosts[row]])
@@ -52,7 +52,7 @@ class ProvenPhases:
         self.rule.restart(
             facility_cost=constants.B2 / constants.A2 * bound / self._k,
             max_cost=constants.COST_PER_BOUND * bound,
-            points=gathering.fresh(
+            points=gathering.new_gathering(
                 self.rule.table.centers.shape[1], self._k, bound, self._max_points
             ),
         )

@@ -66,7 +66,7 @@ class Demands(NamedTuple):
     new: Floats  # scratch: the new demand, which gathering may move
 
 
-class ProvenRule(Rule):
+class PaperRule(Rule):
     def __init__(self, summary: Summary, facility_cost: float) -> None:
         self._width = summary.means.shape[1]
         self.table = facilities.no_facilities(self._width)
@@ -74,7 +74,7 @@ class ProvenRule(Rule):
         self._ledger = np.zeros(1, _LEDGER)
         for name in ("space", "seed"):
             self._ledger[name] = summary.sites.tally[name]
-        self.restart(facility_cost, math.inf, gathering.fresh(self._width))
+        self.restart(facility_cost, math.inf, gathering.new_gathering(self._width))
 
     def restart(self, facility_cost: float, max_cost: float, points: Gathering) -> None:
         """Forget every demand, and leave the open facilities as they are."""

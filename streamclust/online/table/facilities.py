@@ -15,8 +15,8 @@ from streamclust.kernels.geometry import blend, copy, gap, price
 from streamclust.kernels.jit import inline, kernel, step
 from streamclust.kernels.simd import LANES
 from streamclust.online.table import kdtree
-from streamclust.online.table.kdtree import Vicinities
-from streamclust.summary.fading import faded
+from streamclust.online.table.kdtree import KdTree
+from streamclust.summary.fading import fade_weights
 
 _TALLY = np.dtype(
     [
@@ -48,7 +48,7 @@ class Facilities(NamedTuple):
     cores: Floats
     blocks: Floats  # the centres again, laid out for a search
     merges: Records
-    near: Vicinities
+    near: KdTree
 
 
 def no_facilities(width: int) -> Facilities:
@@ -75,16 +75,18 @@ def widened(table: Facilities, width: int) -> Facilities:
     return _table(table.stats[:count], centers, cores, next_id)
 
 
-def with_vicinities(table: Facilities, space: int) -> Facilities:
+def with_kdtree(table: Facilities, space: int) -> Facilities:
     """Return the table, with fresh vicinities if it has many centres and has changed enough."""
     if not kdtree.is_due(table.near, count := live(table), table.centers.shape[1]):
         return table
-    return table._replace(near=kdtree.built(space, table.centers[:count], table.blocks))
+    return table._replace(near=kdtree.build(space, table.centers[:count], table.blocks))
 
 
 def fade(table: Facilities, half_lives: float) -> Mask:
     """Fade the clusters, and return which have faded away."""
-    return faded(table.stats[: live(table)], ("weight", "cost", "pull", "promise"), half_lives)
+    return fade_weights(
+        table.stats[: live(table)], ("weight", "cost", "pull", "promise"), half_lives
+    )
 
 
 def label(table: Facilities, space: int, points: Floats) -> Ints:

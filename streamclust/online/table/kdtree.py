@@ -26,7 +26,7 @@ MARGIN = 1e-5  # of a reach, for rounding and for the bits that a search gives u
 _TALLY = np.dtype([("levels", "<i8"), ("changes", "<i8")])
 
 
-class Vicinities(NamedTuple):
+class KdTree(NamedTuple):
     tally: Records
     axes: Ints  # by node. The root is 1, and the children of n are 2n and 2n + 1.
     cuts: Floats
@@ -37,9 +37,9 @@ class Vicinities(NamedTuple):
     lengths: Floats  # from the pivot to each listed centre; infinite for a free place
 
 
-def _empty(levels: int, width: int) -> Vicinities:
+def _empty(levels: int, width: int) -> KdTree:
     leaves = 1 << levels if levels else 0
-    return Vicinities(
+    return KdTree(
         np.array([(levels, 0)], _TALLY),
         np.zeros(leaves, np.int64),
         np.zeros(leaves),
@@ -54,13 +54,13 @@ def _empty(levels: int, width: int) -> Vicinities:
 NONE = _empty(0, 1)  # Nothing writes to it, so all tables share it.
 
 
-def is_due(near: Vicinities, count: int, width: int) -> bool:
+def is_due(near: KdTree, count: int, width: int) -> bool:
     if count < MIN_CENTERS or width > MAX_WIDTH:
         return False
     return near is NONE or bool(near.tally.item()[1] > STALE_SHARE * count)
 
 
-def built(space: int, centers: Floats, blocks: Floats) -> Vicinities:
+def build(space: int, centers: Floats, blocks: Floats) -> KdTree:
     levels = round(math.log2(len(centers) / CENTERS_PER_LEAF))
     near, size = _empty(levels, centers.shape[1]), CENTERS_PER_LEAF << levels
     groups = centers[np.arange(size) * len(centers) // size][None]
@@ -77,7 +77,7 @@ def built(space: int, centers: Floats, blocks: Floats) -> Vicinities:
 
 
 @inline
-def leaf_of(near: Vicinities, point: Floats) -> int:
+def leaf_of(near: KdTree, point: Floats) -> int:
     node = 1
     for _ in range(near.tally[0].levels):
         node = 2 * node + (point[near.axes[node]] > near.cuts[node])
@@ -85,9 +85,7 @@ def leaf_of(near: Vicinities, point: Floats) -> int:
 
 
 @inline
-def nearest(
-    space: int, near: Vicinities, leaf: int, count: int, point: Floats
-) -> tuple[int, float]:
+def nearest(space: int, near: KdTree, leaf: int, count: int, point: Floats) -> tuple[int, float]:
     """Return the nearest centre's row and gap, or a row of -1 if the vicinity cannot tell."""
     mask, least = geometry.number_mask(count), simd.filled(np.inf)
     for block in range(leaf * LISTED // LANES, (leaf + 1) * LISTED // LANES):
@@ -99,7 +97,7 @@ def nearest(
 
 
 @step
-def add(space: int, near: Vicinities, row: int, center: Floats) -> None:
+def add(space: int, near: KdTree, row: int, center: Floats) -> None:
     for leaf in range(len(near.reaches)):
         _offer(space, near, leaf, row, center)
     if len(near.reaches):
@@ -107,7 +105,7 @@ def add(space: int, near: Vicinities, row: int, center: Floats) -> None:
 
 
 @step
-def drop(near: Vicinities, row: int, shift: int) -> None:
+def drop(near: KdTree, row: int, shift: int) -> None:
     """Unlist a row. Later ones move up by `shift`."""
     for start in range(0, len(near.rows), LISTED):
         rows, found = near.rows[start : start + LISTED], 0
@@ -124,7 +122,7 @@ def drop(near: Vicinities, row: int, shift: int) -> None:
 
 
 @kernel
-def _fill(space: int, near: Vicinities, centers: Floats, blocks: Floats) -> None:
+def _fill(space: int, near: KdTree, centers: Floats, blocks: Floats) -> None:
     for leaf in range(len(near.reaches)):
         for block in range((len(centers) + LANES - 1) // LANES):
             gaps = geometry.block_gaps(space, blocks, block, near.pivots[leaf])
@@ -136,7 +134,7 @@ def _fill(space: int, near: Vicinities, centers: Floats, blocks: Floats) -> None
 
 
 @inline
-def _offer(space: int, near: Vicinities, leaf: int, row: int, center: Floats) -> None:
+def _offer(space: int, near: KdTree, leaf: int, row: int, center: Floats) -> None:
     """List a centre within reach. If there is no room, the reach ends at the farthest."""
     length = math.sqrt(geometry.gap(space, center, near.pivots[leaf]))
     if length >= near.reaches[leaf]:

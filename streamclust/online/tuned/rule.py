@@ -93,7 +93,7 @@ class TunedRule(Rule):
         return int(self._ledger["seen"][0])
 
     def serve(self, points: Floats, weights: Floats, labels: Ints, start: int) -> int:
-        self.table = facilities.with_vicinities(facilities.with_room(self.table), self._space)
+        self.table = facilities.with_kdtree(facilities.with_room(self.table), self._space)
         sites = self._summary.sites
         if len(self._near.members) < len(sites.means):
             self._near = _scratch(sites, self._near.blur)

@@ -97,7 +97,7 @@ def check_merge(kept, merged, bound):
 def test_swaps_cost_at_most_five_times_the_brute_force_optimum(k, seed):
     points = blobs(seed, 16)
     costs = distances(points, points, "euclidean")
-    opened = swaps.swapped(swaps.prices_of(costs), np.arange(k))
+    opened = swaps.swap_centers(swaps.prices_of(costs), np.arange(k))
     assert len(set(opened)) == k
     assert costs[opened].min(axis=0).sum() <= 5 * best_cost(costs, k)
 

@@ -1,0 +1,23 @@
+"""`tcp+connect://`: a source that connects to a TCP server."""
+
+from streamclust.connector import Inlet
+from streamclust_connectors.pump import CHUNK_BYTES
+from streamclust_connectors.reconnect import ReconnectingSource
+from streamclust_connectors.sockets.network import TcpPeer
+
+
+class TcpFeed(ReconnectingSource):
+    def __init__(self, url: str) -> None:
+        self._peer = TcpPeer(url)
+        super().__init__(url)
+
+    async def _connect(self, inlet: Inlet) -> bool:
+        reader, writer = await self._peer.dial()
+        feed = self._next_feed(inlet)
+        try:
+            while data := await reader.read(CHUNK_BYTES):
+                await self._put_stream(inlet, feed, feed.push(data), len(data))
+        finally:
+            writer.transport.abort()
+        await self._put_stream(inlet, feed, feed.end(whole=False))
+        return False

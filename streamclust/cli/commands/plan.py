@@ -1,0 +1,21 @@
+"""`streamclust plan`."""
+
+from streamclust.answers import documents
+from streamclust.cli import instances
+from streamclust.cli.options import PlanFlags
+from streamclust.cli.output import solutions
+from streamclust.cli.output.console import command_output
+from streamclust.cli.solve import deliver, read_subject
+from streamclust.offline.nested import nested_medians
+
+
+def main(flags: PlanFlags) -> None:
+    with command_output():
+        subject = read_subject(flags)
+        built = (
+            None if flags.built is None else instances.sites_in(flags.built, subject.layout).points
+        )
+        plan = nested_medians(subject.instance, flags.k, built=built)
+        document = documents.plan_document(subject.instance, plan, flags.facility_cost)
+        if deliver(flags, subject, document, built):
+            solutions.print_plan(document, flags.facility_cost is not None)

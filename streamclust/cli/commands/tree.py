@@ -1,0 +1,16 @@
+"""`streamclust tree`."""
+
+from streamclust.answers import documents
+from streamclust.cli.options import TreeFlags
+from streamclust.cli.output import solutions
+from streamclust.cli.output.console import command_output
+from streamclust.cli.solve import deliver, read_subject
+from streamclust.offline.hierarchies import hierarchy
+
+
+def main(flags: TreeFlags) -> None:
+    with command_output():
+        subject = read_subject(flags)
+        document = documents.tree_document(subject.instance, hierarchy(subject.instance, flags.k))
+        if deliver(flags, subject, document):
+            solutions.print_tree(document)
