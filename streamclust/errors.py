@@ -1,4 +1,4 @@
-"""The exceptions, sorted by whose fault each one is. Any other exception is a bug."""
+"""The exceptions, one for each source of failure. Any other exception is a bug."""
 
 
 class StreamclustError(Exception):

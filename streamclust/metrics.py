@@ -1,4 +1,4 @@
-"""The five metrics: which points each accepts, and how it embeds them for `geometry`."""
+"""The five metrics: which points each accepts, and how it embeds them for `kernels.geometry`."""
 
 import math
 from dataclasses import dataclass
@@ -33,17 +33,17 @@ class Metric:
             return frozen(points)
         if self.name == "haversine":
             embedded: Floats = np.empty((len(points), 3))
-            _onto_globe(frozen(points).ravel(), embedded.ravel())
+            _embed_lat_lon(frozen(points).ravel(), embedded.ravel())
         else:
             embedded = np.empty(points.shape)
-            _onto_sphere(frozen(points), embedded)
+            _normalize_rows(frozen(points), embedded)
         return frozen(embedded)
 
     def restore(self, embedded: Floats) -> Floats:
         """Return embedded points, or means of them, in the user's coordinates."""
         if self.name == "haversine":
             points = np.empty((len(embedded), 2))
-            _off_globe(frozen(embedded), points)
+            _restore_lat_lon(frozen(embedded), points)
             return points
         if self.name == "cosine":
             return self.embed(embedded).copy()
@@ -120,7 +120,7 @@ def _sine_and_cosine(degrees: float) -> tuple[float, float]:
 
 
 @kernel
-def _onto_globe(points: Floats, embedded: Floats) -> None:
+def _embed_lat_lon(points: Floats, embedded: Floats) -> None:
     # Flat arrays have strides that the compiler knows, which lets it use vector instructions.
     for row in range(len(points) // 2):
         height, width = _sine_and_cosine(points[2 * row])
@@ -131,7 +131,7 @@ def _onto_globe(points: Floats, embedded: Floats) -> None:
 
 
 @kernel
-def _off_globe(embedded: Floats, points: Floats) -> None:
+def _restore_lat_lon(embedded: Floats, points: Floats) -> None:
     for row in range(len(points)):
         front, east, height = embedded[row, 0], embedded[row, 1], embedded[row, 2]
         latitude = math.degrees(math.atan2(height, math.hypot(front, east)))
@@ -142,7 +142,7 @@ def _off_globe(embedded: Floats, points: Floats) -> None:
 
 
 @kernel
-def _onto_sphere(points: Floats, embedded: Floats) -> None:
+def _normalize_rows(points: Floats, embedded: Floats) -> None:
     for row in range(len(points)):
         # Dividing by the largest coordinate first keeps the squares from underflowing.
         largest = squared = 0.0

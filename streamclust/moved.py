@@ -22,7 +22,7 @@ _NEW_PATHS = {
 
 
 class _MovedModule(types.ModuleType):
-    """Stands under an old path, and imports the new module only when a name is asked for."""
+    """A stand-in at an old module path. It imports the new module only when a name is asked for."""
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):

@@ -30,6 +30,8 @@ T = TypeVar("T")
 
 
 class Demand(NamedTuple, Generic[T]):
+    """One weighted demand. Its place is any object that the distance function takes."""
+
     place: T
     weight: float
 

@@ -32,7 +32,10 @@ Features = Mapping[Any, Any]
 
 
 class _Clusterer(base.Clusterer):
-    """Points wait in a short buffer until it fills or a question comes. That changes no result."""
+    """The base of the river clusterers, which maps feature dicts to a model's columns.
+
+    Points wait in a short buffer until it fills or the model is queried. That changes no result.
+    """
 
     def __init__(self, model: Model) -> None:
         if (half_life := model.settings["half_life"]) is not None:
@@ -109,7 +112,7 @@ class _Clusterer(base.Clusterer):
         self._events += events
 
     def _usual(self, x: Features, w: float) -> Any:
-        """Return the values of a point that has all the known features, and is plainly good."""
+        """Return the values of a point that has all the known features, and is clearly valid."""
         if self._all_values is None or len(x) != len(self._columns):
             return None
         try:
@@ -204,12 +207,8 @@ class KMedian(_Clusterer):
         super().__init__(
             TrackingKMedian(n_clusters, metric=metric, half_life=half_life, seed=seed or 0)
         )
-        self.n_clusters, self.metric, self.half_life, self.seed = (
-            n_clusters,
-            metric,
-            half_life,
-            seed,
-        )
+        self.n_clusters, self.metric = n_clusters, metric
+        self.half_life, self.seed = half_life, seed
         self._numbering = Numbering()
 
     def _numbers(self, ids: Any) -> list[int]:
@@ -255,12 +254,8 @@ class FacilityLocation(_Clusterer):
                 facility_cost, metric=metric, half_life=half_life, seed=seed or 0
             )
         )
-        self.facility_cost, self.metric, self.half_life, self.seed = (
-            facility_cost,
-            metric,
-            half_life,
-            seed,
-        )
+        self.facility_cost, self.metric = facility_cost, metric
+        self.half_life, self.seed = half_life, seed
 
     def _numbers(self, ids: Any) -> list[int]:
         return list(ids.tolist())

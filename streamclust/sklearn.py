@@ -32,6 +32,8 @@ __all__ = ["FacilityLocation", "KMedian"]
 
 
 class _Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):  # type: ignore[misc]
+    """The base of the scikit-learn estimators: it fits, predicts and scores with a `Model`."""
+
     random_state: Any
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:

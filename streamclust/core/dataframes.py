@@ -1,4 +1,4 @@
-"""Data frames as points, by their columns' names. No frame library is imported for it."""
+"""Converts data frames to points by column name, without importing any data frame library."""
 
 from typing import Any
 

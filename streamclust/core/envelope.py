@@ -62,7 +62,7 @@ def unseal(kind: str, data: bytes) -> Any:
 
 @contextlib.contextmanager
 def reading(kind: str) -> Iterator[None]:
-    """Report whatever goes wrong while stored values are put to use as damage."""
+    """Turn an error that is raised while stored values are read into a `StateError`."""
     try:
         yield
     except StateError:

@@ -1,4 +1,4 @@
-"""What counts as a point and a weight, and why a bad one doesn't."""
+"""Validates points and weights, and says what is wrong with each bad row."""
 
 import functools
 from typing import Any
@@ -11,7 +11,7 @@ from streamclust.kernels.arrays import Floats, Ints, frozen
 from streamclust.kernels.jit import kernel
 from streamclust.metrics import Metric
 
-# Within these, a weighted sum of squared distances stays finite for as long as anyone can count.
+# Within these, a weighted sum of squared distances stays finite for any realistic stream length.
 MAX_COORDINATE = 1e100
 MAX_WEIGHT = 1e50
 MAX_DIMENSIONS = 16_384
@@ -60,13 +60,15 @@ def find_bad_rows(points: Floats, weights: Floats | None, metric: Metric) -> dic
         return causes
     flat = frozen(points).ravel()
     if metric.name == "haversine":
-        if not _on_globe(flat):
+        if not _all_on_globe(flat):
             latitudes, longitudes = points.T
-            sound = (np.abs(latitudes) <= 90) & (np.abs(longitudes - 90) <= 270)
-            causes |= {row: _off_globe(points[row]) for row in np.flatnonzero(~sound).tolist()}
-    elif _largest(flat.view(np.int64)) > _MAX_COORDINATE_BITS:
-        sound = (np.abs(points) <= MAX_COORDINATE).all(axis=1)
-        causes |= {row: _out_of_range(points[row]) for row in np.flatnonzero(~sound).tolist()}
+            valid = (np.abs(latitudes) <= 90) & (np.abs(longitudes - 90) <= 270)
+            causes |= {
+                row: _explain_lat_lon(points[row]) for row in np.flatnonzero(~valid).tolist()
+            }
+    elif _find_largest_magnitude(flat.view(np.int64)) > _MAX_COORDINATE_BITS:
+        valid = (np.abs(points) <= MAX_COORDINATE).all(axis=1)
+        causes |= {row: _explain_range(points[row]) for row in np.flatnonzero(~valid).tolist()}
     if metric.name == "cosine":
         for row in np.flatnonzero(points[:, 0] == 0).tolist():
             if not points[row].any():
@@ -75,7 +77,7 @@ def find_bad_rows(points: Floats, weights: Floats | None, metric: Metric) -> dic
 
 
 @kernel
-def _largest(bits: Ints) -> int:
+def _find_largest_magnitude(bits: Ints) -> int:
     # As integers, magnitudes keep their order and NaN is the largest.
     largest = 0
     for at in range(len(bits)):
@@ -84,14 +86,14 @@ def _largest(bits: Ints) -> int:
 
 
 @kernel
-def _on_globe(flat: Floats) -> bool:
-    sound = 0
+def _all_on_globe(flat: Floats) -> bool:
+    valid = 0
     for row in range(len(flat) // 2):
-        sound += (abs(flat[2 * row]) <= 90) & (abs(flat[2 * row + 1] - 90) <= 270)
-    return sound == len(flat) // 2
+        valid += (abs(flat[2 * row]) <= 90) & (abs(flat[2 * row + 1] - 90) <= 270)
+    return valid == len(flat) // 2
 
 
-def _out_of_range(point: Floats) -> str:
+def _explain_range(point: Floats) -> str:
     axis = int(np.argmin(np.abs(point) <= MAX_COORDINATE))
     if np.isfinite(point[axis]):
         return (
@@ -101,10 +103,10 @@ def _out_of_range(point: Floats) -> str:
     return f"coordinate {axis} is {'NaN' if np.isnan(point[axis]) else 'infinite'}."
 
 
-def _off_globe(point: Floats) -> str:
+def _explain_lat_lon(point: Floats) -> str:
     latitude, longitude = point.tolist()
     if not np.isfinite(point).all():
-        return _out_of_range(point)
+        return _explain_range(point)
     if abs(latitude) <= 90:
         return f"longitude {longitude} is outside -180..360."
     hint = " Are the columns swapped? Latitude comes first." if abs(longitude) <= 90 else ""
@@ -124,7 +126,7 @@ def _as_table(points: Any, width: int | None) -> Floats:
     try:
         table = _as_floats(points)
     except (TypeError, ValueError, OverflowError):
-        raise InputError(_why_not_a_table(points, width)) from None
+        raise InputError(_explain_bad_table(points, width)) from None
     if table.ndim and not len(table):
         return np.empty((0, width or 0))
     if table.ndim != 2:
@@ -135,7 +137,7 @@ def _as_table(points: Any, width: int | None) -> Floats:
     return frozen(table)
 
 
-def _why_not_a_table(points: Any, width: int | None) -> str:
+def _explain_bad_table(points: Any, width: int | None) -> str:
     rows = points.to_numpy() if hasattr(points, "to_numpy") else points
     for row, point in enumerate(rows if isinstance(rows, list | tuple | np.ndarray) else ()):
         try:

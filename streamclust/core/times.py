@@ -28,9 +28,9 @@ def as_times(values: Any, count: int) -> Times:
         times = from_seconds(array)
     else:
         times = np.array([parse_time(value) for value in array.tolist()], "datetime64[us]")
-    sound = (times >= FIRST_TIME) & (times <= LAST_TIME)
-    if not sound.all():
-        row = int(np.argmin(sound))
+    valid = (times >= FIRST_TIME) & (times <= LAST_TIME)
+    if not valid.all():
+        row = int(np.argmin(valid))
         raise InputError(
             f"Row {row}: {str(array[row])!r} is not a time. "
             "Give datetimes, ISO 8601 text or seconds since 1970."
@@ -39,10 +39,10 @@ def as_times(values: Any, count: int) -> Times:
 
 
 def from_seconds(seconds: Any) -> Times:
-    """Convert seconds since 1970. One that is no time gives NaT."""
-    sound = (seconds >= _SECONDS.start) & (seconds < _SECONDS.stop)
-    microseconds = np.rint(np.where(sound, seconds, 0).astype(np.float64) * 1e6).astype(np.int64)
-    return np.where(sound, microseconds.view("datetime64[us]"), NO_TIME)
+    """Convert seconds since 1970. A value outside the years 1 to 9999 gives NaT."""
+    valid = (seconds >= _SECONDS.start) & (seconds < _SECONDS.stop)
+    microseconds = np.rint(np.where(valid, seconds, 0).astype(np.float64) * 1e6).astype(np.int64)
+    return np.where(valid, microseconds.view("datetime64[us]"), NO_TIME)
 
 
 def parse_time(value: object) -> np.datetime64:

@@ -1,4 +1,4 @@
-"""Names for the array types, and the one way in which arrays grow."""
+"""Aliases for the array types, and functions that enlarge, pad and freeze arrays."""
 
 from typing import Any
 

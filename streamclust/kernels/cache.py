@@ -31,7 +31,7 @@ def _read(path: Path, root: Path) -> tuple[bytes, set[Path]]:
     """Return a file's digest, and the package's files that it imports."""
     source, modules = path.read_bytes(), set[bytes]()
     for parent, names, plain in _IMPORT.findall(source):
-        # In `from a import b`, b may be a module too. The top package only hands names on.
+        # In `from a import b`, b may be a module too. The top package only re-exports names.
         modules |= {parent, plain, *(parent + b"." + name for name in re.findall(rb"\w+", names))}
     stems = [str(root.joinpath(*name.decode().split("."))) for name in modules if b"." in name]
     files = (Path(stem + ending) for stem in stems for ending in (".py", "/__init__.py"))

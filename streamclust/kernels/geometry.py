@@ -24,6 +24,10 @@ WIDE = 64  # Above this many dimensions, other loops are faster.
 
 @inline
 def gap(space: int, a: Floats, b: Floats) -> float:
+    """Return the squared length between two embedded points, which is what searches compare.
+
+    The length is L1 for `MANHATTAN`, and Euclidean otherwise.
+    """
     if len(a) > WIDE:
         return _wide_gap(space, a, b)
     total = 0.0
@@ -52,11 +56,16 @@ def _wide_gap(space: int, a: Floats, b: Floats) -> float:
 
 @step
 def price(space: int, gap: float) -> float:
+    """Return the cost of one unit of weight at a gap: its square root, or itself for `SQUARED`.
+
+    On a sphere this is the chord, which is cheaper to compute than the arc.
+    """
     return gap if space == SQUARED else math.sqrt(gap)
 
 
 @step
 def distance(space: int, gap: float) -> float:
+    """Return the metric's exact distance at a gap: the arc on a sphere, and otherwise `price`."""
     if space == SPHERE:
         return 2 * math.asin(min(1.0, math.sqrt(gap) / 2))
     return price(space, gap)
@@ -77,7 +86,7 @@ def blend(target: Floats, source: Floats, share: float) -> None:
 
 @step
 def project(space: int, point: Floats) -> bool:
-    """Lift a mean back onto the sphere, if there is one. The sphere's own centre has no place."""
+    """Scale a mean onto the unit sphere, if the space is one. Return False for the origin."""
     if space != SPHERE:
         return True
     squared = 0.0
@@ -155,7 +164,7 @@ def block_gaps(space: int, blocks: Floats, block: int, point: Floats) -> Any:
 
 @step
 def number_mask(slots: int) -> int:
-    """Return the low bits of a gap that a search gives up to number `slots` slots."""
+    """Return the mask of a gap's low bits, in which a search stores one of `slots` numbers."""
     mask = 255
     while mask < slots - 1:
         mask = 2 * mask + 1

@@ -1,7 +1,7 @@
 """The decorators that turn a function into machine code, and their disk cache.
 
 Compiled functions run without numba's reference counting, which would otherwise dominate a loop
-that passes arrays to its steps. The price is that they cannot allocate: Python owns every array.
+that passes arrays to its steps. In return they cannot allocate: Python owns every array.
 """
 
 from collections.abc import Callable
@@ -40,9 +40,9 @@ def kernel(function: F) -> F:
 
 
 def direct(compiled: F) -> F:
-    """Call a kernel whose arguments always have the same types, without looking at them again.
+    """Call a kernel whose arguments always have the same types, skipping numba's type dispatch.
 
-    Looking at tuples of arrays takes longer than a short run of the kernel itself.
+    Finding the types of tuples of arrays takes longer than a short run of the kernel itself.
     """
     entry: Any = None
 

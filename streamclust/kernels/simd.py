@@ -23,12 +23,16 @@ _INTS = ir.VectorType(_INT, LANES)
 
 
 class _LanesType(types.Type):
+    """The numba type of a vector of `LANES` float64 values."""
+
     def __init__(self) -> None:
         super().__init__(name="Lanes")
 
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
+    """Tells numba to hold a `_LanesType` value as an LLVM vector."""
+
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, _DOUBLES)  # type: ignore[no-untyped-call]
 
@@ -36,7 +40,7 @@ class _LanesModel(models.PrimitiveModel):
 _lanes = _LanesType()
 
 
-def _spread(builder: Any, scalar: Any, vector: Any) -> Any:
+def _splat(builder: Any, scalar: Any, vector: Any) -> Any:
     first = builder.insert_element(vector(ir.Undefined), scalar, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
 
@@ -51,10 +55,8 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any) -> 
     return builder.bitcast(builder.gep(data, [offset]), _DOUBLES.as_pointer())
 
 
-def _lesser(builder: Any, least: Any, values: Any, numbers: Any, mask: Any) -> Any:
-    upper = builder.and_(
-        builder.bitcast(values, _INTS), _spread(builder, builder.not_(mask), _INTS)
-    )
+def _emit_minimum(builder: Any, least: Any, values: Any, numbers: Any, mask: Any) -> Any:
+    upper = builder.and_(builder.bitcast(values, _INTS), _splat(builder, builder.not_(mask), _INTS))
     operands = [builder.bitcast(least, _INTS), builder.or_(upper, numbers)]
     return builder.bitcast(_call(builder, f"llvm.smin.v{LANES}i64", _INTS, operands), _DOUBLES)
 
@@ -64,7 +66,7 @@ def filled(_: Any, value: Any) -> Any:
     """Return `value` in every lane."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _spread(builder, arguments[0], _DOUBLES)
+        return _splat(builder, arguments[0], _DOUBLES)
 
     return _lanes(types.float64), emit
 
@@ -75,7 +77,7 @@ def offsets(_: Any, array: Any, start: Any, value: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         loaded = builder.load(_address(context, builder, array, *arguments[:2]), align=8)
-        return builder.fsub(loaded, _spread(builder, arguments[2], _DOUBLES))
+        return builder.fsub(loaded, _splat(builder, arguments[2], _DOUBLES))
 
     return _lanes(array, types.int64, types.float64), emit
 
@@ -143,7 +145,7 @@ def at_most(_: Any, values: Any, limit: Any) -> Any:
     """Return an integer with one bit set for each lane that is at most `limit`."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        inside = builder.fcmp_ordered("<=", arguments[0], _spread(builder, arguments[1], _DOUBLES))
+        inside = builder.fcmp_ordered("<=", arguments[0], _splat(builder, arguments[1], _DOUBLES))
         return builder.zext(builder.bitcast(inside, ir.IntType(LANES)), _INT)
 
     return types.int64(_lanes, types.float64), emit
@@ -168,8 +170,8 @@ def keep_least(_: Any, least: Any, values: Any, first: Any, mask: Any) -> Any:
     """
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        numbers = builder.or_(_spread(builder, arguments[2], _INTS), _INTS(list(range(LANES))))
-        return _lesser(builder, arguments[0], arguments[1], numbers, arguments[3])
+        numbers = builder.or_(_splat(builder, arguments[2], _INTS), _INTS(list(range(LANES))))
+        return _emit_minimum(builder, arguments[0], arguments[1], numbers, arguments[3])
 
     return _lanes(_lanes, _lanes, types.int64, types.int64), emit
 
@@ -181,7 +183,7 @@ def keep_least_of(_: Any, least: Any, values: Any, numbers: Any, start: Any, mas
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         loaded = builder.load(_address(context, builder, numbers, *arguments[2:4]), align=8)
         listed = builder.bitcast(loaded, _INTS)
-        return _lesser(builder, arguments[0], arguments[1], listed, arguments[4])
+        return _emit_minimum(builder, arguments[0], arguments[1], listed, arguments[4])
 
     return _lanes(_lanes, _lanes, numbers, types.int64, types.int64), emit
 

@@ -1,8 +1,9 @@
-"""Lower bounds by Lagrangian relaxation, which also point at good sites.
+"""Lower bounds by Lagrangian relaxation, which also suggests good sites.
 
-Let each customer make an *offer*. A site collects what the offers exceed its costs by. Whatever the
-offers, no solution costs less than their sum, minus the most that a solution's sites can collect
-beyond their opening costs. Subgradient steps raise that bound towards the linear program's value.
+Let each customer make an *offer*, its Lagrange multiplier. A site collects what the offers exceed
+its costs by. Whatever the offers, no solution costs less than their sum, minus the most that a
+solution's sites can collect beyond their opening costs. Subgradient steps raise that bound towards
+the linear program's value.
 """
 
 from collections.abc import Callable
@@ -24,6 +25,8 @@ ROUNDING = 1e-12  # of the offers' sum, taken off so that rounding cannot lift a
 
 
 class LowerBound(NamedTuple):
+    """A lower bound, the offers that prove it, and the best sites that were found on the way."""
+
     opened: Ints
     bound: float
     offers: Floats
@@ -39,7 +42,7 @@ def solve_relaxation(offers: Floats, profits: Floats, k: int | None) -> tuple[fl
 def lagrangian_bound(
     prices: Prices, k: int | None, opened: Ints, improved: Callable[[Prices, Ints], Ints]
 ) -> LowerBound:
-    """Bound the best `k` sites, or any number for None, and better `opened` on the way."""
+    """Bound the best `k` sites, or any number for None, and improve `opened` on the way."""
     cost = swaps.total(prices, opened)
     offers = prices.costs[opened].min(axis=0)
     best = LowerBound(opened, 0.0, np.zeros_like(offers))

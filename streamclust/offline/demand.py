@@ -1,6 +1,7 @@
-"""Weighted points as the solvers take them: embedded, and each blurred if it stands for many.
+"""Weighted points as the solvers take them: embedded, each with the spread of what it stands for.
 
-A blurred point is priced as if it lay off the space by the root of its blur. That is still a
+A point's *blur* is the mean squared length from it to the points that it stands for. It is priced
+as if it lay off the space, along an extra axis, by the square root of its blur. That is still a
 metric, and it is close to the mean distance to the points that it stands for.
 """
 
@@ -16,6 +17,8 @@ from streamclust.summary.sites import Summary
 
 @dataclass(frozen=True, eq=False)
 class Demand:
+    """Embedded, weighted points. `blur` is 0 for a single point, and the spread of a merged one."""
+
     metric: Metric
     means: Floats
     weights: Floats

@@ -62,20 +62,20 @@ def hierarchy(instance: Instance, max_k: int) -> Hierarchy:
     (array([0, 0, 0, 1]), array([0, 0, 2, 1]), array([0, 0, 0]))
     """
     problem = problem_of(instance)
-    orders, yardstick, good = good_orders(problem, problem.checked_k("max_k", max_k))
+    orders, references, good = good_orders(problem, problem.checked_k("max_k", max_k))
 
-    def worst(tree: Tree) -> float:
-        return float((trees.tree_costs(problem, tree) / yardstick).max())
+    def worst_ratio(tree: Tree) -> float:
+        return float((trees.tree_costs(problem, tree) / references).max())
 
     leaves = trees.leaves_of(problem, orders[0])
     tried = [Tree(orders[0], proven_parents(problem, orders[0], leaves, problem.alpha))]
     for order in orders:
         start = trees.cheapest_parents(problem, order)
-        tried.append(trees.improve_tree(problem, start, yardstick, good, MAX_SWEEPS))
-    best = min(tried, key=worst)
-    holders = functools.partial(_holders, trees.ancestors(best.parents))
+        tried.append(trees.improve_tree(problem, start, references, good, MAX_SWEEPS))
+    best = min(tried, key=worst_ratio)
+    holders = functools.partial(_find_representatives, trees.ancestors(best.parents))
     return hierarchy_of(
-        stages.refine_placement(Placement(problem, best.order), yardstick, holders), best.parents
+        stages.refine_placement(Placement(problem, best.order), references, holders), best.parents
     )
 
 
@@ -85,6 +85,6 @@ def hierarchy_of(placement: Placement, parents: Ints) -> Hierarchy:
     return Hierarchy(placement.centers, placement.indices, parents, costs, leaves)
 
 
-def _holders(ancestors: Ints, costs: Floats) -> Ints:
+def _find_representatives(ancestors: Ints, costs: Floats) -> Ints:
     holders: Ints = ancestors[:, costs.argmin(axis=0)]
     return holders

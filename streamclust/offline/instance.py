@@ -18,7 +18,7 @@ MAX_COST = 1e200
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Instance:
-    """Immutable. Make one with `from_points`, `from_matrix` or a model's `summary()`.
+    """An immutable problem. Make one with `from_points`, `from_matrix` or a model's `summary()`.
 
     The fields that don't apply are None: `points` and `metric` for a matrix, and `costs` for
     points.
@@ -125,8 +125,8 @@ def amounts(name: str, values: Any, count: int | None, most: float = MAX_COST) -
         if array.shape not in ((), (count,)):
             raise InputError(f"{name} must be {count} numbers, not the shape {array.shape}.")
         array = np.broadcast_to(array, count)
-    if not (sound := (array >= 0) & (array <= most)).all():
-        place = np.unravel_index(np.argmin(sound), array.shape)
+    if not (valid := (array >= 0) & (array <= most)).all():
+        place = np.unravel_index(np.argmin(valid), array.shape)
         value = array[place]
         cause = "NaN" if np.isnan(value) else "negative" if value < 0 else f"above {most:g}"
         raise InputError(f"{name}[{', '.join(map(str, place))}] is {cause}: {value:g}.")

@@ -11,6 +11,8 @@ MAX_PAIRS = 100_000  # of a site and a customer
 
 
 class Optimum(NamedTuple):
+    """An optimal solution: how far each site is open, whom it serves, and the total cost."""
+
     opened: Floats  # by site, from 0 to 1
     served: Floats  # sites x customers
     cost: float

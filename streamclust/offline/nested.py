@@ -32,15 +32,17 @@ class Plan:
 
 
 class Orders(NamedTuple):
-    found: list[Ints]  # with the least worst stage first
-    yardstick: Floats
+    """Candidate building orders, and the reference cost for each k that they are judged against."""
+
+    found: list[Ints]  # sorted by the ratio of their worst stage
+    references: Floats
     good: Ints  # the sites of the reference solutions
 
 
 def nested_medians(instance: Instance, max_k: int, *, built: ArrayLike | None = None) -> Plan:
     """Order `max_k` centres, or all that are distinct, so that each stage is near the best.
 
-    `built` gives sites that stand already: coordinates, or facilities' numbers for a cost matrix.
+    `built` gives sites that exist already: coordinates, or facilities' numbers for a cost matrix.
 
     >>> plan = nested_medians(Instance.from_points([[0], [1], [2], [50]], [1, 3, 1, 1]), max_k=2)
     >>> plan.centers.tolist(), plan.costs.tolist()
@@ -53,7 +55,7 @@ def nested_medians(instance: Instance, max_k: int, *, built: ArrayLike | None = 
         before = float((instance.weights * nearest).sum())
     orders = good_orders(problem, problem.checked_k("max_k", max_k))
     placement = stages.refine_placement(
-        Placement(problem, orders.found[0]), orders.yardstick, _holders
+        Placement(problem, orders.found[0]), orders.references, _find_nearest_by_stage
     )
     costs = np.empty(len(placement.sites))
     for slot in range(len(costs)):
@@ -63,35 +65,39 @@ def nested_medians(instance: Instance, max_k: int, *, built: ArrayLike | None = 
 
 
 def good_orders(problem: Problem, count: int) -> Orders:
-    """The proven order takes part, so the first is within its bound of the reference solutions."""
+    """Search for building orders of `count` sites, and return the best first.
+
+    The order of `nested_sets` is among them, so the best is within that one's proven ratio of the
+    reference solutions.
+    """
     prices = swaps.prices_of(problem.costs)
     solutions = restarts.every_size(prices, count)
-    references = np.minimum.accumulate([swaps.total(prices, sites) for sites in solutions])
-    yardstick, good = stages.reference_costs(references), np.unique(np.concatenate(solutions))
+    best_costs = np.minimum.accumulate([swaps.total(prices, sites) for sites in solutions])
+    references, good = stages.reference_costs(best_costs), np.unique(np.concatenate(solutions))
 
-    def worst(order: Ints) -> float:
-        return float((np.minimum.accumulate(prices.costs[order]).sum(axis=1) / yardstick).max())
+    def worst_ratio(order: Ints) -> float:
+        return float((np.minimum.accumulate(prices.costs[order]).sum(axis=1) / references).max())
 
-    def polished(orders: list[Ints], sweeps: int) -> list[Ints]:
+    def improve_orders(orders: list[Ints], sweeps: int) -> list[Ints]:
         better = [
-            plans.improve_order(problem, prices, one, yardstick, good, sweeps) for one in orders
+            plans.improve_order(problem, prices, one, references, good, sweeps) for one in orders
         ]
-        return sorted(better, key=worst)
+        return sorted(better, key=worst_ratio)
 
     bidder = bidding.doubling(2.0 * problem.relaxation)
     proven = swaps.add_centers(
-        prices, order_of(nested_sets(problem, solutions, references, bidder)), count
+        prices, order_of(nested_sets(problem, solutions, best_costs, bidder)), count
     )
     sizes = np.unique(np.geomspace(1, count, ANCHORS).round().astype(int))
     anchored = [
         swaps.add_centers(prices, swaps.drop_centers(prices, solutions[k - 1]), count)
         for k in sizes
     ]
-    finalists = polished(polished(anchored, 1)[:FINALISTS], plans.MAX_SWEEPS)
-    return Orders(sorted([*finalists, proven], key=worst), yardstick, good)
+    finalists = improve_orders(improve_orders(anchored, 1)[:FINALISTS], plans.MAX_SWEEPS)
+    return Orders(sorted([*finalists, proven], key=worst_ratio), references, good)
 
 
-def _holders(costs: Floats) -> Ints:
+def _find_nearest_by_stage(costs: Floats) -> Ints:
     nearest = np.minimum.accumulate(costs)
     slots = np.where(costs == nearest, np.arange(len(costs))[:, None], 0)
     return np.maximum.accumulate(slots)

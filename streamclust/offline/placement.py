@@ -10,7 +10,10 @@ from streamclust.offline.problem import Problem
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """A slot is a position in `sites`. Centres that may lie anywhere can have `moved`."""
+    """The chosen sites of a problem. A slot is a position in `sites`.
+
+    `moved` holds the centres' places if they may lie anywhere and have left their sites.
+    """
 
     problem: Problem
     sites: Ints

@@ -27,7 +27,10 @@ log = logging.getLogger("streamclust")
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Solvers know a site by its row. `whole` and `demand` are None for a cost matrix."""
+    """The cost matrix of an instance. A site is known by its row.
+
+    `whole` and `demand` are None for a cost matrix.
+    """
 
     instance: Instance
     costs: Floats  # sites x customers, with the customers' weights multiplied in
@@ -45,12 +48,12 @@ class Problem:
 
     @property
     def alpha(self) -> float:
-        """The factor by which one step may exceed two, if the instance has a metric."""
+        """The factor by which a distance may exceed a two-step detour, if there is a metric."""
         return 2.0 if self.instance.metric == "sqeuclidean" else 1.0
 
     @property
     def relaxation(self) -> float:
-        """The same for three steps."""
+        """The factor by which a distance may exceed a three-step detour."""
         return 3.0 if self.instance.metric == "sqeuclidean" else 1.0
 
     def checked_k(self, name: str, k: int) -> int:
@@ -78,7 +81,7 @@ class Problem:
         return opening_costs if self.indices is None else opening_costs[self.indices]
 
     def beside(self, built: ArrayLike) -> tuple["Problem", Floats]:
-        """Return the problem that is left once some sites stand, and each point's distance to them.
+        """Return the problem left once some sites are built, and each point's distance to them.
 
         `built` holds coordinates, or for a cost matrix the numbers of facilities.
         """
@@ -105,7 +108,10 @@ class Problem:
 
 
 def problem_of(instance: Instance, every_candidate: bool = False) -> Problem:
-    """With `every_candidate`, those in one place are all kept: their opening costs can differ."""
+    """Build the cost matrix of an instance.
+
+    With `every_candidate`, candidates in one place are all kept: their opening costs can differ.
+    """
     if not isinstance(instance, Instance):
         raise SettingsError(
             f"Give an Instance, not {type(instance).__name__}: "
@@ -120,9 +126,9 @@ def problem_of(instance: Instance, every_candidate: bool = False) -> Problem:
     assert whole
     if instance.candidates is not None:
         places = whole.metric.embed(instance.candidates)
-        indices = np.arange(len(places)) if every_candidate else _distinct(places)[0]
+        indices = np.arange(len(places)) if every_candidate else _find_distinct(places)[0]
         _check_streamed(len(whole), len(indices))
-    demand = _merged(whole) if len(whole) <= MAX_POINTS_TO_SORT else whole
+    demand = _merge_duplicates(whole) if len(whole) <= MAX_POINTS_TO_SORT else whole
     gathered = len(demand) * len(demand if indices is None else indices) > MAX_PAIRS
     if gathered and len(demand) > GATHERED_SIZE:
         demand = demand.gathered(GATHERED_SIZE)
@@ -132,7 +138,7 @@ def problem_of(instance: Instance, every_candidate: bool = False) -> Problem:
         )
     if places is None or indices is None:
         places = demand.places()
-        places = places[_distinct(places)[0]]
+        places = places[_find_distinct(places)[0]]
     else:
         if len(demand) * len(indices) > MAX_PAIRS:
             indices = indices[_shortlist(demand, places[indices])]
@@ -150,15 +156,15 @@ def _check_streamed(points: int, candidates: int) -> None:
         )
 
 
-def _distinct(points: Floats) -> tuple[Ints, Ints]:
+def _find_distinct(points: Floats) -> tuple[Ints, Ints]:
     """Return the first row of each distinct point, in order, and each row's place among those."""
     rows = np.ascontiguousarray(points + 0.0).view(f"V{8 * points.shape[1]}").ravel()
     _, firsts, groups = np.unique(rows, return_index=True, return_inverse=True)
     return np.sort(firsts), np.argsort(np.argsort(firsts))[groups]
 
 
-def _merged(demand: Demand) -> Demand:
-    firsts, groups = _distinct(np.column_stack([demand.means, demand.blur]))
+def _merge_duplicates(demand: Demand) -> Demand:
+    firsts, groups = _find_distinct(np.column_stack([demand.means, demand.blur]))
     weights = np.bincount(groups, demand.weights).astype(np.float64)
     return Demand(demand.metric, demand.means[firsts], weights, demand.blur[firsts])
 

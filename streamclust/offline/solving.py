@@ -43,14 +43,14 @@ def medians(instance: Instance, k: int, *, exact: bool = False, seed: int = 0) -
     ([[0.0, 1.0], [9.0, 9.0]], 2.0)
     """
     k, seed = whole_number("k", k, least=1), whole_number("seed", seed, least=0)
-    problem = _problem(instance, exact)
+    problem = _build_problem(instance, exact)
     k = problem.checked_k("k", k)
     if exact:
-        return _exactly(problem, k, None)
+        return _solve_exactly(problem, k, None)
     prices = swaps.prices_of(problem.costs)
     found = restarts.good_sites(prices, k, seed)
     if problem.indices is None:
-        return _anywhere(problem, found, 0.0)
+        return _solve_anywhere(problem, found, 0.0)
     return _among_candidates(
         problem, bounds.lagrangian_bound(prices, k, found[0], swaps.swap_centers), k, None
     )
@@ -68,17 +68,17 @@ def facility_location(
     >>> best.indices, best.cost
     (array([1]), 15.0)
     """
-    problem = _problem(instance, exact, every_candidate=True)
+    problem = _build_problem(instance, exact, every_candidate=True)
     opening = opening_costs_of(problem, opening_costs)
     if exact:
-        return _exactly(problem, None, opening)
+        return _solve_exactly(problem, None, opening)
     prices = swaps.prices_of(problem.costs, problem.with_opening(opening))
     first = np.array([(prices.costs.sum(axis=1) + prices.opening).argmin()])
     found = bounds.lagrangian_bound(
         prices, None, swaps.open_and_close(prices, first), swaps.open_and_close
     )
     if problem.indices is None:
-        return _anywhere(problem, [found.opened], float(opening[0]) * len(found.opened))
+        return _solve_anywhere(problem, [found.opened], float(opening[0]) * len(found.opened))
     return _among_candidates(problem, found, None, opening)
 
 
@@ -93,7 +93,7 @@ def opening_costs_of(problem: Problem, given: ArrayLike | None) -> Floats:
     return amounts("opening_costs", given, len(problem.costs if listed is None else listed))
 
 
-def _problem(instance: Instance, exact: bool, every_candidate: bool = False) -> Problem:
+def _build_problem(instance: Instance, exact: bool, every_candidate: bool = False) -> Problem:
     if exact and isinstance(instance, Instance):
         if instance.candidates is not None:
             pairs = len(instance) * len(instance.candidates)
@@ -105,14 +105,14 @@ def _problem(instance: Instance, exact: bool, every_candidate: bool = False) -> 
     return problem_of(instance, every_candidate)
 
 
-def _exactly(problem: Problem, k: int | None, opening: Floats | None) -> Solution:
+def _solve_exactly(problem: Problem, k: int | None, opening: Floats | None) -> Solution:
     prices = None if opening is None else problem.with_opening(opening)
     opened = np.flatnonzero(lp.optimum(problem.costs, k, prices).opened > 0.5)
     paid = 0.0 if prices is None else float(prices[opened].sum())
-    return _solution(Placement(problem, opened), paid, np.inf)
+    return _build_solution(Placement(problem, opened), paid, np.inf)
 
 
-def _anywhere(problem: Problem, found: list[Ints], opening: float) -> Solution:
+def _solve_anywhere(problem: Problem, found: list[Ints], opening: float) -> Solution:
     assert problem.demand
     assert problem.whole
     assert problem.places is not None
@@ -122,7 +122,7 @@ def _anywhere(problem: Problem, found: list[Ints], opening: float) -> Solution:
     centers, _, sites = min(tried, key=lambda one: one[1])
     if problem.gathered:
         centers = weiszfeld.refine_centers(problem.whole, centers, ROUNDS_ON_ALL_POINTS)[0]
-    return _solution(Placement(problem, sites, centers), opening, None)
+    return _build_solution(Placement(problem, sites, centers), opening, None)
 
 
 def _among_candidates(
@@ -130,13 +130,17 @@ def _among_candidates(
 ) -> Solution:
     bound = _bound_on_all_points(problem, found, k, opening) if problem.gathered else found.bound
     paid = 0.0 if opening is None else problem.with_opening(opening)[found.opened].sum()
-    return _solution(Placement(problem, found.opened), float(paid), bound)
+    return _build_solution(Placement(problem, found.opened), float(paid), bound)
 
 
 def _bound_on_all_points(
     problem: Problem, found: bounds.LowerBound, k: int | None, opening: Floats | None
 ) -> float:
-    """A summary's bound proves nothing, but any offers do. Each point takes its site's markup."""
+    """Return a lower bound for all the points, since a summary's bound does not hold for them.
+
+    Any offers give a valid bound. Each point offers its own distance plus its summary site's
+    markup, which is that site's offer per unit of weight less its distance.
+    """
     whole, demand, candidates = problem.whole, problem.demand, problem.instance.candidates
     assert whole
     assert demand
@@ -155,7 +159,7 @@ def _bound_on_all_points(
     return max(0.0, bounds.solve_relaxation(offers, profits, k)[0])
 
 
-def _solution(placement: Placement, opening: float, bound: float | None) -> Solution:
+def _build_solution(placement: Placement, opening: float, bound: float | None) -> Solution:
     labels = placement.nearest()
     cost = placement.cost(labels) + opening
     loads = np.bincount(labels, placement.problem.instance.weights, len(placement.sites))

@@ -1,4 +1,4 @@
-"""One model from the summaries of several."""
+"""Merges several models into a new one, through their summaries."""
 
 from collections.abc import Iterable
 from dataclasses import replace

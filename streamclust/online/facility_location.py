@@ -10,7 +10,7 @@ from streamclust.online.tuned.merge_down import merge_down
 from streamclust.summary.fading import HalfLife
 from streamclust.summary.sites import SummarySize
 
-GIVING_UP = 0.2  # of the facility cost. A faded cluster that saves less merges into its neighbour.
+MIN_SAVING = 0.2  # of the facility cost. A faded cluster that saves less merges into its neighbour.
 
 
 class IncrementalFacilityLocation(Model):
@@ -67,6 +67,6 @@ class FacilityOperator(Operator):
 
     def _fade(self, half_lives: float) -> list[Change]:
         closes = self._report_closes(self.rule.fade(half_lives))
-        limit = GIVING_UP * self.settings["facility_cost"] / self.metric.unit
+        limit = MIN_SAVING * self.settings["facility_cost"] / self.metric.unit
         merge_down(self.metric.space, self.rule.table, 1, limit)
         return closes + self._report_merges("swap")

@@ -150,9 +150,9 @@ class KeyedOperator:
         half_life = self.settings["half_life"]
         self._clock = Clock(half_life) if isinstance(half_life, datetime.timedelta) else None
         self._age = 0.0  # of the stream, in half-lives
-        self._heard: OrderedDict[str, float] = OrderedDict()  # each key's last age, oldest first
-        # A key that comes back counts on from where it was. One that is forgotten even here counts
-        # on from the floor, so that no id is ever used twice.
+        self._heard: OrderedDict[str, float] = OrderedDict()  # age when last seen, oldest first
+        # A dropped key that returns resumes its point and id counters. One that was evicted from
+        # `_dropped` too starts from `_floor`, so that no id is ever used twice.
         self._dropped: OrderedDict[str, tuple[int, int]] = OrderedDict()
         self._floor = (0, 0)
 
@@ -166,12 +166,12 @@ class KeyedOperator:
             self.shelf = new_shelf(internal(self.template), self.shelf.packed())
 
     def adopt(self, operators: dict[str, Operator]) -> None:
-        """Fill a blank one with operators that have taken points elsewhere."""
+        """Fill a blank keyed operator with operators that have taken points elsewhere."""
         packed = {key: pack_operator(operator) for key, operator in operators.items()}
         self.shelf = LocalShelf(internal(self.template), packed)
         self.max_keys = max(self.max_keys, len(operators))
         for key, operator in operators.items():
-            self._heard_from(key)
+            self._register_key(key)
             self.points, self.width = self.points + operator.points, operator.width
 
     def absorb(self, demand: Demand, width: int, count: int) -> list[Event]:
@@ -210,7 +210,7 @@ class KeyedOperator:
                     weights[rows],
                     None if times is None else times[rows],
                 )
-                shares.append(Share(name, self._heard_from(name), *own))
+                shares.append(Share(name, self._register_key(name), *own))
                 places.append(rows)
                 self.width = points.shape[1]
             caused: list[tuple[int, str, int, list[Change]]] = []
@@ -232,8 +232,8 @@ class KeyedOperator:
         step.events.extend(number_changes(changes, self.seq, index, text, key))
         self.seq += len(changes)
 
-    def _heard_from(self, name: str) -> tuple[int, int] | None:
-        """Return the counts that a new key goes on from, or None for one that has a model."""
+    def _register_key(self, name: str) -> tuple[int, int] | None:
+        """Note that a key was seen. Return a new key's starting counters, or else None."""
         if self._clock:
             self._heard[name] = self._age
             self._heard.move_to_end(name)

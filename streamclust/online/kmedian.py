@@ -127,7 +127,7 @@ class KMedianOperator(Operator):
         return [*changes, *self._report_merges("phase"), begun]
 
     def _fade(self, half_lives: float) -> list[Change]:
-        """The bound sinks, so that clusters can open again, and phases push it back up."""
+        """Lower the bound, so that clusters can open again. Later phases raise it."""
         closed, table = self.rule.fade(half_lives), self.rule.table
         if self.bound and facilities.live(table):
             k, cap = self.settings["k"], self.settings["max_clusters"]
@@ -138,7 +138,7 @@ class KMedianOperator(Operator):
         return self._report_closes(closed)
 
     def _next_bound(self, needed: float) -> float:
-        # Bids count in units of the first need, so scaling the data scales the bounds and no more.
+        # Bids are multiples of the first `needed`, so scaling the data only scales the bounds.
         if self.bound == 0:
             return max(needed, SMALLEST_BOUND) * self._bidder.first_bid(1.0)
         rise = min(max(needed / self.bound, math.nextafter(1.0, 2.0)), LARGEST_RISE)

@@ -1,4 +1,4 @@
-"""Any public model to and from its stored form, by the kind that is stored with it."""
+"""Dumps and loads any public model. The stored `kind` selects its class."""
 
 from typing import Any
 

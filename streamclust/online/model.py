@@ -1,4 +1,4 @@
-"""The public face of an operator: checking what a user gives, and answering questions."""
+"""`Model`, the base of the public models: it validates input for an operator and queries it."""
 
 import abc
 from dataclasses import dataclass

@@ -25,16 +25,14 @@ from streamclust.online.tuned.rule import TunedRule
 from streamclust.summary.fading import Clock, Stretch
 from streamclust.summary.sites import Summary
 
-RULES: dict[str, type[TunedRule | PaperRule]] = {
-    "tuned": TunedRule,
-    "paper": PaperRule,
-}  # by preset
+# By preset.
+RULES: dict[str, type[TunedRule | PaperRule]] = {"tuned": TunedRule, "paper": PaperRule}
 
 Change = dict[str, Any]  # an event's fields, before it has its numbers
 
 
 class Operator(abc.ABC):
-    """The state of one model, which meets `Clusterer`. `summary` and `rule` come with `start`."""
+    """The state of one model, which meets `Clusterer`. `start` creates `summary` and `rule`."""
 
     kind: ClassVar[str]
     stored_fields: ClassVar[tuple[str, ...]] = ()  # a subclass's own
@@ -106,7 +104,7 @@ class Operator(abc.ABC):
         return caused
 
     def absorb(self, demand: Demand, width: int, count: int) -> list[Event]:
-        """The indices of the events are spread over the `count` points."""
+        """Take another summary's sites. The events' indices are spread over its `count` points."""
         if self.width is None:
             self.start(width)
         # Sites come sorted by place, which is the worst order for opening clusters.
@@ -124,7 +122,7 @@ class Operator(abc.ABC):
 
     @property
     def growth(self) -> float:
-        """What stored weights must be divided by to give today's. See `summary.fading`."""
+        """What stored weights must be divided by to give current ones. See `summary.fading`."""
         return self.clock.growth if self.clock else 1.0
 
     def clusters(self) -> tuple[Ints, Floats, Floats]:
@@ -137,7 +135,7 @@ class Operator(abc.ABC):
         return stats["id"].copy(), centers, stats["weight"] / self.growth
 
     def demand(self) -> Demand:
-        """Return a copy of the summary's sites, with today's weights."""
+        """Return a copy of the summary's sites, with their current weights."""
         scale = 1 / self.growth
         if self.summary.sites.tally["paid"] > 0:
             # Sampled weights are right on average. The clusters know the exact total.
@@ -190,7 +188,7 @@ class Operator(abc.ABC):
 
 
 def _finish_changes(changes: list[Change], label: Ints, growth: float) -> None:
-    """Put amounts in today's weight, and let the point's label follow the merges that it caused."""
+    """Divide weights and bounds by `growth`, and update the point's label for its merges."""
     for change in changes:
         if change["type"] == "merge":
             change["weight"] = float(change["weight"] / growth)

@@ -1,8 +1,8 @@
-"""The border between a public model and the code behind it.
+"""The interface between a public model and the code behind it.
 
-`Model` and `Keyed` are thin shells, because whatever they show is promised for ever. Each holds an
-object that meets `Clusterer`. The engine, the server and Ray work with that one, through
-`internal`.
+`Model` and `Keyed` are thin wrappers, because all that they expose is public API that must stay
+stable. Each holds an object that meets `Clusterer`. The engine, the server and Ray work with that
+one, through `internal`.
 """
 
 from collections.abc import Sequence
@@ -39,7 +39,7 @@ class Totals(NamedTuple):
 
 
 class Clusterer(Protocol):
-    """What one operator and a set of keyed operators have in common. Points come checked."""
+    """What one operator and a set of keyed operators have in common. Points must be valid."""
 
     kind: ClassVar[str]  # the name under which it is stored
     settings: dict[str, Any]
@@ -89,7 +89,7 @@ def internal(model: Shell[C]) -> C:
 
 
 def wrap(kind: type[S], clusterer: Clusterer) -> S:
-    """Return a public model of the class `kind` in front of `clusterer`."""
+    """Return a public model of the class `kind` that wraps `clusterer`."""
     model = object.__new__(kind)
     model._internal = clusterer
     return model

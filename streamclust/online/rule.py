@@ -9,7 +9,7 @@ from streamclust.online.table.facilities import Facilities
 
 
 class Rule(abc.ABC):
-    """Works on embedded points, and with costs in the embedding's units.
+    """Decides when facilities open and merge. Points and costs are in the embedding's units.
 
     Forgetting and absorbing are optional. A rule that has one says so, and overrides its method.
     """
@@ -30,7 +30,7 @@ class Rule(abc.ABC):
         raise SettingsError(f"{type(self).__name__} cannot forget.")
 
     def set_blur(self, blur: Floats) -> None:
-        """Say that the next points are another summary's sites, which are blurred by so much."""
+        """Mark the next points as another summary's sites, each with its `Demand.blur`."""
         raise SettingsError(f"{type(self).__name__} cannot take the sites of a summary.")
 
     @abc.abstractmethod

@@ -1,4 +1,4 @@
-"""An operator as values that msgpack can hold. Each of its parts stores its own fields."""
+"""Converts an operator to and from values that msgpack can hold. Each part dumps its own fields."""
 
 import datetime
 import zlib

@@ -1,4 +1,4 @@
-"""Where the keys' models are kept and run."""
+"""The *shelf* of a keyed model: the store that holds each key's operator and runs it."""
 
 from collections.abc import Callable, Iterable
 from typing import NamedTuple, Protocol
@@ -11,7 +11,7 @@ from streamclust.online.serialization import pack_operator, unpack_operator
 
 
 class Share(NamedTuple):
-    """One key's part of a batch. A new key has `counts`: the point and the id to count on from."""
+    """One key's part of a batch. A new key has `counts`: its first point index and cluster id."""
 
     key: str
     counts: tuple[int, int] | None
@@ -21,12 +21,16 @@ class Share(NamedTuple):
 
 
 class Served(NamedTuple):
+    """The result of one `Share`: its labels, and the changes that its rows caused, by row."""
+
     labels: Ints
     first: int  # the index of the share's first point
     caused: list[tuple[int, list[Change]]]
 
 
 class Shelf(Protocol):
+    """Holds an operator for each key and runs points through them, in this process or elsewhere."""
+
     def serve(self, shares: list[Share]) -> list[Served]: ...
 
     def model(self, key: str) -> Operator: ...
@@ -41,7 +45,7 @@ ShelfMaker = Callable[[Operator, dict[str, bytes]], Shelf]  # from a template an
 
 
 class LocalShelf:
-    """A model is unpacked when it is first needed, and packed again only after it has changed."""
+    """The in-process shelf. It unpacks a model on first use, and repacks it only after a change."""
 
     def __init__(self, template: Operator, packed: dict[str, bytes]) -> None:
         self._template, self._packed = template, dict(packed)

@@ -24,12 +24,12 @@ from streamclust.online.tuned.rule import TunedRule
 from streamclust.summary.fading import HalfLife
 from streamclust.summary.sites import SummarySize
 
-CHECK_SHARE = 0.04  # of the points that still count, between two checks
+CHECK_SHARE = 0.04  # of the faded point count, between two checks
 
 # Any of these since the last solve calls for another.
 COST_RISE = 0.08  # of the mean distance
 WEIGHT_SHIFT = 0.04  # of the total, from some clusters to others
-NEW_SHARE = 0.5  # of the points that still count
+NEW_SHARE = 0.5  # of the faded point count, in new points
 
 
 class TrackingKMedian(Model):
@@ -105,14 +105,14 @@ class TrackingOperator(Operator):
             self._tuned.stop_opening()
         elif seen < self._next_check:
             return changes
-        self._count_up()
+        self._update_count()
         if self._has_changed():
             changes += self._solve()
         self._next_check = seen + max(1, int(CHECK_SHARE * self._counting))
         return changes
 
     def _fade(self, half_lives: float) -> list[Change]:
-        self._count_up()
+        self._update_count()
         self._counting *= 2.0**-half_lives
         self._tuned.fade(half_lives, closing=False)
         if self._next_check:
@@ -120,17 +120,17 @@ class TrackingOperator(Operator):
             self._next_check = min(self._next_check, self._tuned.seen + wait)
         return []
 
-    def _count_up(self) -> None:
+    def _update_count(self) -> None:
         self._counting += self._tuned.seen - self._counted
         self._counted = self._tuned.seen
 
-    def _standing(self) -> tuple[float, Floats]:
+    def _measure_clusters(self) -> tuple[float, Floats]:
         stats = self._tuned.table.stats[: self.settings["k"]]
         total = stats["weight"].sum() or math.inf
         return float(stats["cost"].sum() / total), stats["weight"] / total
 
     def _has_changed(self) -> bool:
-        mean, shares = self._standing()
+        mean, shares = self._measure_clusters()
         noise = math.sqrt(len(shares) / max(self._counting, 1.0))  # of shares among few points
         return bool(
             self._counted - self._solved >= NEW_SHARE * self._counting
@@ -146,16 +146,16 @@ class TrackingOperator(Operator):
         if found := revise_centers(
             demand, table.centers[:k].copy(), self.settings["min_saving"], random
         ):
-            changes = self._adopt(*found)
+            changes = self._adopt_centers(*found)
             slots, distances = demand.served(self._tuned.table.centers[:k])
             costs = demand.weights * distances / self.metric.unit
             sums = (np.bincount(slots, each, k).astype(float) for each in (demand.weights, costs))
             self._tuned.reweigh(*sums)
-        self._solved, (self.mean, self.shares) = self._counted, self._standing()
+        self._solved, (self.mean, self.shares) = self._counted, self._measure_clusters()
         return changes
 
-    def _adopt(self, centers: Floats, replaced: Ints) -> list[Change]:
-        """Each row of `centers` succeeds that of the table, as a new cluster if `replaced`."""
+    def _adopt_centers(self, centers: Floats, replaced: Ints) -> list[Change]:
+        """Move the table's rows to `centers`. The rows in `replaced` become new clusters."""
         k, space, changes = len(centers), self.metric.space, []
         table = self._tuned.table = facilities.with_room(self._tuned.table, len(replaced))
         shifted = (centers != table.centers[:k]).any(axis=1)

@@ -1,11 +1,12 @@
-"""Forgetting: a clock that runs on the points, and what each of its ticks does to stored weights.
+"""Forgetting: a clock that the points advance, and the decay of stored weights at its ticks.
 
 Stored weights are faded only at ticks. In between, a new point's weight is multiplied by a
 *growth*, 2 to the power of the half-lives since the tick, and weights are divided by it as they are
 shown. So they are exact at every point, and no number grows or shrinks with the age of the stream.
 
-A time far ahead of the clock is not believed until several in a row are. Such a point counts as
-arriving now. A clock that was misled all the same goes back once enough points lie far behind it.
+A time far ahead of the clock is treated as an outlier until several come in a row. Such a point
+counts as arriving now. A clock that jumped ahead wrongly is set back once enough points lie far
+behind it.
 """
 
 import datetime
@@ -23,7 +24,7 @@ from streamclust.kernels.jit import kernel, step
 # These five are in half-lives.
 TICK = 0.125
 LIFETIME = 8.0  # without a new point, after which a cluster or a site has faded away
-LEAP = 4.0  # A longer step forward needs witnesses.
+LEAP = 4.0  # A longer step forward needs `WITNESSES` points in a row.
 LOST = 40.0  # A point that is this late weighs nothing.
 FOREVER = 1000.0
 
@@ -62,7 +63,7 @@ def checked_half_life(value: object) -> HalfLife:
 
 
 class Stretch(NamedTuple):
-    """The rows from the last stretch's `stop` up to this one's. The arrays cover all rows."""
+    """The rows between two ticks, which end at `stop`. The arrays cover the whole batch."""
 
     half_lives: float  # to fade before them
     stop: int
@@ -71,6 +72,8 @@ class Stretch(NamedTuple):
 
 
 class Clock:
+    """A stream's clock, in points or in the points' own times. It says when to fade weights."""
+
     def __init__(self, half_life: float | datetime.timedelta) -> None:
         self._is_timed = isinstance(half_life, datetime.timedelta)
         self._state = np.zeros(1, _CLOCK)
@@ -86,7 +89,7 @@ class Clock:
         return float(self._state["growth"][0])
 
     def stretches(self, weights: Floats, times: Times | None) -> Iterator[Stretch]:
-        """Cut some points at the ticks. The clock advances as the result is iterated."""
+        """Split a batch at the ticks. The clock advances as the result is iterated."""
         if not self._is_timed:
             return self._stretches(weights, frozen(np.empty(0, np.int64)))
         if times is None:
@@ -101,7 +104,7 @@ class Clock:
             yield Stretch(due, stop, frozen(grown), growths)
 
     def join(self, others: list["Clock"]) -> list[float]:
-        """Take the latest time of some clocks, and return what each one's weights are worth."""
+        """Take the latest time of some clocks, and return the factor that fades each one."""
         if not self._is_timed:
             return [1.0] * len(others)
         nows = [other.dump()["now"] for other in others]
@@ -142,9 +145,9 @@ def _advance(
     for row in range(start, len(weights)):
         share = 1.0
         if weights[row] > 0 and len(moments):
-            share = _timed(clock, moments[row])
+            share = _advance_by_time(clock, moments[row])
         elif weights[row] > 0:
-            _counted(clock, rise)
+            _advance_by_count(clock, rise)
         if clock.due > 0:
             return row
         grown[row], growths[row] = weights[row] * share * clock.growth, clock.growth
@@ -152,8 +155,8 @@ def _advance(
 
 
 @step
-def _counted(clock: Any, rise: float) -> None:
-    """`now` counts points. After a tick the same point comes again, and is then the tick's own."""
+def _advance_by_count(clock: Any, rise: float) -> None:
+    """Advance `now` by one point. A point that causes a tick is passed again, with growth 1."""
     if clock.now - clock.ticked >= TICK * clock.span:
         _tick(clock, clock.now)
     else:
@@ -162,8 +165,8 @@ def _counted(clock: Any, rise: float) -> None:
 
 
 @step
-def _timed(clock: Any, moment: int) -> float:
-    """Return the share of its weight that a point has. After a tick the same point comes again."""
+def _advance_by_time(clock: Any, moment: int) -> float:
+    """Return the share of its weight that a point keeps. One that causes a tick is passed again."""
     if clock.agreed == 0:
         clock.now = clock.ticked = moment
     lead = (moment - clock.now) / clock.span

@@ -1,16 +1,16 @@
-"""The summary: a bounded set of sites, each the weight, mean and scatter of the points it gathered.
+"""The summary of a stream: a bounded coreset of micro-clusters, which are called *sites*.
 
-A point joins a site near it and pays its distance, or founds a site once enough has been paid since
-the last founding. "Enough" is a share of all that has been paid, so the resolution follows the data
-and no scale is ever given. Until the summary first fills, nothing has been paid, and every distinct
-point is its own site. When it fills, the quarter of the sites that are cheapest to give up join
-their neighbours.
+A site holds the weight, mean and scatter of its points. A point joins a site near it, and adds its
+weight times distance to a running cost, `paid`. It founds a new site instead once that cost has
+grown by a set share since the last founding, so the resolution follows the data and no scale is
+ever given. Until the summary first fills, the cost is 0, and every distinct point is its own site.
+When it fills, the quarter of the sites that are cheapest to merge are merged into their neighbours.
 
 The search has two levels and is approximate: the nearest pivot, then the nearest anchor in that
-pivot's group. An anchor is where a site's mean stood at the last upkeep. A group's anchors lie in a
-chain of blocks, in the order of their sites, so the whole index follows from the pivots and
-anchors. Wide points are searched by a *sketch*: their coordinates folded, with random signs, into
-`WIDE` sums, which roughly keeps their distances.
+pivot's group. An anchor is where a site's mean stood when the index was last rebuilt. A group's
+anchors lie in a chain of blocks, in the order of their sites, so the whole index follows from the
+pivots and anchors. Wide points are searched by a *sketch*: their coordinates folded, with random
+signs, into `WIDE` sums, which roughly keeps their distances.
 """
 
 import hashlib
@@ -32,8 +32,8 @@ from streamclust.summary.fading import fade_weights
 AUTOMATIC_SIZE = 2048
 SITES_PER_CLUSTER = 8  # An automatic size doubles rather than fall below this.
 FIRST_CAPACITY = 32
-FOUNDING_SHARE = 1.5  # of the mean that a site has been paid, between two foundings
-GIVEN_UP = 0.25
+FOUNDING_SHARE = 1.5  # of the mean cost per site: the cost between two foundings
+MERGED = 0.25  # the share of the sites that a full summary merges away
 SMALLEST_WEIGHT = 1e-300
 
 SummarySize = int | Literal["auto"] | None
@@ -59,7 +59,7 @@ _GROUP = np.dtype([("last", "<i8"), ("filled", "<i8")])
 
 
 class Sites(NamedTuple):
-    """The arrays of a summary. It is due for upkeep when they are full."""
+    """The arrays of a summary. When they are full, `Summary.make_room` must be called."""
 
     tally: Records
     stats: Records
@@ -70,7 +70,7 @@ class Sites(NamedTuple):
     next_block: Ints
     site_at: Ints  # by slot of `anchors`; -1 if it is free
     signs: Floats  # by coordinate, for a sketch
-    sketch: Floats  # scratch: that of the point in hand
+    sketch: Floats  # scratch: the sketch of the current point
 
 
 @inline
@@ -78,14 +78,14 @@ def gather(sites: Sites, point: Floats, weight: float) -> int:
     """Add a point and return its site. The summary must not be full."""
     tally = sites.tally[0]
     sketch = sites.sketch
-    _fold(sites.signs, point, sketch)
+    _sketch_point(sites.signs, point, sketch)
     group = nearest(tally.space, sites.pivots, tally.groups, sketch)[0]
     slot, to_anchor = _nearest_in_group(sites, group, sketch)
     if len(point) > WIDE and to_anchor < np.inf:
         to_anchor = gap(tally.space, sites.means[sites.site_at[slot]], point)
     cost = weight * price(tally.space, to_anchor)
     if tally.paid + cost > tally.due:
-        return _found(sites, group, point, weight)
+        return _found_site(sites, group, point, weight)
     site: int = sites.site_at[slot]
     tally.paid += cost
     stats = sites.stats[site]
@@ -106,7 +106,7 @@ def is_full(sites: Sites) -> bool:
 def sites_within(sites: Sites, point: Floats, radius: float, found: Ints) -> int:
     """List the sites whose anchors are within a gap of `radius`, and return their number."""
     count, space, sketch = 0, sites.tally[0].space, sites.sketch
-    _fold(sites.signs, point, sketch)
+    _sketch_point(sites.signs, point, sketch)
     for block in range(sites.tally[0].blocks):
         gaps = geometry.block_gaps(space, sites.anchors, block, sketch)
         inside = simd.at_most(gaps, radius)
@@ -118,7 +118,7 @@ def sites_within(sites: Sites, point: Floats, radius: float, found: Ints) -> int
 
 
 @inline
-def _fold(signs: Floats, point: Floats, sketch: Floats) -> None:
+def _sketch_point(signs: Floats, point: Floats, sketch: Floats) -> None:
     for axis in range(len(sketch)):
         sketch[axis] = point[axis]
     for start in range(WIDE, len(point), WIDE):
@@ -141,7 +141,7 @@ def _nearest_in_group(sites: Sites, group: int, point: Floats) -> tuple[int, flo
 
 
 @step
-def _found(sites: Sites, group: int, point: Floats, weight: float) -> int:
+def _found_site(sites: Sites, group: int, point: Floats, weight: float) -> int:
     tally = sites.tally[0]
     site: int = tally.count
     tally.count += 1
@@ -152,12 +152,12 @@ def _found(sites: Sites, group: int, point: Floats, weight: float) -> int:
     stats.weight = stats.unsatisfied = weight
     stats.scatter = stats.mark = stats.idle = 0.0
     copy(sites.means[site], point)
-    _anchor(sites, group, site, sites.sketch)
+    _add_anchor(sites, group, site, sites.sketch)
     return site
 
 
 @step
-def _anchor(sites: Sites, group: int, site: int, point: Floats) -> None:
+def _add_anchor(sites: Sites, group: int, site: int, point: Floats) -> None:
     chain = sites.groups[group]
     if chain.filled == LANES:
         sites.next_block[chain.last] = sites.tally[0].blocks
@@ -170,11 +170,11 @@ def _anchor(sites: Sites, group: int, site: int, point: Floats) -> None:
 
 
 @kernel
-def _index(sites: Sites, anchors: Floats) -> None:
+def _build_index(sites: Sites, anchors: Floats) -> None:
     tally = sites.tally[0]
     for site in range(len(anchors)):
         group = nearest(tally.space, sites.pivots, tally.groups, anchors[site])[0]
-        _anchor(sites, group, site, anchors[site])
+        _add_anchor(sites, group, site, anchors[site])
 
 
 @kernel
@@ -191,7 +191,7 @@ def _find_partners(sites: Sites, partners: Ints, costs: Floats) -> None:
                 # One infinite coordinate hides the site from its own search.
                 hidden = sites.anchors[block, 0, slot % LANES]
                 sites.anchors[block, 0, slot % LANES] = np.inf
-                _fold(sites.signs, sites.means[site], sites.sketch)
+                _sketch_point(sites.signs, sites.means[site], sites.sketch)
                 other, to_anchor = _nearest_in_group(sites, group, sites.sketch)
                 sites.anchors[block, 0, slot % LANES] = hidden
                 partners[site], costs[site] = site, np.inf
@@ -252,7 +252,7 @@ class Summary:
         tally["space"], tally["seed"] = space, seed
         none, origin = np.empty((0, width)), np.zeros((1, min(width, WIDE)))
         capacity = min(FIRST_CAPACITY, size) if isinstance(size, int) else FIRST_CAPACITY
-        self.sites = _laid_out(tally, np.empty(0, _SITE), none, origin[:0], origin, capacity)
+        self.sites = _build_sites(tally, np.empty(0, _SITE), none, origin[:0], origin, capacity)
 
     def __len__(self) -> int:
         count: int = self.sites.tally.item()[2]
@@ -273,7 +273,7 @@ class Summary:
             self.make_room()
 
     def make_room(self, clusters: int = 0) -> None:
-        """If the arrays are full, double them, or give sites up once they have reached the size."""
+        """If the arrays are full, double them, or merge sites once they are at the size limit."""
         capacity = len(self.sites.means)
         if len(self) < capacity:
             return
@@ -285,7 +285,7 @@ class Summary:
         if wanted == capacity:
             partners, costs = np.empty(capacity, np.int64), np.empty(capacity)
             _find_partners(self.sites, partners, costs)
-            _join_cheapest(self.sites, _ranked(costs), partners, math.ceil(GIVEN_UP * capacity))
+            _join_cheapest(self.sites, _rank_costs(costs), partners, math.ceil(MERGED * capacity))
         self._rebuild(wanted)
 
     def fade(self, half_lives: float, emptied: bool) -> None:
@@ -296,7 +296,7 @@ class Summary:
         )
         share = 2.0**-half_lives
         if gone.any():
-            # What was paid for the sites that go must not keep the resolution coarse.
+            # The cost of the dropped sites must not keep the resolution coarse.
             spreads = stats["scatter"]
             if tally["space"][0] != geometry.SQUARED:
                 spreads = np.sqrt(spreads) * np.sqrt(stats["weight"])
@@ -312,18 +312,18 @@ class Summary:
         order = order[self.sites.stats["weight"][order] > 0]
         means = self.sites.means.take(order, axis=0)
         groups = LANES * round(math.sqrt(capacity) / LANES) or 1
-        anchors = _sketches(means)
+        anchors = _sketch_means(means)
         chosen = np.arange(groups) * len(means) // groups
         pivots = anchors[chosen] if len(means) else np.zeros((1, anchors.shape[1]))
         stats = self.sites.stats.take(order)
-        self.sites = _laid_out(self.sites.tally, stats, means, anchors, pivots, capacity)
+        self.sites = _build_sites(self.sites.tally, stats, means, anchors, pivots, capacity)
 
     def widen(self, width: int) -> None:
         """Add coordinates up to `width`, which are 0 for every site."""
         stored, sites = self.dump(), self.sites
         anchors, pivots = (padded(stored[name], min(width, WIDE)) for name in ("anchors", "pivots"))
         means = padded(self.means, width)
-        self.sites = _laid_out(sites.tally, self.stats, means, anchors, pivots, len(sites.means))
+        self.sites = _build_sites(sites.tally, self.stats, means, anchors, pivots, len(sites.means))
 
     def dump(self) -> dict[str, Any]:
         sites = self.sites
@@ -349,29 +349,29 @@ class Summary:
         pivots = stored["pivots"].reshape(-1, anchors.shape[1])
         if not (len(pivots) and len(stats) < stored["capacity"]):
             raise ValueError("the summary has no room")
-        self.sites = _laid_out(tally, stats, means, anchors, pivots, stored["capacity"])
+        self.sites = _build_sites(tally, stats, means, anchors, pivots, stored["capacity"])
 
 
-def _sketches(means: Floats) -> Floats:
+def _sketch_means(means: Floats) -> Floats:
     if means.shape[1] <= WIDE:
         return means
-    _fold_all(_SIGNS, means, sketches := np.empty((len(means), WIDE)))
+    _sketch_points(_SIGNS, means, sketches := np.empty((len(means), WIDE)))
     return sketches
 
 
 @kernel
-def _fold_all(signs: Floats, points: Floats, sketches: Floats) -> None:
+def _sketch_points(signs: Floats, points: Floats, sketches: Floats) -> None:
     for row in range(len(points)):
-        _fold(signs, points[row], sketches[row])
+        _sketch_point(signs, points[row], sketches[row])
 
 
-def _ranked(costs: Floats) -> Ints:
+def _rank_costs(costs: Floats) -> Ints:
     # With the position in its low bits each key is unique, so the fast unstable sort is exact.
     mask = (1 << len(costs).bit_length()) - 1
     return np.sort(costs.view(np.int64) & ~mask | np.arange(len(costs))) & mask
 
 
-def _laid_out(
+def _build_sites(
     tally: Records, stats: Records, means: Floats, anchors: Floats, pivots: Floats, capacity: int
 ) -> Sites:
     count, width = means.shape
@@ -392,5 +392,5 @@ def _laid_out(
         sketch=np.empty(min(width, WIDE)),
     )
     sites.stats[:count], sites.means[:count] = stats, means
-    _index(sites, frozen(anchors))
+    _build_index(sites, frozen(anchors))
     return sites

@@ -15,6 +15,8 @@ USE_SEARCH = "Leave `exact` out, and local search gives the base solutions."
 
 
 class Bases(NamedTuple):
+    """A solution for each size from 1 up, with its cost."""
+
     solutions: list[Ints]  # of 1, 2, ... sites
     costs: Floats  # which never rise
 

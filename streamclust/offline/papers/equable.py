@@ -42,7 +42,7 @@ def equable_medians(instance: Instance, rivals: Iterable[ArrayLike]) -> ProvenPl
     customers = spanner(np.array([distances[sites].argmin(axis=0) for sites in solutions]), weights)
     order = filled_order(problem, [distances.argmin(axis=0)[customers]], len(solutions))
     served = np.array([distances[sites].min(axis=0) for sites in solutions])
-    ratio = _ratio(served, weights) if relaxation_of(problem) == 1 else None
+    ratio = _compute_ratio(served, weights) if relaxation_of(problem) == 1 else None
     return plan_of(problem, order, ratio)
 
 
@@ -77,7 +77,7 @@ def _checked(rivals: Iterable[ArrayLike], sites: int) -> list[Ints]:
     return solutions
 
 
-def _ratio(served: Floats, weights: Floats) -> float | None:
+def _compute_ratio(served: Floats, weights: Floats) -> float | None:
     """At stage k, a customer reaches a centre by way of a site of rival k or of a later one."""
     radii = np.maximum.accumulate(served.max(axis=1)[::-1])[::-1]
     means, apart = served @ (weights / weights.sum()), radii > 0

@@ -28,9 +28,9 @@ def kl_medians(instance: Instance, k: int, max_k: int, *, exact: bool = False) -
     sets = {k: small}
     if k < count:
         kept = _kept(problem, small, large)
-        subset = _subset(problem, large, kept, exact)
+        subset = _choose_subset(problem, large, kept, exact)
         start = filled_order(problem, [small, np.setdiff1d(large, kept)], count)
-        superset = _superset(problem, small, start[k:], exact)
+        superset = _choose_superset(problem, small, start[k:], exact)
         grow = _ratio(problem, superset, large) <= _ratio(problem, subset, small)
         sets = {k: small, count: superset} if grow else {k: subset, count: large}
     relaxation = relaxation_of(problem)
@@ -50,14 +50,14 @@ def _kept(problem: Problem, small: Ints, large: Ints) -> Ints:
     return np.concatenate([partners, np.setdiff1d(large, partners)])[: len(small)]
 
 
-def _subset(problem: Problem, large: Ints, start: Ints, exact: bool) -> Ints:
+def _choose_subset(problem: Problem, large: Ints, start: Ints, exact: bool) -> Ints:
     costs = problem.costs[large]
     if exact:
         return large[solution_of(costs, len(start), exact)]
     return large[swaps.swap_centers(swaps.prices_of(costs), np.flatnonzero(np.isin(large, start)))]
 
 
-def _superset(problem: Problem, small: Ints, start: Ints, exact: bool) -> Ints:
+def _choose_superset(problem: Problem, small: Ints, start: Ints, exact: bool) -> Ints:
     others = np.setdiff1d(np.arange(len(problem.costs)), small)
     costs = np.minimum(problem.costs[others], problem.costs[small].min(axis=0))
     if exact:

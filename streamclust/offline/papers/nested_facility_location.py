@@ -25,6 +25,8 @@ MAX_SPREAD = 1e100  # of the prices at which the best solution can change
 
 
 class Ranking(NamedTuple):
+    """Facilities in opening order, the price at which each opens, and the running opening cost."""
+
     order: Ints
     thresholds: Floats
     paid: Floats
@@ -57,15 +59,15 @@ def nested_facility_location(
 def ranking_of(problem: Problem, opening: Floats, relaxation: float | None, exact: bool) -> Ranking:
     kept: list[tuple[float, Ints]] = []
     sites, last_total = np.unique(problem.costs.argmin(axis=0)), np.inf
-    for price in _ladder(problem.costs, opening):
+    for price in _list_prices(problem.costs, opening):
         prices = swaps.prices_of(problem.costs, opening / price)
         if exact:
             opened = lp.optimum(prices.costs, None, prices.opening).opened
             sites = np.flatnonzero(opened > 0.5)
         # After an exact solve, this settles differences that are below the solver's tolerance.
-        sites = swaps.open_and_close(prices, _thinned(prices, sites))
+        sites = swaps.open_and_close(prices, _close_many(prices, sites))
         if not kept:
-            sites = _serving_all_best(problem.costs, sites)
+            sites = _add_best_sites(problem.costs, sites)
         total = price * cost_of(problem, sites) + float(opening[sites].sum())
         if 2 * total <= last_total:
             kept.append((price, sites))
@@ -81,8 +83,8 @@ def ranking_of(problem: Problem, opening: Floats, relaxation: float | None, exac
     return Ranking(order, np.array(list(thresholds.values())), np.cumsum(opening[order]), ratio)
 
 
-def _ladder(costs: Floats, opening: Floats) -> list[float]:
-    """From a price at which any saving pays for a site, to one at which none pays for half."""
+def _list_prices(costs: Floats, opening: Floats) -> list[float]:
+    """List prices, from one where any saving pays for a site to one where none pays for half."""
     best = costs.min(axis=0)
     least_saving = float((costs.min(axis=0, where=costs > best, initial=np.inf) - best).min())
     if not opening.any() or least_saving == np.inf:
@@ -99,7 +101,7 @@ def _ladder(costs: Floats, opening: Floats) -> list[float]:
     return ladder
 
 
-def _thinned(prices: swaps.Prices, sites: Ints) -> Ints:
+def _close_many(prices: swaps.Prices, sites: Ints) -> Ints:
     """Close many sites at once. Local search prices all of them again after each one it closes."""
     while len(sites) > 1:
         served = swaps.service(prices, sites)
@@ -116,8 +118,11 @@ def _thinned(prices: swaps.Prices, sites: Ints) -> Ints:
     return sites
 
 
-def _serving_all_best(costs: Floats, sites: Ints) -> Ints:
-    """At the top price this never raises the total, and it makes the set good at any higher one."""
+def _add_best_sites(costs: Floats, sites: Ints) -> Ints:
+    """Add a best site for each customer that lacks one.
+
+    At the top price this never raises the total, and it makes the set good at any higher one.
+    """
     missed = costs[sites].min(axis=0) > costs.min(axis=0)
     return np.union1d(sites, costs[:, missed].argmin(axis=0))
 

@@ -87,7 +87,7 @@ class PricedPlan:
 
 @dataclass(frozen=True, eq=False)
 class PricedHierarchy(PricedPlan):
-    """The same, with `costs` that charge each point to its representative in `hierarchy`."""
+    """A `PricedPlan` whose `costs` charge each point to its representative in `hierarchy`."""
 
     hierarchy: Hierarchy
 

@@ -33,7 +33,7 @@ def size_competitive_medians(
     """
     problem = problem_for(instance, exact)
     count, (bidder, overpayment) = problem.checked_k("max_k", max_k), bidder_for(seed)
-    sets = _unions(bidder, count, lambda k: solution_of(problem.costs, k, exact))
+    sets = _unite_solutions(bidder, count, lambda k: solution_of(problem.costs, k, exact))
     ratio = base_ratio(problem, exact, None if exact else relaxation_of(problem))
     return stages_of(problem, sets, ratio, overpayment)
 
@@ -57,12 +57,12 @@ def nested_log_size_medians(instance: Instance, max_k: int, *, seed: int | None 
     """
     problem = small_problem(instance, USE_SEARCH)
     count, (bidder, overpayment) = problem.checked_k("max_k", max_k), bidder_for(seed)
-    sets = _unions(bidder, count, lambda k: log_size.rounded_sites(problem.costs, k))
+    sets = _unite_solutions(bidder, count, lambda k: log_size.rounded_sites(problem.costs, k))
     size_ratio = overpayment * log_size.size_ratio(len(problem.weights))
     return stages_of(problem, sets, base_ratio(problem, True, None), size_ratio)
 
 
-def _unions(bidder: Bidder, count: int, solve: Callable[[int], Ints]) -> dict[int, Ints]:
+def _unite_solutions(bidder: Bidder, count: int, solve: Callable[[int], Ints]) -> dict[int, Ints]:
     sets: dict[int, Ints] = {}
     union = np.empty(0, np.int64)
     for bid in bidder.bids(range(1, count + 1)):

@@ -27,7 +27,7 @@ def two_step_medians(instance: Instance, max_k: int, *, exact: bool = False) -> 
     """
     problem = problem_for(instance, exact)
     count, relaxation = problem.checked_k("max_k", max_k), relaxation_of(problem)
-    order = filled_order(problem, _chain(problem, bases_of(problem, count, exact)), count)
+    order = filled_order(problem, _build_chain(problem, bases_of(problem, count, exact)), count)
     ratio = product(RATIO if relaxation == 1 else None, base_ratio(problem, exact, relaxation))
     return plan_of(problem, order, ratio)
 
@@ -60,7 +60,7 @@ def _kept(problem: Problem, members: Ints, middle: Ints, small: Ints) -> Ints:
     return np.concatenate([chosen, np.setdiff1d(middle, chosen)])[: len(small)]
 
 
-def _chain(problem: Problem, bases: Bases) -> list[Ints]:
+def _build_chain(problem: Problem, bases: Bases) -> list[Ints]:
     """Return nested sets, the smallest first."""
 
     def smallest_within(cost: float) -> Ints:

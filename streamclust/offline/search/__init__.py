@@ -1,5 +1,6 @@
 """Local search, which the solvers are built from.
 
 Swaps and restarts choose sets of sites, and Weiszfeld steps move centres that may lie anywhere.
-Warm starts serve the tracker. `plans` and `trees` improve building orders and hierarchies.
+Warm starts revise the centres of `TrackingKMedian`. `plans` and `trees` improve building orders and
+hierarchies.
 """

@@ -31,7 +31,7 @@ class _Rest(NamedTuple):
 
 
 def improve_order(
-    problem: Problem, prices: Prices, order: Ints, yardstick: Floats, good: Ints, sweeps: int
+    problem: Problem, prices: Prices, order: Ints, references: Floats, good: Ints, sweeps: int
 ) -> Ints:
     order, (count, customers) = order.copy(), (len(order), prices.costs.shape[1])
     rest = _Rest(
@@ -45,25 +45,25 @@ def improve_order(
     random = np.random.default_rng(0)
     for _ in range(sweeps):
         if not _sweep(
-            prices, order, yardstick, stages.alternatives(problem, order, good, random), rest
+            prices, order, references, stages.alternatives(problem, order, good, random), rest
         ):
             break
     return order
 
 
 @kernel
-def _sweep(prices: Prices, order: Ints, yardstick: Floats, tries: Ints, rest: _Rest) -> bool:
+def _sweep(prices: Prices, order: Ints, references: Floats, tries: Ints, rest: _Rest) -> bool:
     changed = False
     for sites in tries:
         position = _position(order, sites[0])
         if position < 0:
             continue
         _take_out(prices, order, position, rest)
-        least = _placed(prices, rest, yardstick, sites[0], position)[0] * (1 - MIN_GAIN)
+        least = _price_insertion(prices, rest, references, sites[0], position)[0] * (1 - MIN_GAIN)
         chosen, place = sites[0], position
         for site in sites:
             if _position(rest.order, site) < 0:
-                summed, at = _placed(prices, rest, yardstick, site, -1)
+                summed, at = _price_insertion(prices, rest, references, site, -1)
                 if summed < least:
                     least, chosen, place, changed = summed, site, at, True
         for at in range(len(order)):
@@ -102,8 +102,8 @@ def _take_out(prices: Prices, order: Ints, position: int, rest: _Rest) -> None:
 
 
 @step
-def _placed(
-    prices: Prices, rest: _Rest, yardstick: Floats, site: int, only: int
+def _price_insertion(
+    prices: Prices, rest: _Rest, references: Floats, site: int, only: int
 ) -> tuple[float, int]:
     """Return the least penalties with the site put in, and where; or those at place `only`."""
     count = len(rest.costs)
@@ -119,13 +119,13 @@ def _placed(
     saving = 0.0
     for stage in range(count):
         saving += rest.saved[stage]
-        rest.saved[stage] = penalty(max(rest.costs[stage] - saving, 0.0), yardstick[stage])
+        rest.saved[stage] = penalty(max(rest.costs[stage] - saving, 0.0), references[stage])
     for stage in range(count - 2, -1, -1):
         rest.saved[stage] += rest.saved[stage + 1]
     least, place, before = np.inf, 0, 0.0
     for at in range(count):
         if at:
-            before += penalty(rest.costs[at], yardstick[at - 1])
+            before += penalty(rest.costs[at], references[at - 1])
         if at == only or (only < 0 and before + rest.saved[at] < least):
             least, place = before + rest.saved[at], at
     return least, place

@@ -1,4 +1,4 @@
-"""Good sets of sites: local search from several starts, and from shaken copies of the best."""
+"""Good sets of sites: local search from several starts, and from perturbed copies of the best."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ MAX_WORK = 6e7  # matrix entries, times the searches made
 MAX_SEARCHES = 60
 MIN_SEARCHES = 4
 STARTS = 4
-SHAKEN = 3  # sites that one shake replaces
+PERTURBED = 3  # sites that one perturbation replaces
 
 
 def good_sites(prices: Prices, k: int, seed: int = 0) -> list[Ints]:
@@ -18,13 +18,15 @@ def good_sites(prices: Prices, k: int, seed: int = 0) -> list[Ints]:
     random = np.random.default_rng(seed)
     searches = int(np.clip(MAX_WORK / prices.costs.size, MIN_SEARCHES, MAX_SEARCHES))
     none = np.empty(0, np.int64)
-    found = [swaps.swap_centers(prices, _drawn(prices, none, k, random)) for _ in range(STARTS)]
+    found = [
+        swaps.swap_centers(prices, _draw_sites(prices, none, k, random)) for _ in range(STARTS)
+    ]
     found.sort(key=lambda opened: swaps.total(prices, opened))
     for _ in range(searches - STARTS):
-        kept = random.permutation(found[0])[SHAKEN:]
-        shaken = swaps.swap_centers(prices, _drawn(prices, kept, k, random))
-        if swaps.total(prices, shaken) <= swaps.total(prices, found[0]):
-            found[0] = shaken
+        kept = random.permutation(found[0])[PERTURBED:]
+        perturbed = swaps.swap_centers(prices, _draw_sites(prices, kept, k, random))
+        if swaps.total(prices, perturbed) <= swaps.total(prices, found[0]):
+            found[0] = perturbed
     return found
 
 
@@ -41,7 +43,7 @@ def every_size(prices: Prices, most: int) -> list[Ints]:
     return found
 
 
-def _drawn(prices: Prices, opened: Ints, count: int, random: np.random.Generator) -> Ints:
+def _draw_sites(prices: Prices, opened: Ints, count: int, random: np.random.Generator) -> Ints:
     """Add sites until there are `count`, each the best for a customer drawn by its cost."""
     order = list(opened)
     closed = np.ones(len(prices.costs), bool)

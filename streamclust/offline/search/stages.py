@@ -23,14 +23,14 @@ EMPHASIS_POWER = 2
 LEAST_EMPHASIS = 0.001  # on a stage that is good already, where the worst has 1
 
 
-def reference_costs(references: Floats) -> Floats:
+def reference_costs(costs: Floats) -> Floats:
     """Return the reference costs, raised a little so that one of 0 can be divided by."""
-    return references + max(references[0] / MAX_RATIO, 1e-300)
+    return costs + max(costs[0] / MAX_RATIO, 1e-300)
 
 
 @inline
-def penalty(cost: float, yardstick: float) -> float:
-    ratio = min(cost / yardstick, MAX_RATIO)
+def penalty(cost: float, reference: float) -> float:
+    ratio = min(cost / reference, MAX_RATIO)
     for _ in range(SQUARINGS):
         ratio *= ratio
     return ratio
@@ -44,7 +44,7 @@ def alternatives(problem: Problem, order: Ints, good: Ints, random: np.random.Ge
 
 
 def refine_placement(
-    placement: Placement, yardstick: Floats, holders: Callable[[Floats], Ints]
+    placement: Placement, references: Floats, holders: Callable[[Floats], Ints]
 ) -> Placement:
     """Move centres off their sites if they may lie anywhere, without harm to the worst stage.
 
@@ -59,7 +59,7 @@ def refine_placement(
     for _ in range(FREE_ROUNDS):
         costs = np.minimum(demand.distances(centers) * demand.weights, limits)
         serving = holders(costs)
-        ratios = costs[serving, customers].sum(axis=1) / yardstick
+        ratios = costs[serving, customers].sum(axis=1) / references
         allowed = ratios.max() if allowed is None else allowed
         if ratios.max() <= allowed and (score := ratios.max() + ratios.mean()) < least:
             least, placement = score, Placement(problem, placement.sites, centers)
@@ -67,7 +67,7 @@ def refine_placement(
         emphasis *= (ratios / (ratios.max() or 1.0)) ** EMPHASIS_POWER
         emphasis = np.maximum(emphasis / (emphasis.max() or 1.0), LEAST_EMPHASIS)
         shares = np.zeros(costs.shape)
-        np.add.at(shares, (serving, customers), (emphasis * (yardstick[0] / yardstick))[:, None])
+        np.add.at(shares, (serving, customers), (emphasis * (references[0] / references))[:, None])
         slots, rows = np.nonzero(shares * (costs < limits))
         ties = weiszfeld.Ties(rows, slots, shares[slots, rows] * demand.weights[rows])
         centers = weiszfeld.drawn(demand, centers, ties)

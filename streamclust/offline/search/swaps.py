@@ -21,13 +21,15 @@ TOLERANCE = 1e-11
 
 
 class Prices(NamedTuple):
+    """The costs that a search works on: of serving each customer, and of opening each site."""
+
     costs: Floats  # sites x customers, with the customers' weights multiplied in
     opening: Floats  # by site
     ceilings: Floats  # each customer's highest cost, which stands in for a missing second site
 
 
 class Service(NamedTuple):
-    """Who serves whom. A slot is a position in `opened`."""
+    """Each customer's nearest and second-nearest open site. A slot is a position in `opened`."""
 
     prices: Prices
     opened: Ints
@@ -75,7 +77,7 @@ def open_and_close(prices: Prices, opened: Ints) -> Ints:
     """Return the local optimum that swaps, openings and closings reach from `opened`."""
     while True:
         before = opened = swap_centers(prices, opened)
-        while (better := _one_more_or_fewer(service(prices, opened))) is not None:
+        while (better := _open_or_close_one(service(prices, opened))) is not None:
             opened = better
         if opened is before:
             return opened
@@ -126,7 +128,7 @@ def _sum_savings(costs: Floats, offers: Floats, saved: Floats) -> None:
         saved[site] = saving
 
 
-def _one_more_or_fewer(served: Service) -> Ints | None:
+def _open_or_close_one(served: Service) -> Ints | None:
     prices, opened = served.prices, served.opened
     margin = TOLERANCE * (served.first.sum() + prices.opening[opened].sum())
     closing = prices.opening[opened] - served.losses
@@ -186,7 +188,7 @@ def _swap(served: Service, slot: int, site: int) -> None:
         if served.first_slot[customer] == slot or served.second_slot[customer] == slot:
             _assign(served, customer)
         else:
-            _offer(served, customer, slot)
+            _update_nearest(served, customer, slot)
     _sum_losses(served)
 
 
@@ -196,7 +198,7 @@ def _assign_all(served: Service) -> None:
         served.first[customer] = served.second[customer] = served.prices.ceilings[customer]
     for slot in range(len(served.opened)):
         for customer in range(len(served.first)):
-            _offer(served, customer, slot)
+            _update_nearest(served, customer, slot)
     _sum_losses(served)
 
 
@@ -204,11 +206,11 @@ def _assign_all(served: Service) -> None:
 def _assign(served: Service, customer: int) -> None:
     served.first[customer] = served.second[customer] = served.prices.ceilings[customer]
     for slot in range(len(served.opened)):
-        _offer(served, customer, slot)
+        _update_nearest(served, customer, slot)
 
 
 @inline
-def _offer(served: Service, customer: int, slot: int) -> None:
+def _update_nearest(served: Service, customer: int, slot: int) -> None:
     cost = served.prices.costs[served.opened[slot], customer]
     if cost < served.first[customer]:
         served.second[customer] = served.first[customer]

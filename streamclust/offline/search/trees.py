@@ -19,11 +19,15 @@ MIN_GAIN = 1e-9
 
 
 class Tree(NamedTuple):
+    """A hierarchy: the centres' sites in rank order, and each centre's parent."""
+
     order: Ints  # the sites, by rank
     parents: Ints  # ranks. The root is its own parent.
 
 
 class _Scratch(NamedTuple):
+    """Working arrays for one sweep of the search."""
+
     leaves: Ints  # by customer
     others: Ints  # by customer: its leaf if one centre were gone
     rises: Floats  # by rank. The root's is the cost with every centre.
@@ -45,43 +49,43 @@ def ancestors(parents: Ints) -> Ints:
 
 def tree_costs(problem: Problem, tree: Tree) -> Floats:
     """Return the cost with one cluster, with two, and so on."""
-    cells = _cells(problem, tree.order)
+    cells = _sum_leaf_costs(problem, tree.order)
     costs: Floats = cells[np.arange(len(cells)), ancestors(tree.parents)].sum(axis=1)
     return costs
 
 
 def cheapest_parents(problem: Problem, order: Ints) -> Tree:
     """From the last centre up, give each the earlier one that serves its whole cluster best."""
-    cells, parents = _cells(problem, order), np.zeros(len(order), np.int64)
+    cells, parents = _sum_leaf_costs(problem, order), np.zeros(len(order), np.int64)
     for rank in range(len(order) - 1, 0, -1):
         parents[rank] = cells[rank, :rank].argmin()
         cells[parents[rank]] += cells[rank]
     return Tree(order, parents)
 
 
-def improve_tree(problem: Problem, tree: Tree, yardstick: Floats, good: Ints, sweeps: int) -> Tree:
+def improve_tree(problem: Problem, tree: Tree, references: Floats, good: Ints, sweeps: int) -> Tree:
     tree, random = Tree(tree.order.copy(), tree.parents.copy()), np.random.default_rng(0)
     for _ in range(sweeps):
         leaves = leaves_of(problem, tree.order)
         scratch = _Scratch(
-            leaves, leaves.copy(), np.empty(len(yardstick)), _cells(problem, tree.order)
+            leaves, leaves.copy(), np.empty(len(references)), _sum_leaf_costs(problem, tree.order)
         )
         tries = stages.alternatives(problem, tree.order, good, random)
-        changed = _regraft(tree, yardstick, scratch)
-        changed |= _move_sites(problem.costs, tree, yardstick, tries, scratch)
-        tree = _reranked(problem, tree)
+        changed = _regraft(tree, references, scratch)
+        changed |= _move_sites(problem.costs, tree, references, tries, scratch)
+        tree = _rerank_centers(problem, tree)
         if not changed:
             break
     return tree
 
 
-def _cells(problem: Problem, order: Ints) -> Floats:
+def _sum_leaf_costs(problem: Problem, order: Ints) -> Floats:
     cells = np.zeros((len(order), len(order)))
     np.add.at(cells, leaves_of(problem, order), problem.costs[order].T)
     return cells
 
 
-def _reranked(problem: Problem, tree: Tree) -> Tree:
+def _rerank_centers(problem: Problem, tree: Tree) -> Tree:
     """Let a centre pass the one before it, if that isn't its parent and has a smaller rise."""
     costs = tree_costs(problem, tree)
     rises, ranks = [np.inf, *-np.diff(costs)], [0]
@@ -94,24 +98,24 @@ def _reranked(problem: Problem, tree: Tree) -> Tree:
 
 
 @step
-def _penalties(rises: Floats, yardstick: Floats) -> float:
+def _sum_penalties(rises: Floats, references: Floats) -> float:
     cost, summed = rises[0], 0.0
     for rank in range(len(rises) - 1, -1, -1):
-        summed += penalty(cost, yardstick[rank])
+        summed += penalty(cost, references[rank])
         cost += rises[rank]
     return summed
 
 
 @kernel
-def _regraft(tree: Tree, yardstick: Floats, scratch: _Scratch) -> bool:
+def _regraft(tree: Tree, references: Floats, scratch: _Scratch) -> bool:
     """Try other parents for each centre: those that serve its leaf nearly as well as its own."""
-    changed, least = False, _by_cells(tree.parents, yardstick, scratch)
+    changed, least = False, _score_by_cells(tree.parents, references, scratch)
     for rank in range(len(tree.parents) - 1, 1, -1):
         for parent in range(rank):
             kept = tree.parents[rank]
             if parent != kept and scratch.cells[rank, parent] <= 2 * scratch.cells[rank, kept]:
                 tree.parents[rank] = parent
-                summed = _by_cells(tree.parents, yardstick, scratch)
+                summed = _score_by_cells(tree.parents, references, scratch)
                 if summed < least * (1 - MIN_GAIN):
                     least, changed = summed, True
                 else:
@@ -120,7 +124,7 @@ def _regraft(tree: Tree, yardstick: Floats, scratch: _Scratch) -> bool:
 
 
 @step
-def _by_cells(parents: Ints, yardstick: Floats, scratch: _Scratch) -> float:
+def _score_by_cells(parents: Ints, references: Floats, scratch: _Scratch) -> float:
     for rank in range(len(parents)):
         scratch.rises[rank] = 0.0
     for leaf in range(len(parents)):
@@ -129,12 +133,12 @@ def _by_cells(parents: Ints, yardstick: Floats, scratch: _Scratch) -> float:
         while rank:
             scratch.rises[rank] += row[parents[rank]] - row[rank]
             rank = parents[rank]
-    return _penalties(scratch.rises, yardstick)
+    return _sum_penalties(scratch.rises, references)
 
 
 @kernel
 def _move_sites(
-    costs: Floats, tree: Tree, yardstick: Floats, tries: Ints, scratch: _Scratch
+    costs: Floats, tree: Tree, references: Floats, tries: Ints, scratch: _Scratch
 ) -> bool:
     changed = False
     for rank in range(len(tree.order)):
@@ -143,18 +147,18 @@ def _move_sites(
             if scratch.leaves[customer] == rank:
                 scratch.others[customer] = _nearest_other(costs, tree.order, rank, customer)
         chosen = tree.order[rank]
-        least = _by_customers(costs, tree, yardstick, rank, scratch)
+        least = _score_by_customers(costs, tree, references, rank, scratch)
         for site in tries[rank]:
             taken = False
             for other in tree.order:
                 taken |= other == site
             if not taken:
                 tree.order[rank] = site
-                summed = _by_customers(costs, tree, yardstick, rank, scratch)
+                summed = _score_by_customers(costs, tree, references, rank, scratch)
                 if summed < least * (1 - MIN_GAIN):
                     least, chosen, changed = summed, site, True
                 tree.order[rank] = chosen
-        _by_customers(costs, tree, yardstick, rank, scratch)
+        _score_by_customers(costs, tree, references, rank, scratch)
     return changed
 
 
@@ -168,8 +172,8 @@ def _nearest_other(costs: Floats, order: Ints, rank: int, customer: int) -> int:
 
 
 @step
-def _by_customers(
-    costs: Floats, tree: Tree, yardstick: Floats, moved: int, scratch: _Scratch
+def _score_by_customers(
+    costs: Floats, tree: Tree, references: Floats, moved: int, scratch: _Scratch
 ) -> float:
     """Find the leaves again after one centre has `moved`, and return the penalties."""
     for rank in range(len(tree.order)):
@@ -184,4 +188,4 @@ def _by_customers(
             above = costs[tree.order[tree.parents[rank]], customer]
             scratch.rises[rank] += above - cost
             rank, cost = tree.parents[rank], above
-    return _penalties(scratch.rises, yardstick)
+    return _sum_penalties(scratch.rises, references)

@@ -1,4 +1,4 @@
-"""Better centres near some that stand, quickly and with few changes."""
+"""Improves existing centres by a short local search that changes few of them."""
 
 from typing import NamedTuple
 
@@ -13,6 +13,8 @@ ROUNDS = 2
 
 
 class Revision(NamedTuple):
+    """Improved centres, and which of them replace an old centre rather than move it."""
+
     centers: Floats  # each in the row of the one that it succeeds
     replaced: Ints  # the rows that hold a new centre, and not the old one shifted
 
@@ -32,10 +34,10 @@ def revise_centers(
     prices, rows = swaps.prices_of(costs), np.arange(len(centers))
     opened, is_new = swaps.swap_centers(prices, rows), np.zeros(len(centers), bool)
     if (opened == rows).all() and len(centers) > 1:
-        opened = _kicked(prices, rows)
+        opened = _force_swap(prices, rows)
     swapped, swapped_cost = weiszfeld.refine_centers(demand, places[opened], ROUNDS)
     if swapped_cost < cost:
-        swapped, are_new = _matched(demand, centers, swapped, opened != rows)
+        swapped, are_new = _match_centers(demand, centers, swapped, opened != rows)
         if swapped_cost < cost * (1 - min_saving * are_new.sum() / 2):
             shifted, cost, is_new = swapped, swapped_cost, are_new
     if cost > (1 - min_saving) * before:
@@ -51,21 +53,21 @@ def revise_centers(
     return Revision(shifted, np.flatnonzero(is_new))
 
 
-def _kicked(prices: swaps.Prices, opened: Ints) -> Ints:
+def _force_swap(prices: swaps.Prices, opened: Ints) -> Ints:
     """Open the site that saves most, in place of the old one that is then missed least."""
     more = np.append(opened, swaps.savings(prices.costs, prices.costs[opened].min(axis=0)).argmax())
-    kicked = opened.copy()
-    kicked[swaps.service(prices, more).losses[:-1].argmin()] = more[-1]
-    return kicked
+    swapped = opened.copy()
+    swapped[swaps.service(prices, more).losses[:-1].argmin()] = more[-1]
+    return swapped
 
 
-def _matched(demand: Demand, old: Floats, new: Floats, is_new: Mask) -> tuple[Floats, Mask]:
-    """An old centre and a new one that are each other's nearest are the same one, moved."""
+def _match_centers(demand: Demand, old: Floats, new: Floats, is_new: Mask) -> tuple[Floats, Mask]:
+    """Count an old and a new centre that are each other's nearest as one centre that moved."""
     apart, rows = demand.metric.matrix(old, new), np.flatnonzero(is_new)
     new, is_new = new.copy(), is_new.copy()
     for row in rows.tolist():
-        heir = int(apart[row].argmin())
-        if is_new[heir] and apart[:, heir].argmin() == row:
-            new[[row, heir]], apart[:, [row, heir]] = new[[heir, row]], apart[:, [heir, row]]
+        match = int(apart[row].argmin())
+        if is_new[match] and apart[:, match].argmin() == row:
+            new[[row, match]], apart[:, [row, match]] = new[[match, row]], apart[:, [match, row]]
             is_new[row] = False
     return new, is_new

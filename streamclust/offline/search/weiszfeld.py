@@ -27,13 +27,15 @@ class Ties(NamedTuple):
 
 
 class _Crowd(NamedTuple):
+    """The customers: the arrays of a `Demand`, in a form that kernels can take."""
+
     means: Floats
     weights: Floats
     blur: Floats
 
 
 class _Pulls(NamedTuple):
-    """By centre."""
+    """The sums of one Weiszfeld step, by centre. A pull is weight over distance."""
 
     offsets: Floats  # the sum of pull times offset, and in the end the centre's new place
     totals: Floats
@@ -46,7 +48,7 @@ def refine_centers(
     """Assign and move by turns. Return the centres, which keep their slots, and their cost."""
     best, least = centers, math.inf
     for _ in range(rounds + 1):
-        cost, moved = _round(demand, centers)
+        cost, moved = _run_round(demand, centers)
         is_settled = least - cost <= SETTLED * cost
         if cost < least:
             best, least = centers, cost
@@ -57,24 +59,24 @@ def refine_centers(
 
 
 def drawn(demand: Demand, centers: Floats, ties: Ties) -> Floats:
-    """Take one step with each centre for which that saves."""
+    """Move each centre one step towards the median of its `ties`, if that lowers its cost."""
     if demand.metric.space == geometry.MANHATTAN:
         moved = _coordinate_medians(demand, centers, ties)
     else:
-        pulls = _no_pulls(centers)
+        pulls = _zero_pulls(centers)
         _step_by_ties(demand.metric.space, _crowd(demand), frozen(centers), ties, pulls)
         moved = pulls.offsets
-    old, new = (_costs(demand, places, ties) for places in (centers, moved))
+    old, new = (_sum_costs(demand, places, ties) for places in (centers, moved))
     return np.where((new < old)[:, None], moved, centers)
 
 
-def _round(demand: Demand, centers: Floats) -> tuple[float, Floats]:
+def _run_round(demand: Demand, centers: Floats) -> tuple[float, Floats]:
     """Return the cost of the centres, and where one step takes them."""
     if demand.metric.space == geometry.MANHATTAN:
         slots, distances = demand.served(centers)
         ties = Ties(np.arange(len(demand)), slots, demand.weights)
         return float((demand.weights * distances).sum()), drawn(demand, centers, ties)
-    pulls, blocks = _no_pulls(centers), geometry.as_blocks(centers)
+    pulls, blocks = _zero_pulls(centers), geometry.as_blocks(centers)
     cost = _step_by_nearest(demand.metric.space, _crowd(demand), frozen(centers), blocks, pulls)
     return cost * demand.metric.unit, pulls.offsets
 
@@ -83,11 +85,11 @@ def _crowd(demand: Demand) -> _Crowd:
     return _Crowd(frozen(demand.means), frozen(demand.weights), frozen(demand.blur))
 
 
-def _no_pulls(centers: Floats) -> _Pulls:
+def _zero_pulls(centers: Floats) -> _Pulls:
     return _Pulls(np.zeros(centers.shape), np.zeros(len(centers)), np.zeros(len(centers)))
 
 
-def _costs(demand: Demand, centers: Floats, ties: Ties) -> Floats:
+def _sum_costs(demand: Demand, centers: Floats, ties: Ties) -> Floats:
     distances = demand.metric.between(demand.means, centers, ties.rows, ties.slots, demand.blur)
     return np.bincount(ties.slots, ties.weights * distances, len(centers)).astype(np.float64)
 
@@ -108,7 +110,7 @@ def _coordinate_medians(demand: Demand, centers: Floats, ties: Ties) -> Floats:
 def _step_by_ties(space: int, crowd: _Crowd, centers: Floats, ties: Ties, pulls: _Pulls) -> None:
     for tie in range(len(ties.rows)):
         _pull(space, crowd, centers, pulls, ties.rows[tie], ties.slots[tie], ties.weights[tie])
-    _arrive(space, centers, pulls)
+    _finish_step(space, centers, pulls)
 
 
 @kernel
@@ -120,7 +122,7 @@ def _step_by_nearest(
         slot = geometry.nearest(space, blocks, len(centers), crowd.means[row])[0]
         gap = _pull(space, crowd, centers, pulls, row, slot, crowd.weights[row])
         cost += crowd.weights[row] * geometry.distance(space, gap)
-    _arrive(space, centers, pulls)
+    _finish_step(space, centers, pulls)
     return cost
 
 
@@ -143,7 +145,7 @@ def _pull(
 
 
 @step
-def _arrive(space: int, centers: Floats, pulls: _Pulls) -> None:
+def _finish_step(space: int, centers: Floats, pulls: _Pulls) -> None:
     for slot in range(len(centers)):
         offset, squared = pulls.offsets[slot], 0.0
         for axis in range(len(offset)):

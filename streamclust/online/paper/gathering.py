@@ -27,7 +27,7 @@ _COPY = np.dtype([("count", "<i8"), ("cost", "<f8")])
 
 
 class Gathering(NamedTuple):
-    """With no copies, demands stay where they are."""
+    """The copies of Meyerson's rule and their points. With no copies, no demand is moved."""
 
     tally: Records
     copies: Records
@@ -47,14 +47,14 @@ def new_gathering(
         per_median = 1 + math.log2(max_points)
         tally[0] = (0, bound / (k * per_median), SLACK * k * per_median, SLACK * bound)
         copies = math.ceil(2 * math.log2(max_points))
-    return _laid_out(tally, np.zeros(copies, _COPY), np.empty(0, np.int64), np.empty((0, width)))
+    return _allocate(tally, np.zeros(copies, _COPY), np.empty(0, np.int64), np.empty((0, width)))
 
 
 def with_room(gathering: Gathering) -> Gathering:
     count = gathering.tally["count"].item()
     if count + len(gathering.copies) <= len(gathering.owners):
         return gathering
-    return _laid_out(
+    return _allocate(
         gathering.tally, gathering.copies, gathering.owners[:count], gathering.places[:count]
     )
 
@@ -80,10 +80,10 @@ def load(stored: dict[str, Any], width: int) -> Gathering:
     if ((owners < 0) | (owners >= len(copies))).any():
         raise ValueError("a gathering point has no owner")
     places = stored["places"].reshape(len(owners), width)
-    return _laid_out(as_records(stored["tally"], _TALLY).reshape(1), copies, owners, places)
+    return _allocate(as_records(stored["tally"], _TALLY).reshape(1), copies, owners, places)
 
 
-def _laid_out(tally: Records, copies: Records, owners: Ints, places: Floats) -> Gathering:
+def _allocate(tally: Records, copies: Records, owners: Ints, places: Floats) -> Gathering:
     tally["count"] = len(owners)
     rows = 2 * (len(owners) + len(copies))
     blocks = geometry.as_blocks(places, rows)
@@ -97,7 +97,10 @@ def _laid_out(tally: Records, copies: Records, owners: Ints, places: Floats) -> 
 def move(
     space: int, gathering: Gathering, demand: Floats, weight: float, seed: int, seen: int
 ) -> bool:
-    """Move a demand to its nearest gathering point. Return whether Python must step in."""
+    """Move a demand to its nearest gathering point. Return whether the kernel must pause.
+
+    It must when a copy has been dropped, or when the arrays need to grow.
+    """
     tally, closest, gaps = gathering.tally[0], gathering.closest, gathering.gaps
     geometry.all_gaps(space, gathering.blocks, tally.count, demand, gaps)
     for owner in range(len(closest)):

@@ -58,6 +58,8 @@ _MEMBER = np.dtype(
 
 
 class Demands(NamedTuple):
+    """The demands of this phase: their distinct places, and which facility serves each member."""
+
     places: Records
     coordinates: Floats
     blocks: Floats
@@ -67,6 +69,8 @@ class Demands(NamedTuple):
 
 
 class PaperRule(Rule):
+    """The paper's rule with its proven constants. It keeps every distinct demand of a phase."""
+
     def __init__(self, summary: Summary, facility_cost: float) -> None:
         self._width = summary.means.shape[1]
         self.table = facilities.no_facilities(self._width)
@@ -95,7 +99,7 @@ class PaperRule(Rule):
         self.table = facilities.with_room(self.table)
         self._gathering = gathering.with_room(self._gathering)
         if self._ledger["members"] == len(self._demands.members):
-            self._lay_out(*self._in_use())
+            self._lay_out(*self._get_used_rows())
         stop = _serve(
             self._ledger, self.table, self._demands, self._gathering, points, weights, labels, start
         )
@@ -103,7 +107,7 @@ class PaperRule(Rule):
         return stop
 
     def dump(self) -> dict[str, Any]:
-        places, coordinates, members = self._in_use()
+        places, coordinates, members = self._get_used_rows()
         return {
             **{name: self._ledger[name].item() for name in _STORED},
             "places": as_columns(places),
@@ -123,7 +127,7 @@ class PaperRule(Rule):
         self._lay_out(places, stored["coordinates"].reshape(len(places), self._width), members)
         self._gathering = gathering.load(stored["gathering"], self._width)
 
-    def _in_use(self) -> tuple[Records, Floats, Records]:
+    def _get_used_rows(self) -> tuple[Records, Floats, Records]:
         places, members = self._ledger[["places", "members"]].item()
         demands = self._demands
         return demands.places[:places], demands.coordinates[:places], demands.members[:members]
@@ -165,9 +169,9 @@ def _serve(
         pause = gathering.move(
             ledger.space, gathered, demands.new, weights[row], ledger.seed, ledger.seen
         )
-        place = _arrive(ledger, table, demands, weights[row])
+        place = _add_demand(ledger, table, demands, weights[row])
         radius = demands.places[place].distance / BALL_RATIO
-        potential = _potential(ledger, demands, radius)
+        potential = _sum_potential(ledger, demands, radius)
         if potential > 0 and potential >= POTENTIAL_RATIO * ledger.facility_cost:
             _open(ledger, table, demands, radius)
             pause = True
@@ -190,7 +194,7 @@ def _nearest(space: int, table: Facilities, first: int, point: Floats) -> tuple[
 
 
 @step
-def _arrive(ledger: Any, table: Facilities, demands: Demands, weight: float) -> int:
+def _add_demand(ledger: Any, table: Facilities, demands: Demands, weight: float) -> int:
     """Add the new demand to the unsatisfied ones, and return its place."""
     geometry.all_gaps(ledger.space, demands.blocks, ledger.places, demands.new, demands.gaps)
     for place in range(ledger.places):
@@ -209,13 +213,13 @@ def _arrive(ledger: Any, table: Facilities, demands: Demands, weight: float) -> 
 
 @step
 def _in_ball(space: int, apart: float, radius: float) -> bool:
-    # The first test spares most places a square root, and is wide enough to decide nothing.
+    # The first test spares most places a square root, and is too loose to change the result.
     widest = radius if space == geometry.SQUARED else radius * radius * 1.000001
     return apart <= widest and distance(space, apart) <= radius
 
 
 @step
-def _potential(ledger: Any, demands: Demands, radius: float) -> float:
+def _sum_potential(ledger: Any, demands: Demands, radius: float) -> float:
     potential = 0.0
     for place in range(ledger.places):
         if _in_ball(ledger.space, demands.gaps[place], radius):

@@ -33,8 +33,8 @@ _FACILITY = np.dtype(
         ("cost", "<f8"),  # weight times price over the members: estimated, once there was a merge
         ("pull", "<f8"),  # the discounted weight behind the core
         ("promise", "<f8"),  # the weight of the neighbourhood that opened the facility
-        ("radius", "<f8"),  # the merge radius: a distance in the proven rule, a gap in the tuned
-        ("mark", "<f8"),  # These two are for `fading`.
+        ("radius", "<f8"),  # the merge radius: a distance in the paper's rule, a gap in the tuned
+        ("mark", "<f8"),  # These two are for `summary.fading`.
         ("idle", "<f8"),
     ]
 )
@@ -42,6 +42,8 @@ _MERGE = np.dtype([("cluster", "<i8"), ("into", "<i8"), ("weight", "<f8")])
 
 
 class Facilities(NamedTuple):
+    """The arrays of the open facilities, a row for each, and the indexes that search them."""
+
     tally: Records
     stats: Records
     centers: Floats
@@ -76,7 +78,7 @@ def widened(table: Facilities, width: int) -> Facilities:
 
 
 def with_kdtree(table: Facilities, space: int) -> Facilities:
-    """Return the table, with fresh vicinities if it has many centres and has changed enough."""
+    """Return the table, with its k-d tree rebuilt if it has many centres and has changed enough."""
     if not kdtree.is_due(table.near, count := live(table), table.centers.shape[1]):
         return table
     return table._replace(near=kdtree.build(space, table.centers[:count], table.blocks))
@@ -176,7 +178,7 @@ def nearest(space: int, table: Facilities, point: Floats) -> tuple[int, float]:
 def search(
     space: int, table: Facilities, points: Floats, rows: Ints, slots: Ints, gaps: Floats
 ) -> None:
-    """Find the nearest facility of some rows, and the gap to it. Each way gives the same bits."""
+    """Find the nearest facility of some rows, and the gap to it. All paths agree bit for bit."""
     count, done = table.tally[0].count, 0
     if len(table.near.reaches):
         # In a loop of their own, the descents of many points overlap.
@@ -221,7 +223,7 @@ def cost_from(space: int, table: Facilities, row: int, center: Floats) -> float:
 def draw_core(
     space: int, table: Facilities, row: int, point: Floats, weight: float, away: float
 ) -> None:
-    """Draw a core towards a member whose price is `away`, and less if that is above the mean."""
+    """Move a core towards a member at price `away`, by less if that is above the mean price."""
     stats = table.stats[row]
     usual = stats.cost / stats.weight
     pull = weight * usual / away if away > usual and space != geometry.SQUARED else weight
@@ -255,10 +257,8 @@ def remove(table: Facilities, row: int) -> None:
         stats[later] = stats[later + 1]
     for later in range(row, tally.count):
         for axis in range(centers.shape[1]):
-            centers[later, axis], cores[later, axis] = (
-                centers[later + 1, axis],
-                cores[later + 1, axis],
-            )
+            centers[later, axis] = centers[later + 1, axis]
+            cores[later, axis] = cores[later + 1, axis]
             blocks[later // LANES, axis, later % LANES] = centers[later, axis]
     geometry.vacate(table.blocks, tally.count)
     kdtree.drop(table.near, row, 1)

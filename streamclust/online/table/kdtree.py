@@ -1,9 +1,9 @@
-"""An exact shortcut to the nearest of many centres, in few dimensions.
+"""A k-d tree for exact nearest-centre search among many centres, in few dimensions.
 
-A k-d tree leads a point to a leaf. The leaf's *vicinity* lists every centre within its `reach` of a
+The tree leads a point to a leaf. The leaf lists every centre within a radius, its *reach*, of its
 pivot. If the nearest of those is nearer than any centre outside could be, it is the answer, to the
-bit that a full search gives. Otherwise the caller searches in full. So the shortcut is only a
-cache: it is never stored, and when it is built has no effect on any result.
+bit that a full search gives. Otherwise the caller searches in full. So the tree is only a cache: it
+is never stored, and when it is built has no effect on any result.
 """
 
 import math
@@ -21,12 +21,14 @@ MAX_WIDTH = 4
 CENTERS_PER_LEAF = 4
 LISTED = 2 * LANES
 STALE_SHARE = 0.6  # of the centres, opened or removed since the tree was built
-MARGIN = 1e-5  # of a reach, for rounding and for the bits that a search gives up
+MARGIN = 1e-5  # of a reach, for rounding and for the low bits in which a search stores the row
 
 _TALLY = np.dtype([("levels", "<i8"), ("changes", "<i8")])
 
 
 class KdTree(NamedTuple):
+    """The arrays of a k-d tree: each node's split, and each leaf's list of nearby centres."""
+
     tally: Records
     axes: Ints  # by node. The root is 1, and the children of n are 2n and 2n + 1.
     cuts: Floats
@@ -37,7 +39,7 @@ class KdTree(NamedTuple):
     lengths: Floats  # from the pivot to each listed centre; infinite for a free place
 
 
-def _empty(levels: int, width: int) -> KdTree:
+def _allocate_tree(levels: int, width: int) -> KdTree:
     leaves = 1 << levels if levels else 0
     return KdTree(
         np.array([(levels, 0)], _TALLY),
@@ -51,7 +53,7 @@ def _empty(levels: int, width: int) -> KdTree:
     )
 
 
-NONE = _empty(0, 1)  # Nothing writes to it, so all tables share it.
+NONE = _allocate_tree(0, 1)  # Nothing writes to it, so all tables share it.
 
 
 def is_due(near: KdTree, count: int, width: int) -> bool:
@@ -62,7 +64,7 @@ def is_due(near: KdTree, count: int, width: int) -> bool:
 
 def build(space: int, centers: Floats, blocks: Floats) -> KdTree:
     levels = round(math.log2(len(centers) / CENTERS_PER_LEAF))
-    near, size = _empty(levels, centers.shape[1]), CENTERS_PER_LEAF << levels
+    near, size = _allocate_tree(levels, centers.shape[1]), CENTERS_PER_LEAF << levels
     groups = centers[np.arange(size) * len(centers) // size][None]
     for level in range(levels):
         axes, nodes = np.ptp(groups, axis=1).argmax(axis=1), np.arange(len(groups))
@@ -72,7 +74,7 @@ def build(space: int, centers: Floats, blocks: Floats) -> KdTree:
         near.cuts[1 << level : 2 << level] = groups[nodes, half - 1 : half + 1, axes].mean(axis=1)
         groups = groups.reshape(-1, half, centers.shape[1])
     near.pivots[:] = groups.mean(axis=1)
-    _fill(space, near, frozen(centers), blocks)
+    _fill_leaves(space, near, frozen(centers), blocks)
     return near
 
 
@@ -86,7 +88,7 @@ def leaf_of(near: KdTree, point: Floats) -> int:
 
 @inline
 def nearest(space: int, near: KdTree, leaf: int, count: int, point: Floats) -> tuple[int, float]:
-    """Return the nearest centre's row and gap, or a row of -1 if the vicinity cannot tell."""
+    """Return the nearest centre's row and gap, or a row of -1 if a full search is needed."""
     mask, least = geometry.number_mask(count), simd.filled(np.inf)
     for block in range(leaf * LISTED // LANES, (leaf + 1) * LISTED // LANES):
         gaps = geometry.block_gaps(space, near.blocks, block, point)
@@ -99,14 +101,14 @@ def nearest(space: int, near: KdTree, leaf: int, count: int, point: Floats) -> t
 @step
 def add(space: int, near: KdTree, row: int, center: Floats) -> None:
     for leaf in range(len(near.reaches)):
-        _offer(space, near, leaf, row, center)
+        _add_to_leaf(space, near, leaf, row, center)
     if len(near.reaches):
         near.tally[0].changes += 1
 
 
 @step
 def drop(near: KdTree, row: int, shift: int) -> None:
-    """Unlist a row. Later ones move up by `shift`."""
+    """Remove a row from every leaf. Later ones move up by `shift`."""
     for start in range(0, len(near.rows), LISTED):
         rows, found = near.rows[start : start + LISTED], 0
         for place in range(LISTED):
@@ -122,20 +124,20 @@ def drop(near: KdTree, row: int, shift: int) -> None:
 
 
 @kernel
-def _fill(space: int, near: KdTree, centers: Floats, blocks: Floats) -> None:
+def _fill_leaves(space: int, near: KdTree, centers: Floats, blocks: Floats) -> None:
     for leaf in range(len(near.reaches)):
         for block in range((len(centers) + LANES - 1) // LANES):
             gaps = geometry.block_gaps(space, blocks, block, near.pivots[leaf])
             inside = simd.at_most(gaps, min(near.reaches[leaf] ** 2, 1e300))
             while inside:
                 row = block * LANES + simd.first_of(inside)
-                _offer(space, near, leaf, row, centers[row])
+                _add_to_leaf(space, near, leaf, row, centers[row])
                 inside &= inside - 1
 
 
 @inline
-def _offer(space: int, near: KdTree, leaf: int, row: int, center: Floats) -> None:
-    """List a centre within reach. If there is no room, the reach ends at the farthest."""
+def _add_to_leaf(space: int, near: KdTree, leaf: int, row: int, center: Floats) -> None:
+    """Add a centre within reach to a leaf. A full leaf shrinks its reach to drop the farthest."""
     length = math.sqrt(geometry.gap(space, center, near.pivots[leaf]))
     if length >= near.reaches[leaf]:
         return

@@ -1,4 +1,4 @@
-"""What it costs to give a cluster up, and giving up the cheapest ones."""
+"""Estimates the cost of merging a cluster into another, and makes the cheapest merges."""
 
 import numpy as np
 
@@ -11,7 +11,10 @@ from streamclust.online.table.facilities import Facilities
 
 
 def merge_down(space: int, table: Facilities, keep: int, limit: float) -> float:
-    """Make the cheapest merges, up to `limit`, until `keep` are left. Return the dearest."""
+    """Merge clusters, cheapest first, until `keep` are left or a merge costs more than `limit`.
+
+    Return the highest cost of a merge that was made.
+    """
     count = facilities.live(table)
     return _merge_down(space, table, keep, limit, np.full(count, -1), np.empty(count))
 
@@ -32,7 +35,7 @@ def merge_cost(space: int, table: Facilities, row: int, center: Floats) -> float
 def _merge_down(
     space: int, table: Facilities, keep: int, limit: float, takers: Ints, costs: Floats
 ) -> float:
-    """A row's taker is -1 until it is found, and again when a merge has touched either of them."""
+    """`takers[row]` is the row to merge into: -1 until found, and after a merge changes either."""
     dearest = 0.0
     while table.tally[0].count > keep:
         count = table.tally[0].count

@@ -14,7 +14,7 @@ FREED_SHARE = 0.075  # of the cap, at the end of a tuned phase
 COST_OVER_DEAREST_MERGE = 1.5
 SINKING = 0.25  # halvings of the bound in a half-life, with no cluster to spare
 MOST_OVER_COST = 0.5  # With forgetting, the bound is at most this share of the faded cost.
-PATIENCE = 3.0  # With clusters to spare, looking and recentring less often costs next to nothing.
+PATIENCE = 3.0  # With clusters to spare, rarer opening tests and recentring cost very little.
 
 
 class TunedPhases:
@@ -29,7 +29,7 @@ class TunedPhases:
 
     def merge(self) -> float:
         """Make room, and return what the next bound must reach."""
-        keep = self._max_clusters + 1 - _room(self._k, self._max_clusters)
+        keep = self._max_clusters + 1 - _count_freed(self._k, self._max_clusters)
         # A facility that is cheaper than these merges would only open again what they closed.
         return COST_OVER_DEAREST_MERGE * self.rule.merge_down(keep) * self._k
 
@@ -38,17 +38,17 @@ class TunedPhases:
 
 
 def sink_bound(table: Facilities, k: int, cap: int, bound: float, half_lives: float) -> float:
-    """Return a bound after some forgetting. It sinks faster the more clusters are to spare."""
+    """Return a bound after some forgetting. It falls faster the more clusters are to spare."""
     count = facilities.live(table)
-    spare = (cap - count) / _room(k, cap)
+    spare = (cap - count) / _count_freed(k, cap)
     sunk: float = bound * 2.0 ** (-half_lives * SINKING * (1 + spare) ** 2)
     return min(sunk, MOST_OVER_COST * float(table.stats["cost"][:count].sum()))
 
 
 def tuned_growth(k: int, max_clusters: int) -> float:
     """The growth that doubles the bound while a quarter of the clusters are replaced."""
-    return min(2.0, math.exp(3 * _room(k, max_clusters) / max_clusters))
+    return min(2.0, math.exp(3 * _count_freed(k, max_clusters) / max_clusters))
 
 
-def _room(k: int, max_clusters: int) -> int:
+def _count_freed(k: int, max_clusters: int) -> int:
     return 1 + min(max_clusters - k, round(FREED_SHARE * max_clusters))

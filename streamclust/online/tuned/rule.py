@@ -5,17 +5,19 @@ parts of the paper's rule carry over as follows.
 
 - The neighbourhood is the ball around the new point's site that reaches the nearest facility. The
   facility would open at its median, and a demand's potential is what it would save there.
-- Summing potentials for every point is too slow. A look is taken each time the stream has cost a
-  share of one facility, so costly places are looked at most.
+- Summing potentials for every point is too slow. A *look*, which is one test of whether a facility
+  should open, is made each time the stream has cost a share of one facility. So costly places are
+  tested most often.
 - A facility merges into one that opens inside its merge radius. That starts as a share of the
   distance to the nearest facility, and shrinks to where moving the cluster costs a share of one
   facility.
-- A cluster that would be served much better from its core opens a facility there and merges into
-  it.
+- A cluster that would be served much better from its core (a robust mean of its members) opens a
+  facility there and merges into it.
 
-Once the stream is many times the summary's size, an ordinary point says little that is new. It is
-then gathered only by chance, with its weight divided by that chance. Points that are costly, or in
-light clusters, are always gathered (sensitivity sampling). Labels and cluster weights stay exact.
+Once the stream is many times the summary's size, an ordinary point says little that is new. It then
+enters the summary only with some probability, and its weight is divided by that. Points that are
+costly, or in light clusters, always enter (sensitivity sampling). Labels and cluster weights stay
+exact.
 """
 
 from typing import Any, NamedTuple
@@ -77,7 +79,10 @@ class Scratch(NamedTuple):
 
 
 class TunedRule(Rule):
-    """`patience` multiplies the cost between looks, and the saving that recentring needs."""
+    """The default rule, which the module's docstring describes.
+
+    `patience` multiplies the cost between looks, and the saving that recentring needs.
+    """
 
     can_fade = can_absorb = True
 
@@ -85,7 +90,7 @@ class TunedRule(Rule):
         self.table = facilities.no_facilities(summary.means.shape[1])
         self._summary, self._space = summary, summary.sites.tally["space"].item()
         self._ledger = np.array([(facility_cost, 0, 0.0, 0.0, patience)], _LEDGER)
-        self._near = _scratch(summary.sites, np.empty(0))
+        self._near = _allocate_scratch(summary.sites, np.empty(0))
 
     @property
     def seen(self) -> int:
@@ -96,7 +101,7 @@ class TunedRule(Rule):
         self.table = facilities.with_kdtree(facilities.with_room(self.table), self._space)
         sites = self._summary.sites
         if len(self._near.members) < len(sites.means):
-            self._near = _scratch(sites, self._near.blur)
+            self._near = _allocate_scratch(sites, self._near.blur)
         stop = _serve(self._ledger, self.table, sites, self._near, points, weights, labels, start)
         self._summary.make_room(facilities.live(self.table))
         return stop
@@ -142,7 +147,7 @@ class TunedRule(Rule):
             self._ledger[name] = stored[name]
 
 
-def _scratch(sites: Sites, blur: Floats) -> Scratch:
+def _allocate_scratch(sites: Sites, blur: Floats) -> Scratch:
     capacity, width = sites.means.shape
     return Scratch(
         members=np.empty(capacity, np.int64),
@@ -171,7 +176,7 @@ def _serve(
     start: int,
 ) -> int:
     ledger, space = ledgers[0], sites.tally[0].space
-    # The summary is exact until it first gives sites up, which is when it starts to pay.
+    # The summary is exact until it first merges sites, which is when `paid` rises above 0.
     is_sampled = sites.tally[0].paid > 0 and not len(near.blur)
     draws = DRAWS_PER_SITE * len(sites.means) if is_sampled else 0
     first = scored = start
@@ -188,7 +193,7 @@ def _serve(
             continue
         ledger.seen += 1
         cost = weight * away
-        chance = _chance(ledger, table, slot, weight, cost) * draws if draws else 1.0
+        chance = _sensitivity(ledger, table, slot, weight, cost) * draws if draws else 1.0
         if uniform(sites.tally[0].seed, -ledger.seen) >= chance:
             labels[row] = _join(ledger, table.stats[slot], weight, cost)
             continue
@@ -198,7 +203,7 @@ def _serve(
             sites.stats[site].scatter += weight * near.blur[row]
         opened = False
         if cost > 0 and (cost >= ledger.facility_cost or ledger.cost + cost >= ledger.next_look):
-            opened = _look(ledger, table, sites, near, point, site, slot, cost)
+            opened = _try_opening(ledger, table, sites, near, point, site, slot, cost)
             slot, to_center = facilities.nearest(space, table, point)
             away = price(space, to_center)
             cost = weight * away
@@ -211,7 +216,7 @@ def _serve(
 
 
 @inline
-def _chance(ledger: Any, table: Facilities, slot: int, weight: float, cost: float) -> float:
+def _sensitivity(ledger: Any, table: Facilities, slot: int, weight: float, cost: float) -> float:
     """The point's share of its cluster, over the number of clusters, plus its share of the cost."""
     share = weight / (table.tally[0].count * (table.stats[slot].weight + weight))
     return float(share + cost / (ledger.cost + cost) if cost else share)
@@ -233,7 +238,7 @@ def _schedule_look(ledger: Any, cost: float, clusters: int) -> None:
 
 
 @step
-def _look(
+def _try_opening(
     ledger: Any,
     table: Facilities,
     sites: Sites,
@@ -257,7 +262,7 @@ def _look(
         replaced, promise = slot, table.stats[slot].promise
     else:
         copy(near.center, sites.means[site])
-        promise = _claim(sites, near, _collect(table, sites, near), needed)
+        promise = _claim_demand(sites, near, _list_neighbours(table, sites, near), needed)
         if promise == 0:
             return False
     radius = FIRST_MERGE_RADIUS**2 * facilities.nearest(space, table, near.center)[1]
@@ -284,7 +289,7 @@ def _core_pays(space: int, table: Facilities, row: int, core: Floats, needed: fl
 
 
 @step
-def _collect(table: Facilities, sites: Sites, near: Scratch) -> int:
+def _list_neighbours(table: Facilities, sites: Sites, near: Scratch) -> int:
     """List the sites in the neighbourhood of `near.center`, and return their number."""
     space = sites.tally[0].space
     radius = facilities.nearest(space, table, near.center)[1]
@@ -298,7 +303,7 @@ def _collect(table: Facilities, sites: Sites, near: Scratch) -> int:
 
 
 @step
-def _claim(sites: Sites, near: Scratch, members: int, needed: float) -> float:
+def _claim_demand(sites: Sites, near: Scratch, members: int, needed: float) -> float:
     """Move `near.center` to the median of the members that it would serve better.
 
     If their potential is enough, satisfy them and return their weight. Otherwise return 0.
@@ -308,7 +313,7 @@ def _claim(sites: Sites, near: Scratch, members: int, needed: float) -> float:
             copy(near.center, near.next_center)
         if not geometry.project(sites.tally[0].space, near.center):
             return 0.0
-        potential = _potential(sites, near, members)
+        potential = _sum_potential(sites, near, members)
         if potential == 0 or potential < needed * (taken / MEDIAN_STEPS) ** 2:
             return 0.0
     claimed = 0.0
@@ -321,7 +326,7 @@ def _claim(sites: Sites, near: Scratch, members: int, needed: float) -> float:
 
 
 @step
-def _potential(sites: Sites, near: Scratch, members: int) -> float:
+def _sum_potential(sites: Sites, near: Scratch, members: int) -> float:
     """Sum what the members would save at `near.center`, and take a Weiszfeld step from there."""
     space = sites.tally[0].space
     potential = pulls = 0.0
