@@ -1,4 +1,4 @@
-"""A bounded queue between a network, which gives small pieces, and a decoder, which wants many."""
+"""A bounded queue that collects small network reads, so that they are decoded in larger groups."""
 
 import asyncio
 from collections import deque
@@ -15,7 +15,10 @@ Item = TypeVar("Item")
 
 
 class Inbox(Generic[Item]):
-    """It has one writer and one reader. The writer checks for room, and may pass it by one item."""
+    """A queue bounded in bytes, with one writer and one reader.
+
+    The writer checks for room, and may exceed the bound by one item.
+    """
 
     def __init__(self, max_bytes: int) -> None:
         self._items: deque[tuple[Item, int]] = deque()
@@ -41,7 +44,7 @@ class Inbox(Generic[Item]):
             await self._taken.wait()
 
     async def take(self) -> list[Item]:
-        """Wait for items, and return up to a chunk's worth. None are left after the close."""
+        """Wait for items, and return about `CHUNK_BYTES` at most, or [] once closed and empty."""
         while not (self._items or self._is_closed):
             self._added.clear()
             await self._added.wait()

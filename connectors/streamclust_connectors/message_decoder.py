@@ -16,7 +16,10 @@ MAX_MESSAGE_BYTES = 1 << 20
 
 
 class MessageDecoder:
-    """Its `state` holds its CSV header. It serves one thread at a time."""
+    """Decodes one sender's messages into batches, on one thread at a time.
+
+    Its `state` holds the sender's CSV header.
+    """
 
     def __init__(self, decoder: Decoder, name: str, state: Any = None) -> None:
         self._decoder, self._name = decoder, name

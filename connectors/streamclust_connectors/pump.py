@@ -1,4 +1,4 @@
-"""Moving a stream of bytes through a decoder's feed into a run."""
+"""Decoding a source's bytes, in a thread if they are many, and passing the batches to a run."""
 
 import asyncio
 from collections.abc import Iterable
@@ -11,7 +11,7 @@ QUIET_SECONDS = 0.05
 
 
 async def put_all(inlet: Inlet, batches: Iterable[Batch], inline: bool = False) -> None:
-    """Put batches that take time to make, and make them in a thread unless `inline`."""
+    """Put each batch of a lazy iterable, which is advanced in a thread unless `inline`."""
     rest = iter(batches)
     while True:
         batch = next(rest, None) if inline else await asyncio.to_thread(next, rest, None)
@@ -21,7 +21,7 @@ async def put_all(inlet: Inlet, batches: Iterable[Batch], inline: bool = False) 
 
 
 class Pump:
-    """The byte streams of one source. It knows when they have all gone quiet."""
+    """Passes one source's batches to the run, and tracks when all its streams are idle."""
 
     def __init__(self) -> None:
         self._busy = self._chunks = 0

@@ -1,4 +1,4 @@
-"""Sources that dial a feed, and dial again whenever they lose it."""
+"""The base of the sources that connect to a server, and reconnect when the connection is lost."""
 
 import abc
 import ssl
@@ -12,13 +12,14 @@ from streamclust_connectors.urls import private_identity, public_name
 
 
 class RefusedError(ConnectionError):
-    """The peer was reached and said no, in a way that waiting seldom mends."""
+    """The peer was reached but refused the request, so a retry is unlikely to help."""
 
 
 class ReconnectingSource(Source):
-    """`_position` is that of the last batch, of this run or an earlier one.
+    """A source that calls `_connect` again, with backoff, until its input ends for good.
 
-    Until there is one, a refusal means a wrong URL and ends the run. Afterwards it is an outage.
+    `_position` is that of the last batch, of this run or an earlier one. Until there is one, a
+    refusal means a wrong URL and ends the run. Afterwards a refusal is treated as an outage.
     """
 
     def __init__(self, url: str) -> None:
@@ -59,7 +60,7 @@ class ReconnectingSource(Source):
     ) -> None:
         """Put the batches that `size_bytes` of input make, each with the position after it."""
 
-        def placed() -> Iterator[Batch]:
+        def add_positions() -> Iterator[Batch]:
             for batch in batches:
                 batch.position = position()
                 if len(batch) or batch.position != self._position:
@@ -67,7 +68,7 @@ class ReconnectingSource(Source):
                     yield batch
 
         before = self._position
-        await self._pump.put(inlet, placed(), inline=size_bytes <= INLINE_BYTES)
+        await self._pump.put(inlet, add_positions(), inline=size_bytes <= INLINE_BYTES)
         if self._position is not before:
             self._retries.succeeded()
 
@@ -81,6 +82,6 @@ class ReconnectingSource(Source):
         try:
             await self._put(inlet, batches, lambda: {"stream": feed.sequel}, size_bytes)
         except StreamclustError as error:
-            if inlet.decoder.layout is None:  # Nothing has ever fitted, so the call is wrong.
+            if inlet.decoder.layout is None:  # No data has ever matched, so the settings are wrong.
                 raise
             raise ConnectionError(str(error).removeprefix(self.name).lstrip(":, ")) from None

@@ -26,7 +26,7 @@ def private_identity(url: str) -> str:
 
 
 def host_and_port(url: str, default_port: int | None = None) -> tuple[str, int]:
-    """A host that is left out is the loopback."""
+    """Return the URL's host and port. The host defaults to the loopback address."""
     parts = _split(url)
     try:
         port = default_port if parts.port is None else parts.port
@@ -55,12 +55,12 @@ def socket_path(url: str) -> Path:
 
 def options(url: str, *known: str) -> dict[str, str]:
     """Return what follows the question mark. A name that isn't known is an error."""
-    return _known(url, _split(url).query, known, "?")
+    return _parse_options(url, _split(url).query, known, "?")
 
 
 def fragment_options(url: str, *known: str) -> dict[str, str]:
     """Like `options`, for what follows the hash sign. That is never sent to a server."""
-    return _known(url, _split(url).fragment, known, "#")
+    return _parse_options(url, _split(url).fragment, known, "#")
 
 
 def count_option(given: dict[str, str], name: str, default: int) -> int:
@@ -70,7 +70,7 @@ def count_option(given: dict[str, str], name: str, default: int) -> int:
     return int(text.replace("_", ""))
 
 
-def _known(url: str, text: str, known: tuple[str, ...], mark: str) -> dict[str, str]:
+def _parse_options(url: str, text: str, known: tuple[str, ...], mark: str) -> dict[str, str]:
     given = dict(parse_qsl(text, keep_blank_values=True))
     if unknown := given.keys() - set(known):
         offer = f"It takes {', '.join(known) or 'none'} after the {mark}."

@@ -1,4 +1,4 @@
-"""The engine in a user's own event loop."""
+"""`run` and `stream`: the Python entry points, which run the engine in the caller's event loop."""
 
 import asyncio
 import datetime
@@ -73,7 +73,7 @@ async def run(
 def stream(
     source: Any, model: Model | Keyed, state: StatePath = None, **options: Unpack[Options]
 ) -> AsyncGenerator[Step, None]:
-    """Like `run`, but yield the labels and events of each batch. `model` stands at that step."""
+    """Like `run`, but yield the labels and events of each batch. `model` is as of that batch."""
     return Pipeline(_job(source, model, (), state, options)).steps()
 
 

@@ -1,4 +1,4 @@
-"""Everything that a run is asked to do."""
+"""The settings of one run, and the checks that they are consistent."""
 
 import asyncio
 import datetime
@@ -20,7 +20,10 @@ from streamclust.online.shelf import ShelfMaker
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """Where the request leaves the metric open, the data's choice replaces that of `model`."""
+    """What a run is asked to do: its sources, model, sinks, state folder and options.
+
+    If `request` names no metric, the one detected from the data replaces that of `model`.
+    """
 
     sources: Sequence[Source]
     model: Model | Keyed
@@ -30,8 +33,8 @@ class Job:
     strict: bool = False
     checkpoint_seconds: float = 10.0
     record: Path | None = None
-    serves_events: bool = False  # so the recent ones are kept even without a state
-    shelving: ShelfMaker | None = None  # which moves the keys' models elsewhere
+    serves_events: bool = False  # if so, recent events are kept even without a state folder
+    shelving: ShelfMaker | None = None  # makes another store for the keys' models, such as Ray
     speed: float | None = None
     start: State | None = None  # what a run without a checkpoint begins with, in place of `model`
     stop: asyncio.Event = field(default_factory=asyncio.Event)
@@ -41,10 +44,8 @@ class Job:
             raise SettingsError("There is no source to read.")
         if isinstance(self.model, Keyed) != (self.request.key is not None):
             raise SettingsError("A Keyed model needs `key`, the column that holds the keys.")
-        if (
-            isinstance(self.model.settings["half_life"], datetime.timedelta)
-            and not self.request.time
-        ):
+        half_life = self.model.settings["half_life"]
+        if isinstance(half_life, datetime.timedelta) and not self.request.time:
             raise SettingsError(
                 "A half-life in time needs --time, the column of the points' times."
             )

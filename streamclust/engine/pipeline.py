@@ -1,9 +1,9 @@
-"""The run itself: arrivals go through the model to the sinks, one at a time, between checkpoints.
+"""The main loop of a run: batches go through the model to the sinks, between checkpoints.
 
 The model changes only on the event loop's thread and never across an `await`, so other tasks may
-query it. A checkpoint is taken only when the sinks have all that the model has caused.
+query it. A checkpoint is taken only when all of the model's output has gone to the sinks.
 
-A restart must meet the points in the order of the first run. That order is: what the journal holds,
+A restart must see the points in the order of the first run. That order is: what the journal holds,
 the replayable sources one by one, and then the live ones as the journal records them.
 """
 
@@ -35,6 +35,13 @@ log = logging.getLogger("streamclust")
 
 
 class Pipeline:
+    """Runs one `Job`: reads its sources, updates its model, feeds its sinks and takes checkpoints.
+
+    Use it once, through `run`, or through `steps` to see each batch's labels and events. It resumes
+    from the job's state folder if that holds a checkpoint. `state` exists once the run has started,
+    `begun` is set once the sinks are open, and `watchers` are called with each batch.
+    """
+
     def __init__(self, job: Job) -> None:
         self.job, self.report = job, Report()
         self.store = Store(job.state, job.checkpoint_seconds) if job.state else None
@@ -70,12 +77,12 @@ class Pipeline:
             async for arrival in arrivals:
                 if self.state.settle(arrival.layout) and self.begun.is_set():
                     await asyncio.to_thread(warm_up, self.state.model)
-                    await self._checkpoint(twice=True)  # The settings bind from here on.
+                    await self._checkpoint(twice=True)  # Later runs must match these settings.
                 await self._begin()
                 if self.delivery.wants_sync():
                     await self._checkpoint(twice=True)
                 self._undelivered = self._unsaved = True
-                self._shelve()
+                self._move_keyed_models()
                 before = self.state.points
                 outcome = self.state.apply(arrival, stop_at_reject=self.job.strict)
                 if self._recorder:
@@ -99,7 +106,7 @@ class Pipeline:
                 await self._checkpoint()
                 await self.delivery.drain()
 
-    def _shelve(self) -> None:
+    def _move_keyed_models(self) -> None:
         model, shelving = self.state.model, self.job.shelving
         if shelving and self.state.layout and isinstance(model, Keyed):
             internal(model).move_models(shelving)
@@ -133,7 +140,7 @@ class Pipeline:
         stack.push_async_callback(self._finish)
 
     async def _begin(self) -> None:
-        """Make the first changes. It comes late, so that a wrong call leaves all as it was."""
+        """Open the journal, sinks and recording: late, so that a wrong command changes no file."""
         if self.begun.is_set():
             return
         await asyncio.to_thread(warm_up, self.state.model)
@@ -157,7 +164,7 @@ class Pipeline:
         for sources in stages:
             if self.job.stop.is_set() and sources is not live:
                 continue
-            async with contextlib.aclosing(await self._intake(sources, decoder)) as intake:
+            async with contextlib.aclosing(await self._start_intake(sources, decoder)) as intake:
                 with contextlib.suppress(EOFError):
                     while True:
                         if self._seconds_to_checkpoint() == 0:
@@ -166,12 +173,12 @@ class Pipeline:
                             yield taken
         self.report.stopped = self.job.stop.is_set()
 
-    async def _intake(self, sources: Sequence[Source], decoder: Decoder) -> Intake:
+    async def _start_intake(self, sources: Sequence[Source], decoder: Decoder) -> Intake:
         journaling = None
         if not sources[0].replayable:
             await self._begin()
             if self.store:
-                # No checkpoint may be left from which the journal would come before the files.
+                # Replace both checkpoints, or a restart could replay the journal before the files.
                 await self._checkpoint(twice=True)
                 journaling = self.store.journal
         self._current = Intake(sources, self.state, decoder, journaling, self.job)
@@ -199,7 +206,7 @@ class Pipeline:
 
 
 def _raise_at_reject(arrival: Arrival, outcome: Outcome) -> None:
-    """The decoder's rejects cut an outcome short. Those of the model are inside it."""
+    """Raise at the first reject. The model's are in the outcome, and the decoder's follow it."""
     for start, batch in ((outcome.row, outcome.batch), (arrival.row, arrival.batch)):
         for reject in batch.rejects:
             if start + reject.row >= outcome.row:

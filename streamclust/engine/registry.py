@@ -45,7 +45,7 @@ def _sources(given: Any, number: int, follow: bool) -> list[Source]:
     if isinstance(given, Source):
         return [given]
     if isinstance(given, str | os.PathLike):
-        opened = _connected("sources", given, "follow" if follow else "file")
+        opened = _open_connector("sources", given, "follow" if follow else "file")
         return opened if isinstance(opened, list) else [opened]
     if isinstance(given, Iterable | AsyncIterable) and not isinstance(given, Mapping | bytes):
         return [IterableSource(given, f"iterable {number}")]
@@ -58,7 +58,7 @@ def _sink(given: Any) -> Sink:
     if isinstance(given, Sink):
         return given
     if isinstance(given, str | os.PathLike):
-        sink: Sink = _connected("sinks", given)
+        sink: Sink = _open_connector("sinks", given)
         return sink
     if callable(given):
         return FunctionSink(given)
@@ -67,7 +67,7 @@ def _sink(given: Any) -> Sink:
     )
 
 
-def _connected(group: str, given: str | os.PathLike[str], for_files: str = "file") -> Any:
+def _open_connector(group: str, given: str | os.PathLike[str], for_files: str = "file") -> Any:
     address = os.fspath(given)
     match = _SCHEME.match(address)
     scheme = match[1].lower() if match else "stdio" if given == "-" else "file"

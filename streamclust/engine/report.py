@@ -1,4 +1,4 @@
-"""What a run has done."""
+"""The counts that a run returns."""
 
 from dataclasses import dataclass, field
 from typing import Any

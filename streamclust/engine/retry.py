@@ -1,4 +1,4 @@
-"""Keeps a failure that comes again and again from flooding the log, or the other side."""
+"""Backoff between retries, and a rate limit for repeated log messages."""
 
 import asyncio
 import logging
@@ -9,13 +9,13 @@ BURST = 10
 SECONDS_PER_COMPLAINT = 6.0
 FIRST_PAUSE_SECONDS = 0.1
 LONGEST_PAUSE_SECONDS = 10.0
-STEADY_SECONDS = 60.0  # An attempt that lasts this long starts the pauses afresh.
+STEADY_SECONDS = 60.0  # An attempt that lasts this long resets the backoff.
 
 log = logging.getLogger("streamclust")
 
 
 class LogLimiter:
-    """Admits a burst, then a trickle, and says how many it held back."""
+    """Rate-limits log messages with a token bucket, and reports how many it suppressed."""
 
     def __init__(self, subject: str) -> None:
         self._subject = subject
@@ -23,7 +23,7 @@ class LogLimiter:
         self._held_back = 0
 
     def admit(self, count: int) -> int:
-        """Return how many of `count` new complaints may be logged."""
+        """Return how many of `count` new messages may be logged."""
         now = time.monotonic()
         earned = (now - self._checked) / SECONDS_PER_COMPLAINT
         self._allowance, self._checked = min(BURST, self._allowance + earned), now
@@ -44,7 +44,7 @@ class LogLimiter:
 
 
 class Retries:
-    """The pauses between attempts to reach something. They double, and are spread at random."""
+    """Exponential backoff, with jitter, between attempts to reach a source or a sink."""
 
     def __init__(self, name: str) -> None:
         self._name, self._log_limiter = name, LogLimiter(f"complaints about {name}")

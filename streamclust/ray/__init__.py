@@ -1,1 +1,5 @@
-"""Work on an existing Ray cluster, which schedules and restarts it. It needs the `ray` extra."""
+"""Running work on an existing Ray cluster, which schedules and restarts it.
+
+`cluster` connects and runs shards, and `keys` spreads a keyed run's models over actors. Both need
+the `ray` extra.
+"""

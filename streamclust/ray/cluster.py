@@ -1,4 +1,4 @@
-"""Connecting to a cluster. None is ever started from here."""
+"""Connecting to a running Ray cluster, and creating actors on it. No cluster is started here."""
 
 import contextlib
 import importlib.util
@@ -33,7 +33,7 @@ def connect(address: str, workers: int | None) -> Iterator[int]:
     try:
         count = workers or max(1, int(ray.cluster_resources().get("CPU", 1)))
         log.info(f"Joined the Ray cluster at {address}, for up to {count} workers.")
-        with contextlib.redirect_stdout(sys.stderr):  # Ray prints, and would spoil the events.
+        with contextlib.redirect_stdout(sys.stderr):  # Ray prints, and would corrupt the events.
             yield count
     except ray.exceptions.RayError as error:
         if isinstance(cause := getattr(error, "cause", None), StreamclustError):
@@ -44,9 +44,9 @@ def connect(address: str, workers: int | None) -> Iterator[int]:
 
 
 def actor(kind: type, *arguments: Any) -> Any:
-    """Ray starts it again whenever it dies, empty, and repeats the call that was under way.
+    """Create an actor. If it dies, Ray restarts it empty and repeats the call under way.
 
-    It reserves no processor, so that it can never wait for one for ever.
+    It reserves no CPU, so that it can never wait for one for ever.
     """
     import ray
 
@@ -59,11 +59,11 @@ def actor(kind: type, *arguments: Any) -> Any:
 
 
 def run_shards_on_ray(workers: int) -> RunShard:
-    gatherers = [actor(ShardWorker) for _ in range(workers)]
+    actors = [actor(ShardWorker) for _ in range(workers)]
 
-    async def gather(shard: int, order: ShardTask) -> ShardResult:
-        gathered: ShardResult = await gatherers[shard % workers].gather.remote(order)
-        return gathered
+    async def gather(shard: int, task: ShardTask) -> ShardResult:
+        result: ShardResult = await actors[shard % workers].gather.remote(task)
+        return result
 
     return gather
 

@@ -1,8 +1,8 @@
-"""The keys' models, spread over actors.
+"""The models of a keyed run, spread over Ray actors.
 
 Ray restarts a dead actor, but empty. So the driver keeps each actor's models as they were last
-packed, and the shares sent since. Calls are numbered: an actor that doesn't know a number gets both
-again.
+serialised, and the shares (each a key's part of a batch) sent since. Calls are numbered: an actor
+that sees an unexpected number gets the models and the shares again.
 """
 
 import zlib
@@ -23,7 +23,10 @@ Step = list[Share] | str  # shares to serve, or a key to remove
 
 
 class KeyActor:
-    """The actor. Each call returns None if it doesn't have the steps that the driver has sent."""
+    """A Ray actor that holds the models of some keys.
+
+    A call returns None if the actor lacks steps that the driver has sent, as after a restart.
+    """
 
     def __init__(self, template: Operator) -> None:
         self._template, self._steps = template, -1
@@ -52,6 +55,8 @@ class KeyActor:
 
 @dataclass(eq=False)
 class _Worker:
+    """The driver's record of one actor: its handle, and all that is needed to restore it."""
+
     keeper: Any
     packed: dict[str, bytes] = field(default_factory=dict)
     steps: list[Step] = field(default_factory=list)  # since `packed`
@@ -60,6 +65,8 @@ class _Worker:
 
 
 class RayShelf:
+    """Stores the keys' models on Ray actors, assigning each key to an actor by its hash."""
+
     def __init__(self, template: Operator, packed: dict[str, bytes], workers: int) -> None:
         self._template = template
         self._workers = [_Worker(actor(KeyActor, template)) for _ in range(workers)]
@@ -94,7 +101,7 @@ class RayShelf:
         asked = {
             worker: sorted(worker.changed - self._gone) for worker in self._workers if worker.steps
         }
-        for worker, packed in self._ask("packed", asked).items():
+        for worker, packed in self._call_actors("packed", asked).items():
             for key in worker.changed:
                 worker.packed.pop(key, None)
             worker.packed |= packed
@@ -106,13 +113,13 @@ class RayShelf:
         return self._workers[zlib.crc32(key.encode()) % len(self._workers)]
 
     def _step(self, steps: dict[_Worker, Any]) -> dict[_Worker, Any]:
-        answers = self._ask("take", steps)
+        answers = self._call_actors("take", steps)
         for worker, step in steps.items():
             worker.steps.append(step)
             worker.count += 1
         return answers
 
-    def _ask(self, method: str, arguments: dict[_Worker, Any]) -> dict[_Worker, Any]:
+    def _call_actors(self, method: str, arguments: dict[_Worker, Any]) -> dict[_Worker, Any]:
         def call(worker: _Worker) -> Any:
             return getattr(worker.keeper, method).remote(worker.count, arguments[worker])
 

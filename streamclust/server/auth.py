@@ -1,4 +1,4 @@
-"""Who may ask: the bearer token, and the checks that keep other sites' pages out."""
+"""Access control: the bearer token, and the checks against cross-site requests."""
 
 import hmac
 import ipaddress
@@ -34,10 +34,10 @@ def read_token(path: Path | None) -> bytes | None:
 
 def check(request: web.Request, token: bytes | None) -> None:
     headers, host = request.headers, request.headers.get("Host", "localhost")
-    # Another site can point its own name at the loopback. With a token, that gains it nothing.
-    if token is None and not is_loopback(_name_in(host)):
+    # DNS rebinding can point another site's name at the loopback. A token makes that harmless.
+    if token is None and not is_loopback(_parse_hostname(host)):
         raise HttpError(403, "Without a token, the Host must be localhost or a loopback address.")
-    # The scheme may differ behind a proxy that ends TLS.
+    # The scheme may differ behind a proxy that terminates TLS.
     is_foreign = headers.get("Origin", f"://{host}").partition("://")[2].lower() != host.lower()
     is_foreign |= (
         headers.get("Sec-Fetch-Site") in ("cross-site", "same-site") and request.path != "/"
@@ -52,7 +52,7 @@ def check(request: web.Request, token: bytes | None) -> None:
             raise HttpError(401, message, {"WWW-Authenticate": "Bearer"})
 
 
-def _name_in(host: str) -> str | None:
+def _parse_hostname(host: str) -> str | None:
     try:
         return None if "@" in host else urlsplit(f"//{host}").hostname
     except ValueError:

@@ -24,12 +24,14 @@ MAX_HELD_BODIES = 128
 
 _PIECE_BYTES = 1 << 17
 _INLINE_BYTES = 1 << 17  # Up to here, a trip to another thread costs more than it saves.
-_PACKAGED = re.compile(
+_BINARY_FILE_MAGIC = re.compile(
     rb"\x1f\x8b|\x28\xb5\x2f\xfd|BZh[1-9]1AY|PK\x03\x04|PAR1|ARROW1|\xff{4}|\x93NUMPY"
 )
 
 
 class Bodies:
+    """Reads request bodies, and limits the number and total size of those held in memory."""
+
     def __init__(self) -> None:
         self.held_bytes = self._held = 0
 
@@ -71,17 +73,17 @@ async def _reading() -> AsyncIterator[None]:
 async def decode_body(decoder: Decoder, request: web.Request, body: bytes) -> Batch:
     if not body.strip():
         raise HttpError(400, "The body is empty. Send JSON, JSON Lines, CSV or msgpack.")
-    if _PACKAGED.match(body):
+    if _BINARY_FILE_MAGIC.match(body):
         raise HttpError(
             415, "Send JSON, JSON Lines, CSV or msgpack, and Content-Encoding for gzip."
         )
     is_json = request.content_type == "application/json"
     if len(body) <= _INLINE_BYTES:
-        return _decoded(decoder, body, is_json)
-    return await asyncio.to_thread(_decoded, decoder, body, is_json)
+        return _decode_records(decoder, body, is_json)
+    return await asyncio.to_thread(_decode_records, decoder, body, is_json)
 
 
-def _decoded(decoder: Decoder, body: bytes, is_json: bool) -> Batch:
+def _decode_records(decoder: Decoder, body: bytes, is_json: bool) -> Batch:
     if is_json and (records := _document(body)) is not None:
         _check_count(len(records))
         return decoder.objects(records)
@@ -97,9 +99,12 @@ def _decoded(decoder: Decoder, body: bytes, is_json: bool) -> Batch:
 
 
 def _document(body: bytes) -> list[object] | None:
-    """A JSON body that is cut short is refused whole. Lines and objects are left to the feed."""
+    """Parse a JSON body, refusing it whole if truncated. None leaves it to the stream decoder.
+
+    That decoder handles JSON Lines, single objects and GeoJSON.
+    """
     try:
-        value = _parsed(body)
+        value = _parse_json(body)
     except (ValueError, RecursionError) as error:
         if getattr(error, "msg", None) == "Extra data":
             return None
@@ -109,14 +114,14 @@ def _document(body: bytes) -> list[object] | None:
     )
 
 
-def _parsed(body: bytes) -> object:
+def _parse_json(body: bytes) -> object:
     with contextlib.suppress(ValueError):
         return orjson.loads(body)
     return json.loads(body)  # which also takes NaN, so that only its own record is rejected
 
 
 def _lines(body: bytes) -> list[object] | None:
-    """A feed takes longer to start than a few sound JSON lines take to parse as one array."""
+    """Parse a few valid JSON lines as one array, which is faster than starting a stream decoder."""
     lines = body.strip()
     if (
         lines[:1] != b"{"

@@ -18,6 +18,8 @@ _BEHIND = "The events after that one are no longer kept. Start again from /clust
 
 
 class EventStream:
+    """Streams the run's events to a limited number of clients, as server-sent events."""
+
     def __init__(self, pipeline: Pipeline) -> None:
         self._pipeline, self._readers = pipeline, set[asyncio.Task[object] | None]()
 
@@ -67,9 +69,8 @@ async def _relay(reader: BacklogReader, response: web.StreamResponse) -> None:
                 lines = enumerate(parcel.json_lines().splitlines(), parcel.first)
                 data = b"".join(b"id: %d\ndata: %s\n\n" % line for line in lines)
         except LookupError:
-            await response.write(
-                f"event: behind\ndata: {json.dumps({'error': _BEHIND})}\n\n".encode()
-            )
+            notice = f"event: behind\ndata: {json.dumps({'error': _BEHIND})}\n\n"
+            await response.write(notice.encode())
             return
         async with asyncio.timeout(STALLED_SECONDS):
             await response.write(data)

@@ -1,4 +1,4 @@
-"""Errors as JSON."""
+"""HTTP errors, and the middleware that turns any failure into a JSON response."""
 
 import logging
 from collections.abc import Awaitable, Callable
@@ -13,6 +13,8 @@ log = logging.getLogger("streamclust")
 
 
 class HttpError(Exception):
+    """A failure that is answered with the given status, message and headers."""
+
     def __init__(self, status: int, message: str, headers: dict[str, str] | None = None) -> None:
         super().__init__(message)
         self.status, self.headers = status, headers

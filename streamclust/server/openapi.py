@@ -93,6 +93,8 @@ _ERRORS = {
 
 
 class Route(NamedTuple):
+    """One route's method, summary, response, parameters and error statuses."""
+
     method: str
     summary: str
     answer: Schema | str  # JSON's schema, or another content type
@@ -152,11 +154,8 @@ def description() -> Schema:
 
 
 def _operation(route: Route) -> Schema:
-    kind, schema = (
-        (route.answer, TEXT)
-        if isinstance(route.answer, str)
-        else ("application/json", route.answer)
-    )
+    answer = route.answer
+    kind, schema = (answer, TEXT) if isinstance(answer, str) else ("application/json", answer)
     failure = {"application/json": {"schema": _object(error=TEXT)}}
     responses = {"200": {"description": route.summary, "content": {kind: {"schema": schema}}}}
     for status in sorted((401, 403, *route.errors)):

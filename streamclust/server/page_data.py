@@ -27,12 +27,14 @@ POINTS_PER_BATCH = 24
 
 
 class PageData:
+    """Serves `GET /demand`, and keeps a sample of the latest points for it."""
+
     def __init__(self, pipeline: Pipeline, queries: Queries) -> None:
         self._pipeline, self._queries, self.solver = pipeline, queries, Solver()
         self._recent: deque[tuple[Floats, Any]] = deque(maxlen=RECENT_BATCHES)
-        pipeline.watchers.append(self._note)
+        pipeline.watchers.append(self._sample_batch)
 
-    def _note(self, batch: Batch) -> None:
+    def _sample_batch(self, batch: Batch) -> None:
         if count := len(batch.points):
             rows = np.arange(max(0, count - POINTS_PER_BATCH), count)
             self._recent.append((batch.points[rows], arrow_arrays.taken(batch.keys, rows)))
@@ -49,17 +51,16 @@ class PageData:
             ]
             latest = np.concatenate([np.empty((0, state.layout.width)), *recent])
             names = axis_names(asdict(state.layout) | {"centers": model.clusters().centers})
-            facts["mean_distance"] = internal(model).totals().cost / (
-                model.clusters().weights.sum() or 1.0
-            )
+            total_weight = model.clusters().weights.sum() or 1.0
+            facts["mean_distance"] = internal(model).totals().cost / total_weight
             facts |= await self.solver.answer(
                 (key, model.points),
-                lambda: functools.partial(_drawn, model.summary(), latest, names),
+                lambda: functools.partial(_project_demand, model.summary(), latest, names),
             )
         return web.json_response(facts)
 
 
-def _drawn(instance: Instance, latest: Floats, names: list[str]) -> dict[str, Any]:
+def _project_demand(instance: Instance, latest: Floats, names: list[str]) -> dict[str, Any]:
     points, weights, demand = instance.points, instance.weights, demand_of(instance)
     assert points is not None
     assert demand

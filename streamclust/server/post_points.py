@@ -20,6 +20,8 @@ Answer = asyncio.Future[dict[str, Any] | None]
 
 
 class PostPoints:
+    """Serves `POST /points`. A retry with the same Idempotency-Key gets the first response."""
+
     def __init__(self, pipeline: Pipeline, bodies: Bodies) -> None:
         self._pipeline, self._bodies = pipeline, bodies
         self._inlet: asyncio.Future[Inlet] = asyncio.get_running_loop().create_future()
@@ -42,20 +44,20 @@ class PostPoints:
     async def post(self, request: web.Request) -> web.Response:
         async with self._bodies.held(request) as body:
             inlet, token = await self._ready(), _token(request, body)
-            if token and (known := await self._earlier(token)):
+            if token and (known := await self._find_response(token)):
                 return known
             batch = await decode_body(inlet.decoder, request, body)
-            # A twin may have got ahead during the decoding. From here to `put`, nothing waits.
-            if token and (known := await self._earlier(token)):
+            # A duplicate may have arrived during decoding. Nothing awaits from here to `put`.
+            if token and (known := await self._find_response(token)):
                 return known
             if not self._is_open:
-                raise _stopping()
-            answer = self._expect(token)
+                raise _stopping_error()
+            answer = self._register_answer(token)
             add_notes(batch, token=token)
             batch.on_taken = lambda taken, labels: answer.set_result(answer_to(taken, labels))
             await inlet.put(batch)
             if (found := await asyncio.shield(answer)) is None:
-                raise _stopping()
+                raise _stopping_error()
             return web.Response(body=orjson.dumps(found), content_type="application/json")
 
     async def _ready(self) -> Inlet:
@@ -66,16 +68,16 @@ class PostPoints:
             raise busy("The run is still reading its files, which come first.")
         return self._inlet.result()
 
-    async def _earlier(self, token: bytes) -> web.Response | None:
-        while (twin := self._named.get(token[:NAME_BYTES])) and not twin.done():
-            await asyncio.shield(twin)
+    async def _find_response(self, token: bytes) -> web.Response | None:
+        while (duplicate := self._named.get(token[:NAME_BYTES])) and not duplicate.done():
+            await asyncio.shield(duplicate)
         if (receipt := self._pipeline.state.receipts.find(token)) is None:
             return None
         if not receipt[0]:
             raise HttpError(422, "This Idempotency-Key has been used for another body.")
         return web.json_response(receipt[1], headers={"Idempotent-Replayed": "true"})
 
-    def _expect(self, token: bytes | None) -> Answer:
+    def _register_answer(self, token: bytes | None) -> Answer:
         answer: Answer = asyncio.get_running_loop().create_future()
         self._answers.add(answer)
         answer.add_done_callback(self._answers.discard)
@@ -92,7 +94,7 @@ def _token(request: web.Request, body: bytes) -> bytes | None:
     return name[:NAME_BYTES] + hashlib.sha256(body).digest()[:8]
 
 
-def _stopping() -> HttpError:
+def _stopping_error() -> HttpError:
     message = (
         "The run is stopping. Send this again, with the same Idempotency-Key, once it is back."
     )

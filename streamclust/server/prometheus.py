@@ -16,15 +16,16 @@ CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 
 class Metrics(Collector):
+    """Collects the run's counters and gauges for Prometheus, and serves `GET /metrics`."""
+
     def __init__(self, pipeline: Pipeline) -> None:
         self._pipeline, self._registry = pipeline, CollectorRegistry()
         self._registry.register(self)
         ProcessCollector(registry=self._registry)
 
     async def metrics(self, _: web.Request) -> web.Response:
-        return web.Response(
-            body=generate_latest(self._registry), headers={"Content-Type": CONTENT_TYPE}
-        )
+        body = generate_latest(self._registry)
+        return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE})
 
     def collect(self) -> Iterator[Metric]:
         pipeline, state = self._pipeline, self._pipeline.state
@@ -37,16 +38,14 @@ class Metrics(Collector):
         for name, (text, count) in counters.items():
             yield CounterMetricFamily(f"streamclust_{name}", text, count)
         saved_at = pipeline.store.saved_at if pipeline.store else None
+        checkpoint_age = saved_at and time.monotonic() - saved_at
         gauges = {
             "clusters": ("Live clusters, over all keys.", totals.clusters),
             "keys": ("Keys that have a model.", len(model) if isinstance(model, Keyed) else None),
             "phase": ("The k-median phase, or the highest.", totals.phase),
             "cost": ("Weight times distance to the centres: an estimate.", totals.cost),
             "queue_depth_bytes": ("Points that wait to be clustered.", pipeline.queued_bytes),
-            "checkpoint_age_seconds": (
-                "Since the last checkpoint.",
-                saved_at and time.monotonic() - saved_at,
-            ),
+            "checkpoint_age_seconds": ("Since the last checkpoint.", checkpoint_age),
         }
         for name, (text, value) in gauges.items():
             if value is not None:
@@ -55,9 +54,9 @@ class Metrics(Collector):
             "streamclust_sink_lag", "Records that a sink has yet to take.", labels=["topic", "sink"]
         )
         for topic, writer in pipeline.delivery.topics.items():
-            owed = dict.fromkeys((sink.name for sink in writer.sinks), 0)
+            pending = dict.fromkeys((sink.name for sink in writer.sinks), 0)
             for sender in writer.senders:
-                owed[sender.sink.name] = max(owed[sender.sink.name], sender.owed)
-            for name, count in owed.items():
+                pending[sender.sink.name] = max(pending[sender.sink.name], sender.owed)
+            for name, count in pending.items():
                 lag.add_metric([topic, name], count)
         yield lag

@@ -33,6 +33,8 @@ _SOLVES = {
 
 
 class Queries:
+    """Serves the read-only routes: health, clusters, predictions and the offline solvers."""
+
     def __init__(self, pipeline: Pipeline, bodies: Bodies) -> None:
         self._pipeline, self._bodies, self.solver = pipeline, bodies, Solver()
 

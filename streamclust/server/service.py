@@ -34,11 +34,15 @@ _SILENT = logging.Logger("streamclust.http", logging.CRITICAL + 1)
 
 
 class _Refuser(asyncio.Protocol):
+    """Closes a connection at once. It is used when the server is at its connection limit."""
+
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         transport.close()
 
 
 class Service(Source):
+    """The HTTP server, as a source whose batches are the bodies of `POST /points`."""
+
     name = "http"
     listens = True
 
@@ -57,7 +61,7 @@ class Service(Source):
                 f"--http on {self._address[0]} needs a token: set {auth.TOKEN_VARIABLE}, "
                 "or give --http-token-file."
             )
-        self._unheard: dict[object, asyncio.TimerHandle] = {}  # connections without a request yet
+        self._timers: dict[object, asyncio.TimerHandle] = {}  # for connections with no request yet
 
     def attach(self, pipeline: Run) -> None:
         self._pipeline = cast(Pipeline, pipeline)  # The server sees more than a connector may.
@@ -102,24 +106,24 @@ class Service(Source):
         connection = self._runner.server()
 
         def give_up() -> None:
-            del self._unheard[connection]
+            del self._timers[connection]
             connection.force_close()
 
-        self._unheard[connection] = asyncio.get_running_loop().call_later(HEADER_SECONDS, give_up)
+        self._timers[connection] = asyncio.get_running_loop().call_later(HEADER_SECONDS, give_up)
         return connection
 
     def _application(self) -> web.Application:
         pipeline, bodies = self._pipeline, Bodies()
-        self._posting, following = PostPoints(pipeline, bodies), EventStream(pipeline)
-        scene = PageData(pipeline, queries := Queries(pipeline, bodies))
-        self._parts = self._posting, following, queries.solver, scene.solver
+        self._posting, event_stream = PostPoints(pipeline, bodies), EventStream(pipeline)
+        page_data = PageData(pipeline, queries := Queries(pipeline, bodies))
+        self._parts = self._posting, event_stream, queries.solver, page_data.solver
 
-        async def described(_: web.Request) -> web.Response:
+        async def describe_api(_: web.Request) -> web.Response:
             return web.json_response(openapi.description())
 
         @web.middleware
-        async def guarded(request: web.Request, handler: Handler) -> web.StreamResponse:
-            if timer := self._unheard.pop(request.protocol, None):
+        async def check_access(request: web.Request, handler: Handler) -> web.StreamResponse:
+            if timer := self._timers.pop(request.protocol, None):
                 timer.cancel()
             auth.check(request, self._token)
             return await handler(request)
@@ -129,14 +133,14 @@ class Service(Source):
             "/predict": queries.predict,
             "/clusters": queries.clusters,
             **dict.fromkeys(("/medians", "/plan", "/tree"), queries.solve),
-            "/demand": scene.demand,
-            "/events": following.events,
+            "/demand": page_data.demand,
+            "/events": event_stream.events,
             "/metrics": Metrics(pipeline).metrics,
             "/healthz": queries.health,
-            "/openapi.json": described,
+            "/openapi.json": describe_api,
             "/": page,
         }
-        application = web.Application(middlewares=[as_json, guarded])
+        application = web.Application(middlewares=[as_json, check_access])
         for path, handler in handlers.items():
             application.router.add_route(openapi.ROUTES[path].method, path, handler)
         application.on_response_prepare.append(self._add_headers)

@@ -15,11 +15,14 @@ Work = Callable[[], Any]
 
 
 class Solver:
-    """Callers who ask the same question of the same points share one answer."""
+    """Runs slow queries in a thread, one at a time, with a bounded queue.
+
+    Callers who ask the same question of the same points share one answer.
+    """
 
     def __init__(self) -> None:
         self._turns = asyncio.Semaphore(MAX_RUNNING)
-        self._tasks: dict[Hashable, asyncio.Task[Any]] = {}  # and the last one that has ended
+        self._tasks: dict[Hashable, asyncio.Task[Any]] = {}  # includes the last finished one
 
     async def answer(self, question: Hashable, prepared: Callable[[], Work]) -> Any:
         """`prepared` takes the snapshot, on the event loop, and returns the work."""
@@ -27,14 +30,14 @@ class Solver:
             self._tasks = {asked: task for asked, task in self._tasks.items() if not task.done()}
             if len(self._tasks) >= MAX_RUNNING + MAX_WAITING:
                 raise busy("Too many solves are waiting.")
-            self._tasks[question] = asyncio.create_task(self._in_turn(prepared()))
+            self._tasks[question] = asyncio.create_task(self._run_in_turn(prepared()))
         return await asyncio.shield(self._tasks[question])
 
     def close(self) -> None:
         for task in self._tasks.values():
             task.cancel()
 
-    async def _in_turn(self, work: Work) -> Any:
+    async def _run_in_turn(self, work: Work) -> Any:
         loop = asyncio.get_running_loop()
         done: asyncio.Future[Any] = loop.create_future()
 

@@ -1,4 +1,4 @@
-"""What the brokers' connectors share: their optional clients, their URLs, and how they read."""
+"""What the broker connectors share: the check for a client library, URLs, and a base source."""
 
 import importlib.util
 from collections.abc import Callable, Sequence
@@ -20,7 +20,10 @@ def require(module: str, extra: str) -> None:
 
 
 class BrokerUrl:
-    """`SCHEME://USER:PASSWORD@HOST:PORT,HOST:PORT/SUBJECT`. A subject is a topic or a stream."""
+    """A parsed `SCHEME://USER:PASSWORD@HOST:PORT,HOST:PORT/SUBJECT`.
+
+    The subject is a topic or a stream.
+    """
 
     def __init__(self, url: str, subject: str, default_port: int) -> None:
         self.name, parts = public_name(url), urlsplit(url)
@@ -46,14 +49,17 @@ class BrokerUrl:
         return self.addresses[0]
 
     def authority(self, is_secure: bool) -> str | None:
-        """Return the file that `#ca=` names, once it is known to hold certificates."""
+        """Return the CA file that `#ca=` names, after checking that it holds certificates."""
         if ca := fragment_options(self._url, *["ca"] * is_secure).get("ca"):
             client_context(ca)
         return ca or None
 
 
 class BrokerSource(ReconnectingSource):
-    """Its position is a map, in which `messages` is the decoder's state."""
+    """The base of the sources that read messages from a broker.
+
+    Its position is a dict, in which `messages` is the decoder's state.
+    """
 
     def __init__(self, name: str, identity: str) -> None:
         super().__init__(name)
@@ -61,13 +67,12 @@ class BrokerSource(ReconnectingSource):
         self._losses = LogLimiter(f"losses of {name}")
 
     async def read(self, inlet: Inlet) -> None:
-        self._sender = MessageDecoder(
-            inlet.decoder, self.name, (inlet.position or {}).get("messages")
-        )
+        decoder_state = (inlet.position or {}).get("messages")
+        self._decoder = MessageDecoder(inlet.decoder, self.name, decoder_state)
         await super().read(inlet)
 
     async def drain(self) -> None:
-        """The broker keeps what has not been taken, for the next run."""
+        """Do nothing: the broker keeps the unread messages for the next run."""
 
     def _report_loss(self, what: str) -> None:
         self._losses.warn(f"{self.name} has dropped data that was still needed: {what}.")
@@ -81,11 +86,11 @@ class BrokerSource(ReconnectingSource):
     ) -> None:
         """Put one batch, whose position is `place`. It is put even if it holds no record."""
 
-        def decoded(group: Sequence[bytes]) -> Batch:
-            batch = self._sender.decode(group) if group else Batch.empty()
-            batch.position, batch.on_taken = place | {"messages": self._sender.state}, on_taken
+        def decode_group(group: Sequence[bytes]) -> Batch:
+            batch = self._decoder.decode(group) if group else Batch.empty()
+            batch.position, batch.on_taken = place | {"messages": self._decoder.state}, on_taken
             self._position = batch.position
             return batch
 
-        await self._pump.put(inlet, map(decoded, [messages]), inline=not messages)
+        await self._pump.put(inlet, map(decode_group, [messages]), inline=not messages)
         self._retries.succeeded()

@@ -28,9 +28,9 @@ _PRODUCER_FIXED = {"enable.idempotence": True, "acks": "all"}
 
 
 class KafkaSource(BrokerSource):
-    """It assigns itself every partition. The position holds each one's next offset.
+    """Reads every partition of a Kafka topic. The position holds each partition's next offset.
 
-    The group's offsets are written for lag monitors, and never read.
+    The consumer group's offsets are committed for lag monitors, and never read.
     """
 
     def __init__(self, url: str) -> None:
@@ -68,24 +68,24 @@ class KafkaSource(BrokerSource):
     async def _read_partitions(self, inlet: Inlet, client: KafkaClient) -> None:
         """Return when the partitions, or the offsets that they hold, must be looked up again."""
         await client.call(client.native.unassign)
-        offsets = await self._starts(client)
-        await self._put_messages(inlet, [], {"offsets": _listed(offsets)})
+        offsets = await self._find_starts(client)
+        await self._put_messages(inlet, [], {"offsets": _list_offsets(offsets)})
         await client.call(client.native.assign, self._places(offsets))
         self.checkpointed({"offsets": self._checkpointed})  # An outage may have lost the commit.
-        looked, is_in_range = time.monotonic(), True
+        checked_at, is_in_range = time.monotonic(), True
         while is_in_range:
             messages, is_in_range = await client.call(_fetch, client, offsets)
             if messages:
-                await self._put_messages(inlet, messages, {"offsets": _listed(offsets)})
+                await self._put_messages(inlet, messages, {"offsets": _list_offsets(offsets)})
             client.check()
-            if time.monotonic() - looked > NEW_PARTITIONS_SECONDS:
-                looked = time.monotonic()
+            if time.monotonic() - checked_at > NEW_PARTITIONS_SECONDS:
+                checked_at = time.monotonic()
                 with contextlib.suppress(OSError):
                     found = await client.call(client.native.list_topics, self._topic.topic, 1.0)
                     if found.topics[self._topic.topic].partitions.keys() - offsets.keys():
                         return
 
-    async def _starts(self, client: KafkaClient) -> dict[int, int]:
+    async def _find_starts(self, client: KafkaClient) -> dict[int, int]:
         found = await client.call(client.ask, client.native.list_topics, self._topic.topic)
         topic = found.topics[self._topic.topic]
         if topic.error:
@@ -111,7 +111,7 @@ class KafkaSource(BrokerSource):
         return [TopicPartition(self._topic.topic, *pair) for pair in offsets.items()]
 
 
-def _listed(offsets: dict[int, int]) -> list[list[int]]:
+def _list_offsets(offsets: dict[int, int]) -> list[list[int]]:
     return [list(pair) for pair in sorted(offsets.items())]
 
 
@@ -131,7 +131,10 @@ def _fetch(client: KafkaClient, offsets: dict[int, int]) -> tuple[list[bytes], b
 
 
 class KafkaSink(RemoteSink):
-    """The state's id is every message's key, so that one partition holds them all, in order."""
+    """Writes each record to a Kafka topic as one message.
+
+    The state's id is every message's key, so that one partition holds them all, in order.
+    """
 
     def __init__(self, url: str) -> None:
         self._topic = KafkaTopic(url, _PRODUCER_DEFAULTS, _PRODUCER_FIXED)
@@ -172,11 +175,11 @@ class KafkaSink(RemoteSink):
         produce, topic = self._client.native.produce, self._topic.topic
         for count, line in enumerate(lines):
             try:
-                produce(topic, line, self._key, headers=self._headers, on_delivery=self._delivered)
+                produce(topic, line, self._key, headers=self._headers, on_delivery=self._on_report)
             except BufferError:
                 return count
         return len(lines)
 
-    def _delivered(self, error: Any, _: Any) -> None:
+    def _on_report(self, error: Any, _: Any) -> None:
         if error is not None and not error.name().startswith("_PURGE"):
             self._client.fail(error)

@@ -26,7 +26,10 @@ Result = TypeVar("Result")
 
 
 class KafkaTopic:
-    """The URL's query holds librdkafka's settings, but not the `fixed` ones."""
+    """A topic and the client settings for it, parsed from a `kafka://` URL.
+
+    The URL's query may hold any librdkafka setting except the `fixed` ones.
+    """
 
     def __init__(self, url: str, defaults: dict[str, Any], fixed: dict[str, Any]) -> None:
         require("confluent_kafka", "kafka")
@@ -51,7 +54,10 @@ class KafkaTopic:
 
 
 class KafkaClient:
-    """`native` is a consumer or a producer. Use it only in work that is given to this object."""
+    """Runs the blocking calls of a Kafka consumer or producer on one thread.
+
+    `native` is that consumer or producer. Use it only in work that is passed to this object.
+    """
 
     def __init__(self, topic: KafkaTopic, kind: Callable[[dict[str, Any]], Any]) -> None:
         from confluent_kafka import KafkaException
@@ -60,7 +66,7 @@ class KafkaClient:
         self._failure: OSError | None = None
         self._last_cause = "no broker can be reached"
         try:
-            self.native = kind(topic.settings | {"error_cb": self._hear, "logger": _SILENT})
+            self.native = kind(topic.settings | {"error_cb": self._on_error, "logger": _SILENT})
         except (KafkaException, TypeError, ValueError) as error:
             cause = error.args[0].str() if isinstance(error, KafkaException) else str(error)
             raise SettingsError(f"{topic.name}: {topic.without_secrets(cause)}.") from None
@@ -91,7 +97,7 @@ class KafkaClient:
         return RefusedError(cause) if is_refusal else ConnectionError(cause)
 
     def ask(self, question: Callable[..., Result], *arguments: Any) -> Result:
-        """Ask with a growing timeout, so that a stop or a failure ends the wait early."""
+        """Retry a request with a growing timeout, so that a stop or failure ends the wait early."""
         from confluent_kafka import KafkaException
 
         deadline, seconds = time.monotonic() + CONNECT_SECONDS, POLL_SECONDS
@@ -102,7 +108,7 @@ class KafkaClient:
                 if self._is_closing or time.monotonic() > deadline:
                     raise
             seconds = min(2 * seconds, CLOSING_SECONDS)
-            self.native.poll(0)  # Errors are heard only in a poll. Ask only while nothing is read.
+            self.native.poll(0)  # Only a poll reports errors. So `ask` only while nothing is read.
             self.check()
 
     async def close(self, last_work: Callable[[], object]) -> None:
@@ -112,8 +118,11 @@ class KafkaClient:
         self._thread.shutdown(wait=False)
         await asyncio.wait([closing], timeout=CLOSING_SECONDS)
 
-    def _hear(self, error: Any) -> None:
-        """The client gets over the loss of some brokers by itself."""
+    def _on_error(self, error: Any) -> None:
+        """Handle an error event. The client recovers by itself unless all brokers are down.
+
+        Fatal errors and refusals are failures too.
+        """
         if error.name() == "_ALL_BROKERS_DOWN":
             self._failure = self._failure or ConnectionError(self._last_cause)
         elif error.fatal() or isinstance(self.plain(error), RefusedError):

@@ -7,18 +7,21 @@ from streamclust.connector import Inlet, Outlet, Parcel, RemoteSink, Run, Settin
 from streamclust_connectors.brokers.broker import BrokerSource
 from streamclust_connectors.brokers.mqtt_client import Message, MqttConnection, MqttTopic
 
-MAX_PUBLISHED = 500  # before their receipts are awaited
+MAX_PUBLISHED = 500  # messages, before their acknowledgements are awaited
 
 
 class MqttSource(BrokerSource):
-    """The broker keeps the place, in a session. A position says that there has been one."""
+    """Subscribes to an MQTT topic.
+
+    The broker tracks what has been read, in a persistent session. A stored position only says that
+    there has been a session.
+    """
 
     def __init__(self, url: str) -> None:
         self._topic = MqttTopic(url, "client", "expiry")
         levels = self._topic.url.subject.split("/")
-        if "#" in levels[:-1] or any(
-            len(level) > 1 and {"+", "#"} & set(level) for level in levels
-        ):
+        has_partial_wildcard = any(len(level) > 1 and {"+", "#"} & set(level) for level in levels)
+        if "#" in levels[:-1] or has_partial_wildcard:
             raise SettingsError("An MQTT wildcard must be a whole level, and # the last one.")
         self._client_id = self._topic.options.get("client", "")
         self._link: MqttConnection | None = None
@@ -29,7 +32,7 @@ class MqttSource(BrokerSource):
         self._client_id = self._client_id or _client_id(f"{pipeline.state.id} {self.name}")
 
     async def close(self) -> None:
-        """The link outlives `read`, so that the last batches of a clean stop are acknowledged."""
+        """Disconnect only now, after `read`, so that a clean stop acknowledges its last batches."""
         link, self._link = self._link, None
         if link:
             await link.close()
@@ -49,14 +52,17 @@ class MqttSource(BrokerSource):
             raise
 
     async def _take(self, inlet: Inlet, link: MqttConnection, messages: list[Message]) -> None:
-        # A retained message is an old one, which every subscribing would bring again.
+        # A retained message is an old one, which every new subscription would deliver again.
         payloads = [message.payload for message in messages if not message.retain]
         numbers = [message.mid for message in messages if message.qos]
         await self._put_messages(inlet, payloads, {}, lambda *_: link.acknowledge(numbers))
 
 
 class MqttSink(RemoteSink):
-    """The state's id is a field of each record, as MQTT 3.1.1 has no headers."""
+    """Publishes each record to an MQTT topic.
+
+    The state's id is a field of each record, as MQTT 3.1.1 has no headers.
+    """
 
     def __init__(self, url: str) -> None:
         self._topic = MqttTopic(url)
@@ -66,9 +72,8 @@ class MqttSink(RemoteSink):
 
     async def open(self, outlet: Outlet) -> None:
         self._ending = f', "state": "{outlet.state_id}"}}'.encode()
-        self._link = MqttConnection(
-            self._topic, _client_id(secrets.token_hex()), is_persistent=False
-        )
+        client_id = _client_id(secrets.token_hex())
+        self._link = MqttConnection(self._topic, client_id, is_persistent=False)
         try:
             await self._link.open()
         except BaseException:
@@ -89,5 +94,5 @@ class MqttSink(RemoteSink):
 
 
 def _client_id(seed: str) -> str:
-    """Every broker must take an id of 23 letters and digits."""
+    """Derive an id of 23 letters and digits, which every broker must accept."""
     return "streamclust" + hashlib.sha256(seed.encode()).hexdigest()[:12]

@@ -20,11 +20,15 @@ PACKETS_PER_TURN = 1000
 SESSION_SECONDS = 7 * 24 * 3600
 CLOSING_SECONDS = 1.0
 
-_PASSING = ("Server unavailable", "Server busy", "Quota exceeded", "Connection rate exceeded")
+_TRANSIENT = ("Server unavailable", "Server busy", "Quota exceeded", "Connection rate exceeded")
 
 
 class Message(NamedTuple):
-    """paho's own is many objects, and a queue of them keeps the garbage collector busy."""
+    """The fields of a received message that are needed.
+
+    paho's own message is made of many objects, and a queue of them keeps the garbage collector
+    busy.
+    """
 
     payload: bytes
     mid: int
@@ -33,6 +37,8 @@ class Message(NamedTuple):
 
 
 class MqttTopic:
+    """A topic with its broker's address and connection options, parsed from an MQTT URL."""
+
     def __init__(self, url: str, *known: str) -> None:
         require("paho", "mqtt")
         is_secure = url.lower().startswith("mqtts:")
@@ -49,7 +55,10 @@ class MqttTopic:
 
 
 class MqttConnection:
-    """It never reconnects, as an acknowledgement is good only on its message's own connection."""
+    """One connection to a broker, for subscribing or publishing.
+
+    It never reconnects, as an acknowledgement is valid only on its message's own connection.
+    """
 
     def __init__(self, topic: MqttTopic, client_id: str, is_persistent: bool) -> None:
         from paho.mqtt.client import Client, MQTTv5, MQTTv311
@@ -62,7 +71,7 @@ class MqttConnection:
         self._failure: OSError | None = None
         self._socket: Any = None
         self._ticking: asyncio.TimerHandle | None = None
-        self._owed = self._heard = 0  # receipts that the broker owes, and packets that it has sent
+        self._unacked = self._heard = 0  # acks still expected, and packets received
         self._client: Any = Client(
             CallbackAPIVersion.VERSION2,
             client_id,
@@ -83,12 +92,12 @@ class MqttConnection:
         if (connection := client.socket()) is None:
             raise ConnectionError("the connection ended")
         self._socket = connection
-        # With a wide window nothing waits for an acknowledgement, so those may share segments.
+        # MQTT 5's large receive window means nothing waits for our acks, so TCP may batch them.
         is_urgent = not (self._is_persistent and self._topic.is_version_5)
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, is_urgent)
         client.on_connect, client.on_message = self._on_connect, self._on_message
-        client.on_subscribe = lambda _c, _u, _m, reasons, _p: self._on_receipt(reasons[0], True)
-        client.on_publish = lambda _c, _u, _m, reason, _p: self._on_receipt(reason)
+        client.on_subscribe = lambda _c, _u, _m, reasons, _p: self._on_ack(reasons[0], True)
+        client.on_publish = lambda _c, _u, _m, reason, _p: self._on_ack(reason)
         client.on_socket_close = self._on_close
         client.on_socket_register_write = lambda *_: self._loop.add_writer(
             connection, client.loop_write
@@ -96,20 +105,20 @@ class MqttConnection:
         client.on_socket_unregister_write = lambda *_: self._loop.remove_writer(connection)
         self._loop.add_reader(connection, self._read)
         self._tick()
-        await self._receipts(1)
+        await self._wait_for_acks(1)
 
     async def subscribe(self) -> None:
         self._client.subscribe(self._topic.url.subject, qos=1)
-        await self._receipts(1)
+        await self._wait_for_acks(1)
 
     async def publish(self, payloads: Sequence[bytes]) -> None:
         for payload in payloads:
             self._client.publish(self._topic.url.subject, payload, qos=1)
-        await self._receipts(len(payloads))
+        await self._wait_for_acks(len(payloads))
 
     async def take(self) -> list[Message]:
         messages = await self._inbox.take()
-        if self._failure:  # Those that wait could not be acknowledged, and will come again.
+        if self._failure:  # Queued QoS 1 messages cannot be acknowledged, and will be resent.
             messages = [message for message in messages if not message.qos]
             if not messages:
                 raise self._failure
@@ -125,12 +134,12 @@ class MqttConnection:
                 self._client.ack(number, 1)
 
     async def lost(self) -> None:
-        await self._until(lambda: False)
+        await self._wait_until(lambda: False)
 
     async def close(self) -> None:
         if not self._socket:
             return
-        # A close with messages unread is a reset, which would throw the last acknowledgements away.
+        # Closing with unread data sends a TCP reset, which would discard the last acknowledgements.
         with socket.socket(fileno=os.dup(self._socket.fileno())) as lingering:
             lingering.setblocking(False)
             self._loop.remove_reader(self._socket)
@@ -159,12 +168,12 @@ class MqttConnection:
         asked.SessionExpiryInterval = self._topic.session_seconds if self._is_persistent else 0
         return {"clean_start": not self._is_persistent, "properties": asked}
 
-    async def _receipts(self, count: int) -> None:
-        self._owed += count
+    async def _wait_for_acks(self, count: int) -> None:
+        self._unacked += count
         async with asyncio.timeout(RECEIPT_SECONDS):
-            await self._until(lambda: self._owed <= 0)
+            await self._wait_until(lambda: self._unacked <= 0)
 
-    async def _until(self, condition: Callable[[], bool]) -> None:
+    async def _wait_until(self, condition: Callable[[], bool]) -> None:
         while not (self._failure or condition()):
             self._changed.clear()
             await self._changed.wait()
@@ -180,9 +189,9 @@ class MqttConnection:
                 self._is_paused = True
                 self._loop.remove_reader(self._socket)
                 return
-            heard = self._heard
+            seen = self._heard
             self._client.loop_read()
-            if heard == self._heard:
+            if seen == self._heard:
                 break
         if self._topic.tls and self._socket and self._socket.pending():
             self._loop.call_soon(self._read)
@@ -193,15 +202,15 @@ class MqttConnection:
 
     def _on_connect(self, _client: Any, _user: Any, flags: Any, reason: Any, _: Any) -> None:
         self.had_session = flags.session_present
-        self._on_receipt(reason)
+        self._on_ack(reason)
 
-    def _on_receipt(self, reason: Any, is_grant: bool = False) -> None:
+    def _on_ack(self, reason: Any, is_grant: bool = False) -> None:
         if reason.is_failure:
-            kind = ConnectionError if str(reason) in _PASSING else RefusedError
+            kind = ConnectionError if str(reason) in _TRANSIENT else RefusedError
             self._failure = self._failure or kind(f"the broker said no ({reason})")
         elif is_grant and reason.value == 0:
             self._failure = self._failure or RefusedError("the broker does not grant QoS 1")
-        self._owed -= 1
+        self._unacked -= 1
         self._heard += 1
         self._changed.set()
 

@@ -20,6 +20,8 @@ PING_SECONDS = 1.0
 
 
 class _Stream:
+    """A stream's key and its server's connection settings, parsed from a Redis URL."""
+
     def __init__(self, url: str, *known: str) -> None:
         require("redis", "redis")
         self._url, self.options = BrokerUrl(url, "stream", 6379), options(url, "db", *known)
@@ -32,7 +34,7 @@ class _Stream:
         return count_option(self.options, option, 0)
 
     def client(self, kind: Callable[..., Any], retry: Callable[..., Any]) -> Any:
-        """Take the blocking classes or those for asyncio."""
+        """Build a client from redis-py's `Redis` and `Retry` classes, blocking or asyncio."""
         from redis.backoff import NoBackoff
 
         return kind(
@@ -66,9 +68,10 @@ class _Stream:
 
 
 class RedisSource(BrokerSource):
-    """The position holds the last entry's `id`, and how many entries had been `added` up to it.
+    """Reads the entries of a Redis stream.
 
-    Ids have gaps, so only that count, held against the stream's own, can show what was dropped.
+    The position holds the last entry's `id`, and how many entries had been `added` up to it. Ids
+    have gaps, so only comparing that count with the stream's own can show what was dropped.
     """
 
     def __init__(self, url: str) -> None:
@@ -99,7 +102,7 @@ class RedisSource(BrokerSource):
         entries = found[0][1] if found else []
         place = {
             "id": entries[-1][0].decode() if entries else before["id"],
-            "added": self._audit(before, facts, len(entries), len(entries) < count),
+            "added": self._count_added(before, facts, len(entries), len(entries) < count),
         }
         messages = [fields.get(self._field) or _as_record(fields) for _, fields in entries]
         if entries or (self._position and place["added"] != before["added"]):
@@ -110,7 +113,7 @@ class RedisSource(BrokerSource):
             return count
         return max(1, min(MAX_ENTRIES, READ_BYTES * len(entries) // sum(map(len, messages))))
 
-    def _audit(
+    def _count_added(
         self, before: dict[str, Any], facts: dict[str, Any], read: int, is_at_end: bool
     ) -> int | None:
         """Report what is missing, and return the new `added`. Redis 6 keeps no such count."""
@@ -134,6 +137,8 @@ class RedisSource(BrokerSource):
 
 
 class RedisSink(RemoteSink):
+    """Appends each record to a Redis stream as one entry, with the state's id and the topic."""
+
     def __init__(self, url: str) -> None:
         self._stream = _Stream(url, "maxlen")
         self.name, self._max_length = self._stream.name, self._stream.count("maxlen") or None
@@ -147,18 +152,17 @@ class RedisSink(RemoteSink):
         from redis.asyncio.retry import Retry
 
         self._client = self._stream.client(Redis, Retry)
-        self._beside = {"state": outlet.state_id, "topic": outlet.topic}
+        self._extra_fields = {"state": outlet.state_id, "topic": outlet.topic}
 
     async def write(self, parcel: Parcel) -> None:
         lines = iter(parcel.json_lines().splitlines())
         while group := list(itertools.islice(lines, MAX_ENTRIES)):
-            adding = self._client.pipeline()  # A transaction, so that a failure leaves no gap.
+            transaction = self._client.pipeline()  # A transaction, so that a failure leaves no gap.
             for line in group:
-                adding.xadd(
-                    self._stream.key, {"data": line, **self._beside}, maxlen=self._max_length
-                )
+                fields = {"data": line, **self._extra_fields}
+                transaction.xadd(self._stream.key, fields, maxlen=self._max_length)
             with self._stream.plain_failures():
-                await adding.execute()
+                await transaction.execute()
 
     async def watch(self) -> None:
         while True:

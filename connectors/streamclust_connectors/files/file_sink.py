@@ -24,19 +24,19 @@ from streamclust_connectors.files.whole import path_of
 MARKED_BYTES = 4096
 
 _MSGPACK = (".msgpack", ".mpk")
-_UNWRITTEN = (".gz", ".zst", ".bz2", ".zip", ".parquet", ".xlsx", ".arrow", ".npy", ".tsv")
+_UNSUPPORTED = (".gz", ".zst", ".bz2", ".zip", ".parquet", ".xlsx", ".arrow", ".npy", ".tsv")
 
 
 class FileSink(Sink):
-    """Writes CSV or msgpack if the name ends so, and otherwise JSON Lines.
+    """Writes CSV or msgpack if the file's suffix says so, and otherwise JSON Lines.
 
-    A new state starts the file afresh. One that is under way appends.
+    A new state truncates the file. A resumed state appends to it.
     """
 
     def __init__(self, address: str) -> None:
         self._path = path_of(address)
         self.name, self._suffix = str(self._path), self._path.suffix.lower()
-        if self._suffix in _UNWRITTEN:
+        if self._suffix in _UNSUPPORTED:
             raise SettingsError(
                 f"{self.name}: {self._suffix} is not written. Use .jsonl, .csv or .msgpack."
             )
@@ -54,7 +54,7 @@ class FileSink(Sink):
                 return
             self._start(afresh=outlet.position is None and outlet.start == 0)
             offset, mark = outlet.position or (self._size, None)
-            if offset <= self._size and self._mark(offset) == mark:
+            if offset <= self._size and self._checksum(offset) == mark:
                 self._offset = offset
 
     def wants_sync(self) -> bool:
@@ -68,7 +68,7 @@ class FileSink(Sink):
         return status.st_ino != self._inode or status.st_size < self._size
 
     async def write(self, parcel: Parcel) -> None:
-        data = self._spelt(parcel)
+        data = self._serialize(parcel)
         with writing(self.name):
             if ahead := min(self._size - self._offset, len(data)):
                 self._compare(data[:ahead])
@@ -88,7 +88,7 @@ class FileSink(Sink):
                 old = self._descriptor
                 self._start(afresh=False)
                 os.close(old)
-            return self._offset, self._mark(self._offset)
+            return self._offset, self._checksum(self._offset)
 
     async def close(self) -> None:
         os.close(self._descriptor)
@@ -100,12 +100,12 @@ class FileSink(Sink):
         status = os.fstat(self._descriptor)
         self._inode, self._size, self._offset = status.st_ino, status.st_size, status.st_size
 
-    def _mark(self, offset: int) -> int:
-        """A checksum of the bytes before `offset`, by which the file is known again."""
+    def _checksum(self, offset: int) -> int:
+        """A checksum of the bytes before `offset`, to recognise the file on a restart."""
         start = max(0, offset - MARKED_BYTES)
         return zlib.crc32(os.pread(self._descriptor, offset - start, start))
 
-    def _spelt(self, parcel: Parcel) -> bytes:
+    def _serialize(self, parcel: Parcel) -> bytes:
         if self._suffix == ".csv":
             header = "" if self._offset else ",".join(parcel.fields) + "\n"
             return header.encode() + parcel.csv_lines()

@@ -17,8 +17,8 @@ from streamclust_connectors.pump import Pump
 POLL_SECONDS = 0.01
 IDLE_POLL_SECONDS = 0.025
 LISTING_SECONDS = 0.25
-GRACE_SECONDS = 0.5  # for which a writer may go on with a file that has been moved
-REMEMBERED_BYTES = 256  # before the reading position, by which a rewritten file is noticed
+GRACE_SECONDS = 0.5  # how long a writer may keep appending to a file that has been moved
+REMEMBERED_BYTES = 256  # before the read position, compared to detect a rewritten file
 
 log = logging.getLogger("streamclust")
 
@@ -28,7 +28,10 @@ def open_followed(address: str) -> Source:
 
 
 class FollowedSource(Source):
-    """A position is that of a whole file, with the file's name and inode beside it."""
+    """Tails a file, or the files of a folder or pattern in order, like `tail -F`.
+
+    Its position is that of a `FileSource`, plus the file's name and inode.
+    """
 
     def __init__(self, path: Path) -> None:
         self.name, self._path, self._identity = str(path), path, str(path.resolve())
@@ -71,21 +74,20 @@ class FollowedSource(Source):
             log.warning(f"Waiting for {path} to appear.")
         while True:
             with contextlib.suppress(FileNotFoundError):
-                return (path if path.exists() else self._after(path) or path).open(
-                    "rb", buffering=0
-                )
+                chosen = path if path.exists() else self._next_file(path) or path
+                return chosen.open("rb", buffering=0)
             await asyncio.sleep(LISTING_SECONDS)
 
     async def _tail(self, inlet: Inlet, reader: FileReader, file: BinaryIO, path: Path) -> Path:
-        """Read a file until it is done with, and return the next."""
+        """Read a file until it is rotated, truncated or succeeded. Return the path to read next."""
         inode = os.fstat(file.fileno()).st_ino
         mark = {"file": str(path), "inode": inode}
         grew = listed_at = time.monotonic()
-        following, last = path, _before(file)
-        while _before(file) == last:
+        following, last = path, _read_last_bytes(file)
+        while _read_last_bytes(file) == last:
             if reader.stamp()[0] > file.tell():
-                await self._pump.put(inlet, _marked(reader.batches(), mark))
-                grew, last = time.monotonic(), _before(file)
+                await self._pump.put(inlet, _tag_positions(reader.batches(), mark))
+                grew, last = time.monotonic(), _read_last_bytes(file)
             elif (now := time.monotonic()) > max(grew + GRACE_SECONDS, listed_at + LISTING_SECONDS):
                 listed_at = now
                 if successor := self._successor(path, inode):
@@ -94,7 +96,7 @@ class FollowedSource(Source):
             await asyncio.sleep(POLL_SECONDS if time.monotonic() < grew + 1 else IDLE_POLL_SECONDS)
         else:
             log.info(f"{path} was truncated, so it is read from its start.")
-        await self._pump.put(inlet, _marked(reader.end(whole=following != path), mark))
+        await self._pump.put(inlet, _tag_positions(reader.end(whole=following != path), mark))
         await inlet.put(Batch.empty(reader.feed.sequel | {"file": str(following)}))
         return following
 
@@ -102,20 +104,20 @@ class FollowedSource(Source):
         with contextlib.suppress(OSError):
             if (status := path.stat()).st_ino != inode and status.st_size:
                 return path
-        return self._after(path)
+        return self._next_file(path)
 
-    def _after(self, path: Path) -> Path | None:
+    def _next_file(self, path: Path) -> Path | None:
         paths = list_files(self._path.absolute()) if self._is_many else []
         return next((later for later in paths if natural_order(later) > natural_order(path)), None)
 
 
-def _marked(batches: Iterable[Batch], mark: dict[str, Any]) -> Iterator[Batch]:
+def _tag_positions(batches: Iterable[Batch], mark: dict[str, Any]) -> Iterator[Batch]:
     for batch in batches:
         batch.position, batch.progress = batch.position | mark, None
         yield batch
 
 
-def _before(file: BinaryIO) -> bytes:
+def _read_last_bytes(file: BinaryIO) -> bytes:
     start = max(0, file.tell() - REMEMBERED_BYTES)
     return os.pread(file.fileno(), file.tell() - start, start)
 

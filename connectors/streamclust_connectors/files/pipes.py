@@ -5,14 +5,7 @@ import os
 import select
 import sys
 
-from streamclust.connector import (
-    Inlet,
-    InputError,
-    Parcel,
-    Sink,
-    Source,
-    writing,
-)
+from streamclust.connector import Inlet, InputError, Parcel, Sink, Source, writing
 from streamclust_connectors.pump import CHUNK_BYTES, Pump, put_all
 
 

@@ -1,4 +1,4 @@
-"""Files, folders and patterns as sources."""
+"""Files, folders and glob patterns as sources that are read to their end."""
 
 import contextlib
 import glob
@@ -50,7 +50,7 @@ def natural_order(path: Path) -> list[tuple[str, int]]:
 
 
 class FileSource(Source):
-    """A file that is whole. A later run reads only what has been appended to it since."""
+    """Reads a file to its end. A later run reads only what has been appended to it since."""
 
     replayable = True
 

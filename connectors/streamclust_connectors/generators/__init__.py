@@ -1,1 +1,4 @@
-"""Sources that make their own points: the demo city, a user's generator, and river's data sets."""
+"""Sources whose points come from Python code.
+
+`demo` simulates a city's ride requests. `python` reads a user's generator or a river data set.
+"""

@@ -26,7 +26,10 @@ _MILLISECONDS_PER_POINT = 86_400_000 // (BLOCK * BLOCKS_PER_DAY)
 
 
 class DemoSource(Source):
-    """Takes `?points=N&seed=N`. Its columns are time, lat, lon and service."""
+    """Generates the demo city's requests, with the columns time, lat, lon and service.
+
+    Its URL takes `?points=N&seed=N`.
+    """
 
     replayable = True
 
@@ -88,7 +91,7 @@ def _districts(seed: int, block: int) -> NDArray[np.float64]:
 
 
 def _hot_spots(seed: int, block: int) -> NDArray[np.float64]:
-    """The same rows for concerts, matches and the like, which swell and fade."""
+    """Rows like those of `_districts`, for short-lived hot spots such as concerts."""
     rows = []
     for age in range(block % BLOCKS_BETWEEN_HOT_SPOTS, HOT_SPOT_BLOCKS, BLOCKS_BETWEEN_HOT_SPOTS):
         random = np.random.default_rng([seed, 2, block - age + HOT_SPOT_BLOCKS])

@@ -1,4 +1,4 @@
-"""Sources that Python makes: a user's generator, and the data sets that ship with river."""
+"""Sources from Python code: a user's generator, and the data sets that ship with river."""
 
 import importlib
 import sys

@@ -21,6 +21,8 @@ _RANGE = re.compile(r"bytes (\d{1,18})-\d+/(\d{1,18})")
 
 
 class HttpFeed(ReconnectingSource):
+    """Reads an `http://` or `https://` URL, and resumes where it can after a lost connection."""
+
     def __init__(self, url: str) -> None:
         self._endpoint = Endpoint(url)
         super().__init__(url)
@@ -53,7 +55,7 @@ class HttpFeed(ReconnectingSource):
             return True
         if has_events:
             await self._read_events(inlet, response, position)
-        elif "event" in position:  # A page about an outage must not cost us the last id.
+        elif "event" in position:  # An error page must not overwrite the last event id.
             raise ConnectionError(f"the server sends {response.content_type} in place of events")
         else:
             await self._read_stream(inlet, response)
@@ -65,7 +67,7 @@ class HttpFeed(ReconnectingSource):
         parser = EventParser(position.get("event", ""))
         sender = MessageDecoder(inlet.decoder, self.name, position.get("sender"))
 
-        def decoded(data: bytes) -> Iterator[Batch]:
+        def decode_events(data: bytes) -> Iterator[Batch]:
             last_id = parser.last_id
             if (events := parser.push(data)) or parser.last_id != last_id:
                 yield sender.decode(events)
@@ -75,7 +77,7 @@ class HttpFeed(ReconnectingSource):
 
         async def take(pieces: list[bytes]) -> None:
             data = b"".join(pieces)
-            await self._put(inlet, decoded(data), place, len(data))
+            await self._put(inlet, decode_events(data), place, len(data))
 
         await relay(response.content.iter_any(), take)
 
@@ -98,7 +100,7 @@ class HttpFeed(ReconnectingSource):
     async def _read_file(
         self, inlet: Inlet, response: aiohttp.ClientResponse, position: dict[str, Any]
     ) -> None:
-        offset, length = _extent(response)
+        offset, length = _parse_range(response)
         version = [length, *(ascii(response.headers.get(key)) for key in ("ETag", "Last-Modified"))]
         if length is None or version != position.get("version", version):
             raise self._changed()
@@ -138,7 +140,7 @@ def _headers(position: dict[str, Any]) -> dict[str, str]:
     return headers
 
 
-def _extent(response: aiohttp.ClientResponse) -> tuple[int, int | None]:
+def _parse_range(response: aiohttp.ClientResponse) -> tuple[int, int | None]:
     """Return where in the file the body starts, and the length of the file."""
     if response.status != 206:
         return 0, response.content_length

@@ -7,7 +7,7 @@ from streamclust_connectors.message_decoder import MAX_MESSAGE_BYTES
 
 MAX_ID_BYTES = 4096
 
-_KEPT_BYTES = MAX_MESSAGE_BYTES + 16  # Data that is cut to this is still too large to be taken.
+_KEPT_BYTES = MAX_MESSAGE_BYTES + 16  # Data truncated to this is still rejected as too large.
 _UNFIT_FOR_A_HEADER = re.compile(rb"[\x00-\x08\x0a-\x1f\x7f]")
 
 
@@ -22,7 +22,7 @@ class EventParser:
     def push(self, chunk: bytes) -> list[bytes]:
         if not chunk:
             return []
-        start = self._after_return and chunk.startswith(b"\n")  # the second half of a line's end
+        start = self._after_return and chunk.startswith(b"\n")  # the LF of a split CRLF
         self._after_return = chunk.endswith(b"\r")
         *lines, rest = chunk[start:].replace(b"\r\n", b"\n").replace(b"\r", b"\n").split(b"\n")
         if lines:

@@ -1,4 +1,4 @@
-"""What the connectors that speak HTTP share: sessions, and failures that give away no secret."""
+"""What the connectors that speak HTTP share: sessions, and errors that leak no secret."""
 
 import contextlib
 import http.client
@@ -14,11 +14,11 @@ from streamclust_connectors.sockets import network
 from streamclust_connectors.sockets.tls import client_context
 from streamclust_connectors.urls import fragment_options, host_and_port
 
-_PASSING_STATUSES = (408, 429)
+_TRANSIENT_STATUSES = (408, 429)
 
 
 class Endpoint:
-    """A URL on the web. `#ca=FILE` after it names the authorities to trust."""
+    """An HTTP or WebSocket URL. A trailing `#ca=FILE` names the CA certificates to trust."""
 
     def __init__(self, url: str) -> None:
         host_and_port(url, default_port=0)
@@ -32,7 +32,7 @@ class Endpoint:
 
     def session(self, total_seconds: float | None = None) -> aiohttp.ClientSession:
         return aiohttp.ClientSession(
-            connector=aiohttp.TCPConnector(ssl=self._tls or True, socket_factory=_kept_alive),
+            connector=aiohttp.TCPConnector(ssl=self._tls or True, socket_factory=_make_socket),
             timeout=aiohttp.ClientTimeout(total_seconds, sock_connect=network.CONNECT_SECONDS),
             # A server that compresses as it sends gives no length, and holds records back.
             headers={"User-Agent": f"streamclust/{VERSION}", "Accept-Encoding": "identity"},
@@ -43,7 +43,7 @@ class Endpoint:
 
 def status_error(status: int) -> ConnectionError:
     text = f"the server answered {status} {http.client.responses.get(status, '')}".rstrip()
-    is_refusal = 400 <= status < 500 and status not in _PASSING_STATUSES
+    is_refusal = 400 <= status < 500 and status not in _TRANSIENT_STATUSES
     return RefusedError(text) if is_refusal else ConnectionError(text)
 
 
@@ -72,7 +72,7 @@ def plain_failures() -> Iterator[None]:
         raise ConnectionError("the connection broke") from None
 
 
-def _kept_alive(address: aiohttp.AddrInfoType) -> socket.socket:
+def _make_socket(address: aiohttp.AddrInfoType) -> socket.socket:
     made = socket.socket(*address[:3])
     network.keep_alive(made)
     return made

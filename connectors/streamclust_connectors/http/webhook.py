@@ -12,7 +12,10 @@ REQUEST_SECONDS = 30.0
 
 
 class Webhook(RemoteSink):
-    """Only a 2xx status is a receipt. After a redirect it would answer a GET without the body."""
+    """Posts records as JSON Lines. Only a 2xx status counts as delivered.
+
+    Redirects are not followed, as the 2xx could then answer a GET without the body.
+    """
 
     def __init__(self, url: str) -> None:
         self._endpoint = Endpoint(url)

@@ -1,4 +1,4 @@
-"""A source that dials a WebSocket."""
+"""A source that connects to a WebSocket server."""
 
 from collections.abc import AsyncIterator
 
@@ -15,7 +15,10 @@ CLOSING_SECONDS = 1.0
 
 
 class WebSocketFeed(ReconnectingSource):
-    """It sends no pings: under back-pressure their answers would wait behind the data."""
+    """Reads records from the text and binary messages of a WebSocket.
+
+    It sends no pings: under back-pressure the pongs would wait behind the data.
+    """
 
     def __init__(self, url: str) -> None:
         self._endpoint = Endpoint(url)

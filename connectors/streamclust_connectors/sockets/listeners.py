@@ -27,9 +27,10 @@ log = logging.getLogger("streamclust")
 
 
 class Listener(Source):
-    """Each client speaks its own format. A failure of one never reaches the others.
+    """The base of the sources that accept stream connections.
 
-    Clients that come between `open` and `read` wait in the system's queue.
+    Each client may send its own format, and one client's failure never affects the others. Clients
+    that connect between `open` and `read` wait in the kernel's accept queue.
     """
 
     listens = True
@@ -74,7 +75,7 @@ class Listener(Source):
     async def _admit(self) -> socket.socket | None:
         try:
             client, _ = await asyncio.get_running_loop().sock_accept(self._socket)
-        except OSError as error:  # such as a lack of file descriptors, which passes
+        except OSError as error:  # such as a lack of file descriptors, which is temporary
             self._log_limiter.warn(f"{self.name}: cannot take a client: {network.cause_of(error)}.")
             await asyncio.sleep(ACCEPT_PAUSE_SECONDS)
             return None
@@ -118,6 +119,8 @@ class Listener(Source):
 
 
 class TcpSource(Listener):
+    """Listens on a TCP port, with TLS if the URL has `?cert=FILE&key=FILE`."""
+
     def __init__(self, url: str) -> None:
         self._address, given = host_and_port(url), options(url, "cert", "key")
         super().__init__(url, tls.server_context(given.get("cert"), given.get("key")))
@@ -136,6 +139,8 @@ class TcpSource(Listener):
 
 
 class UnixSource(Listener):
+    """Listens on a Unix socket. It replaces a stale socket file, and removes its own at the end."""
+
     def __init__(self, url: str) -> None:
         options(url)
         super().__init__(url)
@@ -159,7 +164,7 @@ class UnixSource(Listener):
         self._socket.setblocking(False)
 
     def _stop_listening(self) -> None:
-        # The file goes first. Once the socket is closed, a successor may replace it.
+        # Unlink first: once the socket is closed, another run may replace the file.
         with contextlib.suppress(OSError):
             if self._socket.fileno() >= 0 and os.path.samestat(self._file, self._path.stat()):
                 self._path.unlink()

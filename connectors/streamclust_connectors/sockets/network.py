@@ -1,4 +1,4 @@
-"""Binding and dialling sockets, and saying what went wrong with one."""
+"""Binding and connecting sockets, and describing their errors."""
 
 import asyncio
 import contextlib
@@ -15,14 +15,17 @@ from streamclust_connectors.urls import fragment_options, host_and_port, options
 BUFFER_BYTES = 1 << 18  # A connection is paused at twice this.
 CONNECT_SECONDS = 10.0
 
-# A peer that vanishes without a word is given up after two minutes.
+# A peer that stops responding is disconnected after two minutes.
 _KEEPALIVE = {"TCP_KEEPIDLE": 60, "TCP_KEEPINTVL": 10, "TCP_KEEPCNT": 6}
 
 Streams = tuple[asyncio.StreamReader, asyncio.StreamWriter]
 
 
 class Receiver(asyncio.StreamReader):
-    """A broken connection reads as an ended one. A plain reader would drop what it still holds."""
+    """A stream reader that treats a broken connection as end of file.
+
+    A plain `StreamReader` would raise, and lose the data that it has buffered.
+    """
 
     def __init__(self) -> None:
         super().__init__(BUFFER_BYTES)
@@ -32,7 +35,7 @@ class Receiver(asyncio.StreamReader):
 
 
 class TcpPeer:
-    """An address to dial. `#tls` or `#ca=FILE` after it turns on TLS."""
+    """A TCP server to connect to. A trailing `#tls` or `#ca=FILE` in its URL turns on TLS."""
 
     def __init__(self, url: str) -> None:
         options(url)
@@ -59,7 +62,7 @@ def keep_alive(connection: socket.socket) -> None:
 
 
 async def bind(name: str, address: tuple[str, int], kind: socket.SocketKind) -> socket.socket:
-    """Return a non-blocking socket on the address. A name with both kinds of address means IPv4."""
+    """Return a non-blocking socket bound to the address. IPv4 is preferred to IPv6."""
     with contextlib.ExitStack() as on_failure:
         try:
             found = await asyncio.get_running_loop().getaddrinfo(*address, type=kind)

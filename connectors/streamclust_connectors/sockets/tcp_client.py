@@ -7,6 +7,8 @@ from streamclust_connectors.sockets.network import TcpPeer
 
 
 class TcpFeed(ReconnectingSource):
+    """Reads records from a TCP server, and reconnects whenever the connection ends."""
+
     def __init__(self, url: str) -> None:
         self._peer = TcpPeer(url)
         super().__init__(url)

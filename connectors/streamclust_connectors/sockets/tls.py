@@ -21,7 +21,7 @@ def server_context(cert: str | None, key: str | None) -> ssl.SSLContext | None:
         context.load_cert_chain(cert, key or None, password="")  # None would open a prompt.
     except OSError as error:
         wanted = "a PEM certificate and its unencrypted key"
-        raise _unusable(f"{cert} and {key}" if key else cert, wanted, error) from None
+        raise _tls_file_error(f"{cert} and {key}" if key else cert, wanted, error) from None
     return context
 
 
@@ -30,9 +30,9 @@ def client_context(ca: str | None) -> ssl.SSLContext:
     try:
         return ssl.create_default_context(cafile=ca)
     except OSError as error:
-        raise _unusable(str(ca), "PEM certificates", error) from None
+        raise _tls_file_error(str(ca), "PEM certificates", error) from None
 
 
-def _unusable(files: str, wanted: str, error: OSError) -> SettingsError:
+def _tls_file_error(files: str, wanted: str, error: OSError) -> SettingsError:
     cause = f"expected {wanted}" if isinstance(error, ssl.SSLError) else error.strerror
     return SettingsError(f"Cannot use {files} for TLS: {cause}.")

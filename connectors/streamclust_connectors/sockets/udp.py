@@ -21,7 +21,7 @@ RECEIVE_BUFFER_BYTES = 8 << 20
 DATAGRAMS_PER_READ = 4096
 
 _MAX_DATAGRAM_BYTES = 1 << 16
-_SO_MEMINFO, _DROPS = 55, slice(32, 36)  # Linux's counters for a socket, and the one of its drops
+_SO_MEMINFO, _DROPS = 55, slice(32, 36)  # Linux's socket counters, and the drop count in them
 
 log = logging.getLogger("streamclust")
 
@@ -29,7 +29,10 @@ Datagram = tuple[bytes, Any]  # with its sender's address
 
 
 class UdpSource(Source):
-    """A sender cannot be made to wait, so what doesn't fit in the queue is dropped, and counted."""
+    """Receives records in UDP datagrams.
+
+    UDP has no back-pressure, so datagrams that don't fit in the queue are dropped and counted.
+    """
 
     listens = True
 
@@ -45,7 +48,7 @@ class UdpSource(Source):
     async def open(self) -> None:
         self._socket = await network.bind(self.name, self._address, socket.SOCK_DGRAM)
         size_bytes = RECEIVE_BUFFER_BYTES
-        while size_bytes > _MAX_DATAGRAM_BYTES:  # Linux cuts it to its limit, but others refuse.
+        while size_bytes > _MAX_DATAGRAM_BYTES:  # Linux caps the size; other systems refuse it.
             with contextlib.suppress(OSError):
                 self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, size_bytes)
                 return
@@ -58,7 +61,9 @@ class UdpSource(Source):
         try:
             while datagrams := await self._inbox.take():
                 inline = sum(len(data) for data, _ in datagrams) <= INLINE_BYTES
-                await self._pump.put(inlet, self._decoded(inlet.decoder, datagrams), inline)
+                await self._pump.put(
+                    inlet, self._decode_datagrams(inlet.decoder, datagrams), inline
+                )
         finally:
             loop.remove_reader(self._socket)
 
@@ -97,7 +102,7 @@ class UdpSource(Source):
                 self._dropped += (total - self._dropped_by_system) % (1 << 32)
                 self._dropped_by_system = total
 
-    def _decoded(self, decoder: Decoder, datagrams: list[Datagram]) -> Iterator[Batch]:
+    def _decode_datagrams(self, decoder: Decoder, datagrams: list[Datagram]) -> Iterator[Batch]:
         by_sender: dict[Any, list[bytes]] = {}
         for data, address in datagrams:
             by_sender.setdefault(address, []).append(data)

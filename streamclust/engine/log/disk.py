@@ -1,4 +1,4 @@
-"""The few ways in which stored bytes change, each with the syncs that make it last."""
+"""File and folder writes, with the fsync calls that make them durable."""
 
 import contextlib
 import os
@@ -35,7 +35,7 @@ def write_file(path: Path, data: bytes) -> None:
 
 
 def open_to_append(path: Path) -> int:
-    """Open a file for reading and appending, and make sure that its name lasts."""
+    """Open a file for reading and appending, and make its directory entry durable."""
     descriptor = os.open(path, os.O_RDWR | os.O_CREAT | os.O_APPEND, 0o666)
     sync_folder(path.parent)
     return descriptor

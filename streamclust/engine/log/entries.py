@@ -15,6 +15,8 @@ _TEXT_COLUMNS = ("keys", "ids")
 
 @dataclass(eq=False)
 class Arrival:
+    """A batch as it arrived from a source, with its origin and the layout of its columns."""
+
     source: str  # its identity
     name: str  # of the source
     row: int  # the number of the batch's first record in its source
@@ -26,7 +28,7 @@ class Arrival:
 
 
 def pack_head(layout: Layout | None, state: dict[str, Any] | None = None) -> bytes:
-    """A head gives the format version, and the layout of the entries after it."""
+    """Pack a head frame, which gives the format version and the layout of the entries after it."""
     return envelope.seal("recording", {"layout": layout and asdict(layout), "state": state})
 
 
@@ -57,10 +59,10 @@ def arrivals_in(frames: Iterable[Frame], kind: str, start: int = 0) -> Iterator[
             if not frame.items:
                 layout = load_layout(envelope.unseal("recording", frame.payload)["layout"])
             elif frame.first >= start:
-                yield _unpacked(envelope.unpack(frame.payload), layout, frame.first)
+                yield _unpack_arrival(envelope.unpack(frame.payload), layout, frame.first)
 
 
-def _unpacked(stored: dict[str, Any], layout: Layout | None, entry: int) -> Arrival:
+def _unpack_arrival(stored: dict[str, Any], layout: Layout | None, entry: int) -> Arrival:
     columns = stored["columns"]
     for name in columns.keys() & _TEXT_COLUMNS:
         columns[name] = arrow_arrays.strings(columns[name])

@@ -21,6 +21,8 @@ _SCAN_BYTES = 1 << 20
 
 
 class Frame(NamedTuple):
+    """One frame as read from a file: a payload of `items` items, numbered from `first`."""
+
     first: int
     items: int
     payload: bytes

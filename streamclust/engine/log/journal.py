@@ -1,8 +1,8 @@
-"""The journal: what came from sources that cannot be read again, in the order of clustering.
+"""The journal: a write-ahead log of the batches from live sources, in the order of clustering.
 
-An entry is synced before any event that follows from it leaves. So a checkpoint, and the entries
-from its `journal` number on, rebuild all that the outside has seen. Every segment starts
-with a head, a frame of no items.
+Live sources cannot be read again. An entry is synced before any event that it causes is sent, so a
+checkpoint and the entries from its `journal` number on rebuild all output so far. Every segment
+starts with a head, a frame of no items.
 """
 
 from collections.abc import Iterable, Iterator
@@ -16,6 +16,8 @@ SEGMENT_BYTES = 8 << 20
 
 
 class Journal:
+    """Appends arrivals to the journal in a folder. `read_journal` reads them back."""
+
     def __init__(self, folder: Path, start: int) -> None:
         self.log = Log(folder, start, SEGMENT_BYTES)
         self._layout: Layout | None = None

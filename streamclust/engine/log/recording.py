@@ -22,7 +22,10 @@ log = logging.getLogger("streamclust")
 
 
 class Recorder:
-    """After a crash, the file is cut back to the checkpoint, and the same entries come again."""
+    """Writes a run's arrivals and their events to a recording.
+
+    After a crash, the file is truncated to the checkpoint, and the same entries are written again.
+    """
 
     def __init__(self, path: Path) -> None:
         self._path, self._key = path, f"recording {path.name}"
@@ -30,7 +33,7 @@ class Recorder:
         self._size = self._entries = 0
 
     def check(self, state: State) -> None:
-        """Refuse a file whose entries are not this state's, up to where it stands."""
+        """Refuse an existing file unless it is empty or this state's own up-to-date recording."""
         if not (self._path.is_file() and self._path.stat().st_size):
             return
         size, entries, records = state.sinks.get(self._key, (0, 0, None))
@@ -51,12 +54,8 @@ class Recorder:
             os.ftruncate(self._descriptor, self._size)
         self._layout = None if self._size else state.layout  # that of the last head, if known
         if not self._size:
-            self._append(
-                pack_head(
-                    state.layout, replace(state, cursors={}, sinks={}, receipts=Receipts()).dump()
-                ),
-                0,
-            )
+            initial = replace(state, cursors={}, sinks={}, receipts=Receipts())
+            self._append(pack_head(state.layout, initial.dump()), 0)
 
     def add(self, arrival: Arrival, outcome: Outcome) -> None:
         if arrival.layout != self._layout:
@@ -65,17 +64,15 @@ class Recorder:
         if len(outcome.batch):
             events = [event.to_dict() for event in outcome.step.events]
             batch = add_notes(replace(outcome.batch, position=None), token=None)
-            self._append(
-                pack_arrival(replace(arrival, row=outcome.row, batch=batch, events=events)), 1
-            )
+            entry = replace(arrival, row=outcome.row, batch=batch, events=events)
+            self._append(pack_arrival(entry), 1)
 
     async def sync(self, state: State) -> None:
         if self._descriptor is not None:
             with disk.writing(self._path):
                 await asyncio.to_thread(os.fsync, self._descriptor)
-            remember(
-                state.sinks, self._key, (self._size, self._entries, state.points + state.rejected)
-            )
+            position = self._size, self._entries, state.points + state.rejected
+            remember(state.sinks, self._key, position)
 
     def close(self) -> None:
         if self._descriptor is not None:

@@ -47,7 +47,7 @@ def read_log(folder: Path, start: int) -> Iterator[Frame]:
 
 
 class Log:
-    """The writing end. `end` is the number of the next item, which is at least `start`."""
+    """The writer of a segmented log. `end` numbers the next item, and is at least `start`."""
 
     def __init__(self, folder: Path, start: int, segment_bytes: int) -> None:
         self.folder, self.end, self.starts = folder, start, segment_starts(folder)

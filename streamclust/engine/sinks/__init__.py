@@ -1,5 +1,5 @@
-"""The way out of a run.
+"""The output side of a run.
 
-It has the `Sink` interface, the parcels of events, labels and rejects, and the backlog on disk from
-which remote sinks are served and retried.
+It has the `Sink` interface, the parcels (groups of events, labels or rejects) that sinks receive,
+and the backlog on disk from which remote sinks are served and retried.
 """

@@ -16,11 +16,13 @@ from streamclust.errors import StateError
 
 SEGMENT_BYTES = 1 << 20
 KEPT_SEGMENTS = 16  # for readers that come back
-MAX_OWED_SEGMENTS = 64  # that a sink has yet to take, before the stream waits for it
+MAX_OWED_SEGMENTS = 64  # how far a remote sink may lag before the run waits for it
 PARCEL_BYTES = 1 << 18
 
 
 class Backlog:
+    """The on-disk log of one topic's recent records, read by remote sinks and `GET /events`."""
+
     def __init__(self, folder: Path, start: int) -> None:
         try:
             self.log = Log(folder, start, SEGMENT_BYTES)
@@ -86,9 +88,8 @@ class BacklogReader:
         log = self._backlog.log
         if self.number < self._backlog.first:
             raise LookupError(self.number)
-        if (
-            segment := log.starts[bisect.bisect_right(log.starts, self.number) - 1]
-        ) != self._segment:
+        segment = log.starts[bisect.bisect_right(log.starts, self.number) - 1]
+        if segment != self._segment:
             self._segment, self._offset = segment, 0
         first, data = self.number, bytearray()
         for frame in read_frames(segment_path(log.folder, segment), self._offset):

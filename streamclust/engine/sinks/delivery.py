@@ -1,4 +1,4 @@
-"""Turns what each arrival caused into parcels, and sends them out."""
+"""Turns each batch's events, labels and rejects into parcels, and sends them to the sinks."""
 
 import logging
 import tempfile
@@ -19,7 +19,10 @@ log = logging.getLogger("streamclust")
 
 
 class Delivery:
-    """A state always keeps its recent events. Other backlogs exist only for remote sinks."""
+    """All of a run's output, with one `TopicWriter` each for events, labels and rejects.
+
+    A state folder always has a backlog of events. Other topics have one only for remote sinks.
+    """
 
     def __init__(self, job: Job) -> None:
         self.topics: dict[Topic, TopicWriter] = {
@@ -38,7 +41,7 @@ class Delivery:
             await writer.open(state, starts[topic], self._folder() if is_kept else None)
 
     async def send(self, source: str, outcome: Outcome, state: State) -> None:
-        """Send an outcome that `state` has just taken."""
+        """Send an outcome that has just been applied to `state`."""
         row, batch, step = outcome
         for reject in batch.rejects[: self._log_limiter.admit(len(batch.rejects))]:
             log.warning(describe_reject(source, row + reject.row, reject))

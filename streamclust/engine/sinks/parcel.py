@@ -1,6 +1,6 @@
-"""Consecutive events, labels or rejects, and their spellings.
+"""Parcels: consecutive events, labels or rejects, serialised as JSON Lines, CSV or msgpack.
 
-A record's bytes never depend on the parcel that it is in, so batches leave no mark on a file.
+A record's bytes never depend on the parcel that it is in, so batch sizes don't affect a file.
 """
 
 import abc
@@ -23,7 +23,7 @@ _NEEDS_QUOTES = r'[",\r\n]'
 
 
 class Parcel(abc.ABC):
-    """The records numbered from `first`, each with some of the `fields`."""
+    """Consecutive records for a sink, numbered from `first`, each with some of the `fields`."""
 
     def __init__(self, first: int, count: int, fields: Sequence[str]) -> None:
         self.first, self.count, self.fields = first, count, fields
@@ -52,6 +52,8 @@ class Parcel(abc.ABC):
 
 
 class Events(Parcel):
+    """A parcel of cluster events, numbered by their `seq`."""
+
     def __init__(self, events: list[Event]) -> None:
         super().__init__(events[0].seq, len(events), FIELDS)
         self.events = events
@@ -61,6 +63,8 @@ class Events(Parcel):
 
 
 class Rejects(Parcel):
+    """A parcel of rejected records, each with its source, row and cause."""
+
     def __init__(self, first: int, records: list[dict[str, Any]]) -> None:
         super().__init__(first, len(records), list(records[0]))
         self._records = records
@@ -70,7 +74,7 @@ class Rejects(Parcel):
 
 
 class Lines(Parcel):
-    """Records that are spelt as JSON Lines already."""
+    """A parcel of records that are already serialised as JSON Lines."""
 
     def __init__(self, first: int, count: int, data: bytes) -> None:
         super().__init__(first, count, ())
@@ -84,7 +88,7 @@ class Lines(Parcel):
 
 
 class Labels(Parcel):
-    """There is a label for every point, so they are spelt column by column."""
+    """A parcel of the points' labels, serialised by column because there is one for every point."""
 
     def __init__(self, first: int, table: pa.Table) -> None:
         super().__init__(first, len(table), table.column_names)
@@ -104,20 +108,20 @@ class Labels(Parcel):
             else:
                 return super().json_lines()
             pieces += [f'{", " if pieces else "{"}"{name}": ', *value]
-        return _joined(*pieces, "}\n")
+        return _join_columns(*pieces, "}\n")
 
     def csv_lines(self) -> bytes:
         pieces: list[Any] = []
         for column in self._table.columns:
             if pa.types.is_string(column.type):
-                odd = pc.match_substring_regex(column, _NEEDS_QUOTES)
-                if column.null_count or pc.any(odd).as_py():
+                needs_quotes = pc.match_substring_regex(column, _NEEDS_QUOTES)
+                if column.null_count or pc.any(needs_quotes).as_py():
                     return super().csv_lines()
             pieces += [column.cast(pa.string()), ","]
-        return _joined(*pieces[:-1], "\n")
+        return _join_columns(*pieces[:-1], "\n")
 
 
-def _joined(*pieces: Any) -> bytes:
+def _join_columns(*pieces: Any) -> bytes:
     lines = pc.binary_join_element_wise(*pieces, "").combine_chunks()
     joined = pc.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), "")
     return bytes(joined[0].as_buffer())

@@ -1,4 +1,4 @@
-"""Carries a backlog to a remote sink, at that sink's own pace and through its failures."""
+"""Sends a backlog to a remote sink, at that sink's own pace, and retries when it fails."""
 
 import asyncio
 import contextlib
@@ -18,7 +18,10 @@ log = logging.getLogger("streamclust")
 
 
 class RemoteSender:
-    """`sent` is the first record that the sink has not taken. A new sink gets all that is kept."""
+    """A background task that sends a backlog to one remote sink.
+
+    `sent` is the number of the first undelivered record. A new sink gets the whole backlog.
+    """
 
     def __init__(self, sink: RemoteSink, backlog: Backlog, outlet: Outlet) -> None:
         self.sink, self.backlog, self._outlet = sink, backlog, outlet
@@ -30,7 +33,7 @@ class RemoteSender:
             )
             self.sent = backlog.first
         self._moved = asyncio.Event()
-        self._task = asyncio.create_task(self._carry())
+        self._task = asyncio.create_task(self._send_with_retries())
         self._task.add_done_callback(lambda _: self._moved.set())
 
     @property
@@ -38,7 +41,7 @@ class RemoteSender:
         return max(0, self.backlog.log.end - self.sent)
 
     def check(self) -> None:
-        """Raise a failure that trying again cannot mend."""
+        """Raise a failure that a retry cannot fix."""
         if self._task.done():
             self._task.result()
 
@@ -52,15 +55,15 @@ class RemoteSender:
         self._task.cancel()
         await asyncio.wait([self._task])
 
-    async def _carry(self) -> None:
+    async def _send_with_retries(self) -> None:
         retries = Retries(self.sink.name)
         while True:
             try:
-                await self._connected(retries)
+                await self._connect_and_send(retries)
             except (OSError, OutputError) as error:
                 await retries.wait(error)
 
-    async def _connected(self, retries: Retries) -> None:
+    async def _connect_and_send(self, retries: Retries) -> None:
         reader = BacklogReader(self.backlog, max(self.backlog.first, self.sent - self.sink.resend))
         await self.sink.open(replace(self._outlet, start=reader.number))
         tasks = [

@@ -1,4 +1,4 @@
-"""What the engine asks of a sink."""
+"""The interface that a sink implements, and the sink that wraps a Python function."""
 
 import abc
 import asyncio
@@ -28,7 +28,7 @@ class Sink(abc.ABC):
     """Where events, labels or rejects go. They come in order, and the stream waits for `write`.
 
     After a crash, all that followed the last checkpoint comes again, the same and under the same
-    numbers. Raise `OutputError` for a failure that the user can mend.
+    numbers. Raise `OutputError` for a failure that the user can fix.
     """
 
     name: str = "sink"  # as messages show it, so it holds no password
@@ -43,7 +43,7 @@ class Sink(abc.ABC):
 
     @abc.abstractmethod
     async def write(self, parcel: Parcel) -> None:
-        """Send some records on."""
+        """Write the parcel's records."""
 
     async def sync(self) -> Any:  # noqa: B027
         """Make all that was written durable, and return a msgpack value for the checkpoint."""
@@ -57,14 +57,14 @@ class Sink(abc.ABC):
 
 
 class RemoteSink(Sink):
-    """A sink that may be slow or away. Its records wait on disk, and the engine keeps its position.
+    """A sink that may be slow or down. Its records wait on disk, and the engine keeps its position.
 
     A record counts as delivered once `write` returns. If `open`, `write` or `watch` raises
     `OSError` or `OutputError`, the engine pauses and opens the sink again. It calls `close` after
     every `open` that succeeded, and never calls `sync`.
     """
 
-    resend: int = 0  # delivered records to send again on each connection, if no receipts come back
+    resend: int = 0  # delivered records to send again on each connection, if the peer sends no acks
 
     async def watch(self) -> None:
         """Runs beside the writes. Return or raise as soon as the connection is lost."""

@@ -1,4 +1,4 @@
-"""One topic's way out: straight to local sinks, and through a backlog to remote ones."""
+"""Writing one topic: directly to local sinks, and through a backlog to remote ones."""
 
 import asyncio
 import contextlib
@@ -18,6 +18,8 @@ log = logging.getLogger("streamclust")
 
 
 class TopicWriter:
+    """Writes one topic (events, labels or rejects) to its sinks, and owns its backlog."""
+
     def __init__(self, topic: Topic, sinks: Sequence[Sink], stop: asyncio.Event) -> None:
         self.topic, self.sinks, self._stop = topic, sinks, stop
         self.backlog: Backlog | None = None

@@ -1,4 +1,4 @@
-"""Reads sources side by side into one bounded queue, by way of the journal if there is one."""
+"""Reads sources concurrently into one bounded queue, through the journal if there is one."""
 
 import asyncio
 import contextlib
@@ -17,7 +17,7 @@ from streamclust.engine.sources.source import Inlet, Source
 from streamclust.engine.state.run_state import State
 from streamclust.errors import SettingsError
 
-MAX_QUEUED_BYTES = 8 << 20  # Each writer can pass it by one batch.
+MAX_QUEUED_BYTES = 8 << 20  # Each writer can exceed it by one batch.
 DRAIN_SECONDS = 5.0
 
 _BYTES_PER_BATCH = 4096
@@ -28,10 +28,11 @@ Journaling = Callable[[list[Arrival]], Awaitable[None]]
 
 
 class Intake:
-    """An arrival is first `received`, then `ready` once it is durable, and then taken.
+    """The bounded queue between a group of sources and the pipeline.
 
-    It ends when every source has ended, one has failed, or `stop` is set. All that was received by
-    then can still be taken, and a failure is raised after that.
+    An arrival is first received, then ready once it is durable, and then taken. The intake ends
+    when every source has ended, one has failed, or `stop` is set. All that was received by then can
+    still be taken, and a failure is raised after that.
     """
 
     def __init__(
@@ -57,7 +58,7 @@ class Intake:
     async def take(self, timeout_seconds: float | None) -> Arrival | None:
         """Return the next arrival, or None after the timeout. Raise `EOFError` at the end."""
         if self._ready:
-            await asyncio.sleep(0)  # A queue that never runs dry must not starve the event loop.
+            await asyncio.sleep(0)  # A queue that is never empty must not starve the event loop.
         elif not self._writer.done():
             self._has_ready.clear()
             with contextlib.suppress(TimeoutError):

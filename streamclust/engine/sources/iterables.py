@@ -65,7 +65,7 @@ class IterableSource(Source):
         finally:
             producer.cancel()
             self._closed = True
-            if rest := self._take():  # The iterator has given these up, so they must not be lost.
+            if rest := self._take():  # These have left the iterator, so they must not be lost.
                 with contextlib.suppress(TimeoutError):
                     async with asyncio.timeout(0):
                         await inlet.put(inlet.decoder.objects(rest))

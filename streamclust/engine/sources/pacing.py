@@ -13,22 +13,23 @@ TICK_SECONDS = 0.02  # Points that are due within this go together.
 
 
 class Pacer:
-    """Goes by the time of arrival if a batch was recorded, and otherwise by the points' own times.
+    """Delays batches so that they play at `speed` times real time.
 
-    A point that is older than one before it is due at once.
+    It uses the arrival time of a recorded batch, and otherwise the points' own times. A point that
+    is older than one before it is due at once.
     """
 
     def __init__(self, speed: float) -> None:
         self._speed = speed
-        self._origin: tuple[float, float] | None = None  # the first moment, and the clock then
+        self._origin: tuple[float, float] | None = None  # the first timestamp, and the clock then
 
     async def parts(self, batch: Batch, done: int) -> AsyncIterator[Batch]:
         """Yield the batch in parts as they fall due. The first `done` records don't count."""
-        moments, rows = _moments(batch), batch.rows()
+        timestamps, rows = _get_timestamps(batch), batch.rows()
         at, start = int(np.searchsorted(rows, done)), 0
-        if moments is not None and at < len(rows):
-            first, began = self._origin = self._origin or (moments[at], time.monotonic())
-            due = began + (np.maximum.accumulate(moments[at:]) - first) / self._speed
+        if timestamps is not None and at < len(rows):
+            first, began = self._origin = self._origin or (timestamps[at], time.monotonic())
+            due = began + (np.maximum.accumulate(timestamps[at:]) - first) / self._speed
             while (wait := due[0] - time.monotonic()) > 0 or due[-1] > time.monotonic():
                 await asyncio.sleep(max(wait, TICK_SECONDS if start else 0.0))
                 ready = int(np.searchsorted(due, time.monotonic(), "right"))
@@ -40,7 +41,7 @@ class Pacer:
         yield batch.part(start, len(batch)) if start else batch
 
 
-def _moments(batch: Batch) -> Floats | None:
+def _get_timestamps(batch: Batch) -> Floats | None:
     if (arrived := notes_of(batch).arrived) is not None:
         return np.full(len(batch.points), arrived)
     return None if batch.times is None else batch.times.astype(np.int64) / 1e6

@@ -1,4 +1,4 @@
-"""A recording as a source, and as the judge of the events that its replay gives."""
+"""Replaying a recording: a source for its batches, and a sink that verifies the events."""
 
 import asyncio
 import json
@@ -15,6 +15,8 @@ from streamclust.metrics import metric_named
 
 
 class RecordingSource(Source):
+    """Reads the batches of a recording. Its position is the number of the last entry read."""
+
     replayable = True
 
     def __init__(self, path: Path) -> None:
@@ -38,7 +40,7 @@ class RecordingSource(Source):
 
 
 class Verifier(Sink):
-    """Raises at the first event that differs from the recorded run's."""
+    """A sink that raises at the first event that differs from the recorded run's."""
 
     name = "the verifier"
 

@@ -1,7 +1,7 @@
-"""A shard's work: read a fixed number of records from its files, and gather them into sites.
+"""A shard's work: read a fixed number of records from a file, and summarise them as sites.
 
-The result follows from the order alone. An open reader is kept only to save time, so a worker that
-has lost it, or another worker, gives the same.
+The result depends on the task alone. An open reader is kept only to save time, so a worker that has
+lost it, or another worker, gives the same result.
 """
 
 from collections.abc import Iterator
@@ -19,7 +19,7 @@ from streamclust.summary.sites import Summary
 
 
 class ShardTask(NamedTuple):
-    """Of the next `records` in a file, take those whose number is `part`, modulo `parts`."""
+    """A task: of a file's next `records`, summarise those numbered `part` modulo `parts`."""
 
     path: str
     part: int
@@ -32,6 +32,8 @@ class ShardTask(NamedTuple):
 
 
 class ShardResult(NamedTuple):
+    """The summary and rejects from one task, where to read on, and whether the file ended."""
+
     demand: Demand
     points: int
     rejects: list[Reject]  # numbered in the file
@@ -40,28 +42,25 @@ class ShardResult(NamedTuple):
 
 
 class ShardWorker:
+    """Runs shard tasks, in this process or as a Ray actor, and keeps files open between them."""
+
     def __init__(self) -> None:
         self._open: dict[tuple[str, int], tuple[Cursor, Batch, Iterator[Batch]]] = {}
 
-    def gather(self, order: ShardTask) -> ShardResult:
-        metric, mark = metric_named(order.layout.metric), order.bookmark
-        summary = Summary(
-            metric.space, metric.embedded_width(order.layout.width), order.sites, order.part
-        )
-        kept, batch, batches = self._open.pop((order.path, order.part), (None, None, None))
+    def gather(self, task: ShardTask) -> ShardResult:
+        metric, mark = metric_named(task.layout.metric), task.bookmark
+        width = metric.embedded_width(task.layout.width)
+        summary = Summary(metric.space, width, task.sites, task.part)
+        kept, batch, batches = self._open.pop((task.path, task.part), (None, None, None))
         if kept is None or batches is None or kept[1:] != mark[1:]:
-            batch, batches = (
-                None,
-                Decoder(order.request, order.layout).file(order.path, mark.position),
-            )
-        (position, row, done), end, count, rejects = mark, mark.done + order.records, 0, []
+            batch = None
+            batches = Decoder(task.request, task.layout).file(task.path, mark.position)
+        (position, row, done), end, count, rejects = mark, mark.done + task.records, 0, []
         while batch is not None or (batch := next(batches, None)) is not None:
             start, stop = min(max(done - row, 0), len(batch)), min(end - row, len(batch))
             taken, first = batch.part(start, stop), row + start
             ours = (
-                (first + taken.rows()) % order.parts == order.part
-                if order.parts > 1
-                else slice(None)
+                (first + taken.rows()) % task.parts == task.part if task.parts > 1 else slice(None)
             )
             if len(points := taken.points[ours]):
                 weights = (
@@ -69,10 +68,10 @@ class ShardWorker:
                 )
                 summary.update(metric.embed(points), frozen(weights))
             numbered = (reject._replace(row=first + reject.row) for reject in taken.rejects)
-            rejects += [reject for reject in numbered if reject.row % order.parts == order.part]
+            rejects += [reject for reject in numbered if reject.row % task.parts == task.part]
             count, done = count + len(points), max(done, row + stop)
             if stop < len(batch):
-                self._open[order.path, order.part] = Cursor(position, row, done), batch, batches
+                self._open[task.path, task.part] = Cursor(position, row, done), batch, batches
                 break
             position, row, batch = batch.position, row + len(batch), None
         return ShardResult(

@@ -1,7 +1,7 @@
-"""Shards as a source: each gathers its own files, and their sites are taken in turn.
+"""Shards as a source: each summarises its own files, and the summaries are merged in turn.
 
 Shard i has every n-th file from the i-th on. With fewer files than shards, some shards share a file
-by its rows. The turns go round in a fixed order, so neither workers nor timing affect the result.
+by its rows. The round-robin order is fixed, so neither workers nor timing affect the result.
 """
 
 import asyncio
@@ -24,22 +24,25 @@ MAX_SHARDS = 4096
 
 log = logging.getLogger("streamclust")
 
-RunShard = Callable[[int, ShardTask], Awaitable[ShardResult]]  # for a shard
+RunShard = Callable[[int, ShardTask], Awaitable[ShardResult]]  # takes the shard's number
 Piece = tuple[str, int, int]  # a path, a part, and the number of parts
 
 
 def run_shards_here() -> RunShard:
-    gatherer, turns = ShardWorker(), asyncio.Semaphore(2)
+    worker, turns = ShardWorker(), asyncio.Semaphore(2)
 
-    async def gather(_: int, order: ShardTask) -> ShardResult:
+    async def gather(_: int, task: ShardTask) -> ShardResult:
         async with turns:
-            return await asyncio.to_thread(gatherer.gather, order)
+            return await asyncio.to_thread(worker.gather, task)
 
     return gather
 
 
 class ShardedSource(Source):
-    """Its position holds a bookmark for each piece of a file, and the shard whose turn it is."""
+    """Reads files in parallel shards, and passes on their summaries instead of their points.
+
+    Its position holds a cursor for each piece of a file, and the shard whose turn it is.
+    """
 
     name = "the shards"
     replayable = True
@@ -52,9 +55,8 @@ class ShardedSource(Source):
         self._pieces: list[deque[Piece]] = [deque() for _ in range(shards)]
         for at in range(max(shards, len(paths))):
             part, number = divmod(at, len(paths))
-            self._pieces[at % shards].append(
-                (paths[number], part, len(range(number, max(shards, len(paths)), len(paths))))
-            )
+            parts = len(range(number, max(shards, len(paths)), len(paths)))
+            self._pieces[at % shards].append((paths[number], part, parts))
 
     async def open(self) -> None:
         for file in self._files:
@@ -78,29 +80,29 @@ class ShardedSource(Source):
             turn, ended = 0, set()
         waiting: dict[int, asyncio.Future[ShardResult]] = {}
 
-        def order(shard: int) -> None:
+        def submit_task(shard: int) -> None:
             pieces = self._pieces[shard]
             while pieces and pieces[0] in ended:
                 pieces.popleft()
             if pieces:
                 mark, records = marks.get(pieces[0], Cursor()), RECORDS_PER_TURN * pieces[0][2]
-                asked = ShardTask(
+                task = ShardTask(
                     *pieces[0], mark, records, self._sites, inlet.decoder.request, layout
                 )
-                waiting[shard] = asyncio.ensure_future(self._gathering(shard, asked))
+                waiting[shard] = asyncio.ensure_future(self._gathering(shard, task))
 
         for shard in range(turn, turn + len(self._pieces)):
-            order(shard % len(self._pieces))
+            submit_task(shard % len(self._pieces))
         try:
             while waiting:
                 shard = next(iter(waiting))
-                gathered, piece = await waiting.pop(shard), self._pieces[shard][0]
-                marks[piece] = gathered.bookmark
-                ended |= {piece} if gathered.ended else set()
-                order(shard)
+                result, piece = await waiting.pop(shard), self._pieces[shard][0]
+                marks[piece] = result.bookmark
+                ended |= {piece} if result.ended else set()
+                submit_task(shard)
                 self.progress = len(ended & listed) / len(listed)
                 position = shard + 1, [(one, mark, one in ended) for one, mark in marks.items()]
-                await inlet.put(_batch(piece[0], gathered, position))
+                await inlet.put(_batch(piece[0], result, position))
         finally:
             for future in waiting.values():
                 future.cancel()
@@ -114,10 +116,10 @@ class ShardedSource(Source):
         return inlet.decoder.layout
 
 
-def _batch(path: str, gathered: ShardResult, position: object) -> Batch:
+def _batch(path: str, result: ShardResult, position: object) -> Batch:
     rejects = [
         reject._replace(row=at, cause=f"in {path}, record {reject.row}: {reject.cause}")
-        for at, reject in enumerate(gathered.rejects)
+        for at, reject in enumerate(result.rejects)
     ]
-    notes = Notes(sites=(gathered.demand, gathered.points))
+    notes = Notes(sites=(result.demand, result.points))
     return Batch(np.empty((0, 0)), rejects=rejects, position=position, _notes=notes)

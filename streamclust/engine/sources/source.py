@@ -1,4 +1,4 @@
-"""What the engine asks of a source."""
+"""The interface that a source implements, and what the engine gives it."""
 
 import abc
 from collections.abc import Awaitable, Callable
@@ -18,7 +18,7 @@ class Run(Protocol):
 
 @dataclass(frozen=True)
 class Inlet:
-    """A source's way into a run.
+    """What a source is given to read with: a decoder, its last position, and a way to put batches.
 
     `decoder` turns bytes or objects into batches, and `await put(batch)` hands one over. The batch
     is taken at once, and the wait that follows is the back-pressure. `position` is that of the last
@@ -35,15 +35,15 @@ class Source(abc.ABC):
 
     A `replayable` source gives the same records whenever it is read from the same position, so a
     checkpoint is all that it needs. Such sources are read first, one after the other. The others
-    are then read at once, and their batches go through the journal.
+    are then read concurrently, and their batches go through the journal.
 
-    Raise `InputError` for a failure that the user can mend. A bad record is no failure: the decoder
+    Raise `InputError` for a failure that the user can fix. A bad record is no failure: the decoder
     makes it a reject.
     """
 
     name: str = "source"  # as messages and labels show it, so it holds no password
     replayable: bool = False
-    listens: bool = False  # so its senders would take it that their records are safe
+    listens: bool = False  # if so, senders assume durability, and a run without a state warns
     progress: float | None = None  # the share that has been read, if that is known
 
     @property
@@ -52,7 +52,7 @@ class Source(abc.ABC):
         return self.name
 
     def attach(self, pipeline: Run) -> None:  # noqa: B027
-        """Meet the run before it starts, to learn `pipeline.state.id` or to answer questions."""
+        """Receive the run before it starts, to read `pipeline.state.id` or to query the model."""
 
     async def open(self) -> None:  # noqa: B027
         """Fail now if the source cannot be used, before the run has changed anything."""
@@ -62,7 +62,7 @@ class Source(abc.ABC):
         """Put batches from `inlet.position` on. Return at the end, or be cancelled at a stop."""
 
     def checkpointed(self, position: Any) -> None:  # noqa: B027
-        """Hear, after each checkpoint, the position that it holds. Don't block."""
+        """Called after each checkpoint with the position that it holds. It must not block."""
 
     async def drain(self) -> None:  # noqa: B027
         """At a clean stop, return once `read` has put all that had already arrived."""

@@ -1,6 +1,6 @@
 """A state's folder: its lock, and its two checkpoints.
 
-A checkpoint is written beside its place and renamed into it, so it is whole or absent. The one that
+A checkpoint is written to a temporary file and renamed, so it is whole or absent. The one that
 it replaces is kept, and so is the journal from there on, in case the newer one is damaged.
 """
 
@@ -27,6 +27,8 @@ log = logging.getLogger("streamclust")
 
 
 class StateFolder:
+    """The files of a state folder: locks it, and loads and saves its checkpoints."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self.journal = path / "journal"
@@ -94,7 +96,7 @@ class StateFolder:
             disk.sync_folder(self.path)
 
     def discard(self) -> None:
-        """Remove a state that never got a point, so that it binds no later run."""
+        """Remove a state that never got a point, so that later runs may use other settings."""
         for name in (self.journal.name, *get_args(Topic)):
             remove_log(self.path / name)
         for path in (self._older, self._newest):
@@ -106,11 +108,11 @@ def read_state(path: Path) -> State:
     for _ in range(READ_ATTEMPTS - 1):
         # The owner may have replaced the checkpoint, or trimmed the journal, under the reader.
         with contextlib.suppress(StateError, FileNotFoundError):
-            return _caught_up(StateFolder(path))
-    return _caught_up(StateFolder(path))
+            return _load_with_journal(StateFolder(path))
+    return _load_with_journal(StateFolder(path))
 
 
-def _caught_up(folder: StateFolder) -> State:
+def _load_with_journal(folder: StateFolder) -> State:
     state = folder.load() if folder.path.is_dir() else None
     if state is None:
         raise StateError(

@@ -1,4 +1,4 @@
-"""The answers to recent requests that named themselves, so that a retry counts once."""
+"""The responses to recent requests that had an Idempotency-Key, so that a retry counts once."""
 
 import zlib
 from collections import OrderedDict
@@ -10,7 +10,7 @@ from streamclust.kernels.arrays import Ints
 
 MAX_RECEIPTS = 50_000
 MAX_DETAIL_BYTES = 2 << 20  # of labels and causes, packed. Older receipts keep only their counts.
-NAME_BYTES = 16  # A token is a hash of the request's name, and then one of its content.
+NAME_BYTES = 16  # A token is a hash of the Idempotency-Key, followed by a hash of the body.
 
 
 def answer_to(batch: Batch, labels: Ints) -> dict[str, Any]:
@@ -23,6 +23,8 @@ def answer_to(batch: Batch, labels: Ints) -> dict[str, Any]:
 
 
 class Receipts:
+    """A bounded store of responses by idempotency key, which is saved in each checkpoint."""
+
     def __init__(self, counts: Any = (), details: Any = ()) -> None:
         self._counts: OrderedDict[bytes, Any] = OrderedDict(counts)
         self._details: OrderedDict[bytes, bytes] = OrderedDict(details)
@@ -40,7 +42,7 @@ class Receipts:
             self._detail_bytes -= len(self._details.popitem(last=False)[1])
 
     def find(self, token: bytes) -> tuple[bool, dict[str, Any]] | None:
-        """Return whether the request of that name had the same content, and its answer."""
+        """Return whether the earlier request with this key had the same body, and its response."""
         if (name := token[:NAME_BYTES]) not in self._counts:
             return None
         content, accepted, rejected = self._counts[name]

@@ -1,4 +1,4 @@
-"""A state as JSON, for `show --json`."""
+"""A state as JSON, for `show --json` and `GET /clusters`."""
 
 from typing import Any
 

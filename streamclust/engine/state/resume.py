@@ -1,4 +1,4 @@
-"""Whether a stored state fits a run, and putting it into the caller's model if so."""
+"""Creating a run's state, or resuming a stored one after checking that the settings match."""
 
 import weakref
 from dataclasses import asdict, replace
@@ -12,7 +12,7 @@ from streamclust.online.keyed import Keyed, operator_of
 from streamclust.online.model import Model
 from streamclust.online.protocol import internal
 
-# A model that a run has left ahead of its checkpoint may be set back to it. No other may.
+# The state that each model last ran with. A model may be rolled back only to that state.
 _STATE_IDS: weakref.WeakKeyDictionary[Model | Keyed, str] = weakref.WeakKeyDictionary()
 
 
@@ -24,7 +24,7 @@ def new_state(request: Request, model: Model | Keyed) -> State:
 
 
 def fork_state(start: State) -> State:
-    """Return a new state that stands where another did."""
+    """Return a copy of a state, with a new id and an empty journal."""
     return replace(start, id=new_id(), journal=0)
 
 
@@ -68,11 +68,11 @@ def _differences(stored: State, request: Request, model: Model | Keyed) -> list[
     if given.get("k") != had.get("k") and "max_clusters" in had:
         given["max_clusters"] = had["max_clusters"]
     return [
-        f"{name} was {_shown(had[name])}, not {_shown(value)}"
+        f"{name} was {_format_setting(had[name])}, not {_format_setting(value)}"
         for name, value in given.items()
         if value != had[name] and name not in READING
     ]
 
 
-def _shown(value: Any) -> str:
+def _format_setting(value: Any) -> str:
     return "left out" if value is None else ",".join(value) if type(value) is tuple else str(value)

@@ -46,7 +46,10 @@ class Outcome(NamedTuple):
 
 @dataclass(eq=False)
 class State:
-    """The layout is None until data has settled it. The model's metric is open until then."""
+    """All that a checkpoint holds: the model, the sources' and sinks' positions, and the counts.
+
+    The layout is None until it has been detected from data. The metric may change until then.
+    """
 
     request: Request
     model: Model | Keyed
@@ -93,7 +96,7 @@ class State:
         return Outcome(arrival.row + start, taken, step)
 
     def settle(self, layout: Layout | None) -> bool:
-        """Adopt the layout that the data has settled, and return whether it is news."""
+        """Adopt the layout that was detected from the data, and return whether it changed."""
         if layout is None or layout == self.layout:
             return False
         if layout.metric != self.model.settings["metric"]:
@@ -102,7 +105,7 @@ class State:
         return True
 
     def _update(self, batch: Batch) -> tuple[Batch, Step]:
-        """Also return the batch, in which points with a key too many have become rejects."""
+        """Update the model. In the returned batch, points over the limit on keys are rejects."""
         clusterer: Clusterer = internal(self.model)
         if (sites := notes_of(batch).sites) and self.layout:
             events = clusterer.absorb(sites[0], self.layout.width, sites[1])

@@ -19,6 +19,8 @@ T = TypeVar("T")
 
 
 class Store:
+    """A run's journal and checkpoints on disk, and the schedule for the next checkpoint."""
+
     def __init__(self, path: Path, every_seconds: float) -> None:
         self.folder = StateFolder(path)
         self.saved_at = time.monotonic()
@@ -30,7 +32,7 @@ class Store:
 
     async def load(self) -> State | None:
         await self.folder.lock()
-        state = await self._do(self.folder.load)
+        state = await self._run_in_thread(self.folder.load)
         self._entry_saved = state.journal if state else 0
         return state
 
@@ -39,11 +41,11 @@ class Store:
         return read_journal(self.folder.journal, self._entry_saved)
 
     async def open_journal(self) -> None:
-        self._journal = await self._do(Journal, self.folder.journal, self._entry_saved)
+        self._journal = await self._run_in_thread(Journal, self.folder.journal, self._entry_saved)
 
     async def journal(self, arrivals: list[Arrival]) -> None:
         assert self._journal
-        await self._do(self._journal.append, arrivals)
+        await self._run_in_thread(self._journal.append, arrivals)
 
     def seconds_to_checkpoint(self) -> float:
         assert self._journal
@@ -57,15 +59,15 @@ class Store:
         checkpoint, entry = envelope.seal("checkpoint", state.dump()), state.journal
         self._bytes_saved = self._journal.log.written_bytes
         for _ in range(2 if twice else 1):
-            await self._do(self.folder.save, checkpoint)
-            await self._do(self._journal.log.trim, self._entry_saved)
+            await self._run_in_thread(self.folder.save, checkpoint)
+            await self._run_in_thread(self._journal.log.trim, self._entry_saved)
             self._entry_saved = entry
         self.saved_at = time.monotonic()
 
     async def discard_if_empty(self, state: State) -> None:
         """Remove the state if it has no point, and none waits in its journal."""
         if self._journal and not state.points and self._journal.log.end == state.journal:
-            await self._do(self.folder.discard)
+            await self._run_in_thread(self.folder.discard)
 
     def close(self) -> None:
         self._thread.shutdown()
@@ -73,5 +75,5 @@ class Store:
             self._journal.log.close()
         self.folder.unlock()
 
-    async def _do(self, work: Callable[..., T], *arguments: Any) -> T:
+    async def _run_in_thread(self, work: Callable[..., T], *arguments: Any) -> T:
         return await asyncio.get_running_loop().run_in_executor(self._thread, work, *arguments)

@@ -1,4 +1,7 @@
-"""The live page. Its style and scripts are put inside it, so that it is one request."""
+"""The live page: its HTML, style and scripts, and the handler that serves them.
+
+The style and scripts are inlined, so that the page loads in one request.
+"""
 
 import base64
 import functools
@@ -11,14 +14,14 @@ SCRIPTS = ("format.js", "density.js", "camera.js", "map.js", "panel.js", "app.js
 
 
 async def page(_: web.Request) -> web.Response:
-    html, policy = _assembled()
+    html, policy = _assemble_page()
     return web.Response(
         text=html, content_type="text/html", headers={"Content-Security-Policy": policy}
     )
 
 
 @functools.cache
-def _assembled() -> tuple[str, str]:
+def _assemble_page() -> tuple[str, str]:
     folder = resources.files(__name__)
     html, style, *scripts = (
         (folder / name).read_text("utf-8") for name in ("index.html", "style.css", *SCRIPTS)
