@@ -61,9 +61,7 @@ class UdpSource(Source):
         try:
             while datagrams := await self._inbox.take():
                 inline = sum(len(data) for data, _ in datagrams) <= INLINE_BYTES
-                await self._pump.put(
-                    inlet, self._decode_datagrams(inlet.decoder, datagrams), inline
-                )
+                await self._pump.put(inlet, self._decode_all(inlet.decoder, datagrams), inline)
         finally:
             loop.remove_reader(self._socket)
 
@@ -102,7 +100,7 @@ class UdpSource(Source):
                 self._dropped += (total - self._dropped_by_system) % (1 << 32)
                 self._dropped_by_system = total
 
-    def _decode_datagrams(self, decoder: Decoder, datagrams: list[Datagram]) -> Iterator[Batch]:
+    def _decode_all(self, decoder: Decoder, datagrams: list[Datagram]) -> Iterator[Batch]:
         by_sender: dict[Any, list[bytes]] = {}
         for data, address in datagrams:
             by_sender.setdefault(address, []).append(data)
