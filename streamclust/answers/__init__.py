@@ -1,1 +1,5 @@
-"""Offline results for people and programs: as JSON documents, files and pictures."""
+"""Presents offline results: medians, plans and trees.
+
+`documents` gives each its JSON form, `exports` turns that into JSON, CSV or GeoJSON text, and
+`plots` draws it with the help of `projection`.
+"""

@@ -24,7 +24,7 @@ def medians_document(instance: Instance, best: Solution) -> Document:
 
 
 def plan_document(instance: Instance, plan: Plan, price: float | None = None) -> Document:
-    """`suggested_k` is the stage after which more centres stop paying, at a `price` for each."""
+    """Return a plan's document. `suggested_k` minimises the cost plus `price` for each centre."""
     costs, before = plan.costs, plan.cost_before
     savings = [None if before is None else before - costs[0], *(-np.diff(costs)).tolist()]
     stages = np.array([np.inf if before is None else before, *costs])

@@ -40,7 +40,7 @@ def plot(path: Path, instance: Instance, document: Document, built: Floats | Non
     import matplotlib
     from matplotlib.figure import Figure
 
-    chart = _dendrogram if "parents" in document else _curve if "costs" in document else None
+    chart = _draw_tree if "parents" in document else _draw_costs if "costs" in document else None
     panels = (instance.points is not None) + (chart is not None)
     if not panels:
         raise SettingsError("A cost matrix has no coordinates to draw a map from.")
@@ -50,11 +50,11 @@ def plot(path: Path, instance: Instance, document: Document, built: Floats | Non
         if chart:
             chart(axes[0], document)
         if instance.points is not None:
-            _map(axes[-1], instance, document, built)
+            _draw_map(axes[-1], instance, document, built)
         figure.savefig(path)
 
 
-def _map(axes: Any, instance: Instance, document: Document, built: Floats | None) -> None:
+def _draw_map(axes: Any, instance: Instance, document: Document, built: Floats | None) -> None:
     assert instance.points is not None
     assert instance.metric
     metric, count = metric_named(instance.metric), document["k"]
@@ -66,7 +66,7 @@ def _map(axes: Any, instance: Instance, document: Document, built: Floats | None
     plane = plane_for(points, weights, metric.name, axis_names(document))
     flat, sites = plane.flat(points), plane.flat(centers)
     sizes = np.clip(weights / weights.mean() * min(30, 30_000 / len(rows)), 1, 150)
-    colours = np.array([*_colours(document, sites[:count]), *[MUTED] * (len(sites) - count)])
+    colours = np.array([*_choose_colours(document, sites[:count]), *[MUTED] * (len(sites) - count)])
     axes.scatter(*flat.T, s=sizes, c=colours[served], alpha=0.55, linewidths=0, rasterized=True)
     if built is not None:
         axes.scatter(*sites[count:].T, s=70, c=INK, marker="s", edgecolors="white", label="built")
@@ -88,7 +88,7 @@ def _map(axes: Any, instance: Instance, document: Document, built: Floats | None
     axes.set_title(f"{count} centre{'s' * (count > 1)} over the demand")
 
 
-def _colours(document: Document, sites: Floats) -> list[str]:
+def _choose_colours(document: Document, sites: Floats) -> list[str]:
     """Branches of a tree share a colour. Otherwise each centre avoids those of its neighbours."""
     shades: list[int] = []
     for at, site in enumerate(sites):
@@ -111,7 +111,7 @@ def _mean_distances(axes: Any, document: Document, costs: list[float]) -> Floats
     return means
 
 
-def _curve(axes: Any, document: Document) -> None:
+def _draw_costs(axes: Any, document: Document) -> None:
     before = [] if document["cost_before"] is None else [document["cost_before"]]
     means = _mean_distances(axes, document, before + document["costs"])
     stages, best = np.arange(len(means)) + (not before), document["suggested_k"]
@@ -126,13 +126,16 @@ def _curve(axes: Any, document: Document) -> None:
     axes.grid(axis="y", alpha=0.25)
 
 
-def _dendrogram(axes: Any, document: Document) -> None:
-    """Plaxton's form: a representative's line goes on upwards, and the other's ends on it."""
+def _draw_tree(axes: Any, document: Document) -> None:
+    """Draw Plaxton's dendrogram: at a merge, the representative's line goes on upwards.
+
+    The other centre's line ends on it.
+    """
     parents, means = document["parents"], _mean_distances(axes, document, document["costs"])
     across = [0]
     for rank in range(1, len(parents)):
         across.insert(across.index(parents[rank]) + 1, rank)
-    places, colours = np.argsort(across), _colours(document, np.zeros((len(parents), 2)))
+    places, colours = np.argsort(across), _choose_colours(document, np.zeros((len(parents), 2)))
     floor, top = 0.93 * means[-1], 1.07 * means[0] or 1.0
     for rank, parent in enumerate(parents):
         height = means[rank - 1] if rank else top

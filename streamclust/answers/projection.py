@@ -1,4 +1,4 @@
-"""Points of any kind on a plane, for drawing."""
+"""Projects points of any metric and dimension onto a plane, for drawing."""
 
 import math
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from streamclust.kernels.arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class Plane:
-    """`aspect` is the length of one unit up over that of one unit across."""
+    """A projection onto two axes. `aspect` is the drawn length of a unit of y over one of x."""
 
     labels: tuple[str, str]
     origin: Floats
@@ -27,7 +27,7 @@ class Plane:
 
 
 def plane_for(points: Floats, weights: Floats, metric: str, names: Sequence[str]) -> Plane:
-    """A map is cut at its emptiest longitude. More than two dimensions are projected."""
+    """Choose a projection. A map is cut at its emptiest longitude; over two dimensions use PCA."""
     width = points.shape[1]
     if metric == "haversine":
         east = np.unique((points[:, 1] + 180) % 360 - 180)

@@ -1,4 +1,8 @@
-"""The `streamclust` command. Only the chosen command's code is imported, so help comes at once."""
+"""The `streamclust` command line.
+
+`options` declares the flags, `commands` does the work, and `output` prints the results. Only the
+chosen command's code is imported, so that help appears at once.
+"""
 
 import atexit
 import gc
@@ -10,7 +14,7 @@ from streamclust.errors import SettingsError, StreamclustError
 
 
 def main() -> None:
-    atexit.register(gc.freeze)  # A last collection would only delay the end.
+    atexit.register(gc.freeze)  # A final garbage collection would only delay the exit.
     with logging_to_stderr():
         try:
             app(prog_name="streamclust")

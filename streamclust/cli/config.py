@@ -36,17 +36,14 @@ def apply_config(context: typer.Context, path: Path | None) -> Path | None:
 
 
 def _as_flag(place: str, parameter: Any, value: Any) -> Any:
-    """Spell a value as the command line would, so that it gets the same checks."""
+    """Format a value as the command line would, so that it gets the same checks."""
     if getattr(parameter, "is_flag", False):
         if not isinstance(value, bool):
             raise SettingsError(f"{place} must be true or false.")
         return value
     takes_many = parameter.multiple or parameter.nargs == -1
-    values = (
-        value
-        if isinstance(value, list) and (takes_many or parameter.name == "columns")
-        else [value]
-    )
+    takes_list = takes_many or parameter.name == "columns"
+    values = value if isinstance(value, list) and takes_list else [value]
     if any(isinstance(one, bool | list | dict) for one in values):
         raise SettingsError(f"{place} must be text or a number.")
     return list(map(str, values)) if takes_many else ",".join(map(str, values))

@@ -6,7 +6,7 @@ from typer.core import TyperCommand
 
 
 class PlainCommand(TyperCommand):
-    """Typer would put braces around each argument, and its Python type after it."""
+    """A command whose help omits Typer's braces and Python type for each argument."""
 
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
         return [*(name for name, _ in self._arguments()), "[OPTIONS]"]

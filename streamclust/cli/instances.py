@@ -1,4 +1,4 @@
-"""What `medians`, `plan` and `tree` are asked about: a state, a file of points or a cost matrix."""
+"""Loads the input of `medians`, `plan` and `tree`: a state, a file of points or a cost matrix."""
 
 import logging
 from collections.abc import Iterator
@@ -46,7 +46,7 @@ def state_instance(path: Path, key: str | None) -> tuple[Instance, Layout]:
 def points_instance(path: Path, request: Request) -> tuple[Instance, Layout]:
     decoder, summary, count = Decoder(request), None, 0
     held: list[tuple[Floats, Floats]] = []
-    for batch in _with_points(decoder, path):
+    for batch in _point_batches(decoder, path):
         assert decoder.layout
         metric, width = metric_named(decoder.layout.metric), decoder.layout.width
         held.append(
@@ -72,7 +72,7 @@ def points_instance(path: Path, request: Request) -> tuple[Instance, Layout]:
 
 def matrix_instance(path: Path, request: Request) -> tuple[Instance, Layout]:
     decoder = Decoder(request)
-    parts = list(_with_points(decoder, path, strict=True))
+    parts = list(_point_batches(decoder, path, strict=True))
     weights = request.weight and np.concatenate([batch.columns()["weights"] for batch in parts])
     assert decoder.layout
     try:
@@ -85,13 +85,13 @@ def matrix_instance(path: Path, request: Request) -> tuple[Instance, Layout]:
 def sites_in(
     path: Path, layout: Layout, amount: str | None = None, name: str | None = None
 ) -> Sites:
-    """Read places by the demand's own columns, or else by whichever give the same width."""
+    """Read places by the demand's column names, or else by any columns of the same width."""
     request = Request(weight=amount, id=name, metric=layout.metric)
     try:
-        parts = list(_with_points(Decoder(request, layout), path, strict=True))
+        parts = list(_point_batches(Decoder(request, layout), path, strict=True))
     except SettingsError:
         unnamed = Layout(None, layout.width, layout.metric)
-        parts = list(_with_points(Decoder(request, unnamed), path, strict=True))
+        parts = list(_point_batches(Decoder(request, unnamed), path, strict=True))
     columns = [batch.columns() for batch in parts]
     return Sites(
         np.concatenate([each["points"] for each in columns]),
@@ -102,18 +102,18 @@ def sites_in(
 
 def batches(decoder: Decoder, path: Path, strict: bool = False) -> Iterator[Batch]:
     """Yield a file's batches, and report the bad records."""
-    complaints, row, accepted = LogLimiter("rejected records"), 0, 0
+    limiter, row, accepted = LogLimiter("rejected records"), 0, 0
     for batch in decoder.file(path):
-        for reject in batch.rejects[: complaints.admit(len(batch.rejects))]:
+        for reject in batch.rejects[: limiter.admit(len(batch.rejects))]:
             if strict:
                 raise InputError(describe_reject(str(path), row + reject.row, reject))
             log.warning(describe_reject(str(path), row + reject.row, reject))
         yield batch
         row, accepted = row + len(batch), accepted + len(batch.points)
-    complaints.flush()
+    limiter.flush()
     if not accepted:
         raise InputError(f"{path} has no good record.")
 
 
-def _with_points(decoder: Decoder, path: Path, strict: bool = False) -> Iterator[Batch]:
+def _point_batches(decoder: Decoder, path: Path, strict: bool = False) -> Iterator[Batch]:
     return (batch for batch in batches(decoder, path, strict) if len(batch.points))

@@ -1,4 +1,4 @@
-"""From the flags of `run` and `replay` to a job."""
+"""Builds a `Job` from the flags of `run` and `replay`."""
 
 import sys
 from dataclasses import replace
@@ -43,12 +43,12 @@ def run_job(flags: RunFlags) -> Job:
         **reading_of(flags),
     )
     sources = sources_from(flags.sources, flags.follow) if flags.sources else []
-    model = _model(flags, {"metric": flags.metric or "euclidean"})
-    return replace(_job(flags, sources, model, request), record=flags.record)
+    model = _make_model(flags, {"metric": flags.metric or "euclidean"})
+    return replace(_make_job(flags, sources, model, request), record=flags.record)
 
 
 def replay_job(flags: StreamFlags, path: Path, verifier: Verifier | None) -> Job:
-    """It starts where the recording did, or from nothing if the settings differ."""
+    """Build a job that starts from the recorded state, or from scratch if the settings differ."""
     has_reading = any(value is not None for value in reading_of(flags).values())
     if has_reading or any(
         (flags.columns, flags.weight, flags.time, flags.key, flags.id, flags.metric)
@@ -57,15 +57,17 @@ def replay_job(flags: StreamFlags, path: Path, verifier: Verifier | None) -> Job
             "A recording has its own columns and metric. Those flags are for a file."
         )
     start = recorded_state(path)
-    model = _model(flags, start.model.settings)
-    job = _job(flags, [RecordingSource(path)], model, start.request, quiet=verifier is not None)
+    model = _make_model(flags, start.model.settings)
+    job = _make_job(
+        flags, [RecordingSource(path)], model, start.request, quiet=verifier is not None
+    )
     if verifier:
         job = replace(job, sinks={**job.sinks, "events": [verifier, *job.sinks["events"]]})
     is_same = model.settings == start.model.settings
     return replace(job, start=start if is_same else None)
 
 
-def _job(
+def _make_job(
     flags: StreamFlags, sources: list[Source], model: Model, request: Request, quiet: bool = False
 ) -> Job:
     stdout_is_free = not (quiet or sys.stdout.isatty() or "-" in (flags.labels, flags.rejects))
@@ -96,7 +98,7 @@ def _job(
 
 
 def _check_numbers(flags: StreamFlags) -> None:
-    """The library checks these too, but would not call them by their flags."""
+    """Check the numeric flags. The library does too, but its errors would not name the flags."""
     for flag, count, least in (
         ("--k", flags.k, 1),
         ("--max-clusters", flags.max_clusters, flags.k or 1),
@@ -110,8 +112,11 @@ def _check_numbers(flags: StreamFlags) -> None:
             positive_number(flag, amount)
 
 
-def _model(flags: StreamFlags, recorded: dict[str, Any]) -> Model:
-    """The flags override the `recorded` settings. A new operator keeps only the shared ones."""
+def _make_model(flags: StreamFlags, recorded: dict[str, Any]) -> Model:
+    """Build the model from the `recorded` settings, which the flags override.
+
+    A different operator keeps only the settings that the two share.
+    """
     _check_numbers(flags)
     names = ("k", "max_clusters", "facility_cost", "seed")
     given = {name: value for name in names if (value := getattr(flags, name)) is not None}

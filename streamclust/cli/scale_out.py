@@ -16,14 +16,14 @@ from streamclust.summary.sites import AUTOMATIC_SIZE, SITES_PER_CLUSTER
 
 @contextlib.contextmanager
 def scale_out(job: Job, flags: RunFlags) -> Iterator[Job]:
-    _check(job, flags)
+    _check_flags(job, flags)
     with connect(flags.ray, flags.workers) if flags.ray else contextlib.nullcontext(0) as workers:
         if flags.shards:
-            gathering = (
+            run_shards = (
                 run_shards_on_ray(min(workers, flags.shards)) if workers else run_shards_here()
             )
             sites = max(AUTOMATIC_SIZE, SITES_PER_CLUSTER * (flags.k or 0))
-            source = ShardedSource(job.sources, flags.shards, sites, gathering)
+            source = ShardedSource(job.sources, flags.shards, sites, run_shards)
             job = replace(job, sources=[source], request=replace(job.request, shards=flags.shards))
         elif workers:
             from streamclust.ray.keys import RayShelf
@@ -32,7 +32,7 @@ def scale_out(job: Job, flags: RunFlags) -> Iterator[Job]:
         yield job
 
 
-def _check(job: Job, flags: RunFlags) -> None:
+def _check_flags(job: Job, flags: RunFlags) -> None:
     if flags.workers is not None and not (
         flags.ray and whole_number("--workers", flags.workers, 1, MAX_SHARDS)
     ):

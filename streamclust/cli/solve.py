@@ -20,12 +20,14 @@ from streamclust.offline.instance import Instance
 
 @dataclass(frozen=True, eq=False)
 class Subject:
+    """The problem that an offline command solves, with the names needed to report the answer."""
+
     instance: Instance
     layout: Layout
     names: list[str] | None = None  # of the candidates or facilities
 
 
-def _check(flags: SolveFlags) -> None:
+def _check_flags(flags: SolveFlags) -> None:
     if flags.k is not None:
         whole_number("--k", flags.k, least=1)
     if flags.facility_cost is not None:
@@ -56,7 +58,7 @@ def _check(flags: SolveFlags) -> None:
 
 
 def read_subject(flags: SolveFlags) -> Subject:
-    _check(flags)
+    _check_flags(flags)
     metric = "euclidean" if flags.matrix else flags.metric
     request = Request(names_in(flags.columns), flags.weight, metric=metric, **reading_of(flags))
     if flags.matrix:

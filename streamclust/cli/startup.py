@@ -1,4 +1,4 @@
-"""Shortcuts for a process that is ours alone, which make it start sooner."""
+"""Speeds up start-up, by global changes that are safe only in the command's own process."""
 
 import contextlib
 import gc
@@ -10,7 +10,7 @@ _BLAS = "scipy.linalg.cython_blas"
 
 
 def _load_numba() -> None:
-    """numba imports much of SciPy only to see whether there is a BLAS, which no kernel uses."""
+    """Import numba without its BLAS check, which loads much of SciPy. No kernel uses BLAS."""
     if _BLAS in sys.modules:
         return
     sys.modules[_BLAS] = None  # type: ignore[assignment]
@@ -22,7 +22,7 @@ def _load_numba() -> None:
 
 @contextlib.contextmanager
 def importing() -> Iterator[None]:
-    """What imports make lives to the end, so the collector need never look at it."""
+    """Keep the garbage collector off the objects made by imports, which live until exit."""
     gc.disable()
     try:
         _load_numba()

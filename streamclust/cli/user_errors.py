@@ -1,4 +1,4 @@
-"""A failure in the code behind a `python://` source, told as the user's own and not as a bug."""
+"""Reports a failure in the code behind a `python://` source as the user's error, not as a bug."""
 
 import contextlib
 import traceback

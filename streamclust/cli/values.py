@@ -23,7 +23,7 @@ def seconds(flag: str, text: str) -> float:
 
 
 def half_life(text: str) -> float | datetime.timedelta:
-    """A bare number counts points."""
+    """Read `--half-life`: a duration, or a bare number of points."""
     with contextlib.suppress(ValueError):
         return float(text)
     return datetime.timedelta(seconds=min(seconds("--half-life", text), 1e13))

@@ -1,8 +1,8 @@
-"""A block of records becomes a batch, by a fast path where possible and a slow one elsewhere.
+"""Builds a batch from a block of records, by a vectorised fast path where possible.
 
-The slow path, a record at a time, is the definition. The fast path may only offer the same values
-for records that the slow one would accept, and it never rejects. So the result cannot depend on
-which path a record took, nor on the size of its block.
+The slow path reads one record at a time, and defines the result. The fast path may return only
+records that the slow path would accept, with the same values, and it never rejects. So the result
+cannot depend on which path a record took, nor on the size of its block.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -30,7 +30,7 @@ class Block(Protocol):
     def __len__(self) -> int: ...
 
     def record(self, row: int) -> Record | None:
-        """Return the record, None for an entry that is none, or raise a `BadRecordError`."""
+        """Return the record, None for a header or a blank line, or raise a `BadRecordError`."""
 
     def columns(self, roles: Roles) -> Columns | None:
         """Return those records that can be read all at once."""
@@ -48,16 +48,16 @@ def assemble(block: Block, resolver: Resolver) -> Batch:
     rest: Iterable[int] = range(start, len(block))
     if (layout := resolver.schema.layout) and resolver.known_roles:
         metric = METRICS[layout.metric]
-        if fast := _fast_path(block, next(iter(resolver.known_roles.values())), metric, start):
+        if fast := _read_fast_path(block, next(iter(resolver.known_roles.values())), metric, start):
             parts.append(fast)
             left = np.ones(len(block), np.bool_)
             left[:start] = left[fast.rows] = False
             rest = np.flatnonzero(left).tolist()
         slow.read(rest)
         parts += slow.columns(metric)
-    batch = _batch(parts, slow.rejects(), layout.width if layout else 0)
+    batch = _build_batch(parts, slow.rejects(), layout.width if layout else 0)
     if resolver.schema.keeps_records:
-        add_notes(batch, records=list(_records(block)))
+        add_notes(batch, records=list(_all_records(block)))
     if layout and not resolver.schema.is_quiet:
         resolver.schema.warnings.watch(batch, layout)
     return batch
@@ -84,7 +84,7 @@ def join_batches(batches: Sequence[Batch]) -> Batch:
     return Batch(**columns, rejects=rejects, _notes=Notes(records or None))
 
 
-def _records(block: Block) -> Iterator[Record]:
+def _all_records(block: Block) -> Iterator[Record]:
     """Yield every record. One that cannot be split into fields is a single field of text."""
     for row in range(len(block)):
         try:
@@ -94,7 +94,7 @@ def _records(block: Block) -> Iterator[Record]:
             yield {"unread": block.reject(row, "").text}
 
 
-def _fast_path(block: Block, roles: Roles, metric: Metric, start: int) -> Columns | None:
+def _read_fast_path(block: Block, roles: Roles, metric: Metric, start: int) -> Columns | None:
     if (found := block.columns(roles)) is None:
         return None
     found = found._replace(points=np.ascontiguousarray(found.points))
@@ -103,6 +103,8 @@ def _fast_path(block: Block, roles: Roles, metric: Metric, start: int) -> Column
 
 
 class _SlowPath:
+    """Converts a block's records one at a time, and keeps the cause of each reject."""
+
     def __init__(self, block: Block, resolver: Resolver) -> None:
         self._block, self._resolver = block, resolver
         self._rows: list[int] = []
@@ -136,7 +138,7 @@ class _SlowPath:
         return [found.take(np.flatnonzero(sound))]
 
     def rejects(self) -> list[Reject]:
-        """Return the rejects, numbered among the records."""
+        """Return the rejects. Their row numbers count records only, not skipped lines."""
         if not (rows := sorted(self._causes)):
             return []
         numbers = (rows - np.searchsorted(self._skipped, rows)).tolist()
@@ -146,7 +148,7 @@ class _SlowPath:
         ]
 
 
-def _batch(parts: list[Columns], rejects: list[Reject], width: int) -> Batch:
+def _build_batch(parts: list[Columns], rejects: list[Reject], width: int) -> Batch:
     if not parts:
         return Batch(np.empty((0, width)), rejects=rejects)
     _, points, weights, times, keys, ids = merge_by_row(parts)

@@ -14,7 +14,7 @@ MAX_REJECT_TEXT = 1000
 
 
 class Reject(NamedTuple):
-    """A record that is no point."""
+    """A record that could not be made into a point, with the cause."""
 
     row: int  # its number among the batch's records
     line: int | None  # its first line in a text file, from 1
@@ -25,7 +25,7 @@ class Reject(NamedTuple):
 class Notes(NamedTuple):
     """What streamclust's own sources attach to a batch. It is not public."""
 
-    records: list[Any] | None = None  # each one whole, if the decoder keeps them
+    records: list[Any] | None = None  # the original records, if the decoder keeps them
     arrived: float | None = None  # in seconds since 1970
     sites: Any = None  # in place of points: a shard's `Demand`, and how many points it stands for
     token: bytes | None = None  # the hash of a request's idempotency key and body

@@ -1,4 +1,4 @@
-"""The layer's door: one decoder serves all the sources of a run."""
+"""The entry point of decoding: one `Decoder` serves all the sources of a run."""
 
 import os
 from collections.abc import Iterable, Iterator
@@ -41,7 +41,10 @@ class Decoder:
 
     @property
     def layout(self) -> Layout | None:
-        """Settled before the first point. One without names takes the first that come."""
+        """The run's layout, fixed before the first point.
+
+        A layout without column names adopts the first names that arrive.
+        """
         return self._schema.layout
 
     def file(self, path: str | os.PathLike[str], position: Any = None) -> Iterator[Batch]:

@@ -1,7 +1,8 @@
-"""A stream of bytes that arrives in chunks of any size.
+"""Decodes a stream of bytes that arrives in chunks of any size.
 
-It is unpacked, made UTF-8 if it is text, and given to the reader that its first bytes call for.
-Lines and msgpack continue from a byte. All else is read again, less the records that have gone out.
+The stream is decompressed, converted to UTF-8 if it is text, and given to the reader for the format
+detected from its first bytes. Line formats and msgpack resume from a byte offset. Other formats are
+read again from the start, skipping the records that were already returned.
 """
 
 import contextlib
@@ -21,7 +22,7 @@ from streamclust.decoding.streams.encodings import LEGACY, Transcoder, detect_en
 from streamclust.decoding.streams.lines import Place
 from streamclust.errors import InputError
 
-MAX_HEAD_BYTES = 4 << 20  # from which the format and the columns are told
+MAX_HEAD_BYTES = 4 << 20  # from which the format and the columns are detected
 MAX_NESTING = 2  # of archives
 
 log = logging.getLogger("streamclust")
@@ -38,7 +39,7 @@ class Feed:
     def __init__(self, schema: RunSchema, name: str, state: Any = None, depth: int = 0) -> None:
         state = state or {}
         self.name, self._depth, place = name, depth, Place(*state.get("place", ()))
-        self.file: IO[bytes] | None = None  # that holds the same bytes, and spares a copy of them
+        self.file: IO[bytes] | None = None  # the file behind the stream, if any; saves a copy
         self._resolver = Resolver(schema, name, state.get("selections", ()), state.get("order"))
         self._decompressor = Decompressor(name, state["compressed"] if place.offset else None)
         self._reader: LineReader | MsgpackReader = (
@@ -46,13 +47,13 @@ class Feed:
             if state.get("packed")
             else LineReader(self._resolver, place, state)
         )
-        self._counted: JsonReader | BinaryFileReader | None = None
+        self._row_reader: JsonReader | BinaryFileReader | None = None  # resumes by row count
         self._rows, self._rows_to_skip = state.get("rows", 0), state.get("rows", 0)
         self._encoding = state.get("encoding") or schema.request.encoding
         self._text: Transcoder | None = None
         if place.offset and not state.get("packed"):
             self._text = Transcoder(state.get("encoding"), state.get("lone_returns", False))
-        # The first bytes, and then the first text, wait here until they tell the format.
+        # The first bytes, and then the first text, are buffered here until the format is detected.
         self._start: bytes | None = None if place.offset else b""
         self._opening: bytes | None = None if place.offset else b""
         self._to_skip = place.offset - self.consumed
@@ -71,13 +72,13 @@ class Feed:
 
     @property
     def sequel(self) -> dict[str, Any]:
-        """A state for a stream that follows this one, and keeps its header if it has none."""
+        """The state for the next stream, which inherits this one's header if it has none."""
         state = self._reader.state
         return {"inherited": state.get("format") or state.get("inherited")}
 
     @property
     def consumed(self) -> int:
-        """The bytes that need not come again. Converted data can be read only from its start."""
+        """The byte offset to resume from. It is 0 for compressed or transcoded data."""
         is_converted = self._decompressor.compressed or (self._text and self._text.encoding)
         return 0 if is_converted else self._reader.place.offset
 
@@ -90,65 +91,63 @@ class Feed:
         yield from self._read(self._decompressor.end(whole), final=True)
         if whole and self._to_skip:
             raise InputError(f"{self.name} is shorter than when it was last read.")
-        yield from self._new(self._counted.end(whole)) if self._counted else self._reader.end(whole)
+        reader = self._row_reader
+        yield from self._drop_seen(reader.end(whole)) if reader else self._reader.end(whole)
         if whole:
             self._resolver.finish()
 
     def survey(self, head: Sequence[bytes], whole: bool) -> None:
-        """Take the format and the columns from the first content, before it is pushed."""
+        """Detect the format and the columns from the first content, before it is pushed."""
         start = b"".join(head)
-        if not start or binary_format_of(start) or self._is_packed(start):
+        if not start or binary_format_of(start) or self._is_msgpack(start):
             return
         self._encoding = detect_encoding(start) or self._encoding
         if not self._encoding and is_legacy(start):
             self._encoding = LEGACY
             if not self._resolver.schema.is_quiet:
                 log.info(f"{self.name} is not UTF-8, so it is read as {LEGACY}. See --encoding.")
-        head = list(_pieces(Transcoder(self._encoding).push(start, whole)))
+        head = list(_split_pieces(Transcoder(self._encoding).push(start, whole)))
         if head and is_document(head[0]):
             JsonReader(self._resolver).survey(head, whole)
         elif isinstance(self._reader, LineReader):
             self._reader.survey(head, whole)
 
-    def _is_packed(self, start: bytes) -> bool:
+    def _is_msgpack(self, start: bytes) -> bool:
         return is_msgpack(start) and not self._encoding
 
     def _read(self, piece: bytes, final: bool = False) -> Iterator[Batch]:
         if self._start is not None:
             piece = self._start = self._start + piece
-            if not piece or (not final and _may_yet_tell(piece)):
+            if not piece or (not final and _needs_more_bytes(piece)):
                 return
             self._start = None
-            self._open(piece)
+            self._choose_reader(piece)
         if self._text:
             piece = self._text.push(piece, final)
             if self._opening is not None:
                 piece = self._opening = self._opening + piece
                 if (found := is_document(piece)) is None and not final:
                     return
-                self._opening, self._counted = (
-                    None,
-                    JsonReader(self._resolver) if found else None,
-                )
+                self._opening = None
+                self._row_reader = JsonReader(self._resolver) if found else None
         skipped = min(self._to_skip, len(piece))
         self._to_skip -= skipped
-        for part in _pieces(piece[skipped:]):
-            yield from (
-                self._new(self._counted.push(part)) if self._counted else self._reader.push(part)
-            )
+        for part in _split_pieces(piece[skipped:]):
+            reader = self._row_reader
+            yield from self._drop_seen(reader.push(part)) if reader else self._reader.push(part)
 
-    def _open(self, start: bytes) -> None:
+    def _choose_reader(self, start: bytes) -> None:
         if kind := binary_format_of(start):
             if self._depth > MAX_NESTING:
                 raise InputError(f"{self.name} holds archives within archives. Unpack it.")
             file = None if self._decompressor.compressed else self.file
-            self._counted = BinaryFileReader(self._resolver, kind, file, self._inner)
-        elif self._is_packed(start):
+            self._row_reader = BinaryFileReader(self._resolver, kind, file, self._read_archive)
+        elif self._is_msgpack(start):
             self._reader = MsgpackReader(self._resolver, Place())
         else:
             self._text = Transcoder(detect_encoding(start) or self._encoding)
 
-    def _inner(self, pieces: Iterator[bytes]) -> Iterator[Batch]:
+    def _read_archive(self, pieces: Iterator[bytes]) -> Iterator[Batch]:
         """Read the content of an archive as a file of its own."""
         order = {"order": self._resolver.request.date_order}
         feed = Feed(self._resolver.schema, self.name, order, self._depth + 1)
@@ -162,7 +161,7 @@ class Feed:
         yield from feed.end()
         self._resolver.known_roles = feed._resolver.known_roles
 
-    def _new(self, batches: Iterable[Batch]) -> Iterator[Batch]:
+    def _drop_seen(self, batches: Iterable[Batch]) -> Iterator[Batch]:
         for batch in batches:
             skipped = min(self._rows_to_skip, len(batch))
             self._rows_to_skip -= skipped
@@ -173,22 +172,22 @@ class Feed:
 
 def head_of(chunks: Iterable[bytes], name: str) -> list[bytes]:
     """Return the first pieces of the content. Damage is reported when the reading reaches it."""
-    unpacker, pieces, size = Decompressor(name), [], 0
+    decompressor, pieces, size = Decompressor(name), [], 0
     with contextlib.suppress(InputError):
         for data in chunks:
-            for piece in unpacker.push(data):
+            for piece in decompressor.push(data):
                 pieces.append(piece)
                 if (size := size + len(piece)) >= MAX_HEAD_BYTES:
                     return pieces
-        pieces.append(unpacker.end(whole=False))
+        pieces.append(decompressor.end(whole=False))
     return pieces
 
 
-def _may_yet_tell(start: bytes) -> bool:
+def _needs_more_bytes(start: bytes) -> bool:
     if any(mark.startswith(start) and mark != start for mark in SIGNATURES):
         return True
     return len(start) < 4 and b"\n" not in start and not is_msgpack(start)
 
 
-def _pieces(data: bytes) -> Iterator[bytes]:
+def _split_pieces(data: bytes) -> Iterator[bytes]:
     return (data[start : start + PIECE_BYTES] for start in range(0, len(data), PIECE_BYTES))

@@ -1,4 +1,4 @@
-"""Reading a file through a feed, with positions from which a later run can carry on.
+"""Reads a file through a `Feed`, with positions from which a later run can resume.
 
 A position holds a checksum of all the bytes that were read, so a file that was changed is noticed.
 """
@@ -47,16 +47,16 @@ def read_file(schema: RunSchema, path: Path, position: Any) -> Iterator[Batch]:
             has_begun = True
             yield batch
     except DateOrderError:
-        if has_begun or not (order := _date_order(schema, path)):
+        if has_begun or not (order := _scan_date_order(schema, path)):
             raise
         yield from _read(schema, path, {"order": order})
 
 
-def _date_order(schema: RunSchema, path: Path) -> str | None:
+def _scan_date_order(schema: RunSchema, path: Path) -> str | None:
     """Read the times as text until some show whether the day or the month comes first."""
     request = replace(schema.request, time=None, id=schema.request.time)
-    scout = RunSchema(request, schema.layout, keeps_records=False, is_quiet=True)
-    for batch in _read(scout, path, None):
+    scan_schema = RunSchema(request, schema.layout, keeps_records=False, is_quiet=True)
+    for batch in _read(scan_schema, path, None):
         if batch.ids is not None and (order := detect_order(batch.ids.unique().to_pylist())):
             return order
     return None
@@ -75,7 +75,10 @@ def _read(schema: RunSchema, path: Path, position: Any) -> Iterator[Batch]:
 
 
 class FileReader:
-    """Call `begin`, then `batches` whenever the file may have grown, and then `end`."""
+    """Reads an open file, which may still grow, and gives each batch its position.
+
+    Call `begin`, then `batches` whenever the file may have grown, and then `end`.
+    """
 
     def __init__(self, schema: RunSchema, name: str, file: BinaryIO, position: Any) -> None:
         self.feed, self._file = Feed(schema, name, position), file
@@ -103,21 +106,21 @@ class FileReader:
 
     def batches(self) -> Iterator[Batch]:
         while data := self._file.read(PIECE_BYTES):
-            if (news := self._file.tell() - self._checked) > 0:
-                self._checksum = zlib.crc32(memoryview(data)[-news:], self._checksum)
-                self._checked += news
-            yield from map(self._placed, self.feed.push(data))
+            if (new_bytes := self._file.tell() - self._checked) > 0:
+                self._checksum = zlib.crc32(memoryview(data)[-new_bytes:], self._checksum)
+                self._checked += new_bytes
+            yield from map(self._set_position, self.feed.push(data))
 
     def end(self, whole: bool) -> Iterator[Batch]:
-        """The last batch says that the file was read to its end, so that it needn't be again."""
+        """Finish. The last position marks a fully read file, so that a later run can skip it."""
         stamp = self.stamp()
-        yield from map(self._placed, self.feed.end(whole))
+        yield from map(self._set_position, self.feed.end(whole))
         if whole and stamp[0] == self._checked and self.feed.state["selections"]:
-            last = self._placed(Batch.empty())
+            last = self._set_position(Batch.empty())
             last.position["ended"] = stamp
             yield last
 
-    def _placed(self, batch: Batch) -> Batch:
+    def _set_position(self, batch: Batch) -> Batch:
         batch.position = self.feed.state | {"checked": [self._checked, self._checksum]}
         batch.progress = self._file.tell() / max(self.stamp()[0], self._checked, 1)
         return batch

@@ -1,4 +1,4 @@
-"""Text with a record on each line, whose format the first lines tell."""
+"""Reads text with one record on each line: CSV or JSON Lines, detected from the first lines."""
 
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
@@ -14,16 +14,18 @@ from streamclust.decoding.schema.resolver import Resolver
 from streamclust.decoding.streams.lines import MAX_LINE_BYTES, Lines, LineSplitter, Place
 from streamclust.decoding.streams.quoting import QuotedLineJoiner
 
-# The opening lines that may wait for a later one to explain them.
+# Limits on the first lines, which are buffered until the format can be detected.
 MAX_HELD_LINES = 16
 MAX_HELD_BYTES = 2 * MAX_LINE_BYTES
 
 SAMPLE_LINES = 1000
 MIN_SAMPLE_LINES = 10
-SAMPLE_BYTES = 1 << 18  # The sample ends here, once it has its least number of lines.
+SAMPLE_BYTES = 1 << 18  # The sample ends here, once it has `MIN_SAMPLE_LINES`.
 
 
 class LineReader:
+    """Turns pieces of UTF-8 text into batches. `place` is where reading would resume."""
+
     def __init__(self, resolver: Resolver, place: Place, state: dict[str, Any]) -> None:
         self.place, self._resolver, self._splitter = place, resolver, LineSplitter(place)
         self._format = load_format(state["format"]) if state.get("format") else None
@@ -37,25 +39,25 @@ class LineReader:
         return {"format": self._format.state} if self._format else {"inherited": self._inherited}
 
     def push(self, piece: bytes) -> Iterator[Batch]:
-        return self._batches(self._joined(self._splitter.push(piece)))
+        return self._batches(self._join_quoted(self._splitter.push(piece)))
 
     def end(self, whole: bool) -> Iterator[Batch]:
-        yield from self._batches(self._joined(self._splitter.end(whole)))
+        yield from self._batches(self._join_quoted(self._splitter.end(whole)))
         yield from self._batches(self._joiner.end())
-        if self._held and (batches := self._open(self._held, final=True)):
+        if self._held and (batches := self._decode_held(self._held, final=True)):
             yield from filter(len, [join_batches(batches)])
 
     def survey(self, head: Sequence[bytes], whole: bool) -> None:
-        clues = FormatDetector(self._resolver)
-        for line in _sample(head, whole):
-            clues.add(line)
-        if not self._inherited and (format_ := clues.sure_format()):
-            clues.check(format_)
-            if records := clues.records(format_):
+        detector = FormatDetector(self._resolver)
+        for line in _sample_lines(head, whole):
+            detector.add(line)
+        if not self._inherited and (format_ := detector.sure_format()):
+            detector.check(format_)
+            if records := detector.records(format_):
                 self._resolver.survey(records, proven=False)
             self._format = format_
 
-    def _joined(self, runs: Iterable[Lines]) -> Iterator[Lines]:
+    def _join_quoted(self, runs: Iterable[Lines]) -> Iterator[Lines]:
         for lines in runs:
             is_json = isinstance(self._format, JsonLines)
             yield from [lines] if is_json else self._joiner.push(lines)
@@ -63,7 +65,7 @@ class LineReader:
     def _batches(self, runs: Iterable[Lines]) -> Iterator[Batch]:
         batches: list[Batch] = []
         for lines in runs:
-            batches += [self._decode(lines, self._format)] if self._format else self._begin(lines)
+            batches += [self._decode(lines, self._format)] if self._format else self._detect(lines)
         if batches and len(batch := join_batches(batches)):
             yield batch
 
@@ -72,7 +74,7 @@ class LineReader:
         self.place = lines.after
         return batch
 
-    def _begin(self, lines: Lines) -> list[Batch]:
+    def _detect(self, lines: Lines) -> list[Batch]:
         """Go line by line until the format is known."""
         batches: list[Batch] = []
         for line, stop in lines.singly():
@@ -83,7 +85,8 @@ class LineReader:
             held = self._held = self._held or FormatDetector(self._resolver)
             held.add(line)
             size = sum(len(each.data) for each in held.lines)
-            batches += self._open(held, len(held.lines) >= MAX_HELD_LINES or size >= MAX_HELD_BYTES)
+            is_full = len(held.lines) >= MAX_HELD_LINES or size >= MAX_HELD_BYTES
+            batches += self._decode_held(held, final=is_full)
             if self._format:
                 if left := lines.first + lines.total - line.first - 1:
                     rest = Lines(lines.data[stop:], line.first + 1, left, lines.after)
@@ -91,8 +94,8 @@ class LineReader:
                 break
         return batches
 
-    def _open(self, held: FormatDetector, final: bool) -> list[Batch]:
-        """Decode the held lines if they can be understood. A header or a point fixes the format."""
+    def _decode_held(self, held: FormatDetector, final: bool) -> list[Batch]:
+        """Decode the buffered lines if a format is detected. A header or a point makes it final."""
         if (format_ := held.format(final)) is None:
             return []
         if self._inherited and isinstance(format_, Csv) and not format_.header:
@@ -109,16 +112,17 @@ class LineReader:
         return batches
 
 
-def _sample(head: Sequence[bytes], whole: bool) -> Iterator[Lines]:
+def _sample_lines(head: Sequence[bytes], whole: bool) -> Iterator[Lines]:
     size = 0
-    for count, line in enumerate((line for line in _lines(head, whole) if line.data.strip()), 1):
+    filled = (line for line in _split_head(head, whole) if line.data.strip())
+    for count, line in enumerate(filled, 1):
         yield line
         size += len(line.data)
         if count >= (MIN_SAMPLE_LINES if size >= SAMPLE_BYTES else SAMPLE_LINES):
             return
 
 
-def _lines(head: Sequence[bytes], whole: bool) -> Iterator[Lines]:
+def _split_head(head: Sequence[bytes], whole: bool) -> Iterator[Lines]:
     splitter, joiner = LineSplitter(Place()), QuotedLineJoiner()
     runs = (lines for piece in head for lines in splitter.push(piece))
     for lines in itertools.chain(runs, splitter.end(whole=True) if whole else ()):

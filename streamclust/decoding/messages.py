@@ -1,4 +1,4 @@
-"""Datagrams, frames and brokers' messages: bytes that come whole, each in a format of its own."""
+"""Decodes datagrams, frames and broker messages. Each arrives whole, in a format of its own."""
 
 import itertools
 import json
@@ -19,10 +19,10 @@ _JSON = re.compile(rb"(?:\xef\xbb\xbf)?\s*(?:\{|(\[\s*[\[{\]])|\[)")
 
 
 class Messages:
-    """A message holds JSON, msgpack or CSV lines, with one record or many. It serves one thread.
+    """Decodes messages of JSON, msgpack or CSV, each with one record or many. Not thread-safe.
 
-    A CSV header holds for the messages after it, and `state` carries it over a restart. No message
-    can spoil another, and none is held back.
+    A CSV header applies to the messages after it, and `state` carries it over a restart. A bad
+    message cannot affect another, and no message is buffered.
     """
 
     def __init__(self, schema: RunSchema, name: str, state: Any = None) -> None:
@@ -42,7 +42,7 @@ class Messages:
         """Return all the records as one batch, which may be empty."""
         parts = [
             batch
-            for kind, run in itertools.groupby(messages, _kind)
+            for kind, run in itertools.groupby(messages, _detect_kind)
             for batch in self._read(kind, run)
         ]
         batch = join_batches(parts or [assemble(ObjectBlock([]), self._resolver)])
@@ -56,9 +56,8 @@ class Messages:
         elif kind == "document":
             for message in messages:
                 try:
-                    yield assemble(
-                        ObjectBlock(flatten_lists([json.loads(message)])), self._resolver
-                    )
+                    records = flatten_lists([json.loads(message)])
+                    yield assemble(ObjectBlock(records), self._resolver)
                 except (ValueError, RecursionError):
                     yield from self._read("json", [message])
         else:
@@ -68,8 +67,8 @@ class Messages:
             yield from self._readers[kind].end(whole=True)
 
 
-def _kind(message: bytes) -> str:
-    """A `document` is JSON that may span lines or hold many records."""
+def _detect_kind(message: bytes) -> str:
+    """Return a message's format. A `document` is JSON that may span lines or hold many records."""
     if is_msgpack(message):
         return "packed"
     if not (opening := _JSON.match(message)):

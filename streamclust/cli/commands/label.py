@@ -40,6 +40,8 @@ Row = dict[Any, Any]
 
 
 class _Labeller:
+    """Assigns points to a state's live clusters, or to its best `k` centres if `k` is given."""
+
     def __init__(self, state: State, k: int | None) -> None:
         self._state, self._k = state, k
         self._centers: dict[str | None, tuple[Ints, Floats]] = {}
@@ -85,22 +87,22 @@ def main(flags: LabelFlags) -> None:
             raise InputError(f"{flags.state} has no clusters yet.")
         layout = Layout(None, state.layout.width, state.layout.metric) if columns else state.layout
         request = Request(names_in(columns), key=state.request.key, **reading_of(flags))
-        rows = _labelled(Decoder(request, layout, keeps_records=True), path, _Labeller(state, k))
+        decoder = Decoder(request, layout, keeps_records=True)
+        rows = _label_rows(decoder, path, _Labeller(state, k))
         as_json = bool(JSON_SUFFIXES & {suffix.lower() for suffix in (out or path).suffixes})
-        with _opened(out) as file:
+        with _open_output(out) as file:
             (_write_json if as_json else _write_csv)(rows, file)
 
 
-def _labelled(decoder: Decoder, path: Path, labeller: _Labeller) -> Iterator[Row]:
-    """A bad record, or one whose key is unknown, keeps its place, with no cluster."""
+def _label_rows(decoder: Decoder, path: Path, labeller: _Labeller) -> Iterator[Row]:
+    """Yield every record in order. A bad one, or one whose key is unknown, has no cluster."""
     row = labelled = 0
     for batch in batches(decoder, path):
         found = labeller.labels(batch)
         for at, record in enumerate(notes_of(batch).records or ()):
             fields = dict(record) if isinstance(record, Mapping) else dict(enumerate(record))
-            for name, value in zip(
-                ("cluster", "distance"), found.get(at, (None, None)), strict=True
-            ):
+            label = found.get(at, (None, None))
+            for name, value in zip(("cluster", "distance"), label, strict=True):
                 while name in fields:
                     name = f"new_{name}"
                 fields[name] = value
@@ -110,8 +112,8 @@ def _labelled(decoder: Decoder, path: Path, labeller: _Labeller) -> Iterator[Row
 
 
 @contextlib.contextmanager
-def _opened(out: Path | None) -> Iterator[TextIO]:
-    """A file takes its name only once it is whole."""
+def _open_output(out: Path | None) -> Iterator[TextIO]:
+    """Open the output. A file is written under a temporary name, and renamed when complete."""
     if out is None:
         sys.stdout.reconfigure(errors="surrogateescape")  # type: ignore[union-attr]
         yield sys.stdout

@@ -1,4 +1,4 @@
-"""`streamclust medians`."""
+"""`streamclust medians`: solves k-median or facility location offline."""
 
 from streamclust.answers import documents
 from streamclust.cli.options import MediansFlags

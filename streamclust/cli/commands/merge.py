@@ -1,4 +1,4 @@
-"""`streamclust merge`."""
+"""`streamclust merge`: combines several states into a new one."""
 
 import asyncio
 import logging

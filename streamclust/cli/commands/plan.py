@@ -1,4 +1,4 @@
-"""`streamclust plan`."""
+"""`streamclust plan`: orders k centres so that every stage is a good solution."""
 
 from streamclust.answers import documents
 from streamclust.cli import instances

@@ -1,4 +1,4 @@
-"""`streamclust replay`."""
+"""`streamclust replay`: plays a recording or a file of points, and can verify recorded events."""
 
 import logging
 from dataclasses import fields

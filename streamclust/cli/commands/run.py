@@ -1,4 +1,4 @@
-"""`streamclust run`: a job, with signals and progress around it."""
+"""`streamclust run`: runs a job, handles signals and shows progress."""
 
 import asyncio
 import contextlib
@@ -29,9 +29,9 @@ def main(flags: RunFlags) -> None:
 
 
 def execute(job: Job, flags: StreamFlags) -> Report:
-    pipeline, is_watched = Pipeline(job), sys.stderr.isatty() and flags.log_format == "plain"
-    report = asyncio.run(_supervised(pipeline, is_watched))
-    if is_watched:
+    pipeline, is_interactive = Pipeline(job), sys.stderr.isatty() and flags.log_format == "plain"
+    report = asyncio.run(_run_pipeline(pipeline, is_interactive))
+    if is_interactive:
         from streamclust.cli.output.tables import print_clusters
 
         print_clusters(overview(pipeline.state), sys.stderr, most_rows=40)
@@ -39,17 +39,17 @@ def execute(job: Job, flags: StreamFlags) -> Report:
     return report
 
 
-async def _supervised(pipeline: Pipeline, is_watched: bool) -> Report:
+async def _run_pipeline(pipeline: Pipeline, is_interactive: bool) -> Report:
     loop = asyncio.get_running_loop()
 
     def stop(number: signal.Signals) -> None:
         pipeline.job.stop.set()
-        signal.signal(number, signal.SIG_DFL)  # A second one ends the process at once.
+        signal.signal(number, signal.SIG_DFL)  # A second signal ends the process at once.
 
     for number in (signal.SIGINT, signal.SIGTERM):
         loop.add_signal_handler(number, stop, number)
     async with contextlib.AsyncExitStack() as stack:
-        if is_watched:
+        if is_interactive:
             from streamclust.cli.output.progress import showing_progress
 
             await stack.enter_async_context(showing_progress(pipeline))

@@ -1,4 +1,4 @@
-"""`streamclust show`."""
+"""`streamclust show`: prints a state's settings, counts and clusters."""
 
 import json
 import sys

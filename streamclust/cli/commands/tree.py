@@ -1,4 +1,4 @@
-"""`streamclust tree`."""
+"""`streamclust tree`: builds a hierarchy of 1 to k clusters."""
 
 from streamclust.answers import documents
 from streamclust.cli.options import TreeFlags

@@ -1,4 +1,4 @@
-"""What every command shares: the notice that code is being compiled, and a quiet end."""
+"""Output that every command shares: the compilation notice, broken pipes, and counts in words."""
 
 import contextlib
 import logging
@@ -15,7 +15,9 @@ from streamclust.online.model import Model
 log = logging.getLogger("streamclust")
 
 
-class _Compiling(event.Listener):
+class _CompileNotice(event.Listener):
+    """Logs one notice when numba first compiles a kernel."""
+
     said = False
 
     def on_start(self, event: Any) -> None:
@@ -29,9 +31,9 @@ class _Compiling(event.Listener):
 
 @contextlib.contextmanager
 def command_output() -> Iterator[None]:
-    """Say when code is compiled, and end quietly if the reader of standard output leaves."""
+    """Log when code is compiled, and end quietly if the pipe on standard output is closed."""
     try:
-        with event.install_listener("numba:compile", _Compiling()):
+        with event.install_listener("numba:compile", _CompileNotice()):
             yield
         sys.stdout.flush()
     except BrokenPipeError:

@@ -12,7 +12,9 @@ from streamclust.errors import SettingsError
 log = logging.getLogger("streamclust")
 
 
-class _Messages(logging.Handler):
+class _StderrHandler(logging.Handler):
+    """Writes each log record to standard error as one line, plain or JSON."""
+
     as_json = False
 
     def emit(self, record: logging.LogRecord) -> None:
@@ -24,31 +26,31 @@ class _Messages(logging.Handler):
             )
         else:
             line = ("" if level == "info" else f"{level.title()}: ") + printable(text)
-        # Standard error is looked up each time, because a progress bar stands in for it.
+        # Standard error is looked up each time, because the progress bar replaces it.
         with contextlib.suppress(OSError):
             print(line, file=sys.stderr, flush=True)
 
 
-_messages = _Messages()
+_handler = _StderrHandler()
 
 
 @contextlib.contextmanager
 def logging_to_stderr() -> Iterator[None]:
-    _messages.as_json = False
-    log.addHandler(_messages)
+    _handler.as_json = False
+    log.addHandler(_handler)
     log.setLevel(logging.INFO)
     try:
         yield
     finally:
-        log.removeHandler(_messages)
+        log.removeHandler(_handler)
 
 
 def set_log_format(name: str) -> None:
     if name not in ("plain", "json"):
         raise SettingsError(f"--log-format is plain or json, not {name!r}.")
-    _messages.as_json = name == "json"
+    _handler.as_json = name == "json"
 
 
 def printable(text: str) -> str:
-    """Spell out control characters, so that data cannot steer the terminal or forge a line."""
+    """Escape control characters, so that data cannot control the terminal or forge a line."""
     return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)

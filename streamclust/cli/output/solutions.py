@@ -1,4 +1,4 @@
-"""Medians, plans and trees as tables for people."""
+"""Prints medians, plans and trees as tables."""
 
 import sys
 from collections.abc import Iterator
@@ -11,11 +11,11 @@ from streamclust.cli.output.tables import amount, bar, coordinates, print_table,
 def print_medians(document: Document, priced: bool) -> None:
     weights, cost = document["weights"], document["cost"]
     rows = [
-        [str(at), *_place(document, at), *_load(document, weight), bar(weight / max(weights))]
+        [str(at), *_site(document, at), *_weight(document, weight), bar(weight / max(weights))]
         for at, weight in enumerate(weights)
     ]
     print_table(["centre", *_header(document), "weight", "share", ""], rows, sys.stdout)
-    how = "opening included" if priced else f"{_mean(document, cost)} on average"
+    how = "opening included" if priced else f"{_format_mean(document, cost)} on average"
     print(f"\n{counted(document['k'], 'centre')} at a cost of {amount(cost)}, {how}.")
     if (bound := document["lower_bound"]) is not None:
         verdict = "this is optimal" if cost - bound <= 1e-6 * cost else "this may be far from it"
@@ -29,9 +29,9 @@ def print_plan(document: Document, priced: bool) -> None:
     rows = [
         [
             str(at + 1),
-            *_place(document, at),
+            *_site(document, at),
             amount(cost),
-            _mean(document, cost),
+            _format_mean(document, cost),
             *(["", ""] if saving is None else [amount(saving), bar(saving / most)]),
         ]
         for at, (cost, saving) in enumerate(
@@ -57,12 +57,12 @@ def print_tree(document: Document) -> None:
     rows = [
         [
             f"{branch}{rank}",
-            *_place(document, rank),
-            *_load(document, weights[rank]),
+            *_site(document, rank),
+            *_weight(document, weights[rank]),
             amount(document["costs"][rank]),
-            _mean(document, document["costs"][rank]),
+            _format_mean(document, document["costs"][rank]),
         ]
-        for branch, rank in _branches(document["parents"])
+        for branch, rank in _walk_tree(document["parents"])
     ]
     print_table(["", *_header(document), "weight", "share", "cost", "mean"], rows, sys.stdout)
     print(
@@ -71,7 +71,7 @@ def print_tree(document: Document) -> None:
     )
 
 
-def _branches(parents: list[int]) -> Iterator[tuple[str, int]]:
+def _walk_tree(parents: list[int]) -> Iterator[tuple[str, int]]:
     waiting = [("", "", 0)]
     while waiting:
         branch, indent, rank = waiting.pop()
@@ -88,19 +88,19 @@ def _header(document: Document) -> list[str]:
     return ["site"] * (document["indices"] is not None) + shortened(axis_names(document))
 
 
-def _place(document: Document, at: int) -> list[str]:
+def _site(document: Document, at: int) -> list[str]:
     named, centers = document.get("names") or document["indices"], document["centers"]
     site = [] if named is None else [str(named[at])]
     return site + ([] if centers is None else coordinates(centers[at], document["metric"]))
 
 
-def _load(document: Document, weight: float) -> list[str]:
+def _weight(document: Document, weight: float) -> list[str]:
     return [
         amount(round(weight) if weight > 1000 else weight),
         f"{weight / document['total_weight']:.1%}",
     ]
 
 
-def _mean(document: Document, cost: float) -> str:
+def _format_mean(document: Document, cost: float) -> str:
     mean = float(f"{cost / document['total_weight']:.4g}")
     return amount(mean) + (" km" if document["metric"] == "haversine" else "")

@@ -1,4 +1,4 @@
-"""Tables for people."""
+"""Prints tables on the terminal, and formats the numbers in them."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any, TextIO

@@ -15,6 +15,8 @@ from streamclust.errors import InputError, SettingsError
 
 
 class DetectedColumns(NamedTuple):
+    """The result of column detection: one source's roles, and the layout that they imply."""
+
     roles: Roles
     layout: Layout
     left_out: list[Field]  # numeric columns that play no part
@@ -35,19 +37,20 @@ class DetectedColumns(NamedTuple):
 def detect_columns(
     records: Sequence[Record], request: Request, layout: Layout | None
 ) -> DetectedColumns:
-    """Choose for records that all have names, or all have none. `layout` binds, if there is one.
+    """Choose the columns of records that all have names, or all have none.
 
-    An error's message reads on from the name of the source.
+    The choice must fit `layout`, if there is one. Error messages are written to follow the name of
+    the source.
     """
     sample = Sample(records)
-    extras = [None if name is None else sample.field(name) for name in _roles(request)]
+    extras = [None if name is None else sample.field(name) for name in _role_names(request)]
     free = [field for field in sample.table if field not in extras]
     numeric = sample.numeric([field for field in free if field not in sample.nested])
     asked = (layout and layout.columns) or request.columns
     metric, width = (layout.metric, layout.width) if layout else (request.metric, None)
     doubtful, names = False, None
     fields: list[Field]
-    if geometry := _geometry(sample, asked, width):
+    if geometry := _choose_geometry(sample, asked, width):
         fields, names = [f"{geometry}.1", f"{geometry}.0"], ("latitude", "longitude")
     elif asked and (sample.named or all(map(is_position, asked))):
         fields = [each for name in asked for each in sample.elements(sample.field(name))]
@@ -57,14 +60,14 @@ def detect_columns(
             fields, doubtful = numeric, _is_doubtful(numeric, free, sample)
         if asked and not layout and len(fields) != len(asked):
             raise unknown_column(asked[0], sample.table, named=False)
-    elif (pair := _pair(free)) and width in (None, 2):
+    elif (pair := _find_lat_lon(free)) and width in (None, 2):
         fields = list(pair)
     else:
-        fields, doubtful = _unasked(sample, free, numeric)
+        fields, doubtful = _guess_fields(sample, free, numeric)
     called = names or (list(map(str, fields)) if sample.named else asked)
     # A stored layout's order is final.
     if called and len(called) == 2 and not (layout and layout.columns):
-        if pair := _pair(called):
+        if pair := _find_lat_lon(called):
             metric = metric or "haversine"
             if metric == "haversine" and pair[0] != called[0]:
                 fields, called = fields[::-1], pair
@@ -91,14 +94,14 @@ def detect_columns(
 def required_names(request: Request, layout: Layout | None) -> list[str]:
     """Return the names that a header must have."""
     columns = (layout and layout.columns) or request.columns or ()
-    return [*columns, *(name for name in _roles(request) if name is not None)]
+    return [*columns, *(name for name in _role_names(request) if name is not None)]
 
 
-def _roles(request: Request) -> tuple[str | None, ...]:
+def _role_names(request: Request) -> tuple[str | None, ...]:
     return request.weight, request.time, request.key, request.id
 
 
-def _geometry(sample: Sample, asked: Sequence[str] | None, width: int | None) -> str | None:
+def _choose_geometry(sample: Sample, asked: Sequence[str] | None, width: int | None) -> str | None:
     """Return the GeoJSON position, unless other columns were asked for."""
     if not (geometry := sample.geometry()) or width not in (None, 2):
         return None
@@ -108,7 +111,9 @@ def _geometry(sample: Sample, asked: Sequence[str] | None, width: int | None) ->
     return geometry if is_own else None
 
 
-def _unasked(sample: Sample, free: list[Field], numeric: list[Field]) -> tuple[list[Field], bool]:
+def _guess_fields(
+    sample: Sample, free: list[Field], numeric: list[Field]
+) -> tuple[list[Field], bool]:
     """Return the coordinates among fields with names, and whether that choice is doubtful."""
     plain = [field for field in free if not is_bookkeeping(str(field))]
     fields = [field for field in numeric if not is_bookkeeping(str(field))]
@@ -135,7 +140,7 @@ def _is_longitude_first(sample: Sample, fields: list[Field]) -> bool:
     return first and not second
 
 
-def _pair(fields: Sequence[Field]) -> tuple[str, str] | None:
+def _find_lat_lon(fields: Sequence[Field]) -> tuple[str, str] | None:
     return latitude_and_longitude(field for field in fields if isinstance(field, str))
 
 

@@ -1,4 +1,4 @@
-"""Which mark stands between the fields of some lines of text."""
+"""Detects the delimiter of CSV lines."""
 
 import contextlib
 from collections import Counter
@@ -9,22 +9,22 @@ from streamclust.decoding.values.scalars import BadRecordError, is_numeric
 
 MAX_LINES = 60
 
-_MARKS = "\t;|, "  # Of two that fit as well, the first is the less likely inside a field.
+_DELIMITERS = "\t;|, "  # A tie goes to the earlier one, which is less likely inside a field.
 
 
 def detect_delimiter(lines: Sequence[str]) -> str:
-    """Return the mark that makes the most lines alike, and then the most fields numbers."""
+    """Return the delimiter that gives the most lines of equal width, then the most numbers."""
     lines = lines[:MAX_LINES]
-    marks = [mark for mark in _MARKS if any(mark in line for line in lines)]
+    marks = [mark for mark in _DELIMITERS if any(mark in line for line in lines)]
     if marks in ([], [","]):
         return ","
-    merits = {mark: _merit(lines, mark) for mark in marks}
-    if any(merits[best := max(marks, key=merits.__getitem__)]):
+    scores = {mark: _score_delimiter(lines, mark) for mark in marks}
+    if any(scores[best := max(marks, key=scores.__getitem__)]):
         return best
     return max(",\t;|", key=lambda mark: max(line.count(mark) for line in lines))
 
 
-def _merit(lines: Sequence[str], mark: str) -> tuple[int, float]:
+def _score_delimiter(lines: Sequence[str], mark: str) -> tuple[int, float]:
     rows = []
     for line in lines:
         with contextlib.suppress(BadRecordError):

@@ -1,4 +1,4 @@
-"""Telling the format, and the header if there is one, from a source's first lines."""
+"""Detects the format, and the header if there is one, from a source's first lines."""
 
 import contextlib
 from collections import Counter
@@ -18,14 +18,17 @@ from streamclust.decoding.streams.lines import Lines
 from streamclust.decoding.values.scalars import BadRecordError, is_missing, is_numeric
 
 MAX_HEADERS = 32  # lines that are considered for the header
-MAX_TITLES = 10  # lines with a number that may stand above it
+MAX_TITLES = 10  # title lines that contain a number and may come before the header
 
 _SURE_NAMES = {"id", "index", "label", "class", "name", "time", "timestamp", "date"}
 _FORMATS: dict[str, Callable[..., Format]] = {"csv": Csv, "jsonl": JsonLines}
 
 
 class FormatDetector:
-    """What some lines look like. Each is JSON, a row with a number, a possible header, or junk."""
+    """Collects lines and detects their format.
+
+    Each line counts as JSON, a row with a number, a possible header, or junk.
+    """
 
     def __init__(self, resolver: Resolver) -> None:
         self.lines: list[Lines] = []
@@ -53,7 +56,7 @@ class FormatDetector:
                 return
         self._texts[line.first] = text
 
-    def _sort(self) -> None:
+    def _classify_lines(self) -> None:
         """Find the delimiter, and with it the rows and the possible headers."""
         request = self._resolver.request
         mark = request.delimiter or detect_delimiter(list(self._texts.values()))
@@ -72,7 +75,7 @@ class FormatDetector:
                 request.header is not False and is_open and self._is_header(cells, has_number)
             ):
                 if len(self._headers) + len(late) < MAX_HEADERS:
-                    names = header_names(_uncommented(cells, mark))
+                    names = header_names(_strip_comment_mark(cells, mark))
                     (late if rows else self._headers).append(Csv(names, line, mark))
             elif has_number:
                 self._first_row = self._first_row if rows else line
@@ -85,23 +88,23 @@ class FormatDetector:
 
     def format(self, final: bool) -> Format | None:
         """Return the format, or None while a later line may yet show one to be the header."""
-        self._sort()
+        self._classify_lines()
         if self._json and self._json >= self._lengths.total():
             return JsonLines()
         fitting = [each for each in self._headers if len(each.header or ()) in self._lengths]
         if fitting:
-            return max(fitting, key=self._merit)
+            return max(fitting, key=self._score_header)
         likely = [each for each in self._headers if self._is_likely(each)]
         if likely and self._names_the_point(likely[0]):
             return likely[0]
         if not final and (likely or (self._headers and not self._lengths)):
             return None
-        if likely and (self._required or not self._lengths or self._is_telling(likely[0].header)):
+        if likely and (self._required or not self._lengths or self._any_known(likely[0].header)):
             return likely[0]
         return JsonLines() if self._broken_json > self._lengths.total() else self._plain
 
     def sure_format(self) -> Format | None:
-        """Return a file's format, or None if no line tells. A header may stand alone."""
+        """Return a file's format, or None if no line shows it. A header needs no rows below it."""
         format_ = self.format(final=True)
         if format_ is self._plain and self._lengths and self._headers:
             above = [text for line, text in self._texts.items() if line < self._first_row]
@@ -123,20 +126,20 @@ class FormatDetector:
 
     def check(self, format_: Format) -> None:
         """Raise a `SettingsError` if the format's header lacks a column that is needed."""
-        if isinstance(format_, Csv) and format_.header and not self._serves(format_):
+        if isinstance(format_, Csv) and format_.header and not self._has_needed(format_):
             absent = next(name for name in self._required if not matching(name, format_.header))
             raise self._resolver.placed(unknown_column(absent, format_.header))
 
-    def _serves(self, format_: Csv) -> bool:
+    def _has_needed(self, format_: Csv) -> bool:
         return all(matching(name, format_.header or ()) for name in self._required)
 
-    def _merit(self, format_: Csv) -> tuple[bool, int, bool, int]:
+    def _score_header(self, format_: Csv) -> tuple[bool, int, bool, int]:
         # A title or a stray line may be as long as some row, but hardly as long as most.
         names = format_.header or ()
         rows, filled = self._lengths[len(names)], sum("unnamed_" not in name for name in names)
         is_full = filled > 1 and 2 * filled > len(names)
         return (
-            self._serves(format_),
+            self._has_needed(format_),
             rows,
             self._names_the_point(format_),
             len(names) if is_full else filled,
@@ -146,7 +149,7 @@ class FormatDetector:
         return self._has_columns or latitude_and_longitude(format_.header or ()) is not None
 
     def _is_likely(self, format_: Csv) -> bool:
-        return self._serves(format_) and (bool(self._required) or len(format_.header or ()) > 1)
+        return self._has_needed(format_) and bool(self._required or len(format_.header or ()) > 1)
 
     def _is_header(self, cells: Cells, has_number: bool) -> bool:
         if not has_number:
@@ -158,9 +161,9 @@ class FormatDetector:
             )
         if is_missing(cells[0]) and cells[1:] == [str(n) for n in range(max(2, len(cells) - 1))]:
             return True  # as pandas saves an array
-        return self._is_telling([cell.strip() for cell in cells if not is_numeric(cell)])
+        return self._any_known([cell.strip() for cell in cells if not is_numeric(cell)])
 
-    def _is_telling(self, names: Sequence[str] | None) -> bool:
+    def _any_known(self, names: Sequence[str] | None) -> bool:
         """Return whether some of these words are surely the names of columns."""
         return latitude_and_longitude(names or ()) is not None or any(
             matching(name, self._required) or name.lower() in _SURE_NAMES for name in names or ()
@@ -168,13 +171,13 @@ class FormatDetector:
 
 
 def _is_title(row: Cells, width: int) -> bool:
-    """Return whether a line with a number may stand above a header that is so wide."""
+    """Return whether a line with a number may be a title above a header of this width."""
     filled = [cell for cell in row if cell.strip()]
     return not is_numeric(filled[0]) and (len(row) != width or 2 * len(filled) <= width)
 
 
-def _uncommented(cells: Cells, delimiter: str) -> list[str]:
-    """NumPy and others write the header as a comment."""
+def _strip_comment_mark(cells: Cells, delimiter: str) -> list[str]:
+    """Remove a leading `#`, because NumPy and others write the header as a comment."""
     if cells[0] == "#":
         return cells[1:] if delimiter == " " else cells
     return [cells[0].removeprefix("# "), *cells[1:]]

@@ -1,4 +1,4 @@
-"""How a source spells its numbers and times, as its flags say or its first records show."""
+"""Detects a source's locale: its decimal mark, date order and unit of time. Flags override it."""
 
 import itertools
 import statistics
@@ -16,9 +16,9 @@ _SPREADSHEET_DAYS = (25_000, 60_000)  # 1968 to 2064
 def detect_locale(
     roles: Roles, sample: Sample, request: Request, on_globe: bool
 ) -> tuple[Roles, list[str]]:
-    """Return the roles with its spellings, and warnings about any that are not certain."""
+    """Return the roles with the locale filled in, and a warning for each uncertain guess."""
     doubts: list[str] = []
-    decimal = request.decimal or _decimal(roles, sample, on_globe, doubts)
+    decimal = request.decimal or _find_decimal(roles, sample, on_globe, doubts)
     roles = roles._replace(decimal=decimal)
     if roles.time is None:
         return roles, doubts
@@ -40,7 +40,7 @@ def detect_locale(
     return roles._replace(date_order=order, units_in_second=units), doubts
 
 
-def _decimal(roles: Roles, sample: Sample, on_globe: bool, doubts: list[str]) -> str | None:
+def _find_decimal(roles: Roles, sample: Sample, on_globe: bool, doubts: list[str]) -> str | None:
     fields = roles.numbers[len(roles.coordinates) if roles.vector else 0 :]
     used = {field: sample.values(field) for field in fields}
     marks = number_formats.decimal_marks(itertools.chain(*used.values()))

@@ -1,4 +1,4 @@
-"""Some records as a table of the values of each field, in which a user's names are looked up."""
+"""A sample of records arranged by field, in which the user's column names are looked up."""
 
 from collections import Counter
 from collections.abc import Collection, Sequence
@@ -12,7 +12,7 @@ from streamclust.errors import SettingsError
 
 
 class Sample:
-    """The records all have names, or all have none."""
+    """The values of each field in some records, which all have names or all have none."""
 
     def __init__(self, records: Sequence[Any]) -> None:
         self.named, self.size = has_names(records[0]), len(records)
@@ -71,17 +71,17 @@ class Sample:
         return None
 
     def numeric(self, fields: Sequence[Field]) -> list[Field]:
-        """Return those that mostly hold numbers. Text counts only where none has true ones."""
+        """Return the mostly numeric fields. Numbers as text count only if no field is typed."""
         typed: list[Field] = []
-        spelled: list[Field] = []
+        textual: list[Field] = []
         for field in fields:
             present = [value for value in self.table[field] if not is_missing(value)]
             numbers = list(filter(is_numeric, present))
             is_usual = 2 * len(self.table[field]) >= self.size
             if numbers and 2 * len(numbers) >= len(present) and is_usual:
                 is_text = all(isinstance(value, str) for value in numbers)
-                (spelled if is_text else typed).append(field)
-        return typed or spelled
+                (textual if is_text else typed).append(field)
+        return typed or textual
 
 
 def unknown_column(name: str, present: Collection[Any], named: bool = True) -> SettingsError:

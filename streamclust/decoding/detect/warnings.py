@@ -18,9 +18,11 @@ log = logging.getLogger("streamclust")
 
 
 class DataWarnings:
+    """Watches a run's points for swapped coordinates, 0,0, row counters and uneven scales."""
+
     def __init__(self, chose_columns: bool) -> None:
         self._chose_columns, self._lock = chose_columns, threading.Lock()
-        self._said: set[str] = set()
+        self._warned: set[str] = set()
         self._first: list[Floats] | None = []
         self._points = self._zeros = self._off_globe = 0
 
@@ -36,16 +38,16 @@ class DataWarnings:
             self.judge(layout)
 
     def judge(self, layout: Layout) -> None:
-        """Look at the first points, if there are enough."""
+        """Check the first points once, if there are enough, and log any warnings."""
         with self._lock:
             if self._first is None or self._points < MIN_POINTS:
                 return
             points, self._first = np.concatenate(self._first), None
         names = layout.columns or range(layout.width)
         if layout.metric == "haversine":
-            # The Americas' east, swapped, lands in Antarctica with no latitude out of range.
+            # Swapped points from the eastern Americas land in Antarctica, yet stay in range.
             if (points[:, 0] < -65).all() and (np.abs(points[:, 1]) < 60).all():
-                self._swapped("the first points all lie in Antarctica")
+                self._warn_swapped("the first points all lie in Antarctica")
             return
         if self._chose_columns and layout.width > 1:
             for axis in np.flatnonzero((np.diff(points, axis=0) == 1).all(axis=0))[:1].tolist():
@@ -65,10 +67,10 @@ class DataWarnings:
             )
 
     def _watch_globe(self, batch: Batch) -> None:
-        if "zeros" not in self._said and len(points := batch.points) and not points.all():
+        if "zeros" not in self._warned and len(points := batch.points) and not points.all():
             self._zeros += int(np.count_nonzero((points[:, 0] == 0) & (points[:, 1] == 0)))
             if self._zeros >= max(MIN_POINTS, MIN_ZERO_SHARE * self._points):
-                self._said.add("zeros")
+                self._warned.add("zeros")
                 log.warning(
                     f"{self._zeros:,} of the first {self._points:,} points are at 0,0, which often "
                     "stands for an unknown place. They are clustered like any other."
@@ -77,11 +79,11 @@ class DataWarnings:
             self._off_globe += sum("outside -90..90" in reject.cause for reject in batch.rejects)
             # Each reject hints at this too. The danger lies in the points that are accepted.
             if self._points and self._off_globe >= max(3, self._points / 10):
-                self._swapped("many latitudes are outside -90..90")
+                self._warn_swapped("many latitudes are outside -90..90")
 
-    def _swapped(self, sign: str) -> None:
-        if "swapped" not in self._said:
-            self._said.add("swapped")
+    def _warn_swapped(self, sign: str) -> None:
+        if "swapped" not in self._warned:
+            self._warned.add("swapped")
             log.warning(
                 f"Latitude and longitude look swapped: {sign}. "
                 "Check the columns' names, or give their positions or names latitude first."

@@ -18,13 +18,15 @@ BLOCK_BYTES = 4 << 20
 SAMPLE_ROWS = 1000
 SAMPLE_BYTES = 1 << 19
 
-_PAGE_ROWS = 16  # that are made into Python's objects together
+_PAGE_ROWS = 16  # rows that are converted to Python objects at a time
 
 
 class TableBlock:
+    """An Arrow record batch as a `Block`, without any unnamed pandas index."""
+
     def __init__(self, rows: pa.RecordBatch) -> None:
         named = zip(rows.schema.names, rows.columns, strict=True)
-        self._columns = {name: _plain(each) for name, each in named if "__index_level_" not in name}
+        self._columns = {name: _simplify(a) for name, a in named if "__index_level_" not in name}
         self._length, self._row_bytes = rows.num_rows, rows.nbytes // max(1, rows.num_rows) + 1
         self._page: tuple[int, dict[str, list[Any]]] = (-1, {})
 
@@ -39,7 +41,7 @@ class TableBlock:
         start = row - row % _PAGE_ROWS
         if self._page[0] != start:
             columns = self._columns.items()
-            self._page = start, {name: _listed(a.slice(start, _PAGE_ROWS)) for name, a in columns}
+            self._page = start, {name: _to_list(a.slice(start, _PAGE_ROWS)) for name, a in columns}
         return {name: values[row - start] for name, values in self._page[1].items()}
 
     def columns(self, roles: Roles) -> Columns | None:
@@ -76,17 +78,17 @@ def split_rows(rows: pa.RecordBatch) -> Iterator[pa.RecordBatch]:
     return (rows.slice(start, step) for start in range(0, rows.num_rows, step))
 
 
-def _plain(array: pa.Array) -> pa.Array:
-    kind = _plain_type(array.type)
+def _simplify(array: pa.Array) -> pa.Array:
+    kind = _simplify_type(array.type)
     if pa.types.is_dictionary(array.type):
-        values = _plain(array.dictionary)
+        values = _simplify(array.dictionary)
         return values.take(array.indices)
     return array if kind == array.type else array.cast(kind, safe=False)
 
 
 @functools.lru_cache(maxsize=256)
-def _plain_type(kind: pa.DataType) -> pa.DataType:
-    """Nanoseconds and zones would make pyarrow import pandas."""
+def _simplify_type(kind: pa.DataType) -> pa.DataType:
+    """Return the type to cast to. Nanoseconds and time zones would make pyarrow import pandas."""
     if pa.types.is_timestamp(kind):
         return pa.timestamp("us")
     if pa.types.is_duration(kind):
@@ -96,11 +98,11 @@ def _plain_type(kind: pa.DataType) -> pa.DataType:
     if pa.types.is_large_string(kind) or pa.types.is_string_view(kind):
         return pa.string()
     if pa.types.is_struct(kind):
-        return pa.struct([field.with_type(_plain_type(field.type)) for field in kind])
+        return pa.struct([field.with_type(_simplify_type(field.type)) for field in kind])
     return pa.float64() if pa.types.is_float16(kind) else kind
 
 
-def _listed(array: pa.Array) -> list[Any]:
+def _to_list(array: pa.Array) -> list[Any]:
     if pa.types.is_timestamp(array.type):
         return list(arrow_arrays.times(array).tolist())
     try:

@@ -42,7 +42,10 @@ def binary_format_of(start: bytes) -> str | None:
 
 
 class BinaryFileReader:
-    """`file` is where the bytes already lie, if anywhere. `inner` reads what they unpack to."""
+    """Reads a format that needs the whole file, once its stream has ended.
+
+    `file` already holds the bytes, if it is given. `inner` reads the content of an archive.
+    """
 
     def __init__(
         self,
@@ -71,25 +74,25 @@ class BinaryFileReader:
         with self._file if self._is_spooled else contextlib.nullcontext():
             self._file.seek(0)
             if self._kind in ("zip", "zstd"):
-                yield from self._inner(self._guarded(self._unpacked()))
+                yield from self._inner(self._report_damage(self._decompress()))
                 return
-            for block in self._guarded(self._blocks()):
+            for block in self._report_damage(self._blocks()):
                 is_table = isinstance(block, TableBlock)
                 yield (assemble_table if is_table else assemble)(block, self._resolver)
 
-    def _guarded(self, parts: Iterable[Any]) -> Iterator[Any]:
+    def _report_damage(self, parts: Iterable[Any]) -> Iterator[Any]:
         try:
             yield from parts
         except StreamclustError:
             raise
-        except Exception as error:  # Each library has many kinds for a damaged file.
+        except Exception as error:  # Each library raises many types for a damaged file.
             problem = str(error).strip().partition("\n")[0].rstrip(".")
             raise InputError(f"{self._name} cannot be read as {self._kind}: {problem}.") from None
 
-    def _unpacked(self) -> Iterator[bytes]:
+    def _decompress(self) -> Iterator[bytes]:
         if self._kind == "zstd":
-            source = pa.PythonFile(_Borrowed(self._file), "r")
-            yield from _pieces(pa.CompressedInputStream(source, "zstd"))
+            source = pa.PythonFile(_UnclosableFile(self._file), "r")
+            yield from _read_pieces(pa.CompressedInputStream(source, "zstd"))
             return
         archive = zipfile.ZipFile(self._file)
         if "xl/workbook.xml" in archive.namelist():
@@ -104,13 +107,13 @@ class BinaryFileReader:
             raise InputError(
                 f"{self._name} holds {len(names):,} files ({listed(names)}). Unpack one of them."
             )
-        yield from _pieces(archive.open(names[0]))
+        yield from _read_pieces(archive.open(names[0]))
 
     def _blocks(self) -> Iterator[ObjectBlock | TableBlock]:
         if self._kind == "npy":
             yield from self._array_blocks()
             return
-        for rows in self._tables(pa.PythonFile(_Borrowed(self._file), "r")):
+        for rows in self._tables(pa.PythonFile(_UnclosableFile(self._file), "r")):
             rows.validate(full=True)
             yield from map(TableBlock, split_rows(rows))
 
@@ -142,9 +145,8 @@ class BinaryFileReader:
             raise ValueError(f"its shape is {shape}, and not a row for each point")
         if not math.prod(shape):
             return
-        array = np.memmap(
-            self._file, dtype, "r", self._file.tell(), shape, "F" if by_columns else "C"
-        )
+        offset = self._file.tell()
+        array = np.memmap(self._file, dtype, "r", offset, shape, "F" if by_columns else "C")
         step = max(1, BLOCK_BYTES // 4 * len(array) // array.nbytes)
         for start in range(0, len(array), step):
             rows = np.array(array[start : start + step])
@@ -154,8 +156,8 @@ class BinaryFileReader:
                 yield ObjectBlock(rows.reshape(len(rows), -1))
 
 
-class _Borrowed:
-    """A file that pyarrow cannot close."""
+class _UnclosableFile:
+    """Wraps a file so that pyarrow cannot close it."""
 
     def __init__(self, file: IO[bytes]) -> None:
         self.read, self.seek, self.tell, self.closed = file.read, file.seek, file.tell, False
@@ -164,5 +166,5 @@ class _Borrowed:
         self.closed = True
 
 
-def _pieces(stream: Any) -> Iterator[bytes]:
+def _read_pieces(stream: Any) -> Iterator[bytes]:
     return iter(functools.partial(stream.read, PIECE_BYTES), b"")

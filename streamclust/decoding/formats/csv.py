@@ -31,6 +31,8 @@ _WORD = re.compile(r'"((?:[^"]++|"")*+)"(?!\S)|(\S+)')
 
 @dataclass(frozen=True)
 class Csv:
+    """A CSV dialect (the delimiter, and the header if there is one), and the parser for it."""
+
     header: Sequence[str] | None = None
     header_line: int = 0
     delimiter: str = ","
@@ -78,20 +80,20 @@ class Csv:
         if block.preamble:
             data = arrow_arrays.joined(block.array[block.preamble :])
         if self.delimiter == " ":
-            return self._spaced(data, rows, roles)
+            return self._read_spaced(data, rows, roles)
         if roles.decimal == self.delimiter:
             return None
         if b'"' not in data:
             with contextlib.suppress(pa.ArrowInvalid):
                 if found := self._read(data, rows, roles):
                     return found
-        pattern = _ordinary_line(self._fields(roles), self.delimiter, roles)
+        pattern = _fast_line_pattern(self._fields(roles), self.delimiter, roles)
         rows = rows[arrow_arrays.matches(block.array, pattern)[block.preamble :]]
         if not len(rows):
             return None
         return self._read(arrow_arrays.joined(arrow_arrays.take(block.array, rows)), rows, roles)
 
-    def _spaced(self, data: bytes, rows: Ints, roles: Roles) -> Columns | None:
+    def _read_spaced(self, data: bytes, rows: Ints, roles: Roles) -> Columns | None:
         if not data.isascii() or _NOT_PLAIN.search(data):
             return None
         lines = [b"\t".join(line.split()) for line in data.split(b"\n")[:-1]]
@@ -101,11 +103,11 @@ class Csv:
         return self._read(data, rows[regular], roles) if data else None
 
     def _read(self, data: bytes, rows: Ints, roles: Roles) -> Columns | None:
-        """Read lines whose quotes are sound. Return None unless each makes exactly one row."""
+        """Read lines with balanced quotes. Return None unless each makes exactly one row."""
         names = {field: str(place) for place, field in enumerate(self._fields(roles))}
         types = {names[field]: pa.float64() for field in roles.numbers}
         types |= {names[field]: pa.string() for field in roles.others}
-        mark = "\t" if self.delimiter == " " else self.delimiter  # `_spaced` has put tabs in.
+        mark = "\t" if self.delimiter == " " else self.delimiter  # from `_read_spaced`
         if data.startswith(codecs.BOM_UTF8):  # pyarrow drops one.
             data = codecs.BOM_UTF8 + data
         table = pyarrow.csv.read_csv(
@@ -135,7 +137,7 @@ def header_names(cells: Sequence[str]) -> list[str]:
     """Return a distinct name for each column."""
     names: dict[str, None] = {}
     for place, cell in enumerate(cells):
-        name = " ".join(_text(cell).split()).strip("\ufeff\u200b")
+        name = " ".join(_repair_encoding(cell).split()).strip("\ufeff\u200b")
         name = name or f"unnamed_{place}"
         while name in names:
             name += f"_{place}"
@@ -143,7 +145,7 @@ def header_names(cells: Sequence[str]) -> list[str]:
     return list(names)
 
 
-def _text(cell: str) -> str:
+def _repair_encoding(cell: str) -> str:
     data = cell.encode(errors="surrogateescape")
     try:
         return data.decode()
@@ -157,8 +159,8 @@ def _repeated(pattern: str, times: int) -> str:
 
 
 @functools.lru_cache(maxsize=16)
-def _ordinary_line(fields: tuple[Field, ...], delimiter: str, roles: Roles) -> str:
-    """Return a pattern for the lines that pyarrow takes, and splits as `Delimited.cells` does."""
+def _fast_line_pattern(fields: tuple[Field, ...], delimiter: str, roles: Roles) -> str:
+    """Return a pattern for the lines that pyarrow takes, and splits as `Csv.cells` does."""
     mark = rf"\x{ord(delimiter):02x}"
     digits = COMMA_NUMBER if roles.decimal == "," else NUMBER
     number = rf'(?: *{digits} *|"{digits}")'

@@ -1,4 +1,4 @@
-"""JSON that is not a record a line: arrays, GeoJSON and indented objects, an element at a time."""
+"""Parses JSON documents (arrays, GeoJSON, indented objects) one element at a time."""
 
 import codecs
 import contextlib
@@ -14,7 +14,7 @@ from streamclust.decoding.schema.resolver import Resolver
 from streamclust.errors import InputError
 
 MAX_VALUE_CHARACTERS = 4 << 20
-TELLING_BYTES = 1 << 16  # of the first line
+DETECT_BYTES = 1 << 16  # how much of the first line `is_document` looks at
 SAMPLE_RECORDS = 1000
 
 _HOLDERS = ("features", "data", "records", "items", "results", "rows", "points", "value")
@@ -31,13 +31,13 @@ _DECODE = json.JSONDecoder(strict=False).raw_decode
 
 
 def is_document(start: bytes) -> bool | None:
-    """Tell from a text's first line. Return None while more of that line may yet tell."""
-    start = start[:TELLING_BYTES]
-    rest = start[_end(_OPENING, start, 0) :]
+    """Return whether the first line starts a JSON document, or None if more of it is needed."""
+    start = start[:DETECT_BYTES]
+    rest = start[_skip(_OPENING, start, 0) :]
     line = rest[: rest.find(b"\n") + 1 or None]
     if _DOCUMENT.match(line):
         return True
-    is_open = line[:1] in b"[{" and not line.endswith(b"\n") and len(start) < TELLING_BYTES
+    is_open = line[:1] in b"[{" and not line.endswith(b"\n") and len(start) < DETECT_BYTES
     return None if is_open else False
 
 
@@ -59,7 +59,7 @@ class _Parser:
         self.text += self._decoder.decode(piece)
         at, records = 0, list[Any]()
         try:
-            while not self.is_too_large and (at := _end(_GAP, self.text, at)) < len(self.text):
+            while not self.is_too_large and (at := _skip(_GAP, self.text, at)) < len(self.text):
                 at = self._step(at, records)
         except _UnfinishedError:
             self.is_too_large |= len(self.text) - at > MAX_VALUE_CHARACTERS
@@ -74,7 +74,7 @@ class _Parser:
                 return at + 1
         elif self.members is not None:
             if mark != "}":
-                return self._member(self.members, at)
+                return self._read_member(self.members, at)
             records += [] if self._has_held_records else [self.members]
             self.members = None
             return at + 1
@@ -88,9 +88,9 @@ class _Parser:
         records.append(value)
         return at
 
-    def _member(self, members: dict[Any, Any], start: int) -> int:
+    def _read_member(self, members: dict[Any, Any], start: int) -> int:
         name, at = self._value(start)
-        at = _end(_COLON, self.text, at)
+        at = _skip(_COLON, self.text, at)
         if name in _HOLDERS and self._opens_records(at):
             self.is_in_array = self._has_held_records = True
             return at + 1
@@ -100,7 +100,7 @@ class _Parser:
         return at
 
     def _opens_records(self, at: int) -> bool:
-        if (inner := _end(_SPACE, self.text, at + 1)) >= len(self.text):
+        if (inner := _skip(_SPACE, self.text, at + 1)) >= len(self.text):
             raise _UnfinishedError
         return self.text[at] == "[" and self.text[inner] in "[{]"
 
@@ -109,7 +109,7 @@ class _Parser:
         with contextlib.suppress(ValueError, RecursionError):
             if self.text[at : at + 1] in ("{", "[", '"'):
                 return _DECODE(self.text, at)
-        stop = self._balanced(at)
+        stop = self._find_value_end(at)
         try:
             return json.loads(self.text[at:stop]), stop
         except (ValueError, RecursionError) as error:
@@ -117,7 +117,7 @@ class _Parser:
             start = self.text[at:stop][:200].encode(errors="replace")
             return Unreadable(f"the value is not JSON: {problem.removesuffix(' at')}.", start), stop
 
-    def _balanced(self, at: int) -> int:
+    def _find_value_end(self, at: int) -> int:
         depth = 0
         for token in _TOKEN.finditer(self.text, at):
             if token[1] is not None:
@@ -132,6 +132,8 @@ class _Parser:
 
 
 class JsonReader:
+    """Turns pieces of a JSON document into batches, without holding the whole document."""
+
     def __init__(self, resolver: Resolver) -> None:
         self._resolver, self._parser = resolver, _Parser()
 
@@ -160,5 +162,5 @@ class JsonReader:
             yield assemble(ObjectBlock([cut]), self._resolver)
 
 
-def _end(pattern: re.Pattern[Any], text: Any, at: int) -> int:
+def _skip(pattern: re.Pattern[Any], text: Any, at: int) -> int:
     return match.end() if (match := pattern.match(text, at)) else at

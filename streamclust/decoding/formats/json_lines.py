@@ -30,7 +30,7 @@ _CODE = rf"(?:[0-9a-cefA-CEF]{_HEX}|[dD][0-7]|[dD][89abAB]{_HEX}{{2}}\\u[dD][c-f
 _STRING = rf'"(?:[^"\\\x00-\x1f\x80-\xff]|\\["\\/bfnrt]|\\u{_CODE}|{BEYOND_ASCII})*"'
 _SCALAR = rf"(?:{_NUMBER}|{_STRING}|true|false|null|NaN)"
 
-# What, after a colon, pyarrow would refuse for a type. It takes null for any.
+# For each type, the start of a value that pyarrow would refuse. It accepts null for any type.
 _NOT_OF_TYPE = {
     pa.float64(): r'["\[{tf]',
     pa.int64(): r'(?:["\[{tfN]|-?\d+[.eE]|-?\d{19})',
@@ -56,6 +56,8 @@ _NUMBERS_LINE = rf"^{_GAP}\[{_GAP}{_NUMBER}{_GAP}(?:,{_GAP}{_NUMBER}{_GAP})*\]{_
 
 
 class JsonLines:
+    """The JSON Lines parser: `json` for one line, and pyarrow for a block of them."""
+
     header_line = 0
 
     @property
@@ -78,29 +80,28 @@ class JsonLines:
 
     def columns(self, block: TextBlock, roles: Roles) -> Columns | None:
         if roles.length is not None:
-            return _arrays(block, roles, roles.length)
+            return _read_arrays(block, roles, roles.length)
         ordinary = arrow_arrays.matches(block.array, _FLAT_LINE)
         if len(rest := np.flatnonzero(~ordinary)) >= min(len(block), 4 * MIN_FAST_LINES):
-            ordinary[rest] = arrow_arrays.matches(
-                arrow_arrays.take(block.array, rest), _NESTED_LINE
-            )
+            others = arrow_arrays.take(block.array, rest)
+            ordinary[rest] = arrow_arrays.matches(others, _NESTED_LINE)
         rows = np.flatnonzero(ordinary)
-        if not (types := _types(block, rows, roles)):
+        if not (types := _infer_types(block, rows, roles)):
             return None
         with contextlib.suppress(pa.ArrowInvalid):
-            return _objects(block, rows, types, roles)
+            return _read_objects(block, rows, types, roles)
         mistyped = "|".join(
-            f'"{_literal(str(field))}"{_GAP}:{_GAP}{_NOT_OF_TYPE[kind]}'
+            f'"{_escape_name(str(field))}"{_GAP}:{_GAP}{_NOT_OF_TYPE[kind]}'
             for field, kind in types.items()
             if kind in _NOT_OF_TYPE
         )
         if not mistyped:
             return None
         rows = np.flatnonzero(ordinary & ~arrow_arrays.matches(block.array, mistyped))
-        return _objects(block, rows, types, roles) if len(rows) else None
+        return _read_objects(block, rows, types, roles) if len(rows) else None
 
 
-def _types(block: TextBlock, rows: Ints, roles: Roles) -> dict[Field, pa.DataType] | None:
+def _infer_types(block: TextBlock, rows: Ints, roles: Roles) -> dict[Field, pa.DataType] | None:
     """Return the type that each field usually has, if pyarrow can read them all."""
     sample: list[Any] = []
     for row in rows[:: len(rows) // _TYPE_SAMPLE + 1].tolist():
@@ -140,7 +141,7 @@ def _nested_type(branch: Any) -> pa.DataType:
     return pa.struct({name: _nested_type(inner) for name, inner in branch.items()})
 
 
-def _objects(
+def _read_objects(
     block: TextBlock, rows: Ints, types: dict[Field, pa.DataType], roles: Roles
 ) -> Columns | None:
     data = (
@@ -153,21 +154,19 @@ def _objects(
         pyarrow.json.ReadOptions(use_threads=False, block_size=len(data) + 1),
         pyarrow.json.ParseOptions(pa.schema(types.items()), unexpected_field_behavior="ignore"),
     )
-    return columns_within(
-        rows, {str(field): arrow_arrays.whole(table[field]) for field in types}, roles
-    )
+    columns = {str(field): arrow_arrays.whole(table[field]) for field in types}
+    return columns_within(rows, columns, roles)
 
 
-def _arrays(block: TextBlock, roles: Roles, length: int) -> Columns | None:
+def _read_arrays(block: TextBlock, roles: Roles, length: int) -> Columns | None:
     if roles.key is not None or roles.id is not None:
         return None
     regular = arrow_arrays.counts(block.array, b",") == length - 1
     if not len(rows := np.flatnonzero(regular & arrow_arrays.matches(block.array, _NUMBERS_LINE))):
         return None
     # With one number a line, the arrays are a single column of CSV, however wide they are.
-    data = arrow_arrays.joined(arrow_arrays.take(block.array, rows)).translate(
-        _COMMA_TO_LINE, b"[] \t\r"
-    )
+    lines = arrow_arrays.joined(arrow_arrays.take(block.array, rows))
+    data = lines.translate(_COMMA_TO_LINE, b"[] \t\r")
     column = pyarrow.csv.read_csv(
         pa.BufferReader(data),
         pyarrow.csv.ReadOptions(column_names=["n"], use_threads=False, block_size=len(data) + 1),
@@ -178,5 +177,5 @@ def _arrays(block: TextBlock, roles: Roles, length: int) -> Columns | None:
     return columns_of_numbers(rows, table.take(places, axis=1), roles)
 
 
-def _literal(name: str) -> str:
+def _escape_name(name: str) -> str:
     return re.sub(rb"\W", lambda found: rb"\x%02x" % ord(found[0]), name.encode()).decode()

@@ -1,4 +1,4 @@
-"""What a format of one record a line must offer, and some lines in such a format as a block."""
+"""The interface of formats with one record on each line, and a block of such lines."""
 
 import functools
 from typing import Any, Protocol
@@ -18,13 +18,15 @@ MIN_FAST_BYTES = 1 << 17
 
 
 class Format(Protocol):
+    """A parser for text with one record on each line: `Csv` or `JsonLines`."""
+
     @property
     def header_line(self) -> int:
         """The line of the header or else of a title, or 0. No record comes before it."""
 
     @property
     def state(self) -> dict[str, Any]:
-        """A msgpack value from which `recognising.restored` makes the format again."""
+        """A msgpack value from which `detect.format.load_format` makes the format again."""
 
     def record(self, line: str) -> Record | None:
         """Parse a line, or raise a `BadRecordError`. A row of empty fields gives None."""
@@ -34,6 +36,8 @@ class Format(Protocol):
 
 
 class TextBlock:
+    """Consecutive lines of text in a known format, as a `Block`."""
+
     def __init__(self, lines: Lines, format_: Format) -> None:
         self.data, self._lines, self._format = lines.data, lines, format_
         self._is_small = lines.total < MIN_FAST_LINES and len(lines.data) < MIN_FAST_BYTES

@@ -36,10 +36,12 @@ def is_msgpack(start: bytes) -> bool:
 
 
 class MsgpackReader:
+    """Turns pieces of a msgpack stream into batches. `place` is where reading would resume."""
+
     def __init__(self, resolver: Resolver, place: Place) -> None:
         self.place, self._resolver = place, resolver
         self._skipper = msgpack.Unpacker()
-        self._open = b""  # the start of an unfinished value
+        self._partial = b""  # the start of an unfinished value
         self._skipped = 0  # the skipper's offset of that start
 
     @property
@@ -50,22 +52,22 @@ class MsgpackReader:
         """Nothing marks where a value starts, so the stream ends at one that cannot be skipped."""
         for start in range(0, len(piece), _SLICE_BYTES):
             self._skipper.feed(part := piece[start : start + _SLICE_BYTES])
-            data, (ends, fault) = self._open + part, self._ends()
+            data, (ends, fault) = self._partial + part, self._find_ends()
             whole = ends[-1] if ends else 0
-            self._open, self._skipped = data[whole:], self._skipped + whole
+            self._partial, self._skipped = data[whole:], self._skipped + whole
             self.place = Place(self.place.offset + whole)
-            if ends and (items := flatten_lists(_values(data, ends))):
+            if ends and (items := flatten_lists(_unpack_all(data, ends))):
                 yield assemble(ObjectBlock(items), self._resolver)
-            if fault := fault or (_TOO_LARGE if len(self._open) > MAX_RECORD_BYTES else None):
-                yield self._rejected(fault)
+            if fault := fault or (_TOO_LARGE if len(self._partial) > MAX_RECORD_BYTES else None):
+                yield self._reject_partial(fault)
                 raise InputError(f"{self._resolver.name}, byte {self.place.offset:,}: {fault}")
 
     def end(self, whole: bool) -> Iterator[Batch]:
-        if self._open:
-            self.place = Place(self.place.offset + len(self._open))
-            yield self._rejected(_CUT_SHORT)
+        if self._partial:
+            self.place = Place(self.place.offset + len(self._partial))
+            yield self._reject_partial(_CUT_SHORT)
 
-    def _ends(self) -> tuple[list[int], str | None]:
+    def _find_ends(self) -> tuple[list[int], str | None]:
         skip, tell, ends = self._skipper.skip, self._skipper.tell, []
         try:
             while True:
@@ -76,8 +78,8 @@ class MsgpackReader:
         except _FAULTS:
             return ends, _BROKEN
 
-    def _rejected(self, cause: str) -> Batch:
-        return assemble(ObjectBlock([Unreadable(cause, self._open[:40])]), self._resolver)
+    def _reject_partial(self, cause: str) -> Batch:
+        return assemble(ObjectBlock([Unreadable(cause, self._partial[:40])]), self._resolver)
 
 
 def message_values(message: bytes) -> list[Any]:
@@ -89,21 +91,21 @@ def message_values(message: bytes) -> list[Any]:
         (skipper := msgpack.Unpacker()).feed(message)
         while (start := skipper.tell()) < len(message):
             skipper.skip()
-            values.append(_value(message[start : skipper.tell()]))
+            values.append(_unpack(message[start : skipper.tell()]))
     except _FAULTS:
         return [Unreadable(_BROKEN, message[:40])]
     return values
 
 
-def _values(data: bytes, ends: list[int]) -> list[Any]:
+def _unpack_all(data: bytes, ends: list[int]) -> list[Any]:
     try:
         (unpacker := msgpack.Unpacker(**_OPTIONS)).feed(data[: ends[-1]])
         return list(unpacker)
     except _FAULTS:
-        return [_value(data[start:end]) for start, end in zip([0, *ends], ends, strict=False)]
+        return [_unpack(data[start:end]) for start, end in zip([0, *ends], ends, strict=False)]
 
 
-def _value(data: bytes) -> Any:
+def _unpack(data: bytes) -> Any:
     try:
         return msgpack.unpackb(data, **_OPTIONS)
     except _FAULTS as error:

@@ -23,7 +23,7 @@ _PLAIN_NUMBERS = {float, int, np.float64, np.float32, np.int64}
 
 @dataclass(frozen=True)
 class Unreadable:
-    """Stands for bytes that gave no object."""
+    """A placeholder for bytes that could not be parsed. It becomes a reject."""
 
     cause: str
     start: bytes
@@ -33,7 +33,7 @@ class Unreadable:
 
 
 class ObjectBlock:
-    """Some items, or the rows of one array."""
+    """A list of Python objects, or the rows of one array, as a `Block`."""
 
     def __init__(self, items: Any) -> None:
         self._items = items
@@ -45,9 +45,8 @@ class ObjectBlock:
         item = self._items[row]
         if isinstance(item, np.ndarray) and item.ndim == 1:
             return list(item) if item.dtype.kind in "mM" else item.tolist()
-        if isinstance(item, dict | list | Mapping | Sequence) and not isinstance(
-            item, str | bytes | bytearray
-        ):
+        is_text = isinstance(item, str | bytes | bytearray)
+        if isinstance(item, dict | list | Mapping | Sequence) and not is_text:
             return item
         if isinstance(item, Unreadable):
             raise BadRecordError(item.cause)
@@ -79,11 +78,11 @@ class ObjectBlock:
             if kinds != {dict}:
                 return None
             if roles.vector:
-                values = _spread_out(items, roles.vector, len(roles.coordinates), fields)
+                values = _flatten_vectors(items, roles.vector, len(roles.coordinates), fields)
             elif any("." in str(field) for field in fields):
                 values = [found_at(item, field) for item in items for field in fields]
             else:
-                return _by_columns(items, fields)
+                return _read_columns(items, fields)
         elif kinds == {np.ndarray}:
             if any(a.shape != (roles.length,) or a.dtype.kind not in "fiu" for a in items):
                 return None
@@ -100,7 +99,7 @@ class ObjectBlock:
             return None
 
 
-def _by_columns(items: list[dict[Any, Any]], fields: list[Any]) -> Floats | None:
+def _read_columns(items: list[dict[Any, Any]], fields: list[Any]) -> Floats | None:
     table = np.empty((len(fields), len(items)))
     for row, field in zip(table, fields, strict=True):
         values = list(map(dict.get, items, itertools.repeat(field)))
@@ -113,7 +112,7 @@ def _by_columns(items: list[dict[Any, Any]], fields: list[Any]) -> Floats | None
     return table.T
 
 
-def _spread_out(items: list[Any], vector: str, width: int, fields: list[Any]) -> list[Any]:
+def _flatten_vectors(items: list[Any], vector: str, width: int, fields: list[Any]) -> list[Any]:
     values: list[Any] = []
     for item in items:
         array = found_at(item, vector)
@@ -139,7 +138,7 @@ def blocks(items: Iterable[Any]) -> Iterator[ObjectBlock | TableBlock]:
     if type(items) is list and items and set(map(type, items)) <= {dict, list, tuple}:
         yield ObjectBlock(items)
         return
-    for is_table, run in itertools.groupby(_parts(items), _is_table):
+    for is_table, run in itertools.groupby(_expand_frames(items), _is_table):
         if not is_table:
             yield ObjectBlock(list(run))
             continue
@@ -147,18 +146,18 @@ def blocks(items: Iterable[Any]) -> Iterator[ObjectBlock | TableBlock]:
             yield (ObjectBlock if isinstance(table, np.ndarray) else TableBlock)(table)
 
 
-def _parts(items: Iterable[Any]) -> Iterator[Any]:
+def _expand_frames(items: Iterable[Any]) -> Iterator[Any]:
     for item in items:
         if type(item) in (list, tuple, dict, np.ndarray):
             yield item
         else:
-            yield from frame_parts(item) if is_frame(item) else [_plain(item)]
+            yield from frame_parts(item) if is_frame(item) else [_coerce_array(item)]
 
 
-def _plain(item: Any) -> Any:
+def _coerce_array(item: Any) -> Any:
     if isinstance(item, np.ma.MaskedArray) and item.dtype.kind in "fiu":
         return np.ma.filled(item.astype(np.float64), np.nan)
-    # As an array, a data frame would lose the names that tell its ids from its coordinates.
+    # As an array, a data frame would lose the names that distinguish its ids from its coordinates.
     if hasattr(item, "__array__") and not hasattr(item, "columns") and not np.isscalar(item):
         with contextlib.suppress(TypeError, ValueError):
             return np.asarray(item)

@@ -26,9 +26,9 @@ def sheet_text(file: IO[bytes], name: str, sheet: str | None) -> Iterator[bytes]
     parts = zipfile.ZipFile(file).infolist()
     if sum(p.file_size for p in parts if "worksheets/sheet" not in p.filename) > MAX_HELD_BYTES:
         raise InputError(f"{name} has over {MAX_HELD_BYTES:,} bytes of text. Save it as CSV.")
-    with warnings.catch_warnings(action="ignore"):  # They are about styles.
+    with warnings.catch_warnings(action="ignore"):  # openpyxl warns about styles.
         book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
-    rows, width = map(_cells, _rows(_chosen(book, name, sheet))), 0
+    rows, width = map(_cells, _rows(_choose_sheet(book, name, sheet))), 0
     while piece := list(itertools.islice(rows, PIECE_ROWS)):
         width = width or max(map(len, piece))
         text = io.StringIO()
@@ -36,14 +36,14 @@ def sheet_text(file: IO[bytes], name: str, sheet: str | None) -> Iterator[bytes]
         yield text.getvalue().encode(errors="replace")
 
 
-def _chosen(book: Any, name: str, asked: str | None) -> Any:
+def _choose_sheet(book: Any, name: str, asked: str | None) -> Any:
     sheets = {sheet.title: sheet for sheet in book.worksheets}
     if asked is not None:
         if (title := matching(asked, sheets)) is None:
             raise SettingsError(f"{name} has no sheet {shown(asked)}. There are: {listed(sheets)}.")
         return sheets[title]
-    shown_ = [sheet for sheet in sheets.values() if sheet.sheet_state == "visible"]
-    filled = [s for s in shown_ if any(map(_cells, itertools.islice(_rows(s), PIECE_ROWS)))]
+    visible = [sheet for sheet in sheets.values() if sheet.sheet_state == "visible"]
+    filled = [s for s in visible if any(map(_cells, itertools.islice(_rows(s), PIECE_ROWS)))]
     if len(filled) > 1:
         log.warning(
             f"{name}: reading the sheet {shown(filled[0].title)}, and not "
@@ -58,13 +58,13 @@ def _rows(sheet: Any) -> Iterator[tuple[Any, ...]]:
 
 
 def _cells(row: tuple[Any, ...]) -> list[str]:
-    cells = list(map(_text, row))
+    cells = list(map(_format_cell, row))
     while cells and not cells[-1]:
         cells.pop()
     return cells
 
 
-def _text(value: Any) -> str:
+def _format_cell(value: Any) -> str:
     text = "" if value is None else str(value)
-    # A true 1.234 must not be taken for thousands.
+    # A trailing zero stops the point in a float such as 1.234 from being read as a thousands mark.
     return text + "0" if isinstance(value, float) and ambiguous_mark(text) else text

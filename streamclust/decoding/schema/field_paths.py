@@ -1,4 +1,4 @@
-"""Fields inside fields, named by dotted paths such as `pickup.lat` and `embedding.0`."""
+"""Nested fields, named by dotted paths such as `pickup.lat` and `embedding.0`."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -18,7 +18,7 @@ def is_position(name: str) -> bool:
 
 
 def found_at(value: Any, path: Any) -> Any:
-    """Return a record's field, or `ABSENT`. A name that itself holds dots comes first."""
+    """Return a record's field, or `ABSENT`. A key that contains dots wins over a nested path."""
     while not (isinstance(value, dict | Mapping) and path in value):
         step, dot, rest = str(path).partition(".")
         if is_array(value) and is_position(step) and int(step) < len(value):
@@ -34,7 +34,7 @@ def found_at(value: Any, path: Any) -> Any:
 
 
 def inner_fields(name: str, value: Any, depth: int = 1) -> Iterator[tuple[str, Any]]:
-    """Yield the path and the value of all that a field holds, but for the elements of arrays."""
+    """Yield the path and the value of every nested field, except the elements of arrays."""
     if isinstance(value, dict | Mapping) and depth < MAX_DEPTH:
         for key, inner in value.items():
             if isinstance(key, str) and key.isprintable():

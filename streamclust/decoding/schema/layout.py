@@ -1,4 +1,4 @@
-"""Which fields of a record make the point, as the user asked and as the run settled it."""
+"""Which fields make a point: the user's `Request`, and the `Layout` that the run resolved."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -52,7 +52,10 @@ class Request:
 
 @dataclass(frozen=True)
 class Layout:
-    """What the first data settled. It holds for every source, and is stored with the state."""
+    """The columns, width and metric fixed by the first data.
+
+    It applies to every source, and is stored with the state.
+    """
 
     columns: tuple[str, ...] | None  # None where records have no names, as in an array
     width: int
@@ -65,12 +68,12 @@ def reading_of(flags: object) -> dict[str, Any]:
 
 
 def load_request(stored: dict[str, Any]) -> Request:
-    return Request(**_with_tuple(stored))
+    return Request(**_columns_as_tuple(stored))
 
 
 def load_layout(stored: dict[str, Any] | None) -> Layout | None:
-    return None if stored is None else Layout(**_with_tuple(stored))
+    return None if stored is None else Layout(**_columns_as_tuple(stored))
 
 
-def _with_tuple(stored: dict[str, Any]) -> dict[str, Any]:
+def _columns_as_tuple(stored: dict[str, Any]) -> dict[str, Any]:
     return stored | {"columns": stored["columns"] and tuple(stored["columns"])}

@@ -1,4 +1,4 @@
-"""The run's one layout, and how each source comes to its own roles under it."""
+"""Keeps the run's one layout, and maps it onto each source's own fields."""
 
 import logging
 import threading
@@ -20,7 +20,10 @@ log = logging.getLogger("streamclust")
 
 
 class RunSchema:
-    """What all sources share. Once there is a layout, it can only gain the names that it lacks."""
+    """The request and the layout that all sources of a run share.
+
+    Once there is a layout, its only possible change is to gain column names.
+    """
 
     def __init__(
         self, request: Request, layout: Layout | None, keeps_records: bool, is_quiet: bool = False
@@ -32,11 +35,14 @@ class RunSchema:
         self._lock, self._warned = threading.Lock(), set[str]()
 
     def settle(self, sample: Sequence[Record], request: Request, proven: bool) -> Roles:
-        """Choose and commit. If `proven`, only when that makes a point of some record."""
+        """Detect a sample's roles, and set the run's layout if it has none.
+
+        If `proven`, raise a `BadRecordError` instead unless some record makes a valid point.
+        """
         with self._lock:
             choice = detect_columns(sample, request, self.layout)
             if proven:
-                _prove(choice, sample)
+                _require_valid_point(choice, sample)
             if self.layout is None or (self.layout.columns is None and choice.layout.columns):
                 self.layout = choice.layout
                 if not self.is_quiet:
@@ -49,7 +55,7 @@ class RunSchema:
 
 
 class Resolver:
-    """One source's selections: one for records with names, and one for those without."""
+    """Finds and keeps one source's `Roles`: one for records with names, one for those without."""
 
     def __init__(
         self, schema: RunSchema, name: str, state: Any = (), date_order: str | None = None
@@ -85,11 +91,10 @@ class Resolver:
 
     def survey(self, sample: Sequence[Record], proven: bool) -> None:
         """Decide from a sample. Unless `proven`, one that fits no layout is an error."""
-        sample = _commonest_kind(sample)
+        sample = _keep_commonest_kind(sample)
         try:
-            self.known_roles[has_names(sample[0])] = self.schema.settle(
-                sample, self.request, proven
-            )
+            roles = self.schema.settle(sample, self.request, proven)
+            self.known_roles[has_names(sample[0])] = roles
         except BadRecordError:
             pass
         except (InputError, SettingsError) as error:
@@ -97,7 +102,7 @@ class Resolver:
                 raise self.placed(error) from None
 
     def doubts(self, record: Record) -> bool:
-        """Return whether the record is too thin to decide the run's layout alone."""
+        """Return whether the record alone is too little evidence for the run's layout."""
         try:
             return detect_columns([record], self.request, self.schema.layout).doubtful
         except (InputError, SettingsError):
@@ -109,7 +114,7 @@ class Resolver:
             raise self.placed(self._misfit) from None
 
     def finish(self) -> None:
-        """Say what there is to say when the source has ended."""
+        """At the source's end, raise any layout error and log any pending warnings."""
         self.check()
         if self.schema.layout:
             self.schema.warnings.judge(self.schema.layout)
@@ -118,12 +123,12 @@ class Resolver:
         return type(error)(f"{self.name}: {error}")
 
 
-def _commonest_kind(sample: Sequence[Record]) -> list[Record]:
+def _keep_commonest_kind(sample: Sequence[Record]) -> list[Record]:
     named = 2 * sum(map(has_names, sample)) >= len(sample)
     return [record for record in sample if has_names(record) == named]
 
 
-def _prove(choice: DetectedColumns, sample: Sequence[Record]) -> None:
+def _require_valid_point(choice: DetectedColumns, sample: Sequence[Record]) -> None:
     cause: str | None = None
     for record in sample:
         try:

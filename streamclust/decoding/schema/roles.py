@@ -1,4 +1,4 @@
-"""Where one source keeps each part of a point, and taking those parts from one record."""
+"""Which field of a source holds each part of a point, and reading those parts from a record."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -22,10 +22,12 @@ Record = Mapping[Any, Any] | Sequence[Any]
 
 
 class Cells(list[str]):
-    """A line of text without a header. Unlike an array, it may hold more than numbers."""
+    """The fields of a text line with no header. Unlike an array, it may hold more than numbers."""
 
 
 class Values(NamedTuple):
+    """One record's point, weight, time, key and id, converted but not yet checked for range."""
+
     point: list[float]
     weight: float | None
     time: np.datetime64 | None
@@ -34,6 +36,11 @@ class Values(NamedTuple):
 
 
 class Roles(NamedTuple):
+    """The fields of one source that hold the coordinates, weight, time, key and id.
+
+    It also has the source's locale for numbers and times.
+    """
+
     coordinates: tuple[Field, ...]
     weight: Field | None
     time: Field | None
@@ -56,7 +63,7 @@ class Roles(NamedTuple):
     def values(self, record: Any) -> Values:
         """Return the record's parts, whose ranges `fault` has yet to check."""
         if self.length is None:
-            record = self._parts(record)
+            record = self._flatten_record(record)
         elif len(record) != self.length:
             raise wrong_length(len(record), self.length)
         mark, weight, time = self.decimal, self.weight, self.time
@@ -70,8 +77,8 @@ class Roles(NamedTuple):
             None if self.id is None else as_name(record[self.id], self.id),
         )
 
-    def _parts(self, record: Any) -> Any:
-        """Return a mapping that has each field under its own name, however deep it lay."""
+    def _flatten_record(self, record: Any) -> Any:
+        """Return the record with each nested field that is used copied to the top, by its path."""
         if not (inner := [field for field in self.numbers + self.others if field not in record]):
             return record
         parts = dict(record)

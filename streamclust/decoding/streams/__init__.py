@@ -1,1 +1,4 @@
-"""Bytes to lines of UTF-8 text: compression, encodings, line ends and quoted line breaks."""
+"""Turns bytes into lines of UTF-8 text, before any format is parsed.
+
+It handles compression, encodings, line ends and line breaks inside quoted fields.
+"""

@@ -1,4 +1,4 @@
-"""Undoing compression, which a stream's first bytes reveal, in pieces of a bounded size."""
+"""Decompresses gzip and bz2, detected from a stream's first bytes, in pieces of a bounded size."""
 
 import bz2
 import zlib
@@ -9,11 +9,14 @@ from streamclust.errors import InputError
 PIECE_BYTES = 1 << 20
 
 _GZIP = b"\x1f\x8b"
-_MARKS = (_GZIP, *(b"BZh%d1AY&SY" % level for level in range(1, 10)))
+_SIGNATURES = (_GZIP, *(b"BZh%d1AY&SY" % level for level in range(1, 10)))
 
 
 class Decompressor:
-    """Passes plain bytes through. `compressed` is None until the first bytes have told."""
+    """Decompresses a stream, or passes it through if it is not compressed.
+
+    `compressed` is None until enough bytes have arrived to detect it.
+    """
 
     def __init__(self, name: str, compressed: bool | None = None) -> None:
         self.compressed, self._name = compressed, name
@@ -24,13 +27,13 @@ class Decompressor:
     def push(self, data: bytes) -> Iterator[bytes]:
         if self.compressed is None:
             data, self._first = self._first + data, b""
-            if any(mark.startswith(data) and mark != data for mark in _MARKS):
+            if any(mark.startswith(data) and mark != data for mark in _SIGNATURES):
                 self._first = data
                 return
-            self.compressed = data.startswith(_MARKS)
+            self.compressed = data.startswith(_SIGNATURES)
         for start in range(0, len(data), PIECE_BYTES):
             piece = data[start : start + PIECE_BYTES]
-            yield from self._inflated(piece) if self.compressed else [piece]
+            yield from self._decompress(piece) if self.compressed else [piece]
 
     def end(self, whole: bool) -> bytes:
         """Return what was held back. A `whole` stream must not stop inside compressed data."""
@@ -39,7 +42,7 @@ class Decompressor:
         first, self._first = self._first, b""
         return first
 
-    def _inflated(self, data: bytes) -> Iterator[bytes]:
+    def _decompress(self, data: bytes) -> Iterator[bytes]:
         while True:
             if self._member is None:
                 if not (data := data.lstrip(b"\0")):  # Members may be padded with zeros.

@@ -5,14 +5,14 @@ import re
 
 LEGACY = "cp1252"
 
-_MARKED = {
+_BOMS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
     codecs.BOM_UTF32_BE: "utf-32-be",
     codecs.BOM_UTF16_LE: "utf-16-le",
     codecs.BOM_UTF16_BE: "utf-16-be",
     codecs.BOM_UTF8: "utf-8",
 }
-_UNMARKED = {
+_WITHOUT_BOM = {
     "utf-16-le": re.compile(rb"[\t -~]\0[\t-~]\0"),
     "utf-16-be": re.compile(rb"\0[\t -~]\0[\t-~]"),
 }
@@ -22,13 +22,13 @@ _BEYOND_ASCII = re.compile("[\x80-\udc7f\udd00-\U0010ffff]")
 
 def detect_encoding(start: bytes) -> str | None:
     """Return the encoding that the first four bytes show, if any."""
-    marked = (name for mark, name in _MARKED.items() if start.startswith(mark))
-    unmarked = (name for name, pattern in _UNMARKED.items() if pattern.match(start))
+    marked = (name for mark, name in _BOMS.items() if start.startswith(mark))
+    unmarked = (name for name, pattern in _WITHOUT_BOM.items() if pattern.match(start))
     return next(marked, None) or next(unmarked, None)
 
 
 def is_legacy(head: bytes) -> bool:
-    """Return whether most of what lies beyond ASCII is no UTF-8."""
+    """Return whether most of the non-ASCII content is invalid as UTF-8."""
     if head.isascii():
         return False
     text = codecs.getincrementaldecoder("utf-8")("surrogateescape").decode(head)
@@ -37,7 +37,10 @@ def is_legacy(head: bytes) -> bool:
 
 
 class Transcoder:
-    """`lone_returns` is None until the first line's end has shown whether it is a lone CR."""
+    """Converts a stream of text to UTF-8 with line feeds.
+
+    `lone_returns` is None until the first line's end has shown whether it is a lone CR.
+    """
 
     def __init__(self, encoding: str | None, lone_returns: bool | None = None) -> None:
         self.encoding = None if encoding and codecs.lookup(encoding).name == "utf-8" else encoding

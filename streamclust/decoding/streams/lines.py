@@ -13,16 +13,20 @@ MAX_LINE_BYTES = 1 << 20
 _KEPT_BYTES = 4 * MAX_REJECT_TEXT  # of a line that is too long
 _TOO_LONG = f"the line is longer than {MAX_LINE_BYTES:,} bytes."
 _CUT_SHORT = "the stream stopped in the middle of this line."
-_WENT_ON = "this was added to a line that had already been read."
+_APPENDED = "this was added to a line that had already been read."
 
 
 class Place(NamedTuple):
+    """A position in a stream, from which reading can resume."""
+
     offset: int = 0  # in bytes, after decompression
     line: int = 1
     inside: bool = False  # The line has been read although it had no end.
 
 
 class Lines(NamedTuple):
+    """One or more consecutive whole lines, with their position in the stream."""
+
     data: bytes  # Each line ends with a line feed.
     first: int  # the number of the first line
     total: int
@@ -42,60 +46,63 @@ class Lines(NamedTuple):
 
 
 class LineSplitter:
-    """Takes pieces of at most `MAX_LINE_BYTES`, so only a line that spans some can be too long."""
+    """Splits pieces of a stream into whole lines.
+
+    A piece has at most `MAX_LINE_BYTES`, so only a line that spans pieces can be too long.
+    """
 
     def __init__(self, place: Place) -> None:
         self._place = place
-        self._open = bytearray()  # the start of an unfinished line
-        self._open_bytes = 0  # and its true length
+        self._tail = bytearray()  # the start of an unfinished line
+        self._tail_bytes = 0  # and its true length
 
     def push(self, piece: bytes) -> Iterator[Lines]:
         if not (stop := piece.rfind(b"\n") + 1):
             self._hold(piece)
             return
         start, first_end = 0, piece.index(b"\n")
-        if self._place.inside or self._open_bytes + first_end > MAX_LINE_BYTES:
+        if self._place.inside or self._tail_bytes + first_end > MAX_LINE_BYTES:
             self._hold(piece[:first_end])
-            yield self._close(ended=True)
+            yield self._finish_line(ended=True)
             start = first_end + 1
-        data = b"".join([self._open, memoryview(piece)[start:stop]])
-        self._open, self._open_bytes = bytearray(), 0
+        data = b"".join([self._tail, memoryview(piece)[start:stop]])
+        self._tail, self._tail_bytes = bytearray(), 0
         self._hold(piece[stop:])
         if data:
             offset, line, _ = self._place
             total = _count_lines(data)
             self._place = Place(offset + len(data), line + total)
-            yield Lines(_unmarked(data, offset), line, total, self._place)
+            yield Lines(_strip_bom(data, offset), line, total, self._place)
 
     def end(self, whole: bool) -> Iterator[Lines]:
-        if self._open_bytes:
+        if self._tail_bytes:
             # JSON shows by itself whether it is complete.
-            is_closed = bytes(self._open.lstrip()[:1] + self._open.rstrip()[-1:]) in (b"{}", b"[]")
-            yield self._close(ended=False, flaw=None if whole or is_closed else _CUT_SHORT)
+            is_closed = bytes(self._tail.lstrip()[:1] + self._tail.rstrip()[-1:]) in (b"{}", b"[]")
+            yield self._finish_line(ended=False, flaw=None if whole or is_closed else _CUT_SHORT)
 
     def _hold(self, data: bytes) -> None:
-        self._open += data
-        self._open_bytes += len(data)
-        if self._open_bytes > MAX_LINE_BYTES:
-            del self._open[_KEPT_BYTES:]
+        self._tail += data
+        self._tail_bytes += len(data)
+        if self._tail_bytes > MAX_LINE_BYTES:
+            del self._tail[_KEPT_BYTES:]
 
-    def _close(self, ended: bool, flaw: str | None = None) -> Lines:
+    def _finish_line(self, ended: bool, flaw: str | None = None) -> Lines:
         offset, line, inside = self._place
-        data = _unmarked(bytes(self._open), offset)
+        data = _strip_bom(bytes(self._tail), offset)
         blank = not data.strip()
-        if self._open_bytes > MAX_LINE_BYTES:
+        if self._tail_bytes > MAX_LINE_BYTES:
             flaw, blank = _TOO_LONG, False
         elif blank:
             flaw = None
         elif inside:
-            flaw = _WENT_ON
+            flaw = _APPENDED
         unfinished = not ended and (inside or not blank)
-        self._place = Place(offset + self._open_bytes + ended, line + ended, unfinished)
-        self._open, self._open_bytes = bytearray(), 0
+        self._place = Place(offset + self._tail_bytes + ended, line + ended, unfinished)
+        self._tail, self._tail_bytes = bytearray(), 0
         return Lines(data + b"\n", line, 1, self._place, flaw)
 
 
-def _unmarked(data: bytes, offset: int) -> bytes:
+def _strip_bom(data: bytes, offset: int) -> bytes:
     return data if offset else data.removeprefix(codecs.BOM_UTF8)
 
 

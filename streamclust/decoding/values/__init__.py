@@ -1,1 +1,5 @@
-"""Fields as numbers, dates and names, one at a time or a whole column at once."""
+"""Converts fields to numbers, times and names.
+
+`scalars` defines the conversion of one value. `columnar` is the fast path for whole columns, and
+must agree with it.
+"""

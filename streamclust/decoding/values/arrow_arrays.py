@@ -86,7 +86,7 @@ def taken(column: Any, rows: Ints) -> Any:
 
 
 def coded(array: pa.StringArray) -> tuple[Ints, list[str]]:
-    """Return each entry's position among the distinct ones, and those."""
+    """Dictionary-encode: return each entry's index among the distinct values, and those values."""
     encoded = array.dictionary_encode()
     return _values(encoded.indices, np.array(0, np.int32)), encoded.dictionary.to_pylist()
 

@@ -1,7 +1,7 @@
-"""Whole columns at once: the usual spellings of what `values` defines.
+"""Converts whole columns at once, for the common forms of the values that `scalars` defines.
 
-Nothing here rejects. An entry in any other spelling comes out as NaN, NaT or empty text, which
-sends its record down the slow path.
+Nothing here rejects. An entry in any other form comes out as NaN, NaT or empty text, which sends
+its record down the slow path.
 """
 
 from collections.abc import Callable, Mapping
@@ -47,7 +47,7 @@ _ZONE = r"(?:Z|[-+](?:[01]\d|2[0-3])(?::?[0-5]\d)?)"
 def columns_of(
     rows: Ints, table: Mapping[Field, pa.Array], roles: Roles, points: Floats | None = None
 ) -> Columns:
-    """Return the selected fields, which may have been read as numbers or as text."""
+    """Convert the fields that have a role, which may have been read as numbers or as text."""
     if points is None:
         points = np.empty((len(roles.coordinates), len(rows))).T
         for axis, field in enumerate(roles.coordinates):
@@ -67,23 +67,22 @@ def columns_of(
 
 
 def columns_within(rows: Ints, table: Mapping[str, pa.Array], roles: Roles) -> Columns | None:
-    """Like `columns_of`, for columns of any type, with structs and lists. None if some won't do."""
+    """Like `columns_of`, but also for structs and lists. None if a field is absent or mistyped."""
     if roles.length is not None:
         return None
     width, points = len(roles.coordinates), None
     if roles.vector:
-        lists = _within(table, roles.vector)
+        lists = _find_column(table, roles.vector)
         if lists is None or not _is_list(lists) or not _is_number(lists.type.value_type):
             return None
         regular = _lengths(lists) == width
         points = np.full((len(rows), width), np.nan)
         if regular.any():
-            points[regular] = _numbers(arrow_arrays.where(lists, regular).flatten()).reshape(
-                -1, width
-            )
+            elements = arrow_arrays.where(lists, regular).flatten()
+            points[regular] = _numbers(elements).reshape(-1, width)
     found = {}
     for field in roles.numbers[width if roles.vector else 0 :] + roles.others:
-        if (array := _within(table, str(field))) is None:
+        if (array := _find_column(table, str(field))) is None:
             return None
         is_name = field in (roles.key, roles.id)
         is_time = array.type == _TIME and field not in roles.numbers
@@ -94,7 +93,7 @@ def columns_within(rows: Ints, table: Mapping[str, pa.Array], roles: Roles) -> C
     return columns_of(rows, found, roles, points)
 
 
-def _within(table: Mapping[str, pa.Array], path: str) -> pa.Array | None:
+def _find_column(table: Mapping[str, pa.Array], path: str) -> pa.Array | None:
     if path in table:
         return table[path]
     first, *steps = path.split(".")
@@ -165,7 +164,7 @@ def _times(array: pa.Array, roles: Roles) -> Times:
         return arrow_arrays.times(array) if array.type == _TIME else counted(array)
     times, rows = np.full(len(array), NO_TIME), np.arange(len(array))
     array = arrow_arrays.trimmed(array, PADDING)
-    for pattern, convert in [*_TIME_SPELLINGS, (_COUNT, counted), (_WRITTEN, written)]:
+    for pattern, convert in [*_ISO_FORMATS, (_COUNT, counted), (_WRITTEN, written)]:
         if (found := arrow_arrays.matches(array, pattern)).any():
             times[rows[found]] = convert(arrow_arrays.where(array, found))
             if found.all():
@@ -182,11 +181,11 @@ def _date_parts(array: pa.StringArray) -> Ints:
     return np.array([arrow_arrays.floats(each.cast(_DOUBLE)) for each in digits]).astype(np.int64)
 
 
-def _local(array: pa.StringArray) -> Times:
+def _parse_naive(array: pa.StringArray) -> Times:
     return arrow_arrays.times(array.cast(pa.timestamp("us")))
 
 
-def _zoned(array: pa.StringArray) -> Times:
+def _parse_zoned(array: pa.StringArray) -> Times:
     return arrow_arrays.times(array.cast(pa.timestamp("us", "UTC")))
 
 
@@ -194,9 +193,9 @@ def _to_microseconds(array: pa.StringArray) -> pa.StringArray:
     return arrow_arrays.replaced(array, r"(\.\d{6})\d+", r"\1")
 
 
-_TIME_SPELLINGS: list[tuple[str, Callable[[pa.StringArray], Times]]] = [
-    (rf"^{_DATE}(?:{_CLOCK})?$", _local),
-    (rf"^{_DATE}{_CLOCK}{_ZONE}$", _zoned),
-    (rf"^{_DATE}{_FINE_CLOCK}$", lambda array: _local(_to_microseconds(array))),
-    (rf"^{_DATE}{_FINE_CLOCK}{_ZONE}$", lambda array: _zoned(_to_microseconds(array))),
+_ISO_FORMATS: list[tuple[str, Callable[[pa.StringArray], Times]]] = [
+    (rf"^{_DATE}(?:{_CLOCK})?$", _parse_naive),
+    (rf"^{_DATE}{_CLOCK}{_ZONE}$", _parse_zoned),
+    (rf"^{_DATE}{_FINE_CLOCK}$", lambda array: _parse_naive(_to_microseconds(array))),
+    (rf"^{_DATE}{_FINE_CLOCK}{_ZONE}$", lambda array: _parse_zoned(_to_microseconds(array))),
 ]

@@ -84,7 +84,7 @@ def compose_times(parts: Ints, order: str | None) -> Times:
 
 
 def possible_orders(value: object) -> tuple[str, ...]:
-    """Return the orders that a date may have, or none if the order is of no concern to it."""
+    """Return the day and month orders that fit a date, or none if the order is irrelevant."""
     if not (isinstance(value, str) and (match := _WRITTEN.match(value.strip()))):
         return ()
     first, second = int(match[1]), int(match[2])
@@ -106,5 +106,5 @@ def units_in_second(counts: Any) -> Any:
 
 
 def from_counts(counts: Any, least_units: float) -> Times:
-    """Convert counts since 1970. `least_units` keeps early milliseconds from being seconds."""
+    """Convert counts since 1970. `least_units` stops early milliseconds being read as seconds."""
     return from_seconds(counts / np.maximum(units_in_second(counts), least_units))

@@ -1,6 +1,6 @@
-"""Numbers with a decimal comma or with marks between their thousands.
+"""Parses numbers with a decimal comma or with thousands separators.
 
-Most spellings can mean one thing only. `1,234` and `1.234` need to know the decimal mark.
+Most such numbers are unambiguous. `1,234` and `1.234` depend on the decimal mark.
 """
 
 import re
@@ -10,14 +10,14 @@ _SIGNS = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019", "--   '")
 _AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
 
 
-def _spelling(decimal: str, thousands: str) -> re.Pattern[str]:
+def _compile_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
     whole = rf"(?:\d*|[1-9]\d{{0,2}}([{thousands} '])(?:\d{{2,3}}\1)*\d{{3}})"
     if decimal == ",":  # Only Indian numbers have groups of two, and they take a decimal point.
         whole = whole.replace("{2,3}", "{3}")
     return re.compile(rf"[-+]?(?=[{decimal}]?\d){whole}(?:[{decimal}]\d*)?(?:[eE][-+]?\d+)?", re.A)
 
 
-_SPELLINGS = {".": _spelling(".", ","), ",": _spelling(",", ".")}
+_PATTERNS = {".": _compile_pattern(".", ","), ",": _compile_pattern(",", ".")}
 
 
 def parse_number(text: str, decimal: str | None) -> float | None:
@@ -26,13 +26,13 @@ def parse_number(text: str, decimal: str | None) -> float | None:
     if decimal is None and (match := _AMBIGUOUS.fullmatch(text)):
         return float(text) if match[1] == "." else None
     for mark in decimal or ".,":
-        if match := _SPELLINGS[mark].fullmatch(text):
+        if match := _PATTERNS[mark].fullmatch(text):
             return float((text.replace(match[1], "") if match[1] else text).replace(mark, "."))
     return None
 
 
 def ambiguous_mark(value: object) -> str | None:
-    """Return the mark in a text such as `1,234`, which may be of either kind."""
+    """Return the mark in a text such as `1,234`, which may separate decimals or thousands."""
     match = isinstance(value, str) and _AMBIGUOUS.fullmatch(value.translate(_SIGNS).strip())
     return match[1] if match else None
 
@@ -43,7 +43,7 @@ def decimal_marks(values: Iterable[object]) -> set[str]:
     for value in values:
         if isinstance(value, str) and ("," in value or ("." in value and "." not in found)):
             text = value.translate(_SIGNS).strip()
-            marks = [mark for mark, pattern in _SPELLINGS.items() if pattern.fullmatch(text)]
+            marks = [mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(text)]
             if len(marks) == 1:
                 found.update(marks)
     return found

@@ -1,4 +1,4 @@
-"""Points on their way into a batch, each with its place in the block that it came from."""
+"""Converted points in columns, before they are merged into a batch."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -15,6 +15,8 @@ from streamclust.metrics import Metric
 
 
 class Columns(NamedTuple):
+    """Some points of a block, as columns. `rows` has each point's row in that block."""
+
     rows: Ints
     points: Floats
     weights: Floats | None = None

@@ -1,4 +1,4 @@
-"""What one field means as a number, a time or a name. `vectors` must agree with this."""
+"""Converts one field to a number, a time or a name. `columnar` must agree with this module."""
 
 import decimal
 import math
@@ -26,11 +26,14 @@ _BRIEF.maxstring = _BRIEF.maxother = 200
 
 
 class BadRecordError(Exception):
-    """One record is no point. The message is its reject's cause, and it never leaves the layer."""
+    """One record cannot be made into a point.
+
+    The message becomes the reject's cause. The error never leaves `streamclust.decoding`.
+    """
 
 
 def is_missing(value: object) -> bool:
-    """A key or an id may be such a word: NA is also Namibia."""
+    """Return whether the value marks missing data. Not for keys or ids: NA is also Namibia."""
     return value is None or (isinstance(value, str) and value.strip().lower() in _MISSING)
 
 
@@ -91,11 +94,8 @@ def as_time(value: object, column: str | int, order: str | None, units: float) -
     if np.isnat(time) and isinstance(value, str):
         time = dates.parse_date(value, order)
     if not FIRST_TIME <= time <= LAST_TIME:
-        if (
-            (orders := dates.possible_orders(value))
-            and order not in orders
-            and (order or orders[1:])
-        ):
+        orders = dates.possible_orders(value)
+        if orders and order not in orders and (order or orders[1:]):
             problem = f"is not {order}" if order else "may have the day or the month first"
             raise _bad(value, column, f"{problem}. Name the order with --date-order")
         raise _bad(value, column, "is not a time. Give ISO 8601 or seconds since 1970")
