@@ -15,6 +15,7 @@ from pathlib import Path
 import typer
 
 import streamclust as sc
+from streamclust import connector
 from streamclust.cli.app import app
 from streamclust.server.openapi import ROUTES
 
@@ -109,6 +110,7 @@ def command_surface():
 
 
 def wire_surface():
+    yield from (f"name streamclust.connector.{name}" for name in connector.__all__)
     yield from (f"route {route.method.upper()} {path}" for path, route in ROUTES.items())
     for entry in distribution("streamclust").entry_points:
         if entry.group.startswith("streamclust."):

@@ -16,7 +16,7 @@ from tests.streams import METRICS, blobs, distances, feed
         lambda metric: sc.TrackingKMedian(130, metric=metric, summary_size=400),
     ],
 )
-def test_vicinities_change_no_bit(monkeypatch, metric, operator):
+def test_the_kd_tree_changes_no_bit(monkeypatch, metric, operator):
     points = blobs(1, 12_000, centers=30).round(1) + 0.05  # on a grid, so that there are ties
     labels, events = feed(fast := operator(metric), points, 1000)
     assert internal(fast).rule.table.near is not kdtree.NONE
