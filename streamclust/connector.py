@@ -3,6 +3,7 @@
 The manual's page on writing a connector describes each name.
 """
 
+from streamclust.decoding import fingerprints
 from streamclust.decoding.assembly import join_batches
 from streamclust.decoding.batch import MAX_REJECT_TEXT, Batch, Reject
 from streamclust.decoding.decoder import Decoder
@@ -13,7 +14,8 @@ from streamclust.engine.retry import LogLimiter, Retries
 from streamclust.engine.sinks.parcel import Parcel
 from streamclust.engine.sinks.sink import Outlet, RemoteSink, Sink
 from streamclust.engine.sources.iterables import IterableSource
-from streamclust.engine.sources.source import Inlet, Run, Source
+from streamclust.engine.sources.source import Inlet, Positions, Run, Source
+from streamclust.engine.state.run_state import MAX_FILES
 from streamclust.errors import InputError, OutputError, SettingsError, StateError, StreamclustError
 from streamclust.version import VERSION
 
@@ -23,5 +25,5 @@ __all__ = [  # noqa: RUF022
     "Decoder", "Feed", "FileReader", "Batch", "Reject", "MAX_REJECT_TEXT", "join_batches",
     "Retries", "LogLimiter", "VERSION", "reading", "writing", "open_to_append", "write_all",
     "StreamclustError", "SettingsError", "InputError", "OutputError", "StateError",
-    "ChangedFileError",
+    "ChangedFileError", "Positions", "fingerprints", "MAX_FILES",
 ]  # fmt: skip

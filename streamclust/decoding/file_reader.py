@@ -1,14 +1,14 @@
 """Reads a file through a `Feed`, with positions from which a later run can resume.
 
-A position holds a checksum of all the bytes that were read, so a file that was changed is noticed.
+A position holds a fingerprint of all the bytes that were read, so a changed file is noticed.
 """
 
+import collections
 import contextlib
 import functools
 import logging
 import os
 import re
-import zlib
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -16,6 +16,7 @@ from typing import Any, BinaryIO
 
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.feed import MAX_HEAD_BYTES, Feed, head_of
+from streamclust.decoding.fingerprints import DAMAGE, Fingerprint, Position, stamp_of, views_of
 from streamclust.decoding.schema.resolver import RunSchema
 from streamclust.decoding.streams.compression import PIECE_BYTES
 from streamclust.decoding.values.dates import DateOrderError, detect_order
@@ -23,6 +24,7 @@ from streamclust.errors import InputError
 
 _ADVICE = "Only appending is allowed. Choose another state, or give the file another name."
 _TAIL_BYTES = 4096
+_COMPARED_BYTES = 256  # before the reading position, by which a rewritten file is noticed
 _TOTAL = re.compile(rb'\n[ ",;\t|]*(?:grand )?(?:totals?|sum):?"?[,;\t|].*\s*\Z', re.IGNORECASE)
 
 log = logging.getLogger("streamclust")
@@ -82,52 +84,108 @@ class FileReader:
 
     def __init__(self, schema: RunSchema, name: str, file: BinaryIO, position: Any) -> None:
         self.feed, self._file = Feed(schema, name, position), file
-        self.feed.file = file
-        self._checked, self._checksum = (position or {}).get("checked", (0, 0))
+        self._start: Position = position or {}
+        self._stream: Any = file  # or its decompressed content, if it was read before compression
+        self._read = Fingerprint()
+        self._offset = 0  # in the stream
+        self._tail = b""  # the last bytes that were read
+        self._is_passed, self._has_ended = bool(self._start.get("passed")), False
+
+    @property
+    def position(self) -> Position:
+        """Where a later reader goes on. It is valid after each batch, and when there is none."""
+        return (self._start if self._is_passed else self.feed.state) | self._read.state
+
+    @property
+    def is_unfinished(self) -> bool:
+        """Whether `end` may yet give records, such as a last line without a line feed."""
+        return not (self._is_passed or self._has_ended) and self.feed.consumed < self._read.size
+
+    def ends_inside_json(self) -> bool:
+        """Return whether the file's last line is the start of a JSON Lines record."""
+        is_json = (self.feed.state.get("format") or {}).get("format") == "jsonl"
+        return is_json and self._tail.rstrip()[-1:] not in b"}]"
 
     def stamp(self) -> list[int]:
-        status = os.fstat(self._file.fileno())
-        return [status.st_size, status.st_mtime_ns, status.st_ino]
+        return stamp_of(os.fstat(self._file.fileno()))
+
+    def is_intact(self) -> bool:
+        """Return whether the last bytes that were read are still in their place."""
+        size = len(self._tail) * (self._stream is self._file)
+        return not size or os.pread(self._file.fileno(), size, self._offset - size) == self._tail
 
     def begin(self, growing: bool) -> None:
-        if not self._checked:
-            chunks = iter(functools.partial(self._file.read, PIECE_BYTES), b"")
-            head = head_of(chunks, self.feed.name)
-            self.feed.survey(head, whole=not growing and sum(map(len, head)) < MAX_HEAD_BYTES)
-        elif self.stamp()[0] < self._checked:
-            raise ChangedFileError(
-                f"{self.feed.name} is shorter than when it was last read. {_ADVICE}"
-            )
-        elif _checksum(self._file, self._checked) != self._checksum:
-            raise ChangedFileError(
-                f"{self.feed.name} has changed since it was last read. {_ADVICE}"
-            )
-        self._file.seek(self.feed.consumed)
+        size, checksum = self._start.get("checked", (0, 0))
+        for self._stream in views_of(self._file):  # noqa: B020
+            self._read = Fingerprint()
+            if self._read.read_to(self._stream, size) and self._read.checksum == checksum:
+                break
+        else:
+            change = "is shorter than when" if self._read.size < size else "has changed since"
+            raise ChangedFileError(f"{self.feed.name} {change} it was last read. {_ADVICE}")
+        self.feed.file = self._file if self._stream is self._file else None
+        if not size:
+            self._survey(growing)
+        self._seek(size if self._is_passed else self.feed.consumed)
 
     def batches(self) -> Iterator[Batch]:
-        while data := self._file.read(PIECE_BYTES):
-            if (new_bytes := self._file.tell() - self._checked) > 0:
-                self._checksum = zlib.crc32(memoryview(data)[-new_bytes:], self._checksum)
-                self._checked += new_bytes
+        """Raise `ChangedFileError`, and give nothing of it, once the file has been rewritten."""
+        while data := self._next_piece():
+            if self._is_passed:
+                self._decode_passed_bytes()
+                continue
             yield from map(self._set_position, self.feed.push(data))
 
     def end(self, whole: bool) -> Iterator[Batch]:
         """Finish. The last position marks a fully read file, so that a later run can skip it."""
-        stamp = self.stamp()
+        stamp, self._has_ended = self.stamp(), True
         yield from map(self._set_position, self.feed.end(whole))
-        if whole and stamp[0] == self._checked and self.feed.state["selections"]:
+        is_all_read = stamp[0] == self._read.size or self._stream is not self._file
+        if whole and is_all_read and self.feed.state["selections"]:
             last = self._set_position(Batch.empty())
             last.position["ended"] = stamp
             yield last
 
+    def _survey(self, growing: bool) -> None:
+        self._seek(0)
+        head = head_of(iter(functools.partial(self._stream.read, PIECE_BYTES), b""), self.feed.name)
+        self.feed.survey(head, whole=not growing and sum(map(len, head)) < MAX_HEAD_BYTES)
+
+    def _seek(self, offset: int) -> None:
+        self._offset, start = offset, max(0, offset - _COMPARED_BYTES)
+        if self._stream is self._file:
+            self._file.seek(start)
+        else:
+            self._stream = [*views_of(self._file)][-1]
+            Fingerprint().read_to(self._stream, start)
+        self._tail = self._stream.read(offset - start)
+
+    def _next_piece(self, size: int | None = None) -> bytes:
+        try:
+            data: bytes = self._stream.read(size or PIECE_BYTES)
+        except DAMAGE as error:
+            raise InputError(f"{self.feed.name} cannot be read: {error}.") from error
+        if not self.is_intact():
+            raise ChangedFileError(f"{self.feed.name} was rewritten while it was being read.")
+        self._offset, self._tail = (
+            self._offset + len(data),
+            (self._tail + data[-_COMPARED_BYTES:])[-_COMPARED_BYTES:],
+        )
+        if (new_bytes := self._offset - self._read.size) > 0 and not self._is_passed:
+            self._read.add(memoryview(data)[-new_bytes:])
+        return data
+
+    def _decode_passed_bytes(self) -> None:
+        """A file that was passed over has grown. Its format and header must be learnt after all."""
+        self._survey(growing=True)
+        self._seek(0)
+        while (left := self._read.size - self._offset) and (
+            data := self._next_piece(min(left, PIECE_BYTES))
+        ):
+            collections.deque(self.feed.push(data), maxlen=0)
+        self._is_passed = False
+
     def _set_position(self, batch: Batch) -> Batch:
-        batch.position = self.feed.state | {"checked": [self._checked, self._checksum]}
-        batch.progress = self._file.tell() / max(self.stamp()[0], self._checked, 1)
+        batch.position = self.position
+        batch.progress = self._file.tell() / max(self.stamp()[0], self._file.tell(), 1)
         return batch
-
-
-def _checksum(file: BinaryIO, length: int) -> int:
-    checksum = file.seek(0)
-    for start in range(0, length, PIECE_BYTES):
-        checksum = zlib.crc32(file.read(min(PIECE_BYTES, length - start)), checksum)
-    return checksum

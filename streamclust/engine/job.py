@@ -2,6 +2,7 @@
 
 import asyncio
 import datetime
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -38,6 +39,10 @@ class Job:
     speed: float | None = None
     start: State | None = None  # what a run without a checkpoint begins with, in place of `model`
     stop: asyncio.Event = field(default_factory=asyncio.Event)
+
+    @functools.cached_property
+    def identities(self) -> frozenset[str]:
+        return frozenset(source.identity for source in self.sources)
 
     def __post_init__(self) -> None:
         if not self.sources:

@@ -21,6 +21,7 @@ from streamclust.engine.log.recording import Recorder
 from streamclust.engine.report import Report
 from streamclust.engine.sinks.delivery import Delivery, describe_reject
 from streamclust.engine.sources.intake import Intake
+from streamclust.engine.sources.known_files import recognise_files
 from streamclust.engine.sources.source import Source
 from streamclust.engine.state.resume import fork_state, new_state, resume_state
 from streamclust.engine.state.run_state import Outcome
@@ -157,6 +158,7 @@ class Pipeline:
             for arrival in self.store.unapplied():
                 yield arrival
                 await asyncio.sleep(0)
+        await asyncio.to_thread(recognise_files, self.job.sources, self.state)
         decoder = Decoder(self.job.request, self.state.layout)
         stages = [[source] for source in self.job.sources if source.replayable]
         if live := [source for source in self.job.sources if not source.replayable]:

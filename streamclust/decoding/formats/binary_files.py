@@ -91,7 +91,7 @@ class BinaryFileReader:
 
     def _decompress(self) -> Iterator[bytes]:
         if self._kind == "zstd":
-            source = pa.PythonFile(_UnclosableFile(self._file), "r")
+            source = pa.PythonFile(BorrowedFile(self._file), "r")
             yield from _read_pieces(pa.CompressedInputStream(source, "zstd"))
             return
         archive = zipfile.ZipFile(self._file)
@@ -113,7 +113,7 @@ class BinaryFileReader:
         if self._kind == "npy":
             yield from self._array_blocks()
             return
-        for rows in self._tables(pa.PythonFile(_UnclosableFile(self._file), "r")):
+        for rows in self._tables(pa.PythonFile(BorrowedFile(self._file), "r")):
             rows.validate(full=True)
             yield from map(TableBlock, split_rows(rows))
 
@@ -156,7 +156,7 @@ class BinaryFileReader:
                 yield ObjectBlock(rows.reshape(len(rows), -1))
 
 
-class _UnclosableFile:
+class BorrowedFile:
     """Wraps a file so that pyarrow cannot close it."""
 
     def __init__(self, file: IO[bytes]) -> None:

@@ -4,8 +4,8 @@ import asyncio
 import contextlib
 import time
 from collections import deque
-from collections.abc import Awaitable, Callable, Coroutine, Sequence
-from dataclasses import replace
+from collections.abc import Awaitable, Callable, Coroutine, Sequence, Set
+from dataclasses import dataclass, replace
 from typing import Any
 
 from streamclust.decoding.batch import Batch, add_notes, notes_of
@@ -14,7 +14,7 @@ from streamclust.engine.job import Job
 from streamclust.engine.log.entries import Arrival
 from streamclust.engine.sources.pacing import Pacer
 from streamclust.engine.sources.source import Inlet, Source
-from streamclust.engine.state.run_state import State
+from streamclust.engine.state.run_state import FORGOTTEN, State
 from streamclust.errors import SettingsError
 
 MAX_QUEUED_BYTES = 8 << 20  # Each writer can exceed it by one batch.
@@ -25,6 +25,26 @@ _BYTES_PER_RECORD = 64
 _BYTES_PER_REJECT = 1024
 
 Journaling = Callable[[list[Arrival]], Awaitable[None]]
+
+
+@dataclass
+class _Positions:
+    """One source's `Positions`. `row` is the number of its next record."""
+
+    sources: Set[str]
+    state: State
+    row: int
+    receive: Callable[[str, str, int, Batch, bool], Awaitable[None]]
+
+    def stored(self) -> dict[str, Any]:
+        return {identity: cursor.position for identity, cursor in self.state.cursors.items()}
+
+    def take_over(self, identity: str) -> None:
+        self.row = max(self.row, self.state.cursor(identity).row)
+
+    async def save(self, identity: str, position: Any) -> None:
+        batch = Batch.empty(FORGOTTEN if position is None else position)
+        await self.receive(identity, identity, self.state.cursor(identity).done, batch, False)
 
 
 class Intake:
@@ -82,7 +102,8 @@ class Intake:
 
     def _inlet(self, source: Source, state: State) -> Inlet:
         cursor, speed = state.cursor(source.identity), self._job.speed
-        row, pacer = cursor.row, Pacer(speed) if speed and not source.listens else None
+        pacer = Pacer(speed) if speed and not source.listens else None
+        positions = _Positions(self._job.identities, state, cursor.row, self._receive)
 
         async def put(batch: Batch) -> None:
             if pacer is None:
@@ -90,26 +111,27 @@ class Intake:
                 return
             if len(batch.points) and batch.times is None and notes_of(batch).arrived is None:
                 raise SettingsError(f"{source.name} cannot be paced without --time.")
-            async for part in pacer.parts(batch, cursor.done - row):
+            async for part in pacer.parts(batch, cursor.done - positions.row):
                 await take(add_notes(replace(part), arrived=None))
 
         async def take(batch: Batch) -> None:
-            nonlocal row
             add_notes(batch, arrived=notes_of(batch).arrived or time.time())
-            layout, replayable = self._decoder.layout, source.replayable
-            self._received.append(
-                Arrival(source.identity, source.name, row, batch, layout, replayable)
-            )
-            row += len(batch)
+            row, positions.row = positions.row, positions.row + len(batch)
             source.progress = batch.progress or source.progress
-            self.queued_bytes += _size(batch)
-            self._has_received.set()
-            await asyncio.sleep(0)
-            while self.queued_bytes >= MAX_QUEUED_BYTES:
-                self._has_room.clear()
-                await self._has_room.wait()
+            await self._receive(source.identity, source.name, row, batch, source.replayable)
 
-        return Inlet(self._decoder, cursor.position, put)
+        return Inlet(self._decoder, cursor.position, put, positions)
+
+    async def _receive(
+        self, source: str, name: str, row: int, batch: Batch, replayable: bool
+    ) -> None:
+        self._received.append(Arrival(source, name, row, batch, self._decoder.layout, replayable))
+        self.queued_bytes += _size(batch)
+        self._has_received.set()
+        await asyncio.sleep(0)
+        while self.queued_bytes >= MAX_QUEUED_BYTES:
+            self._has_room.clear()
+            await self._has_room.wait()
 
     def _start(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
         task = asyncio.create_task(work)

@@ -1,7 +1,7 @@
 """The interface that a source implements, and what the engine gives it."""
 
 import abc
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Set
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -16,6 +16,23 @@ class Run(Protocol):
     state: State
 
 
+class Positions(Protocol):
+    """The positions of all sources, for one that knows itself by more than its URL."""
+
+    @property
+    def sources(self) -> Set[str]:
+        """The identities of this run's sources."""
+
+    def stored(self) -> dict[str, Any]:
+        """Return every position in the state by its identity, with the latest used last."""
+
+    def take_over(self, identity: str) -> None:
+        """Number this source's records on from those of an earlier one. Call it before a `put`."""
+
+    async def save(self, identity: str, position: Any) -> None:
+        """Store a position under another identity, in order with the batches. None drops it."""
+
+
 @dataclass(frozen=True)
 class Inlet:
     """What a source is given to read with: a decoder, its last position, and a way to put batches.
@@ -28,6 +45,7 @@ class Inlet:
     decoder: Decoder
     position: Any
     put: Callable[[Batch], Awaitable[None]]
+    positions: Positions
 
 
 class Source(abc.ABC):

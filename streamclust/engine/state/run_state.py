@@ -19,6 +19,8 @@ from streamclust.online.model import Model, Step
 from streamclust.online.protocol import Clusterer, Keys, internal, wrap
 
 MAX_REMEMBERED = 100_000  # sources, and sinks: the one that was used longest ago is dropped
+MAX_FILES = 50_000  # in one run. With more, a file could be forgotten and then read again.
+FORGOTTEN = {"streamclust": "forgotten"}  # the position that drops a source
 
 
 def new_id() -> str:
@@ -93,6 +95,8 @@ class State:
             if arrival.entry is not None:
                 self.journal = arrival.entry + 1
         remember(self.cursors, arrival.source, cursor)
+        if isinstance(batch.position, dict) and batch.position == FORGOTTEN:
+            del self.cursors[arrival.source]
         return Outcome(arrival.row + start, taken, step)
 
     def settle(self, layout: Layout | None) -> bool:
