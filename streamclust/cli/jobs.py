@@ -11,7 +11,7 @@ from streamclust.core.arguments import positive_number, whole_number
 from streamclust.decoding.schema.layout import Request, reading_of
 from streamclust.engine.job import Job
 from streamclust.engine.log.recording import is_recording, recorded_state
-from streamclust.engine.registry import sinks_from, sources_from
+from streamclust.engine.registry import names_folder, sinks_from, sources_from
 from streamclust.engine.sources.replay import RecordingSource, Verifier
 from streamclust.engine.sources.source import Source
 from streamclust.errors import SettingsError
@@ -44,7 +44,8 @@ def run_job(flags: RunFlags) -> Job:
     )
     sources = sources_from(flags.sources, flags.follow) if flags.sources else []
     model = _make_model(flags, {"metric": flags.metric or "euclidean"})
-    return replace(_make_job(flags, sources, model, request), record=flags.record)
+    job = _make_job(flags, sources, model, request)
+    return replace(job, record=flags.record, reads_folder=names_folder(flags.sources))
 
 
 def replay_job(flags: StreamFlags, path: Path, verifier: Verifier | None) -> Job:

@@ -12,7 +12,7 @@ from streamclust.decoding.formats.arrow import is_frame
 from streamclust.decoding.schema.layout import READING, Request
 from streamclust.engine.job import Job
 from streamclust.engine.pipeline import Pipeline
-from streamclust.engine.registry import sinks_from, sources_from
+from streamclust.engine.registry import names_folder, sinks_from, sources_from
 from streamclust.engine.report import Report
 from streamclust.engine.sources.iterables import IterableSource
 from streamclust.errors import SettingsError
@@ -117,4 +117,5 @@ def _job(sources: Any, model: Model | Keyed, sinks: Any, state: StatePath, optio
         record=Path(record) if (record := options.get("record")) else None,
         speed=options.get("speed"),
         stop=options.get("stop") or asyncio.Event(),
+        reads_folder=names_folder(sources),
     )

@@ -39,6 +39,7 @@ class Job:
     speed: float | None = None
     start: State | None = None  # what a run without a checkpoint begins with, in place of `model`
     stop: asyncio.Event = field(default_factory=asyncio.Event)
+    reads_folder: bool = False  # or a pattern. If so, labels name their source even if it is alone.
 
     @functools.cached_property
     def identities(self) -> frozenset[str]:

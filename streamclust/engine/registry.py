@@ -9,6 +9,7 @@ import os
 import re
 from collections.abc import AsyncIterable, Iterable, Mapping
 from importlib.metadata import entry_points
+from pathlib import Path
 from typing import Any
 
 from streamclust.engine.sinks.sink import FunctionSink, Sink
@@ -21,15 +22,30 @@ _SCHEME = re.compile(r"([A-Za-z][A-Za-z0-9+.-]*)://")
 
 def sources_from(given: Any, follow: bool = False) -> list[Source]:
     """Take one source, or a list or tuple of them. A list of points is one source."""
-    several = isinstance(given, list | tuple) and given and all(map(_is_a_source, given))
-    listed = enumerate(given if several else [given])
-    return [source for at, one in listed for source in _sources(one, at, follow)]
+    return [source for at, one in enumerate(_listed(given)) for source in _sources(one, at, follow)]
+
+
+def names_folder(given: Any) -> bool:
+    """Whether a source is a folder or a pattern, whose number of files may change."""
+    for one in _listed(given):
+        if isinstance(one, str | os.PathLike):
+            address = re.sub("^(file|follow)://", "", os.fspath(one))
+            if not _SCHEME.match(address):
+                path = Path(address).expanduser()
+                if path.is_dir() or (re.search(r"[*?[]", address) and not path.exists()):
+                    return True
+    return False
 
 
 def sinks_from(given: Any) -> list[Sink]:
     if given is None:
         return []
     return [_sink(one) for one in (given if isinstance(given, list | tuple) else [given])]
+
+
+def _listed(given: Any) -> list[Any]:
+    several = isinstance(given, list | tuple) and given and all(map(_is_a_source, given))
+    return list(given) if several else [given]
 
 
 def _is_a_source(item: Any) -> bool:

@@ -1,13 +1,21 @@
 """A file as a sink, which holds each record exactly once.
 
 After a crash the file may be ahead of the checkpoint, even by half a line. The same bytes then come
-again, and are compared instead of written. Nothing is cut off, so `tail -f` sees no jump.
+again, and are compared instead of written. No record is cut off, so `tail -f` sees no jump.
+
+A position is an offset and a checksum of the bytes before it. It, and not the path, tells whether a
+file is the state's own.
 """
 
 import asyncio
+import contextlib
+import logging
 import os
 import stat
 import zlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
 
 from streamclust.connector import (
     Outlet,
@@ -19,18 +27,22 @@ from streamclust.connector import (
     write_all,
     writing,
 )
+from streamclust_connectors.files.output_formats import OutputFormat, is_output
 from streamclust_connectors.files.whole import path_of
 
 MARKED_BYTES = 4096
+HEAD_BYTES = 1 << 16
 
-_MSGPACK = (".msgpack", ".mpk")
 _UNSUPPORTED = (".gz", ".zst", ".bz2", ".zip", ".parquet", ".xlsx", ".arrow", ".npy", ".tsv")
+
+log = logging.getLogger("streamclust")
 
 
 class FileSink(Sink):
     """Writes CSV or msgpack if the file's suffix says so, and otherwise JSON Lines.
 
-    A new state truncates the file. A resumed state appends to it.
+    A state appends to its own file, and a run without a state replaces earlier output of the same
+    topic. Any other file is first renamed to a numbered backup.
     """
 
     def __init__(self, address: str) -> None:
@@ -40,22 +52,41 @@ class FileSink(Sink):
             raise SettingsError(
                 f"{self.name}: {self._suffix} is not written. Use .jsonl, .csv or .msgpack."
             )
+        self._format = OutputFormat(self._suffix)
+        self._left_out: set[str] = set()
 
     @property
     def identity(self) -> str:
         return str(self._path.resolve())
 
+    def known_as(self, positions: Mapping[str, Any]) -> str | None:
+        """Find the latest position that fits the file, which may have been moved or copied."""
+        files = [(name, at) for name, at in reversed(list(positions.items())) if _is_mark(at)]
+        with contextlib.suppress(OSError):
+            if self._path.is_file():
+                with self._path.open("rb") as file:
+                    for name, (offset, mark) in files:
+                        if offset and _checksum(file.fileno(), offset) == mark:
+                            return name
+        own_name = Path(self.identity).name
+        for name, (offset, _) in files:  # Any file fits an offset of 0, so its name must tell.
+            if not offset and Path(name).name == own_name:
+                return name
+        return super().known_as(positions)
+
     async def open(self, outlet: Outlet) -> None:
+        self._topic = outlet.topic
         with writing(self.name):
             self._is_file = not self._path.exists() or stat.S_ISREG(self._path.stat().st_mode)
             if not self._is_file:
                 self._descriptor = await asyncio.to_thread(os.open, self._path, os.O_WRONLY)
                 self._size = self._offset = 0
                 return
-            self._start(afresh=outlet.position is None and outlet.start == 0)
-            offset, mark = outlet.position or (self._size, None)
-            if offset <= self._size and self._checksum(offset) == mark:
-                self._offset = offset
+            self._start()
+            if not outlet.has_state and is_output(self._topic, self._first_fields() or []):
+                os.ftruncate(self._descriptor, 0)
+                self._size = 0
+            self._continue_at(outlet.position)
 
     def wants_sync(self) -> bool:
         """Whether log rotation has moved or emptied the file."""
@@ -68,52 +99,113 @@ class FileSink(Sink):
         return status.st_ino != self._inode or status.st_size < self._size
 
     async def write(self, parcel: Parcel) -> None:
-        data = self._serialize(parcel)
         with writing(self.name):
-            if ahead := min(self._size - self._offset, len(data)):
-                self._compare(data[:ahead])
-            if self._is_file:
-                write_all(self._descriptor, data[ahead:])
-            else:
-                await asyncio.to_thread(write_all, self._descriptor, data)
-        self._offset += len(data)
-        self._size = max(self._size, self._offset)
+            if self._format.is_csv:
+                await self._write_header(parcel)
+            if not await self._put(self._format.serialize(parcel)):
+                await self._put_each(parcel)
 
-    async def sync(self) -> tuple[int, int] | None:
+    async def sync(self) -> tuple[int, int | None] | None:
         if not self._is_file:
             return None
         with writing(self.name):
             await asyncio.to_thread(os.fsync, self._descriptor)
             if self.wants_sync():
-                old = self._descriptor
-                self._start(afresh=False)
+                old, inode, position = self._descriptor, self._inode, self._position()
+                self._start()
                 os.close(old)
-            return self._offset, self._checksum(self._offset)
+                if self._inode != inode:
+                    self._continue_at(position)
+            return self._position()
 
     async def close(self) -> None:
         os.close(self._descriptor)
 
-    def _start(self, afresh: bool) -> None:
-        self._descriptor = open_to_append(self._path)
-        if afresh:
-            os.ftruncate(self._descriptor, 0)
+    def _start(self, backup: bool = False) -> None:
+        self._descriptor = open_to_append(self._path, backup)
         status = os.fstat(self._descriptor)
         self._inode, self._size, self._offset = status.st_ino, status.st_size, status.st_size
 
-    def _checksum(self, offset: int) -> int:
-        """A checksum of the bytes before `offset`, to recognise the file on a restart."""
-        start = max(0, offset - MARKED_BYTES)
-        return zlib.crc32(os.pread(self._descriptor, offset - start, start))
+    def _continue_at(self, position: Any) -> None:
+        """Go to `position` if the file fits it, and otherwise begin an empty file."""
+        offset, mark = position or (0, None)
+        fields = self._first_fields()
+        may_be_own = offset or fields is None or is_output(self._topic, fields)
+        if may_be_own and mark is not None and _checksum(self._descriptor, offset) == mark:
+            self._offset = offset
+            if fields and is_output(self._topic, fields):
+                self._format.columns = fields
+            return
+        if self._size:
+            old = self._descriptor
+            self._start(backup=True)
+            os.close(old)
+        self._offset = self._size
 
-    def _serialize(self, parcel: Parcel) -> bytes:
-        if self._suffix == ".csv":
-            header = "" if self._offset else ",".join(parcel.fields) + "\n"
-            return header.encode() + parcel.csv_lines()
-        return parcel.msgpack() if self._suffix in _MSGPACK else parcel.json_lines()
+    def _position(self) -> tuple[int, int | None]:
+        return self._offset, _checksum(self._descriptor, self._offset)
 
-    def _compare(self, expected: bytes) -> None:
-        if os.pread(self._descriptor, len(expected), self._offset) != expected:
-            raise StateError(
-                f"{self.name} holds other records than this run would write, after byte "
-                f"{self._offset:,}. Run the interrupted command again, or move the file away."
+    def _first_fields(self) -> list[str] | None:
+        return self._format.first_fields(os.pread(self._descriptor, HEAD_BYTES, 0))
+
+    async def _write_header(self, parcel: Parcel) -> None:
+        """Begin an empty CSV file with its header. One that is under way keeps its columns."""
+        if not (self._size and self._format.columns):
+            self._format.columns = parcel.fields
+        columns = self._format.columns
+        if not self._offset and not await self._put(",".join(columns).encode() + b"\n"):
+            raise self._mismatch()
+        if left_out := set(parcel.fields) - set(columns) - self._left_out:
+            self._left_out |= left_out
+            log.warning(
+                f"{self.name} has no column for {', '.join(sorted(left_out))}, which is left out. "
+                "To get it, move the file away, and a new one is begun."
             )
+
+    async def _put(self, data: bytes) -> bool:
+        """Write what the file lacks of `data`. Return False if it holds other bytes there."""
+        ahead = min(self._size - self._offset, len(data))
+        if ahead and os.pread(self._descriptor, ahead, self._offset) != data[:ahead]:
+            return False
+        if self._is_file:
+            write_all(self._descriptor, data[ahead:])
+        else:
+            await asyncio.to_thread(write_all, self._descriptor, data)
+        self._offset += len(data)
+        self._size = max(self._size, self._offset)
+        return True
+
+    async def _put_each(self, parcel: Parcel) -> None:
+        """Pass over the records that the file holds in another form, and write the others."""
+        for record in parcel.records():
+            if await self._put(data := self._format.serialize_one(record)):
+                continue
+            held = os.pread(self._descriptor, len(data) + MARKED_BYTES, self._offset)
+            length = self._format.held_length(record, held)
+            if length:
+                self._offset += length
+            elif length is None or self._offset + len(held) < self._size:
+                raise self._mismatch()
+            else:  # Half a record in another form cannot be completed.
+                os.ftruncate(self._descriptor, self._offset)
+                self._size = self._offset
+                await self._put(data)
+
+    def _mismatch(self) -> StateError:
+        return StateError(
+            f"{self.name} holds other records than this run would write, after byte "
+            f"{self._offset:,}. Run the interrupted command again, or move the file away."
+        )
+
+
+def _is_mark(position: Any) -> bool:
+    """Whether a stored position is a file sink's."""
+    is_pair = isinstance(position, list | tuple) and len(position) == 2
+    return is_pair and all(isinstance(number, int) and number >= 0 for number in position)
+
+
+def _checksum(descriptor: int, offset: int) -> int | None:
+    """A checksum of the bytes before `offset`, or None if the file is shorter."""
+    start = max(0, offset - MARKED_BYTES)
+    data = os.pread(descriptor, offset - start, start)
+    return zlib.crc32(data) if start + len(data) == offset else None

@@ -50,6 +50,8 @@ class Recorder:
 
     def open(self, state: State) -> None:
         with disk.writing(self._path):
+            if not self._path.exists():
+                self._path.touch(0o600)  # A recording holds people's positions.
             self._descriptor = disk.open_to_append(self._path)
             os.ftruncate(self._descriptor, self._size)
         self._layout = None if self._size else state.layout  # that of the last head, if known

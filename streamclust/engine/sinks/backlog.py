@@ -6,6 +6,7 @@ those that it holds, so that no number ever stands for two different records.
 
 import asyncio
 import bisect
+import json
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -68,11 +69,17 @@ class Backlog:
 
     def _compare(self, first: int, lines: list[bytes]) -> None:
         for number, line in enumerate(lines, first):
-            if number >= self.first and line != next(self._ahead):
+            if number >= self.first and not _is_same(line, next(self._ahead)):
                 raise StateError(
                     f"Number {number} in {self.log.folder} went out before a crash, and would now "
                     "be different. First finish the interrupted command, on the same input."
                 )
+
+
+def _is_same(line: bytes, held: bytes) -> bool:
+    """Compare two records but for their source's name, which changes when its folder is moved."""
+    unnamed = {"source": None}
+    return line == held or bool(json.loads(line) | unnamed == json.loads(held) | unnamed)
 
 
 class BacklogReader:

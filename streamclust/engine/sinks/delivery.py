@@ -38,7 +38,7 @@ class Delivery:
         keeps_events = self._job.state or self._job.serves_events
         for topic, writer in self.topics.items():
             is_kept = writer.is_remote or (topic == "events" and keeps_events)
-            await writer.open(state, starts[topic], self._folder() if is_kept else None)
+            await writer.open(state, starts[topic], self._folder() if is_kept else None, self._job)
 
     async def send(self, source: str, outcome: Outcome, state: State) -> None:
         """Send an outcome that has just been applied to `state`."""
@@ -93,7 +93,7 @@ class Delivery:
             "row": arrow_arrays.integers(row + batch.rows()),
             "cluster": arrow_arrays.integers(step.labels),
         }
-        if len(self._job.sources) > 1:
+        if self._job.reads_folder or len(self._job.sources) > 1:
             columns["source"] = pa.repeat(arrow_arrays.strings([source])[0], len(step.labels))
         columns |= {"key": batch.keys, "id": batch.ids}
         return pa.table({name: column for name, column in columns.items() if column is not None})

@@ -14,12 +14,14 @@ import msgpack
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from streamclust.core.text import escape_cell
 from streamclust.events import FIELDS, Event
 
 Topic = Literal["events", "labels", "rejects"]
 
 _PLAIN_JSON = r"^[ !#-\[\]-~]*$"
-_NEEDS_QUOTES = r'[",\r\n]'
+# Text that may need quotes or `escape_cell`. Whatever else a column holds is written as it is.
+_UNUSUAL_CSV = r'[",\x00-\x1f\x7f-\x9f]|^[\pZ=+\-@\x{ff1d}\x{ff0b}\x{ff0d}\x{ff20}]'
 
 
 class Parcel(abc.ABC):
@@ -38,13 +40,13 @@ class Parcel(abc.ABC):
     def msgpack(self) -> bytes:
         return b"".join(map(msgpack.packb, self.records()))
 
-    def csv_lines(self) -> bytes:
-        """Return the rows that go under a header of `fields`."""
+    def csv_lines(self, columns: Sequence[str] | None = None) -> bytes:
+        """Return the rows for a header of `columns`, or else `fields`. No cell is a formula."""
         text = io.StringIO()
         # The writer quotes only what holds a character of its own line ending.
-        writer = csv.DictWriter(text, self.fields, lineterminator="\r\n")
+        writer = csv.writer(text, lineterminator="\r\n")
         for record in self.records():
-            writer.writerow(record)
+            writer.writerow([escape_cell(record.get(name)) for name in columns or self.fields])
             text.seek(text.tell() - 2)
             text.write("\n")
             text.truncate()
@@ -110,13 +112,16 @@ class Labels(Parcel):
             pieces += [f'{", " if pieces else "{"}"{name}": ', *value]
         return _join_columns(*pieces, "}\n")
 
-    def csv_lines(self) -> bytes:
+    def csv_lines(self, columns: Sequence[str] | None = None) -> bytes:
         pieces: list[Any] = []
-        for column in self._table.columns:
-            if pa.types.is_string(column.type):
-                needs_quotes = pc.match_substring_regex(column, _NEEDS_QUOTES)
-                if column.null_count or pc.any(needs_quotes).as_py():
-                    return super().csv_lines()
+        for name in columns or self.fields:
+            if name not in self.fields:
+                pieces += ["", ","]
+                continue
+            if pa.types.is_string((column := self._table[name]).type):
+                is_unusual = pc.match_substring_regex(column, _UNUSUAL_CSV)
+                if column.null_count or pc.any(is_unusual).as_py():
+                    return super().csv_lines(columns)
             pieces += [column.cast(pa.string()), ","]
         return _join_columns(*pieces[:-1], "\n")
 

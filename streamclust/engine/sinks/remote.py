@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import logging
 from collections.abc import Coroutine
 from dataclasses import replace
 from typing import Any
@@ -14,8 +13,6 @@ from streamclust.errors import OutputError
 
 CLOSING_SECONDS = 3.0
 
-log = logging.getLogger("streamclust")
-
 
 class RemoteSender:
     """A background task that sends a backlog to one remote sink.
@@ -25,13 +22,7 @@ class RemoteSender:
 
     def __init__(self, sink: RemoteSink, backlog: Backlog, outlet: Outlet) -> None:
         self.sink, self.backlog, self._outlet = sink, backlog, outlet
-        self.sent: int = backlog.first if outlet.position is None else outlet.position
-        if self.sent < backlog.first:
-            log.warning(
-                f"{sink.name} may have missed {outlet.topic} {self.sent:,} to "
-                f"{backlog.first - 1:,}, which the state no longer keeps."
-            )
-            self.sent = backlog.first
+        self.sent: int = max(backlog.first, outlet.position or 0)
         self._moved = asyncio.Event()
         self._task = asyncio.create_task(self._send_with_retries())
         self._task.add_done_callback(lambda _: self._moved.set())

@@ -3,7 +3,7 @@
 import abc
 import asyncio
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,12 +16,14 @@ class Outlet:
 
     The next record of its `topic` has the number `start`, which for events is the `seq`.
     `position` is what `sync` returned for the checkpoint, or None if the sink is new to the state.
+    Without `has_state`, the run has no state folder, and nothing will resume it.
     """
 
     state_id: str
     topic: Topic
     start: int
     position: Any
+    has_state: bool = True
 
 
 class Sink(abc.ABC):
@@ -37,6 +39,10 @@ class Sink(abc.ABC):
     def identity(self) -> str:
         """The name under which a state keeps the position."""
         return self.name
+
+    def known_as(self, positions: Mapping[str, Any]) -> str | None:
+        """Pick this sink's identity from those of the topic, latest last, or None if it is new."""
+        return self.identity if self.identity in positions else None
 
     async def open(self, outlet: Outlet) -> None:  # noqa: B027
         """Get ready to write."""

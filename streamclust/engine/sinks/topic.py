@@ -6,6 +6,7 @@ import logging
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from streamclust.engine.job import Job
 from streamclust.engine.sinks.backlog import MAX_OWED_SEGMENTS, Backlog
 from streamclust.engine.sinks.parcel import Parcel, Topic
 from streamclust.engine.sinks.remote import RemoteSender
@@ -25,24 +26,50 @@ class TopicWriter:
         self.backlog: Backlog | None = None
         self.senders: list[RemoteSender] = []
         self._local: list[Sink] = []
+        self._next = 0  # the number of the next record
 
     @property
     def is_remote(self) -> bool:
         return any(isinstance(sink, RemoteSink) for sink in self.sinks)
 
-    async def open(self, state: State, start: int, folder: Path | None) -> None:
+    async def open(self, state: State, start: int, folder: Path | None, job: Job) -> None:
+        self._next = start
         if folder:
             self.backlog = await asyncio.to_thread(Backlog, folder / self.topic, start)
+        prefix = f"{self.topic} "
+        positions = {
+            key.removeprefix(prefix): position
+            for key, position in state.sinks.items()
+            if key.startswith(prefix)
+        }
         for sink in self.sinks:
-            outlet = Outlet(state.id, self.topic, start, state.sinks.get(self._key(sink)))
+            known = sink.known_as(positions)
+            position = None if known is None else positions[known]
+            outlet = Outlet(state.id, self.topic, start, position, job.state is not None)
+            # The number of the first record that the sink lacks. 0.1.0 kept none for local sinks.
+            if known is None:
+                lacks = start if job.start else 0
+            elif isinstance(sink, RemoteSink):
+                lacks = position or 0
+            else:
+                lacks = state.sinks.get(f"next {prefix}{known}", start)
             if isinstance(sink, RemoteSink):
                 assert self.backlog
                 self.senders.append(RemoteSender(sink, self.backlog, outlet))
+                self._warn_of_gap(sink, lacks, self.backlog.first, "the state no longer keeps")
             else:
                 await sink.open(outlet)
                 self._local.append(sink)
+                self._warn_of_gap(sink, lacks, start, "came in runs that did not write to it")
+
+    def _warn_of_gap(self, sink: Sink, first: int, end: int, why: str) -> None:
+        if first < end:
+            log.warning(
+                f"{sink.name} may have missed {self.topic} {first:,} to {end - 1:,}, which {why}."
+            )
 
     async def write(self, parcel: Parcel) -> None:
+        self._next = parcel.first + parcel.count
         if self.backlog:
             self.backlog.add(parcel)
         for sink in self._local:
@@ -62,6 +89,7 @@ class TopicWriter:
             await asyncio.to_thread(self.backlog.log.sync)
         for sink in self._local:
             remember(state.sinks, self._key(sink), await sink.sync())
+            remember(state.sinks, f"next {self._key(sink)}", self._next)
 
     async def drain(self) -> None:
         """Wait until the remote sinks have everything, or a little while after a stop."""

@@ -44,7 +44,7 @@ class StateFolder:
             raise SettingsError(f"{self.path} is a file. A state is a folder.")
         with disk.writing(self.path):
             self._made = not self.path.exists()
-            disk.make_folder(self.path)
+            disk.make_folder(self.path, 0o700)  # A state holds people's positions.
             self._lock = os.open(self.path, os.O_RDONLY)
         for _ in range(20):
             with contextlib.suppress(BlockingIOError):
