@@ -1,4 +1,8 @@
-"""Follows a growing file through rotation and truncation, or a folder as new files come."""
+"""`--follow`: reads files as they grow, are rotated, or come into a folder.
+
+Every file is known by its content, so none is read twice under a new name, and none is passed over
+for its name. Open files are polled often. Between those polls, a scan finds out what has changed.
+"""
 
 import asyncio
 import contextlib
@@ -7,18 +11,29 @@ import os
 import time
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
-from streamclust.connector import Batch, ChangedFileError, FileReader, Inlet, Source, reading
+from streamclust.connector import (
+    Batch,
+    ChangedFileError,
+    FileReader,
+    Inlet,
+    Source,
+    fingerprints,
+    reading,
+)
+from streamclust_connectors.files.ledger import Ledger
 from streamclust_connectors.files.pipes import PipeSource
-from streamclust_connectors.files.whole import is_many, is_pipe, list_files, natural_order, path_of
+from streamclust_connectors.files.rotation import FollowedFiles
+from streamclust_connectors.files.scan import Found, scan
+from streamclust_connectors.files.whole import is_pipe, natural_order, path_of
 from streamclust_connectors.pump import Pump
 
 POLL_SECONDS = 0.01
 IDLE_POLL_SECONDS = 0.025
 LISTING_SECONDS = 0.25
-GRACE_SECONDS = 0.5  # how long a writer may keep appending to a file that has been moved
-REMEMBERED_BYTES = 256  # before the read position, compared to detect a rewritten file
+GRACE_SECONDS = 0.5  # of silence, after which an older file's last line needs no line feed
+MAX_OPEN_FILES = 64
 
 log = logging.getLogger("streamclust")
 
@@ -27,102 +42,267 @@ def open_followed(address: str) -> Source:
     return PipeSource(str(path)) if is_pipe(path := path_of(address)) else FollowedSource(path)
 
 
-class FollowedSource(Source):
-    """Tails a file, or the files of a folder or pattern in order, like `tail -F`.
-
-    Its position is that of a `FileSource`, plus the file's name and inode.
-    """
+class _OpenFile:
+    """A file with its reader. `stamp` is the file's as of the last read, or None before one."""
 
     def __init__(self, path: Path) -> None:
-        self.name, self._path, self._identity = str(path), path, str(path.resolve())
-        self._is_many, self._pump = is_many(path), Pump()
+        self.path, self.file = path, path.open("rb", buffering=0)
+        self.stamp: list[int] | None = None
+        self.inode, self.grew = self.current_stamp()[2], time.monotonic()
+        self.is_rotated = self.is_rewritten = False
+        self.reader: FileReader
+
+    def current_stamp(self) -> list[int]:
+        return fingerprints.stamp_of(os.fstat(self.file.fileno()))
+
+    def is_intact(self) -> bool:
+        return not self.is_rewritten and self.reader.is_intact()
+
+
+class FollowedSource(Source):
+    """Follows a file, a folder or a pattern. Its `Ledger` holds a position for each file."""
+
+    def __init__(self, path: Path) -> None:
+        self.name, self._identity = str(path), str(path.resolve())
+        self._files, self._pump = FollowedFiles(path), Pump()
+        self._open: dict[str, _OpenFile] = {}  # by key, in the order of opening
 
     @property
     def identity(self) -> str:
         return self._identity
 
     async def read(self, inlet: Inlet) -> None:
-        position = inlet.position or {}
-        path = Path(position["file"]) if "file" in position else await self._first()
-        while True:
-            with reading(path), await self._opened(path, position.get("inode")) as file:
-                reader = inlet.decoder.growing_file(str(path), file, position)
-                try:
-                    await asyncio.to_thread(reader.begin, growing=True)
-                    path = await self._tail(inlet, reader, file, path)
-                except ChangedFileError:
-                    log.warning(
-                        f"{path} is not the file that was last read, so it is read from its start. "
-                        "Whatever the old one gained in between is missed."
-                    )
-            position = reader.feed.sequel
+        self._inlet, self._ledger = inlet, Ledger(inlet, self.identity, self.name)
+        try:
+            await self._begin()
+            while True:
+                began = time.monotonic()
+                found = await self._scan()
+                # A scan of a very large folder must not take all the time.
+                next_scan = began + max(LISTING_SECONDS, 5 * (time.monotonic() - began))
+                if found is not None:
+                    await self._catch_up(found)
+                while True:
+                    is_busy = any(time.monotonic() < one.grew + 1 for one in self._open.values())
+                    await asyncio.sleep(POLL_SECONDS if is_busy else IDLE_POLL_SECONDS)
+                    if not (await self._poll() and time.monotonic() < next_scan):
+                        break
+        finally:
+            for key in list(self._open):
+                self._close(key)
 
     async def drain(self) -> None:
         await self._pump.quiet()
 
-    async def _first(self) -> Path:
-        while self._is_many and not (paths := list_files(self._path.absolute())):
-            await asyncio.sleep(LISTING_SECONDS)
-        return paths[0] if self._is_many else self._path.absolute()
+    async def _begin(self) -> None:
+        """Find the earlier position. Without one, pass over the files that were rotated before."""
+        ledger = self._ledger
+        found = await self._settled_scan()
+        await ledger.begin([one.key for one in found if one.key])
+        found = await self._settled_scan()
+        last, key = ledger.last, ledger.last.get("key")
+        if "follower" not in last:
+            for one in _read_before(found, last, self.identity):
+                with contextlib.suppress(OSError):
+                    await self._pass_over(ledger.new_key(), one)
+            if self.identity in ledger.known:
+                key = await ledger.adopt(self.identity, Path(last.get("file", self.name)))
+            await ledger.save()
+            await self._inlet.put(ledger.place(key, Batch.empty()))
+            found = await self._settled_scan()
+        _warn_of_gaps(found, key)
+        await self._let_go(found, in_hand=key)
+        if not (found or self._files.is_many or Path(self.identity).exists()):
+            log.warning(f"Waiting for {self.name} to appear.")
 
-    async def _opened(self, path: Path, inode: int | None) -> BinaryIO:
-        """Open the file that had this name, even if it was rotated while no run was watching."""
-        for sibling in path.parent.iterdir() if inode and _inode(path) != inode else ():
-            if _inode(sibling) == inode and sibling.is_file():
-                return sibling.open("rb", buffering=0)
-        if not path.exists():
-            log.warning(f"Waiting for {path} to appear.")
-        while True:
-            with contextlib.suppress(FileNotFoundError):
-                chosen = path if path.exists() else self._next_file(path) or path
-                return chosen.open("rb", buffering=0)
-            await asyncio.sleep(LISTING_SECONDS)
+    async def _settled_scan(self) -> list[Found]:
+        while (found := await self._scan()) is None:
+            await asyncio.sleep(POLL_SECONDS)
+        return found
 
-    async def _tail(self, inlet: Inlet, reader: FileReader, file: BinaryIO, path: Path) -> Path:
-        """Read a file until it is rotated, truncated or succeeded. Return the path to read next."""
-        inode = os.fstat(file.fileno()).st_ino
-        mark = {"file": str(path), "inode": inode}
-        grew = listed_at = time.monotonic()
-        following, last = path, _read_last_bytes(file)
-        while _read_last_bytes(file) == last:
-            if reader.stamp()[0] > file.tell():
-                await self._pump.put(inlet, _tag_positions(reader.batches(), mark))
-                grew, last = time.monotonic(), _read_last_bytes(file)
-            elif (now := time.monotonic()) > max(grew + GRACE_SECONDS, listed_at + LISTING_SECONDS):
-                listed_at = now
-                if successor := self._successor(path, inode):
-                    following = successor
-                    break
-            await asyncio.sleep(POLL_SECONDS if time.monotonic() < grew + 1 else IDLE_POLL_SECONDS)
-        else:
-            log.info(f"{path} was truncated, so it is read from its start.")
-        await self._pump.put(inlet, _tag_positions(reader.end(whole=following != path), mark))
-        await inlet.put(Batch.empty(reader.feed.sequel | {"file": str(following)}))
-        return following
+    async def _scan(self) -> list[Found] | None:
+        """Return what two looks agree on, or None if rotation is under way."""
+        looks: list[list[Found]] = []
+        for _ in range(2):
+            inodes = {one.inode: key for key, one in self._open.items() if one.is_intact()}
+            looks.append(await asyncio.to_thread(scan, self._files, self._ledger.known, inodes))
+        first, second = ({one.verdict for one in look} for look in looks)
+        unsure = [
+            one
+            for look in looks
+            for one in look
+            if not (one.verdict in first and one.verdict in second)
+        ]
+        if any(one.key or one.file.is_rotated for one in unsure):
+            return None
+        return [one for one in looks[1] if one.verdict in first]
 
-    def _successor(self, path: Path, inode: int) -> Path | None:
-        with contextlib.suppress(OSError):
-            if (status := path.stat()).st_ino != inode and status.st_size:
-                return path
-        return self._next_file(path)
+    async def _catch_up(self, found: list[Found]) -> None:
+        """Read what is new in each file, oldest first. Give up if one changes in the meantime."""
+        ledger = self._ledger
+        await self._let_go(found)
+        for one in found:
+            key = one.key
+            if key and not ledger.is_own(key):
+                key = await ledger.adopt(key, one.file.path)
+            if key and one.is_cut_short:
+                self._close(key)
+                with contextlib.suppress(OSError):
+                    await self._pass_over(key, one)
+            elif not await self._read_file(one, key, is_last=one is found[-1]):
+                return
+        await ledger.save(but=ledger.last.get("key"))
+        await ledger.forget_gone()
 
-    def _next_file(self, path: Path) -> Path | None:
-        paths = list_files(self._path.absolute()) if self._is_many else []
-        return next((later for later in paths if natural_order(later) > natural_order(path)), None)
+    async def _pass_over(self, key: str, one: Found) -> None:
+        """Take all that a file holds now as read."""
+        position = await asyncio.to_thread(fingerprints.passed_position, one.file.path)
+        facts = {"stamp": one.file.stamp, "rotated": one.file.is_rotated}
+        self._ledger.note(key, one.file.path, position | facts)
+
+    async def _let_go(self, found: list[Found], in_hand: str | None = None) -> None:
+        """Finish the files that have gone, and warn of those that may have held more."""
+        ledger, names = self._ledger, {one.file.original.name for one in found}
+        for key in ledger.present() - {one.key for one in found}:
+            path, was_open = Path(ledger.known[key]["file"]), key in self._open
+            was_replaced = path.name in names and not ledger.known[key].get("rotated")
+            if was_open and await self._read_more(key):
+                await self._finish(key)
+            elif was_open or was_replaced or key == in_hand:
+                log.warning(
+                    f"{path} was truncated, replaced or removed, and no rotated copy of it is "
+                    "left. Whatever it gained after it was last read is missed."
+                )
+            self._close(key)
+            ledger.note(key, path, ledger.known[key] | {"gone": True})
+
+    async def _read_file(self, one: Found, key: str | None, is_last: bool) -> bool:
+        """Read one file to its end, and return whether it was still what the scan took it for."""
+        ledger, path = self._ledger, one.file.path
+        if (opened := self._open.get(key or "")) and (
+            opened.inode != one.file.stamp[2] or not opened.is_intact()
+        ):
+            self._close(key)  # Rotation has copied or compressed it.
+        position = ledger.known[key] if key else {}
+        if key and (position["file"] != str(path) or position.get("gone")):
+            is_elsewhere = position.get("gone") or Path(position["file"]).name != path.name
+            if is_elsewhere and not one.file.is_rotated:
+                log.warning(f"{path} has been read as {position['file']}: only what is new counts.")
+            ledger.note(key, path, position | {"gone": False, "rotated": one.file.is_rotated})
+        is_done = is_last or not position.get("unfinished")
+        if key not in self._open and position.get("stamp") == one.file.stamp and is_done:
+            return True
+        if key not in self._open and not (key := await self._open_file(one, key)):
+            return False
+        assert key
+        opened = self._open[key]
+        opened.path, opened.is_rotated = path, one.file.is_rotated
+        if not await self._read_more(key):
+            return False
+        if not is_last and ledger.known[key]["unfinished"]:
+            stamp = opened.stamp
+            silence = max(time.monotonic() - opened.grew, time.time() - one.file.stamp[1] / 1e9)
+            await asyncio.sleep(GRACE_SECONDS - silence)
+            if opened.current_stamp() == stamp and (
+                one.file.is_rotated or not opened.reader.ends_inside_json()
+            ):
+                await self._finish(key)
+        return True
+
+    async def _open_file(self, one: Found, key: str | None) -> str | None:
+        ledger, path = self._ledger, one.file.path
+        with reading(path), contextlib.ExitStack() as on_failure:
+            try:
+                opened = _OpenFile(path)
+                on_failure.callback(opened.file.close)
+                # Rotation may have given the name, and even the inode, to a copy of a known file.
+                checked = slice(0 if one.file.is_rotated and not key else 2, 3)
+                if opened.current_stamp()[checked] != one.file.stamp[checked]:
+                    return None
+                header = {"inherited": ledger.last.get("format") or ledger.last.get("inherited")}
+                position = header | ledger.known[key] if key else header
+                opened.reader = self._inlet.decoder.growing_file(str(path), opened.file, position)
+                await asyncio.to_thread(opened.reader.begin, growing=True)
+            except (FileNotFoundError, ChangedFileError):
+                return None
+            on_failure.pop_all()
+        if one.copy_of:
+            log.warning(f"{path} is a copy of {one.copy_of}. Its records are counted again.")
+        if len(self._open) >= MAX_OPEN_FILES:
+            self._close(min(self._open, key=lambda key: self._open[key].grew))
+        self._open[key := key or ledger.new_key()] = opened
+        return key
+
+    async def _poll(self) -> bool:
+        """Read what the open files have gained. Return False if one has been truncated."""
+        for key in list(self._open):
+            if not await self._read_more(key):
+                return False
+        return True
+
+    async def _read_more(self, key: str) -> bool:
+        opened = self._open[key]
+        if (stamp := opened.current_stamp()) != opened.stamp and not opened.is_rewritten:
+            try:
+                await self._put(key, opened.reader.batches(), stamp)
+            except ChangedFileError:
+                opened.is_rewritten = True
+            opened.stamp, opened.grew = stamp, time.monotonic()
+        return not opened.is_rewritten
+
+    async def _finish(self, key: str) -> None:
+        """Take what waits for the end of the file, such as a last line without a line feed."""
+        opened = self._open[key]
+        if opened.reader.is_unfinished:
+            await self._put(key, opened.reader.end(whole=True), opened.stamp)
+        self._close(key)
+
+    async def _put(self, key: str, batches: Iterable[Batch], stamp: Any) -> None:
+        ledger, opened = self._ledger, self._open[key]
+
+        facts: dict[str, Any] = {"inode": opened.inode, "rotated": opened.is_rotated}
+
+        def placed() -> Iterator[Batch]:
+            for batch in batches:
+                ledger.note(key, opened.path, batch.position | facts)
+                yield ledger.place(key, batch)
+
+        await ledger.save(but=key)
+        with reading(opened.path):
+            await self._pump.put(self._inlet, placed())
+        facts |= {"stamp": stamp, "unfinished": opened.reader.is_unfinished}
+        ledger.note(key, opened.path, opened.reader.position | facts)
+
+    def _close(self, key: str | None) -> None:
+        if opened := self._open.pop(key or "", None):
+            opened.file.close()
 
 
-def _tag_positions(batches: Iterable[Batch], mark: dict[str, Any]) -> Iterator[Batch]:
-    for batch in batches:
-        batch.position, batch.progress = batch.position | mark, None
-        yield batch
+def _read_before(found: list[Found], last: dict[str, Any], identity: str) -> list[Found]:
+    """Return the unknown files that count as read when a source gets its ledger.
+
+    On a new state these are the files that were rotated away before. Release 0.1.0 stored only the
+    file in hand, so its state also covers all that came before that one.
+    """
+    if "file" not in last:
+        return [one for one in found if not (one.key or one.file.is_named)]
+    at = next((at for at, one in enumerate(found) if one.key == identity), len(found))
+    name = natural_order(Path(Path(last["file"]).name))
+
+    def is_behind(place: int, one: Found) -> bool:
+        if one.file.is_rotated and natural_order(Path(one.file.original.name)) == name:
+            return place < at
+        return not one.file.is_named or natural_order(Path(one.file.path.name)) < name
+
+    return [one for place, one in enumerate(found) if not one.key and is_behind(place, one)]
 
 
-def _read_last_bytes(file: BinaryIO) -> bytes:
-    start = max(0, file.tell() - REMEMBERED_BYTES)
-    return os.pread(file.fileno(), file.tell() - start, start)
-
-
-def _inode(path: Path) -> int | None:
-    with contextlib.suppress(OSError):
-        return path.stat().st_ino
-    return None
+def _warn_of_gaps(found: list[Found], key: str | None) -> None:
+    """Warn if the numbers of the files that were rotated after the last one read have a gap."""
+    for last in (one.file for one in found if key and one.key == key):
+        numbers = {one.file.number for one in found if one.file.original == last.original}
+        if missing := sorted(set(range(1, last.number)) - numbers):
+            log.warning(
+                f"{last.original}: the rotated files numbered {', '.join(map(str, missing))} are "
+                "gone or empty. Any records that they held are missed."
+            )

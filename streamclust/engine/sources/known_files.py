@@ -28,7 +28,7 @@ def recognise_files(sources: Sequence[Source], state: State) -> None:
         state.cursors.pop(key, None)
         state.cursors.pop(holders[key], None)
     for path, cursor in cursors.items():
-        own = ("file", "key", "follower", "given")  # These say how a file was followed.
+        own = ("file", "key", "follower", "given", "gone")  # These say how a file was followed.
         position = {name: value for name, value in cursor.position.items() if name not in own}
         state.cursors[path] = Cursor(position, cursor.row, cursor.done)
 

@@ -6,16 +6,18 @@ from pathlib import Path
 from typing import Any
 
 from streamclust.core.points import find_bad_rows
-from streamclust.engine.log.recording import recorded_arrivals
+from streamclust.decoding.batch import Batch
+from streamclust.engine.log.recording import recorded_arrivals, recorded_state
 from streamclust.engine.sinks.parcel import Parcel
 from streamclust.engine.sinks.sink import Outlet, Sink
-from streamclust.engine.sources.source import Inlet, Source
+from streamclust.engine.sources.source import Inlet, Run, Source
+from streamclust.engine.state.run_state import Cursor
 from streamclust.errors import InputError
 from streamclust.metrics import metric_named
 
 
 class RecordingSource(Source):
-    """Reads the batches of a recording. Its position is the number of the last entry read."""
+    """Reads the batches of a recording. Its position names the recording and its last entry."""
 
     replayable = True
 
@@ -26,9 +28,27 @@ class RecordingSource(Source):
     def identity(self) -> str:
         return str(self._path.resolve())
 
+    def attach(self, pipeline: Run) -> None:
+        """Know the recording by the state that it starts from, wherever its file now lies."""
+        start, cursors = recorded_state(self._path), pipeline.state.cursors
+        self._recording = f"{start.id} {start.points + start.rejected}"
+        own = pipeline.state.cursor(self.identity)
+        if isinstance(own.position, dict):
+            own = Cursor(None, own.done, own.done)  # Unless it is found below, this file is new.
+        for identity, cursor in list(cursors.items()):
+            if (
+                isinstance(cursor.position, dict)
+                and cursor.position.get("recording") == self._recording
+            ):
+                own = cursors.pop(identity)
+        cursors[self.identity] = own
+
     async def read(self, inlet: Inlet) -> None:
         arrivals = recorded_arrivals(self._path, warn=True)
-        done = -1 if inlet.position is None else inlet.position
+        # Release 0.1.0 stored the entry's number alone.
+        done = inlet.position["entry"] if isinstance(inlet.position, dict) else inlet.position
+        done = -1 if done is None else done
+        await inlet.put(Batch.empty({"recording": self._recording, "entry": done}))
         while arrival := await asyncio.to_thread(next, arrivals, None):
             batch, layout = arrival.batch, arrival.layout
             if layout and len(batch.points):
@@ -36,6 +56,7 @@ class RecordingSource(Source):
                 if find_bad_rows(batch.points, batch.weights, metric_named(layout.metric)):
                     raise InputError(f"{self.name}: entry {arrival.entry} holds a bad point.")
             if batch.position > done:
+                batch.position = {"recording": self._recording, "entry": batch.position}
                 await inlet.put(batch)
 
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from streamclust.decoding.batch import Batch, Notes
 from streamclust.decoding.schema.layout import Layout
+from streamclust.engine.sources.known_files import find_moves
 from streamclust.engine.sources.shard_worker import ShardResult, ShardTask, ShardWorker
 from streamclust.engine.sources.source import Inlet, Source
 from streamclust.engine.state.run_state import Cursor
@@ -71,6 +72,15 @@ class ShardedSource(Source):
         if not (layout := await asyncio.to_thread(self._layout, inlet)):
             return
         turn, stored = inlet.position or (0, [])
+        known = {piece[0]: mark[0] for piece, mark, _ in stored if mark[0]}
+        paths = [Path(file.identity) for file in self._files]
+        moves = await asyncio.to_thread(find_moves, paths, known)
+        new_paths = {old: new for new, old in moves.items()}
+        stored = [
+            ((new_paths.get(path, path), *share), *rest)
+            for (path, *share), *rest in stored
+            if path in new_paths or path not in moves
+        ]
         marks = {tuple(piece): Cursor(*mark) for piece, mark, _ in stored}
         ended = {tuple(piece) for piece, _, is_ended in stored if is_ended}
         listed = {piece for pieces in self._pieces for piece in pieces}
