@@ -110,7 +110,13 @@ class FollowedSource(Source):
             await ledger.save()
             await self._inlet.put(ledger.place(key, Batch.empty()))
             found = await self._settled_scan()
-        _warn_of_gaps(found, key)
+        for one in (one for one in found if key and one.key == key):
+            if missing := await asyncio.to_thread(self._files.missing_after, one.file):
+                numbers = ", ".join(map(str, missing))
+                log.warning(
+                    f"{one.file.original}: the rotated files numbered {numbers} are gone. "
+                    "Any records that they held are missed."
+                )
         await self._let_go(found, in_hand=key)
         if not (found or self._files.is_many or Path(self.identity).exists()):
             log.warning(f"Waiting for {self.name} to appear.")
@@ -295,14 +301,3 @@ def _read_before(found: list[Found], last: dict[str, Any], identity: str) -> lis
         return not one.file.is_named or natural_order(Path(one.file.path.name)) < name
 
     return [one for place, one in enumerate(found) if not one.key and is_behind(place, one)]
-
-
-def _warn_of_gaps(found: list[Found], key: str | None) -> None:
-    """Warn if the numbers of the files that were rotated after the last one read have a gap."""
-    for last in (one.file for one in found if key and one.key == key):
-        numbers = {one.file.number for one in found if one.file.original == last.original}
-        if missing := sorted(set(range(1, last.number)) - numbers):
-            log.warning(
-                f"{last.original}: the rotated files numbered {', '.join(map(str, missing))} are "
-                "gone or empty. Any records that they held are missed."
-            )

@@ -19,6 +19,7 @@ from streamclust_connectors.files.whole import is_many, list_files, natural_orde
 COMPARED_BYTES = 1 << 16  # by which a copy in the making is told from another file
 
 _COMPRESSED = re.compile(r"\.(gz|bz2|xz|zst)$")
+_SET_ASIDE = re.compile(r"-\d{10}\.backup$")  # by logrotate, when a file is in its way
 _ROTATED = re.compile(
     r"(?P<stem>.+?)(?:\.(?P<number>\d{1,4})|[-._](?P<date>\d{4}-?\d\d-?\d\d(?:[-_T]?\d+)*))"
     r"(?P<extension>\.[A-Za-z]\w*)?"
@@ -51,7 +52,7 @@ class FollowedFiles:
         named = set(list_files(path) if self.is_many else [path])
         for one in named | self._neighbours():
             plain = one.with_name(_COMPRESSED.sub("", one.name) or one.name)
-            rotated = _ROTATED.fullmatch(plain.name)
+            rotated = _ROTATED.fullmatch(_SET_ASIDE.sub("", plain.name))
             original = rotated and one.with_name(rotated["stem"] + (rotated["extension"] or ""))
             # Without a file of the original name, `part.1.csv` is only a name.
             if not (original and (original in named or self._was_named(original, names))):
@@ -75,6 +76,13 @@ class FollowedFiles:
                         Listed(one, fingerprints.stamp_of(status), self._path, 0, is_named=False)
                     )
         return found
+
+    def missing_after(self, file: Listed) -> list[int]:
+        """Return the numbers of the files that were rotated after this one, and are not there."""
+        family = (
+            one for one in self.listing([file.original.name]) if one.original == file.original
+        )
+        return sorted(set(range(1, file.number)) - {one.number for one in family})
 
     def _was_named(self, original: Path, names: Collection[str]) -> bool:
         fits = self._path.is_dir() or fnmatch.fnmatchcase(original.name, self._path.name)

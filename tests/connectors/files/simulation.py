@@ -34,6 +34,12 @@ ROTATIONS = {
     "dateext": "create\ndateext\ndateformat -2024{count:04}",
     "dateext compress": "copytruncate\ncompress\ndateext\ndateformat -2024{count:04}",
 }
+# logrotate itself overwrites files if compressed and plain ones are numbered in turn.
+MIXES = [
+    ["create", "nocreate", "copytruncate", "dateext", "dateext compress"],
+    ["compress", "copytruncate compress", "dateext", "dateext compress"],
+    ["delaycompress", "dateext"],
+]
 ACTIONS = {
     "append": 8,
     "rotate": 5,
@@ -81,7 +87,7 @@ class Life:
         self.random, self.root = random.Random(seed), root
         self.name = self.random.choice(["p.jsonl", "p.csv"])
         self.source = self.random.choice(["logs", f"logs/{self.name}", f"logs/*{self.name[1:]}"])
-        self.kinds = self.random.sample(sorted(ROTATIONS), self.random.choice([1, 1, 3]))
+        self.kinds = self.random.choice(MIXES)
         self.home, self.process = root / "home", None
         self.written = self.steps = 0
         self.rest = ""  # of a line that is half written
