@@ -3,22 +3,12 @@
 import csv
 import io
 import json
-import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from streamclust.answers.documents import Document, axis_names, center_rows
+from streamclust.core.text import escape_cell
 from streamclust.errors import SettingsError
-
-_FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")
-_NUMBER = re.compile(r" *[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)? *")
-
-
-def escape_formula(cell: Any) -> Any:
-    """Put an apostrophe before text that a spreadsheet would run as a formula."""
-    runs = isinstance(cell, str) and _FORMULA.match(cell) and not _NUMBER.fullmatch(cell)
-    return "'" + cell if runs else cell
 
 
 def exporter(path: Path) -> Callable[[Document], str]:
@@ -35,9 +25,9 @@ def as_json(document: Document) -> str:
 def _as_csv(document: Document) -> str:
     text, rows = io.StringIO(), center_rows(document)
     writer = csv.writer(text)
-    writer.writerow(map(escape_formula, [*rows[0], *axis_names(document)]))
+    writer.writerow(map(escape_cell, [*rows[0], *axis_names(document)]))
     for row, center in zip(rows, document["centers"] or [()] * len(rows), strict=True):
-        writer.writerow(map(escape_formula, [*row.values(), *center]))
+        writer.writerow(map(escape_cell, [*row.values(), *center]))
     return text.getvalue()
 
 

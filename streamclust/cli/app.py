@@ -1,20 +1,50 @@
 """The typer application. A command's flags are in `options`, and its work in `commands`."""
 
+import contextlib
 import importlib
 import inspect
 import signal
 import sys
+from collections.abc import Iterator
 from typing import Annotated, Any, get_origin
 
 import typer
+from typer.core import TyperGroup
 
 from streamclust.cli.help import PlainCommand
 from streamclust.cli.options import COMMANDS, StreamFlags
-from streamclust.cli.output.logging import set_log_format
+from streamclust.cli.output.logging import set_log_format, without_secrets
 from streamclust.cli.startup import importing
+from streamclust.core.text import printable
 from streamclust.version import VERSION
 
+
+class _Commands(TyperGroup):
+    """The commands. Their usage errors, which quote arguments, are as safe to show as the log."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        with _safe_usage_errors():
+            return super().parse_args(ctx, args)
+
+    def invoke(self, ctx: Any) -> Any:
+        with _safe_usage_errors():
+            return super().invoke(ctx)
+
+
+@contextlib.contextmanager
+def _safe_usage_errors() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        # Typer doesn't export the class of its errors.
+        if isinstance(message := vars(error).get("message"), str):
+            lines = without_secrets(message).split("\n")
+            vars(error)["message"] = "\n".join(map(printable, lines))
+        raise
+
+
 app = typer.Typer(
+    cls=_Commands,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,

@@ -5,7 +5,9 @@ from typing import Any
 
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")
 _NUMBER = re.compile(r" *[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)? *")
-_CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]")
+_CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]|\r(?!\n)")
+# What follows a URL's scheme, without a sentence's punctuation. `Path` leaves only one slash.
+_AFTER_SCHEME = re.compile(r"""(?<=[A-Za-z0-9]{2})(:/+)(\S*[^\s.,:;'")])""")
 
 
 def escape_cell(cell: Any) -> Any:
@@ -19,3 +21,18 @@ def escape_cell(cell: Any) -> Any:
 def printable(text: str) -> str:
     """Escape control characters, so that data cannot control the terminal or forge a line."""
     return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
+
+
+def redact(text: str) -> str:
+    """Hide the user, password, query and fragment of every URL in a message."""
+    return _AFTER_SCHEME.sub(lambda match: match[1] + _redact_address(match[2]), text)
+
+
+def _redact_address(address: str) -> str:
+    public = re.sub(r"([?#]).+", r"\1***", address)
+    # A password may hold a bare / ? or #, so it is taken to reach the last @.
+    if "@" not in address or not re.match(r"[^/?#]*[:@]", address):
+        return public
+    if public.count("@") < address.count("@"):  # That @ may end a password, or be in a query.
+        return "***"
+    return "***@" + public.rpartition("@")[2]

@@ -36,6 +36,9 @@ class EventStream:
             headers = {"Content-Type": "text/event-stream", "X-Accel-Buffering": "no"}
             await (response := web.StreamResponse(headers=headers)).prepare(request)
             try:
+                if reader.number and not _last_seen(request):
+                    gone = f"Events 0 to {reader.number - 1} are no longer kept."
+                    await response.write(_notice("missed", gone))
                 await _relay(reader, response)
             except (ConnectionError, TimeoutError):
                 if request.transport:
@@ -48,7 +51,7 @@ class EventStream:
         await self._pipeline.begun.wait()
         backlog = self._pipeline.delivery.topics["events"].backlog
         assert backlog
-        if not (last := request.headers.get("Last-Event-ID") or request.query.get("after")):
+        if not (last := _last_seen(request)):
             return BacklogReader(backlog, backlog.first)
         if not (last == "-1" or (last.isascii() and last.isdigit() and len(last) < 20)):
             raise HttpError(400, "Last-Event-ID and `after` are the seq of an event, or -1.")
@@ -57,6 +60,14 @@ class EventStream:
         if int(last) >= backlog.log.end:
             raise HttpError(409, f"This state has no event {last}. Start again from /clusters.")
         return BacklogReader(backlog, int(last) + 1)
+
+
+def _last_seen(request: web.Request) -> str | None:
+    return request.headers.get("Last-Event-ID") or request.query.get("after")
+
+
+def _notice(name: str, text: str) -> bytes:
+    return f"event: {name}\ndata: {json.dumps({'error': text})}\n\n".encode()
 
 
 async def _relay(reader: BacklogReader, response: web.StreamResponse) -> None:
@@ -69,8 +80,7 @@ async def _relay(reader: BacklogReader, response: web.StreamResponse) -> None:
                 lines = enumerate(parcel.json_lines().splitlines(), parcel.first)
                 data = b"".join(b"id: %d\ndata: %s\n\n" % line for line in lines)
         except LookupError:
-            notice = f"event: behind\ndata: {json.dumps({'error': _BEHIND})}\n\n"
-            await response.write(notice.encode())
+            await response.write(_notice("behind", _BEHIND))
             return
         async with asyncio.timeout(STALLED_SECONDS):
             await response.write(data)

@@ -11,12 +11,13 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from streamclust.answers.exports import escape_formula
 from streamclust.cli.instances import batches
 from streamclust.cli.options import LabelFlags
+from streamclust.cli.output.backups import LABELLED, keep_foreign
 from streamclust.cli.output.console import command_output, counted
 from streamclust.cli.values import names_in
 from streamclust.core.arguments import whole_number
+from streamclust.core.text import escape_cell
 from streamclust.decoding.batch import Batch, notes_of
 from streamclust.decoding.decoder import Decoder
 from streamclust.decoding.schema.layout import Layout, Request, reading_of
@@ -118,11 +119,16 @@ def _open_output(out: Path | None) -> Iterator[TextIO]:
         sys.stdout.reconfigure(errors="surrogateescape")  # type: ignore[union-attr]
         yield sys.stdout
         return
+    if out.exists() and not out.is_file():  # A pipe or a device must not be renamed over.
+        with disk.writing(out), out.open("w", -1, "utf-8", "surrogateescape", newline="") as file:
+            yield file
+        return
     unfinished = out.with_name(out.name + ".unfinished")
     with disk.writing(out):
         try:
             with unfinished.open("w", -1, "utf-8", "surrogateescape", newline="") as file:
                 yield file
+            keep_foreign(out, LABELLED)
             unfinished.replace(out)
         finally:
             unfinished.unlink(missing_ok=True)
@@ -140,7 +146,7 @@ def _write_csv(rows: Iterator[Row], file: TextIO) -> None:
         if header is None and (list(row.values())[-1] is not None or len(waiting) > 10_000):
             header = list(row)
             if not isinstance(header[0], int):
-                writer.writerow(map(escape_formula, header))
+                writer.writerow(map(escape_cell, header))
         while header and waiting:
             row = waiting.pop(0)
             cells = [row.pop(name, None) for name in header]
@@ -148,6 +154,6 @@ def _write_csv(rows: Iterator[Row], file: TextIO) -> None:
             writer.writerow(
                 json.dumps(cell, default=str)
                 if isinstance(cell, list | dict)
-                else escape_formula(cell)
+                else escape_cell(cell)
                 for cell in cells
             )

@@ -1,13 +1,19 @@
-"""The log on standard error, as plain lines or as JSON."""
+"""The log on standard error, as plain lines or as JSON, without the secrets of URLs."""
 
 import contextlib
 import datetime
 import json
 import logging
 import sys
+import traceback
 from collections.abc import Iterator
+from pathlib import PurePath
+from typing import Any
 
+from streamclust.core.text import printable, redact
 from streamclust.errors import SettingsError
+
+__all__ = ["log", "logging_to_stderr", "printable", "set_log_format", "without_secrets"]
 
 log = logging.getLogger("streamclust")
 
@@ -18,7 +24,7 @@ class _StderrHandler(logging.Handler):
     as_json = False
 
     def emit(self, record: logging.LogRecord) -> None:
-        level, text = record.levelname.lower(), record.getMessage()
+        level, text = record.levelname.lower(), without_secrets(record.getMessage())
         if self.as_json:
             time = datetime.datetime.fromtimestamp(record.created, datetime.UTC)
             line = json.dumps(
@@ -31,12 +37,22 @@ class _StderrHandler(logging.Handler):
             print(line, file=sys.stderr, flush=True)
 
 
+class _RedactingFormatter(logging.Formatter):
+    """Formats what other libraries log."""
+
+    def format(self, record: logging.LogRecord) -> str:
+        return without_secrets(super().format(record))
+
+
 _handler = _StderrHandler()
 
 
 @contextlib.contextmanager
 def logging_to_stderr() -> Iterator[None]:
     _handler.as_json = False
+    sys.excepthook = _print_traceback
+    if logging.lastResort:
+        logging.lastResort.setFormatter(_RedactingFormatter())
     log.addHandler(_handler)
     log.setLevel(logging.INFO)
     try:
@@ -51,6 +67,14 @@ def set_log_format(name: str) -> None:
     _handler.as_json = name == "json"
 
 
-def printable(text: str) -> str:
-    """Escape control characters, so that data cannot control the terminal or forge a line."""
-    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
+def without_secrets(text: str) -> str:
+    """Redact a message. Only the arguments tell where a URL with a space in it ends."""
+    for argument in sys.argv[1:]:
+        if "://" in argument and " " in argument:
+            for form in (argument, str(PurePath(argument))):
+                text = text.replace(form, form.replace(" ", "%20"))
+    return redact(text)
+
+
+def _print_traceback(kind: type[BaseException], error: BaseException, trace: Any) -> None:
+    sys.stderr.write(without_secrets("".join(traceback.format_exception(kind, error, trace))))

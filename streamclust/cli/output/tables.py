@@ -10,7 +10,7 @@ from rich.text import Text
 
 from streamclust.answers.documents import axis_names
 from streamclust.cli.output.console import counted
-from streamclust.cli.output.logging import printable
+from streamclust.core.text import printable
 
 MOST_COORDINATES = 4
 BAR_WIDTH = 16

@@ -100,11 +100,16 @@ class Log:
             with disk.writing(self.folder):
                 os.fsync(self._descriptor)
 
+    def close_if_removed(self) -> None:
+        """Begin a new segment if the last was deleted, as nobody could read what is added to it."""
+        if self._descriptor is not None and not os.fstat(self._descriptor).st_nlink:
+            self.close()
+
     def trim(self, before: int) -> None:
         """Drop the segments that hold nothing from item `before` on."""
         with disk.writing(self.folder):
             while len(self.starts) > 1 and self.starts[1] <= before:
-                segment_path(self.folder, self.starts.pop(0)).unlink()
+                segment_path(self.folder, self.starts.pop(0)).unlink(missing_ok=True)
 
     def close(self) -> None:
         if self._descriptor is not None:

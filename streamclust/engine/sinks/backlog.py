@@ -6,9 +6,11 @@ those that it holds, so that no number ever stands for two different records.
 
 import asyncio
 import bisect
+import contextlib
 import json
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NoReturn
 
 from streamclust.engine.log.frames import read_frames
 from streamclust.engine.log.segments import Log, read_log, remove_log, segment_path
@@ -47,6 +49,7 @@ class Backlog:
             *lines, data = data.split(b"\n", known)
             self._compare(parcel.first, lines)
         if data:
+            self.log.close_if_removed()
             self.log.append(data, parcel.count - known)
             self._grown.set()
             self._grown = asyncio.Event()
@@ -90,22 +93,30 @@ class BacklogReader:
         self._segment, self._offset = -1, 0
 
     async def next(self) -> Lines:
-        """Wait for records, and return some. Raise `LookupError` if they have been dropped."""
+        """Wait for records, and return some.
+
+        If the next ones were dropped, removed or damaged, move past them and raise `LookupError`.
+        """
         await self._backlog.reaches(self.number)
         log = self._backlog.log
         if self.number < self._backlog.first:
-            raise LookupError(self.number)
-        segment = log.starts[bisect.bisect_right(log.starts, self.number) - 1]
-        if segment != self._segment:
+            self._skip_to(self._backlog.first)
+        at = bisect.bisect_right(log.starts, self.number)
+        if (segment := log.starts[at - 1]) != self._segment:
             self._segment, self._offset = segment, 0
         first, data = self.number, bytearray()
-        for frame in read_frames(segment_path(log.folder, segment), self._offset):
-            self._offset = frame.end
-            if frame.first + frame.items > self.number:
-                data += frame.payload.split(b"\n", self.number - frame.first)[-1]
-                self.number = frame.first + frame.items
-            if len(data) >= PARCEL_BYTES:
-                break
+        with contextlib.suppress(FileNotFoundError):
+            for frame in read_frames(segment_path(log.folder, segment), self._offset):
+                self._offset = frame.end
+                if frame.first + frame.items > self.number:
+                    data += frame.payload.split(b"\n", self.number - frame.first)[-1]
+                    self.number = frame.first + frame.items
+                if len(data) >= PARCEL_BYTES:
+                    break
         if not data:
-            raise StateError(f"{log.folder} is damaged: number {first} is missing.")
+            self._skip_to(log.starts[at] if at < len(log.starts) else log.end)
         return Lines(first, self.number - first, bytes(data))
+
+    def _skip_to(self, number: int) -> NoReturn:
+        missing, self.number = self.number, number
+        raise LookupError(missing)

@@ -8,7 +8,7 @@ from typing import Any
 
 from streamclust.engine.retry import Retries
 from streamclust.engine.sinks.backlog import Backlog, BacklogReader
-from streamclust.engine.sinks.sink import Outlet, RemoteSink
+from streamclust.engine.sinks.sink import Outlet, RemoteSink, warn_of_gap
 from streamclust.errors import OutputError
 
 CLOSING_SECONDS = 3.0
@@ -74,7 +74,12 @@ class RemoteSender:
 
     async def _write(self, reader: BacklogReader, retries: Retries) -> None:
         while True:
-            await self.sink.write(await reader.next())
+            try:
+                parcel = await reader.next()
+            except LookupError:
+                warn_of_gap(self.sink, self._outlet.topic, self.sent, reader.number)
+            else:
+                await self.sink.write(parcel)
             if reader.number > self.sent:
                 self.sent = reader.number
                 self._moved.set()

@@ -3,11 +3,14 @@
 import abc
 import asyncio
 import inspect
+import logging
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from streamclust.engine.sinks.parcel import Events, Parcel, Topic
+
+log = logging.getLogger("streamclust")
 
 
 @dataclass(frozen=True)
@@ -87,3 +90,14 @@ class FunctionSink(Sink):
         for record in parcel.events if isinstance(parcel, Events) else parcel.records():
             if inspect.isawaitable(result := self._function(record)):
                 await result
+
+
+def warn_of_gap(sink: Sink, topic: Topic, first: int, end: int) -> None:
+    """Say that a sink will not get the records from `first` up to `end`, if there are any."""
+    if first < end:
+        why = (
+            "the state no longer keeps"
+            if isinstance(sink, RemoteSink)
+            else "came in runs without it"
+        )
+        log.warning(f"{sink.name} may have missed {topic} {first:,} to {end - 1:,}, which {why}.")

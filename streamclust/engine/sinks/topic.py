@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import logging
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -10,12 +9,10 @@ from streamclust.engine.job import Job
 from streamclust.engine.sinks.backlog import MAX_OWED_SEGMENTS, Backlog
 from streamclust.engine.sinks.parcel import Parcel, Topic
 from streamclust.engine.sinks.remote import RemoteSender
-from streamclust.engine.sinks.sink import Outlet, RemoteSink, Sink
+from streamclust.engine.sinks.sink import Outlet, RemoteSink, Sink, warn_of_gap
 from streamclust.engine.state.run_state import State, remember
 
 PATIENCE_AT_STOP_SECONDS = 2.0
-
-log = logging.getLogger("streamclust")
 
 
 class TopicWriter:
@@ -56,17 +53,11 @@ class TopicWriter:
             if isinstance(sink, RemoteSink):
                 assert self.backlog
                 self.senders.append(RemoteSender(sink, self.backlog, outlet))
-                self._warn_of_gap(sink, lacks, self.backlog.first, "the state no longer keeps")
+                warn_of_gap(sink, self.topic, lacks, self.backlog.first)
             else:
                 await sink.open(outlet)
                 self._local.append(sink)
-                self._warn_of_gap(sink, lacks, start, "came in runs that did not write to it")
-
-    def _warn_of_gap(self, sink: Sink, first: int, end: int, why: str) -> None:
-        if first < end:
-            log.warning(
-                f"{sink.name} may have missed {self.topic} {first:,} to {end - 1:,}, which {why}."
-            )
+                warn_of_gap(sink, self.topic, lacks, start)
 
     async def write(self, parcel: Parcel) -> None:
         self._next = parcel.first + parcel.count
