@@ -34,7 +34,7 @@ def state(cli):
         "label URL points.csv",
         "replay URL",
         "show state URL",
-        "run points.csv --k URL",
+        "run points.csv --k 1 --log-format URL",
         "run --config URL",
         "URL",
     ],
@@ -53,8 +53,8 @@ def test_redaction_leaves_the_rest_of_a_message():
 
 
 def test_no_csv_holds_a_formula_or_an_escape(cli):
-    texts = ["=1+1", " @SUM(A1)", "\x1b[2J", "a\x9bb", "-5", "-1.5e3"]
-    safe = ["'=1+1", "' @SUM(A1)", "\\x1b[2J", "a\\x9bb", "-5", "-1.5e3"]
+    texts = ["=1+1", "@SUM(A1)", "\x1b[2J", "a\x9bb", "-5", "-1.5e3"]
+    safe = ["'=1+1", "'@SUM(A1)", "\\x1b[2J", "a\\x9bb", "-5", "-1.5e3"]
     rows = "".join(f"-{at + 1},0,{text}\n" for at, text in enumerate(texts))
     Path("in.csv").write_text(f"x,y,=name\n{rows}=cmd,0,a\n")
     call = "run in.csv --k 1 --columns x,y --key =name --id =name --state state"

@@ -61,7 +61,8 @@ class FileSink(Sink):
 
     def known_as(self, positions: Mapping[str, Any]) -> str | None:
         """Find the latest position that fits the file, which may have been moved or copied."""
-        files = [(name, at) for name, at in reversed(list(positions.items())) if _is_mark(at)]
+        stored: list[tuple[str, Any]] = list(positions.items())
+        files = [(name, at) for name, at in stored[::-1] if _is_mark(at)]
         with contextlib.suppress(OSError):
             if self._path.is_file():
                 with self._path.open("rb") as file:

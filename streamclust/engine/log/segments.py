@@ -72,6 +72,8 @@ class Log:
         if end < self.end:
             self.has_gap = True
             self.close()
+        elif end > first and self._size >= self._segment_bytes:
+            self.close()  # Or many short runs would grow one segment without a bound.
         self.end = max(end, self.end)
 
     @property

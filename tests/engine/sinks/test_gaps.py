@@ -33,7 +33,7 @@ async def test_each_event_is_delivered_or_named_as_missed(
     async def run(x, sinks):
         await sc.run([[x, 0]], sc.IncrementalFacilityLocation(1e-6), sinks, tmp_path)
 
-    for x in range(5):
+    for x in range(9):
         await run(x, [] if x or is_new else [sink])
     segments = sorted((tmp_path / "events").iterdir())
     if loss == "folder":
@@ -42,8 +42,8 @@ async def test_each_event_is_delivered_or_named_as_missed(
         segments[2].write_bytes(b"junk")
     elif loss != "trimmed":
         segments[2 if loss == "middle" else -1].unlink()
-    await run(5, [sink])
+    await run(9, [sink])
     gaps = re.findall(r"collector may have missed events (\d+) to (\d+)", caplog.text)
     missed = [number for first, last in gaps for number in range(int(first), int(last) + 1)]
     assert missed
-    assert sorted(sink.numbers + missed) == list(range(6))
+    assert sorted(sink.numbers + missed) == list(range(10))
