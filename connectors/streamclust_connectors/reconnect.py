@@ -33,9 +33,11 @@ class ReconnectingSource(Source):
 
     async def read(self, inlet: Inlet) -> None:
         self._position = inlet.position
+        self._retries.down("it has not connected yet")
         while True:
             try:
                 if await self._connect(inlet):
+                    self._retries.up()
                     return
                 cause = "the connection ended"
             except OSError as error:
@@ -52,6 +54,7 @@ class ReconnectingSource(Source):
     async def _connect(self, inlet: Inlet) -> bool:
         """Read one connection, and return whether the source has ended for good.
 
+        Call `self._retries.up()` once connected, so that a quiet peer does not count as down.
         An `OSError` leads to another attempt, and its text to the log.
         """
 

@@ -15,6 +15,7 @@ from collections.abc import AsyncGenerator, Callable, Sequence
 
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.decoder import Decoder
+from streamclust.engine.health import Health, SourcesHealth
 from streamclust.engine.job import Job
 from streamclust.engine.log.entries import Arrival
 from streamclust.engine.log.recording import Recorder
@@ -40,7 +41,8 @@ class Pipeline:
 
     Use it once, through `run`, or through `steps` to see each batch's labels and events. It resumes
     from the job's state folder if that holds a checkpoint. `state` exists once the run has started,
-    `begun` is set once the sinks are open, and `watchers` are called with each batch.
+    `recovered` is set once it holds all of the journal, `begun` is set once the sinks are open, and
+    `watchers` are called with each batch.
     """
 
     def __init__(self, job: Job) -> None:
@@ -51,11 +53,22 @@ class Pipeline:
         self._unsaved = self._undelivered = False
         self._current: Intake | None = None
         self.begun = asyncio.Event()  # The sinks and the backlogs are open.
+        self.recovered = asyncio.Event()
+        self.sink_health = Health()
+        self.source_health = SourcesHealth(
+            live=(source.name for source in job.sources if not source.replayable),
+            replayable=(source.name for source in job.sources if source.replayable),
+        )
         self.watchers: list[Callable[[Batch], None]] = []
 
     @property
     def queued_bytes(self) -> int:
         return self._current.queued_bytes if self._current else 0
+
+    @property
+    def is_busy(self) -> bool:
+        """Whether a batch is being clustered or waits to be. Another thread may ask."""
+        return self._undelivered or self.queued_bytes > 0
 
     async def run(self) -> Report:
         """Run to the end. Input without one good record is an error."""
@@ -147,7 +160,8 @@ class Pipeline:
         await asyncio.to_thread(warm_up, self.state.model)
         if self.store:
             await self.store.open_journal()
-        await self.delivery.open(self.state)
+        with self.sink_health.watching():
+            await self.delivery.open(self.state)
         if self._recorder:
             self._recorder.open(self.state)
         self.begun.set()
@@ -158,6 +172,7 @@ class Pipeline:
             for arrival in self.store.unapplied():
                 yield arrival
                 await asyncio.sleep(0)
+        self.recovered.set()
         await asyncio.to_thread(recognise_files, self.job.sources, self.state)
         decoder = Decoder(self.job.request, self.state.layout)
         stages = [[source] for source in self.job.sources if source.replayable]
@@ -183,7 +198,9 @@ class Pipeline:
                 # Replace both checkpoints, or a restart could replay the journal before the files.
                 await self._checkpoint(twice=True)
                 journaling = self.store.journal
-        self._current = Intake(sources, self.state, decoder, journaling, self.job)
+        self._current = Intake(
+            sources, self.state, decoder, journaling, self.job, self.source_health
+        )
         return self._current
 
     def _seconds_to_checkpoint(self) -> float | None:

@@ -5,6 +5,8 @@ import logging
 import random
 import time
 
+from streamclust.engine.health import current_health
+
 BURST = 10
 SECONDS_PER_COMPLAINT = 6.0
 FIRST_PAUSE_SECONDS = 0.1
@@ -44,7 +46,11 @@ class LogLimiter:
 
 
 class Retries:
-    """Exponential backoff, with jitter, between attempts to reach a source or a sink."""
+    """Exponential backoff, with jitter, between attempts to reach a source or a sink.
+
+    It also tells the run, for `/readyz`: the peer is down from `wait` or `down`, until `succeeded`
+    or `up`.
+    """
 
     def __init__(self, name: str) -> None:
         self._name, self._log_limiter = name, LogLimiter(f"complaints about {name}")
@@ -56,6 +62,7 @@ class Retries:
         pause = min(2 * self._pause_seconds or FIRST_PAUSE_SECONDS, LONGEST_PAUSE_SECONDS)
         self._pause_seconds, text = pause, str(cause).rstrip(".") or type(cause).__name__
         self._log_limiter.warn(f"{self._name}: {text}. Trying again.")
+        self.down(text)
         await asyncio.sleep(pause * random.uniform(0.5, 1.0))
         self._tried = time.monotonic()
 
@@ -63,3 +70,14 @@ class Retries:
         if self._pause_seconds and self._log_limiter.admit(1):
             log.info(f"{self._name} works again.")
         self._pause_seconds = 0.0
+        self.up()
+
+    def down(self, cause: str) -> None:
+        """Report the peer as down, without a pause or a line in the log."""
+        if health := current_health.get():
+            health.outages[self] = f"{self._name} is down: {cause}."
+
+    def up(self) -> None:
+        """Report the peer as up. The backoff stays, as the new connection may fail at once."""
+        if health := current_health.get():
+            health.outages.pop(self, None)

@@ -1,6 +1,7 @@
 """A hierarchy of clusters, each with a representative, that is good at every level."""
 
 import functools
+import logging
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -16,6 +17,8 @@ from streamclust.offline.search import stages, trees
 from streamclust.offline.search.trees import Tree
 
 MAX_SWEEPS = 12
+
+log = logging.getLogger("streamclust.offline")
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +64,7 @@ def hierarchy(instance: Instance, max_k: int) -> Hierarchy:
     >>> tree.cut(2), tree.cut(3), tree.parents
     (array([0, 0, 0, 1]), array([0, 0, 2, 1]), array([0, 0, 0]))
     """
+    log.debug("measuring distances")
     problem = problem_of(instance)
     orders, references, good = good_orders(problem, problem.checked_k("max_k", max_k))
 
@@ -69,10 +73,12 @@ def hierarchy(instance: Instance, max_k: int) -> Hierarchy:
 
     leaves = trees.leaves_of(problem, orders[0])
     tried = [Tree(orders[0], proven_parents(problem, orders[0], leaves, problem.alpha))]
-    for order in orders:
+    for number, order in enumerate(orders, 1):
+        log.debug("improving tree %d of %d", number, len(orders))
         start = trees.cheapest_parents(problem, order)
         tried.append(trees.improve_tree(problem, start, references, good, MAX_SWEEPS))
     best = min(tried, key=worst_ratio)
+    log.debug("refining the centres")
     holders = functools.partial(_find_representatives, trees.ancestors(best.parents))
     return hierarchy_of(
         stages.refine_placement(Placement(problem, best.order), references, holders), best.parents

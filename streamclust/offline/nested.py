@@ -1,5 +1,6 @@
 """A building order in which every stage is good."""
 
+import logging
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,6 +17,8 @@ from streamclust.offline.search import plans, restarts, stages, swaps
 
 ANCHORS = 10  # the sizes from which an order is shrunk and grown
 FINALISTS = 3
+
+log = logging.getLogger("streamclust.offline")
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,12 +51,14 @@ def nested_medians(instance: Instance, max_k: int, *, built: ArrayLike | None = 
     >>> plan.centers.tolist(), plan.costs.tolist()
     ([[1.0], [50.0]], [51.0, 2.0])
     """
+    log.debug("measuring distances")
     problem, nearest = problem_of(instance), np.full(len(instance), np.inf)
     before = None
     if built is not None and np.size(built):
         problem, nearest = problem.beside(built)
         before = float((instance.weights * nearest).sum())
     orders = good_orders(problem, problem.checked_k("max_k", max_k))
+    log.debug("refining the centres")
     placement = stages.refine_placement(
         Placement(problem, orders.found[0]), orders.references, _find_nearest_by_stage
     )
@@ -79,11 +84,13 @@ def good_orders(problem: Problem, count: int) -> Orders:
         return float((np.minimum.accumulate(prices.costs[order]).sum(axis=1) / references).max())
 
     def improve_orders(orders: list[Ints], sweeps: int) -> list[Ints]:
-        better = [
-            plans.improve_order(problem, prices, one, references, good, sweeps) for one in orders
-        ]
+        better, verb = [], "trying" if sweeps == 1 else "improving"
+        for number, one in enumerate(orders, 1):
+            log.debug("%s building order %d of %d", verb, number, len(orders))
+            better.append(plans.improve_order(problem, prices, one, references, good, sweeps))
         return sorted(better, key=worst_ratio)
 
+    log.debug("making the first building orders")
     bidder = bidding.doubling(2.0 * problem.relaxation)
     proven = swaps.add_centers(
         prices, order_of(nested_sets(problem, solutions, best_costs, bidder)), count

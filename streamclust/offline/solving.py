@@ -1,5 +1,6 @@
 """The best k centres, and the best facilities at given opening costs."""
 
+import logging
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,8 @@ from streamclust.offline.problem import MAX_PAIRS, Problem, problem_of
 from streamclust.offline.search import restarts, swaps, weiszfeld
 
 ROUNDS_ON_ALL_POINTS = 15
+
+log = logging.getLogger("streamclust.offline")
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +54,7 @@ def medians(instance: Instance, k: int, *, exact: bool = False, seed: int = 0) -
     found = restarts.good_sites(prices, k, seed)
     if problem.indices is None:
         return _solve_anywhere(problem, found, 0.0)
+    log.debug("raising the lower bound")
     return _among_candidates(
         problem, bounds.lagrangian_bound(prices, k, found[0], swaps.swap_centers), k, None
     )
@@ -74,9 +78,10 @@ def facility_location(
         return _solve_exactly(problem, None, opening)
     prices = swaps.prices_of(problem.costs, problem.with_opening(opening))
     first = np.array([(prices.costs.sum(axis=1) + prices.opening).argmin()])
-    found = bounds.lagrangian_bound(
-        prices, None, swaps.open_and_close(prices, first), swaps.open_and_close
-    )
+    log.debug("opening up to %d centres. A higher price is quicker", len(prices.costs))
+    opened = swaps.open_and_close(prices, first)
+    log.debug("improving on %d centres. A higher price opens fewer, and is quicker", len(opened))
+    found = bounds.lagrangian_bound(prices, None, opened, swaps.open_and_close)
     if problem.indices is None:
         return _solve_anywhere(problem, [found.opened], float(opening[0]) * len(found.opened))
     return _among_candidates(problem, found, None, opening)
@@ -102,10 +107,12 @@ def _build_problem(instance: Instance, exact: bool, every_candidate: bool = Fals
         else:
             raise SettingsError("An exact solve needs candidates. The points can be their own.")
         lp.check_size(pairs, "Leave `exact` out: the search also gives a lower bound.")
+    log.debug("measuring distances")
     return problem_of(instance, every_candidate)
 
 
 def _solve_exactly(problem: Problem, k: int | None, opening: Floats | None) -> Solution:
+    log.debug("proving the optimum")
     prices = None if opening is None else problem.with_opening(opening)
     opened = np.flatnonzero(lp.optimum(problem.costs, k, prices).opened > 0.5)
     paid = 0.0 if prices is None else float(prices[opened].sum())
@@ -116,6 +123,7 @@ def _solve_anywhere(problem: Problem, found: list[Ints], opening: float) -> Solu
     assert problem.demand
     assert problem.whole
     assert problem.places is not None
+    log.debug("refining %d centres", len(found[0]))
     tried = [
         (*weiszfeld.refine_centers(problem.demand, problem.places[sites]), sites) for sites in found
     ]
@@ -160,6 +168,7 @@ def _bound_on_all_points(
 
 
 def _build_solution(placement: Placement, opening: float, bound: float | None) -> Solution:
+    log.debug("assigning the points to %d centres", len(placement.sites))
     labels = placement.nearest()
     cost = placement.cost(labels) + opening
     loads = np.bincount(labels, placement.problem.instance.weights, len(placement.sites))

@@ -12,7 +12,7 @@ from streamclust.errors import SettingsError
 from streamclust.server.http_errors import HttpError
 
 TOKEN_VARIABLE = "STREAMCLUST_TOKEN"
-OPEN_PATHS = {"/", "/healthz"}  # Neither says anything about the data.
+OPEN_PATHS = {"/", "/healthz", "/readyz"}  # None of them says anything about the data.
 
 
 def is_loopback(host: str | None) -> bool:
@@ -44,12 +44,17 @@ def check(request: web.Request, token: bytes | None) -> None:
     )
     if is_foreign:
         raise HttpError(403, "Requests from pages of other sites are refused.")
-    if token is not None and request.path not in OPEN_PATHS:
-        scheme, _, given = headers.get("Authorization", "").partition(" ")
-        is_right = hmac.compare_digest(given.strip().encode(errors="surrogateescape"), token)
-        if not (is_right and scheme.lower() == "bearer"):
-            message = "Send the token as Authorization: Bearer TOKEN."
-            raise HttpError(401, message, {"WWW-Authenticate": "Bearer"})
+    if request.path not in OPEN_PATHS and not is_authorized(request, token):
+        message = "Send the token as Authorization: Bearer TOKEN."
+        raise HttpError(401, message, {"WWW-Authenticate": "Bearer"})
+
+
+def is_authorized(request: web.Request, token: bytes | None) -> bool:
+    if token is None:
+        return True
+    scheme, _, given = request.headers.get("Authorization", "").partition(" ")
+    is_right = hmac.compare_digest(given.strip().encode(errors="surrogateescape"), token)
+    return is_right and scheme.lower() == "bearer"
 
 
 def _parse_hostname(host: str) -> str | None:

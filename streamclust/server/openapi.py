@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 from streamclust.server.queries import MAX_K
+from streamclust.server.readiness import STATELESS_PATHS
 from streamclust.version import VERSION
 
 Schema = dict[str, Any]
@@ -88,7 +89,7 @@ _ERRORS = {
     415: "The body is in another format.",
     422: "The Idempotency-Key was used for another body.",
     429: "Too much is waiting. See Retry-After.",
-    503: "The run is stopping.",
+    503: "The run is recovering or stopping. For /readyz, a source or a sink may be down.",
 }
 
 
@@ -136,6 +137,9 @@ ROUTES = {
     ),
     "/metrics": Route("GET", "Metrics for Prometheus.", "text/plain"),
     "/healthz": Route("GET", "Whether the run is up.", _object(status=TEXT), (), (503,)),
+    "/readyz": Route(
+        "GET", "Whether the run, its sources and its sinks work.", _object(status=TEXT), (), (503,)
+    ),
     "/openapi.json": Route("GET", "This description.", {"type": "object"}),
     "/": Route("GET", "The live page.", "text/html"),
 }
@@ -146,19 +150,20 @@ def description() -> Schema:
         "openapi": "3.1.0",
         "info": {"title": "streamclust", "version": VERSION},
         "paths": {
-            path: {route.method.lower(): _operation(route)} for path, route in ROUTES.items()
+            path: {route.method.lower(): _operation(path, route)} for path, route in ROUTES.items()
         },
         "components": {"securitySchemes": {"token": {"type": "http", "scheme": "bearer"}}},
         "security": [{}, {"token": []}],
     }
 
 
-def _operation(route: Route) -> Schema:
+def _operation(path: str, route: Route) -> Schema:
     answer = route.answer
     kind, schema = (answer, TEXT) if isinstance(answer, str) else ("application/json", answer)
     failure = {"application/json": {"schema": _object(error=TEXT)}}
     responses = {"200": {"description": route.summary, "content": {kind: {"schema": schema}}}}
-    for status in sorted((401, 403, *route.errors)):
+    recovering = () if path in STATELESS_PATHS else (503,)
+    for status in sorted({401, 403, *route.errors, *recovering}):
         responses[str(status)] = {"description": _ERRORS[status], "content": failure}
     operation: Schema = {
         "summary": route.summary,

@@ -60,3 +60,21 @@ class Metrics(Collector):
             for name, count in pending.items():
                 lag.add_metric([topic, name], count)
         yield lag
+        yield from self._collect_sources()
+
+    def _collect_sources(self) -> Iterator[Metric]:
+        prefix, labels = "streamclust_source_", ["source"]
+        up = GaugeMetricFamily(f"{prefix}up", "1 if the source works, or 0.", labels=labels)
+        records = CounterMetricFamily(
+            f"{prefix}records", "Records received since this process started.", labels=labels
+        )
+        last = GaugeMetricFamily(
+            f"{prefix}last_record_timestamp_seconds", "When the last one came.", labels=labels
+        )
+        for name, health in self._pipeline.source_health.by_name.items():
+            label = [name.encode(errors="backslashreplace").decode()]  # A path may not be UTF-8.
+            up.add_metric(label, health.is_up)
+            records.add_metric(label, health.records)
+            if health.last_record_at is not None:
+                last.add_metric(label, health.last_record_at)
+        yield from (up, records, last)

@@ -20,6 +20,7 @@ from streamclust.server.page_data import PageData
 from streamclust.server.post_points import PostPoints
 from streamclust.server.prometheus import Metrics
 from streamclust.server.queries import Queries
+from streamclust.server.readiness import Readiness
 from streamclust_connectors.sockets import network, tls
 from streamclust_connectors.urls import host_and_port
 
@@ -117,6 +118,7 @@ class Service(Source):
         self._posting, event_stream = PostPoints(pipeline, bodies), EventStream(pipeline)
         page_data = PageData(pipeline, queries := Queries(pipeline, bodies))
         self._parts = self._posting, event_stream, queries.solver, page_data.solver
+        readiness = Readiness(pipeline, self._token)
 
         async def describe_api(_: web.Request) -> web.Response:
             return web.json_response(openapi.description())
@@ -126,6 +128,7 @@ class Service(Source):
             if timer := self._timers.pop(request.protocol, None):
                 timer.cancel()
             auth.check(request, self._token)
+            await readiness.wait_for_recovery(request)
             return await handler(request)
 
         handlers: dict[str, Handler] = {
@@ -137,6 +140,7 @@ class Service(Source):
             "/events": event_stream.events,
             "/metrics": Metrics(pipeline).metrics,
             "/healthz": queries.health,
+            "/readyz": readiness.ready,
             "/openapi.json": describe_api,
             "/": page,
         }

@@ -64,6 +64,7 @@ class HttpFeed(ReconnectingSource):
     async def _read_events(
         self, inlet: Inlet, response: aiohttp.ClientResponse, position: dict[str, Any]
     ) -> None:
+        self._retries.up()
         parser = EventParser(position.get("event", ""))
         sender = MessageDecoder(inlet.decoder, self.name, position.get("sender"))
 
@@ -82,6 +83,7 @@ class HttpFeed(ReconnectingSource):
         await relay(response.content.iter_any(), take)
 
     async def _read_stream(self, inlet: Inlet, response: aiohttp.ClientResponse) -> None:
+        self._retries.up()
         feed = self._next_feed(inlet)
 
         async def take(pieces: list[bytes]) -> None:
@@ -107,6 +109,7 @@ class HttpFeed(ReconnectingSource):
         feed = inlet.decoder.feed(self.name, position.get("file"))
         if (start := feed.consumed) < offset:
             raise ConnectionError("the server sent another part than was asked for")
+        self._retries.up()
 
         def place() -> dict[str, Any]:
             return {"file": feed.state, "consumed": feed.consumed, "version": version}

@@ -38,6 +38,7 @@ class WebSocketFeed(ReconnectingSource):
                     max_msg_size=MAX_BUFFERED_BYTES,
                     timeout=aiohttp.ClientWSTimeout(ws_close=CLOSING_SECONDS),
                 )
+                self._retries.up()
                 async with connection:
                     await relay(_payloads(connection), take)
         return False

@@ -15,6 +15,7 @@ class TcpFeed(ReconnectingSource):
 
     async def _connect(self, inlet: Inlet) -> bool:
         reader, writer = await self._peer.dial()
+        self._retries.up()
         feed = self._next_feed(inlet)
         try:
             while data := await reader.read(CHUNK_BYTES):

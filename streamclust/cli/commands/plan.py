@@ -5,12 +5,13 @@ from streamclust.cli import instances
 from streamclust.cli.options import PlanFlags
 from streamclust.cli.output import solutions
 from streamclust.cli.output.console import command_output
+from streamclust.cli.output.ticker import solver_progress
 from streamclust.cli.solve import deliver, read_subject
 from streamclust.offline.nested import nested_medians
 
 
 def main(flags: PlanFlags) -> None:
-    with command_output():
+    with command_output(), solver_progress():
         subject = read_subject(flags)
         built = (
             None if flags.built is None else instances.sites_in(flags.built, subject.layout).points

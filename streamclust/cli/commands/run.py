@@ -5,16 +5,21 @@ import contextlib
 import logging
 import signal
 import sys
+from collections.abc import Callable
 
 from streamclust.cli.jobs import run_job
 from streamclust.cli.options import RunFlags, StreamFlags
 from streamclust.cli.output.console import command_output, counted, size_of
+from streamclust.cli.output.ticker import ticking
 from streamclust.cli.scale_out import scale_out
 from streamclust.cli.user_errors import report_generator_errors
 from streamclust.engine.job import Job
 from streamclust.engine.pipeline import Pipeline
 from streamclust.engine.report import Report
 from streamclust.engine.state.overview import overview
+from streamclust.online.protocol import internal
+
+MANY_CLUSTERS = 10_000
 
 log = logging.getLogger("streamclust")
 
@@ -30,7 +35,9 @@ def main(flags: RunFlags) -> None:
 
 def execute(job: Job, flags: StreamFlags) -> Report:
     pipeline, is_interactive = Pipeline(job), sys.stderr.isatty() and flags.log_format == "plain"
-    report = asyncio.run(_run_pipeline(pipeline, is_interactive))
+    _warn_of_low_price(pipeline)
+    with ticking(_progress_of(pipeline, is_interactive)):
+        report = asyncio.run(_run_pipeline(pipeline, is_interactive))
     if is_interactive:
         from streamclust.cli.output.tables import print_clusters
 
@@ -54,6 +61,42 @@ async def _run_pipeline(pipeline: Pipeline, is_interactive: bool) -> Report:
 
             await stack.enter_async_context(showing_progress(pipeline))
         return await pipeline.run()
+
+
+def _progress_of(pipeline: Pipeline, has_bar: bool) -> Callable[[], str | None]:
+    """Describe the work in hand, unless a bar shows it or a server is keeping up."""
+    report, before = pipeline.report, 0
+    is_server = any(source.listens for source in pipeline.job.sources)
+    has_only_files = all(source.replayable for source in pipeline.job.sources)
+
+    def describe() -> str | None:
+        nonlocal before
+        has_moved, before = report.accepted > before, report.accepted
+        if not (pipeline.is_busy or has_only_files) or (has_moved and (has_bar or is_server)):
+            return None
+        return f"{counted(report.accepted, 'point')} accepted, {counted(report.events, 'event')}"
+
+    return describe
+
+
+def _warn_of_low_price(pipeline: Pipeline) -> None:
+    """Warn once if most points get a cluster of their own, since nothing caps their number."""
+    next_look = MANY_CLUSTERS
+
+    def look(_: object) -> None:
+        nonlocal next_look
+        state = pipeline.state
+        if state.points < next_look or not (price := state.model.settings.get("facility_cost")):
+            return
+        next_look, clusters = 2 * state.points, internal(state.model).totals().clusters
+        if clusters >= MANY_CLUSTERS and 2 * clusters > state.points:
+            next_look = sys.maxsize
+            log.warning(
+                f"--facility-cost {price:g} has opened {clusters:,} clusters for {state.points:,} "
+                "points. Time and memory grow with them, without a limit. Raise it, or use --k."
+            )
+
+    pipeline.watchers.append(look)
 
 
 def _closing_line(report: Report) -> str:

@@ -25,6 +25,8 @@ from streamclust.decoding.values.scalars import listed
 from streamclust.errors import InputError, StreamclustError
 
 MAX_SPOOLED_BYTES = 1 << 30
+# zipfile unpacks all that it has read of a bzip2 or LZMA member at once. Deflate is streamed.
+MAX_UNSTREAMED_BYTES, MAX_UNSTREAMED_RATIO = 256 << 20, 200
 SIGNATURES = {
     b"PAR1\x15": "Parquet",
     b"ARROW1\0\0": "Arrow",
@@ -95,6 +97,13 @@ class BinaryFileReader:
             yield from _read_pieces(pa.CompressedInputStream(source, "zstd"))
             return
         archive = zipfile.ZipFile(self._file)
+        for part in archive.infolist():
+            most = max(MAX_UNSTREAMED_BYTES, MAX_UNSTREAMED_RATIO * part.compress_size)
+            if part.compress_type != zipfile.ZIP_DEFLATED and part.file_size > most:
+                raise InputError(
+                    f"{self._name} unpacks to over {MAX_UNSTREAMED_BYTES:,} bytes and "
+                    f"{MAX_UNSTREAMED_RATIO} times its size. Unpack it first, or use gzip."
+                )
         if "xl/workbook.xml" in archive.namelist():
             yield from sheet_text(self._file, self._name, self._resolver.request.sheet)
             return

@@ -5,35 +5,55 @@ import io
 import itertools
 import logging
 import warnings
-import zipfile
 from collections.abc import Iterator
 from typing import IO, Any
 
 from streamclust.core.column_names import matching
+from streamclust.decoding.formats.xlsx_limits import MeteredArchive, too_large
 from streamclust.decoding.values.number_formats import ambiguous_mark
 from streamclust.decoding.values.scalars import listed, shown
 from streamclust.errors import InputError, SettingsError
 
-MAX_HELD_BYTES = 256 << 20  # of the parts that openpyxl reads whole, such as the shared strings
-PIECE_ROWS = 2000
+MAX_ROWS = 1 << 23  # with the empty ones. Excel's own limit is an eighth of this.
+MAX_ROW_CHARACTERS = 16 << 20  # A row can name one long shared string in every cell.
+HEAD_ROWS = 2000  # from which the width is taken
+PIECE_CHARACTERS = 1 << 18
 
 log = logging.getLogger("streamclust")
 
 
 def sheet_text(file: IO[bytes], name: str, sheet: str | None) -> Iterator[bytes]:
-    import openpyxl
+    chosen = _choose_sheet(_load_workbook(file, name), name, sheet)
+    width, text = _find_width(_rows(chosen, name)), io.StringIO()
+    writer = csv.writer(text)
+    for row in _rows(chosen, name):
+        writer.writerow(row and row + [""] * (width - len(row)))
+        if text.tell() >= PIECE_CHARACTERS:
+            yield text.getvalue().encode(errors="replace")
+            text.seek(0)
+            text.truncate()
+    yield text.getvalue().encode(errors="replace")
 
-    parts = zipfile.ZipFile(file).infolist()
-    if sum(p.file_size for p in parts if "worksheets/sheet" not in p.filename) > MAX_HELD_BYTES:
-        raise InputError(f"{name} has over {MAX_HELD_BYTES:,} bytes of text. Save it as CSV.")
-    with warnings.catch_warnings(action="ignore"):  # openpyxl warns about styles.
-        book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
-    rows, width = map(_cells, _rows(_choose_sheet(book, name, sheet))), 0
-    while piece := list(itertools.islice(rows, PIECE_ROWS)):
-        width = width or max(map(len, piece))
-        text = io.StringIO()
-        csv.writer(text).writerows(row and row + [""] * (width - len(row)) for row in piece)
-        yield text.getvalue().encode(errors="replace")
+
+def _load_workbook(file: IO[bytes], name: str) -> Any:
+    from openpyxl.reader.excel import ExcelReader
+
+    reader = ExcelReader(file, read_only=True, data_only=True, keep_links=False)
+    reader.archive = MeteredArchive(file, name)
+    try:
+        with warnings.catch_warnings(action="ignore"):  # openpyxl warns about styles.
+            reader.read()
+    except ValueError as error:  # openpyxl puts its own text in place of any ValueError's.
+        raise error.__cause__ if isinstance(error.__cause__, InputError) else error from None
+    return reader.wb
+
+
+def _find_width(rows: Iterator[list[str]]) -> int:
+    """Return the most cells in a row, among the first `HEAD_ROWS` rows that are not all empty."""
+    while widths := list(map(len, itertools.islice(rows, HEAD_ROWS))):
+        if any(widths):
+            return max(widths)
+    return 0
 
 
 def _choose_sheet(book: Any, name: str, asked: str | None) -> Any:
@@ -43,7 +63,7 @@ def _choose_sheet(book: Any, name: str, asked: str | None) -> Any:
             raise SettingsError(f"{name} has no sheet {shown(asked)}. There are: {listed(sheets)}.")
         return sheets[title]
     visible = [sheet for sheet in sheets.values() if sheet.sheet_state == "visible"]
-    filled = [s for s in visible if any(map(_cells, itertools.islice(_rows(s), PIECE_ROWS)))]
+    filled = [s for s in visible if any(itertools.islice(_rows(s, name), HEAD_ROWS))]
     if len(filled) > 1:
         log.warning(
             f"{name}: reading the sheet {shown(filled[0].title)}, and not "
@@ -52,9 +72,14 @@ def _choose_sheet(book: Any, name: str, asked: str | None) -> Any:
     return (filled or book.worksheets)[0]
 
 
-def _rows(sheet: Any) -> Iterator[tuple[Any, ...]]:
+def _rows(sheet: Any, name: str) -> Iterator[list[str]]:
     sheet.reset_dimensions()  # Some programs state a wrong size.
-    yield from sheet.iter_rows(values_only=True)
+    for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
+        if number > MAX_ROWS:
+            raise too_large(name, f"it has over {MAX_ROWS:,} rows")
+        if sum(map(len, cells := _cells(row))) > MAX_ROW_CHARACTERS:
+            raise too_large(name, f"row {number:,} has over {MAX_ROW_CHARACTERS:,} characters")
+        yield cells
 
 
 def _cells(row: tuple[Any, ...]) -> list[str]:

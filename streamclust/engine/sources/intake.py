@@ -10,6 +10,7 @@ from typing import Any
 
 from streamclust.decoding.batch import Batch, add_notes, notes_of
 from streamclust.decoding.decoder import Decoder
+from streamclust.engine.health import Health, SourcesHealth
 from streamclust.engine.job import Job
 from streamclust.engine.log.entries import Arrival
 from streamclust.engine.sources.pacing import Pacer
@@ -62,6 +63,7 @@ class Intake:
         decoder: Decoder,
         journaling: Journaling | None,
         job: Job,
+        health: SourcesHealth,
     ) -> None:
         self.queued_bytes = 0
         self._job = job
@@ -71,7 +73,7 @@ class Intake:
         self._has_room, self._has_received, self._has_ready = (asyncio.Event() for _ in range(3))
         self._failure: BaseException | None = None
         self._reading = True
-        self._readers = [self._start(source.read(self._inlet(source, state))) for source in sources]
+        self._readers = [self._start_reader(one, state, health.of(one.name)) for one in sources]
         self._watcher = self._start(self._watch(job.stop))
         self._writer = self._start(self._write())
 
@@ -100,7 +102,17 @@ class Intake:
         await self._end_reading()
         await asyncio.wait([self._watcher, self._writer])
 
-    def _inlet(self, source: Source, state: State) -> Inlet:
+    def _start_reader(self, source: Source, state: State, health: Health) -> asyncio.Task[None]:
+        inlet = self._inlet(source, state, health)
+
+        async def read() -> None:
+            health.has_started = True
+            with health.watching():
+                await source.read(inlet)
+
+        return self._start(read())
+
+    def _inlet(self, source: Source, state: State, health: Health) -> Inlet:
         cursor, speed = state.cursor(source.identity), self._job.speed
         pacer = Pacer(speed) if speed and not source.listens else None
         positions = _Positions(self._job.identities, state, cursor.row, self._receive)
@@ -117,6 +129,7 @@ class Intake:
         async def take(batch: Batch) -> None:
             add_notes(batch, arrived=notes_of(batch).arrived or time.time())
             row, positions.row = positions.row, positions.row + len(batch)
+            health.count(len(batch))
             source.progress = batch.progress or source.progress
             await self._receive(source.identity, source.name, row, batch, source.replayable)
 
