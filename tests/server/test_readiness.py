@@ -18,6 +18,7 @@ from streamclust.engine.sinks.sink import FunctionSink
 from streamclust.engine.state.store import Store
 from streamclust.server import readiness
 from streamclust.server.service import Service
+from streamclust_connectors.sockets.socket_sinks import TcpSink
 from streamclust_connectors.sockets.tcp_client import TcpFeed
 from tests.processes import PATIENCE_SECONDS, until
 from tests.server.asking import ask
@@ -135,3 +136,10 @@ def test_a_large_folder_makes_few_labels():
         sources.of(name).count(1)
     assert len(sources.by_name) == 101
     assert (sources.by_name["http"].records, sources.by_name["(others)"].records) == (1, 2)
+
+
+async def test_a_sink_that_reconnects_with_nothing_to_send_is_up(serve, peer):
+    async with serve(sinks=[TcpSink(f"tcp://127.0.0.1:{peer.port}")]) as client:
+        await told(client, f"The sink tcp://127.0.0.1:{peer.port} is down")
+        await peer.start()
+        await told(client, "ok")

@@ -48,6 +48,7 @@ class RemoteSender:
 
     async def _send_with_retries(self) -> None:
         retries = Retries(self.sink.name)
+        retries.down("it has not connected yet")
         while True:
             try:
                 await self._connect_and_send(retries)
@@ -57,6 +58,8 @@ class RemoteSender:
     async def _connect_and_send(self, retries: Retries) -> None:
         reader = BacklogReader(self.backlog, max(self.backlog.first, self.sent - self.sink.resend))
         await self.sink.open(replace(self._outlet, start=reader.number))
+        if not self.owed:  # Otherwise a write decides, since `open` need not reach the peer.
+            retries.up()
         tasks = [
             asyncio.create_task(self._write(reader, retries)),
             asyncio.create_task(self.sink.watch()),
