@@ -15,7 +15,7 @@ from streamclust.errors import StateError
 from streamclust.kernels.arrays import Records
 from streamclust.version import VERSION
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _ARRAY = 1  # the msgpack extension type of [dtype, shape, bytes]
 _BIN32 = b"\xc6"

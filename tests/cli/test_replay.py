@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import streamclust as sc
+from replay.formats import __main__ as formats
 from streamclust.core import envelope
 from streamclust.decoding.batch import Batch
 from streamclust.engine.sources import pacing
@@ -77,9 +78,19 @@ def test_no_damage_to_a_recording_goes_unmentioned(cli, recorded, tmp_path):
         assert any(word in cli("replay", "feed.rec").err for word in ("damaged", "unfinished"))
 
 
+def samples_of(version, scratch):
+    """Return a format's stored samples. They are stored at its release, and made afresh before."""
+    if version < envelope.FORMAT_VERSION or (STORED / str(version)).exists():
+        return sorted(flags.parent for flags in STORED.glob(f"{version}/*/flags.txt"))
+    for name, flags in formats.FLAGS.items():
+        (scratch / name).mkdir(parents=True)
+        formats.store(scratch / name, flags)
+    return sorted(scratch.iterdir())
+
+
 @pytest.mark.parametrize("version", range(1, envelope.FORMAT_VERSION + 1))
 def test_stored_files_of_each_format_version_open_whole(cli, tmp_path, version):
-    folders = sorted(flags.parent for flags in STORED.glob(f"{version}/*/flags.txt"))
+    folders = samples_of(version, tmp_path / "fresh")
     assert folders
     for stored in folders:
         folder = shutil.copytree(stored, tmp_path / stored.name)

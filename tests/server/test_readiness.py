@@ -15,6 +15,7 @@ from streamclust.engine.job import Job
 from streamclust.engine.log.entries import Arrival
 from streamclust.engine.pipeline import Pipeline
 from streamclust.engine.sinks.sink import FunctionSink
+from streamclust.engine.state.run_state import State
 from streamclust.engine.state.store import Store
 from streamclust.server import readiness
 from streamclust.server.service import Service
@@ -86,6 +87,7 @@ async def test_no_query_answers_from_half_of_the_journal(tmp_path, monkeypatch):
     store, decoder, release = Store(tmp_path / "state", 10), Decoder(Request()), asyncio.Event()
     await store.load()
     await store.open_journal()
+    await store.save(State(Request(), sc.IncrementalKMedian(3)), True)
     for row in range(3):
         feed = decoder.feed("http")
         (batch,) = filter(len, [*feed.push(b'{"x": %d, "y": 0}\n' % row), *feed.end()])
