@@ -38,26 +38,38 @@ class Block(Protocol):
     def reject(self, row: int, cause: str) -> Reject: ...
 
 
-def assemble(block: Block, resolver: Resolver) -> Batch:
-    slow = _SlowPath(block, resolver)
+class Headers(Protocol):
+    """Finds the headers among the bad rows of a block of CSV."""
+
+    named: bool  # whether the block's records have names
+    end: int  # The rows from here on belong to a new header, and are left unread.
+
+    def skips(self, row: int) -> bool:
+        """Return whether the row is a header. This may lower `end`."""
+
+
+def assemble(block: Block, resolver: Resolver, headers: Headers | None = None) -> Batch:
+    slow = _SlowPath(block, resolver, headers)
     start = 0
-    while start < len(block) and not resolver.known_roles:
+    while start < slow.end and not slow.roles:
         slow.read([start])
         start += 1
     parts: list[Columns] = []
     rest: Iterable[int] = range(start, len(block))
-    if (layout := resolver.schema.layout) and resolver.known_roles:
+    if (layout := resolver.schema.layout) and (roles := slow.roles):
         metric = METRICS[layout.metric]
-        if fast := _read_fast_path(block, next(iter(resolver.known_roles.values())), metric, start):
-            parts.append(fast)
+        if fast := _read_fast_path(block, roles, metric, start):
             left = np.ones(len(block), np.bool_)
             left[:start] = left[fast.rows] = False
             rest = np.flatnonzero(left).tolist()
         slow.read(rest)
+        if fast and slow.end < len(block):
+            fast = fast.take(np.flatnonzero(fast.rows < slow.end))
+        parts += [fast] if fast else []
         parts += slow.columns(metric)
     batch = _build_batch(parts, slow.rejects(), layout.width if layout else 0)
     if resolver.schema.keeps_records:
-        add_notes(batch, records=list(_all_records(block)))
+        add_notes(batch, records=list(_all_records(block, slow.record_rows())))
     if layout and not resolver.schema.is_quiet:
         resolver.schema.warnings.watch(batch, layout)
     return batch
@@ -84,9 +96,9 @@ def join_batches(batches: Sequence[Batch]) -> Batch:
     return Batch(**columns, rejects=rejects, _notes=Notes(records or None))
 
 
-def _all_records(block: Block) -> Iterator[Record]:
+def _all_records(block: Block, rows: Iterable[int]) -> Iterator[Record]:
     """Yield every record. One that cannot be split into fields is a single field of text."""
-    for row in range(len(block)):
+    for row in rows:
         try:
             if (record := block.record(row)) is not None:
                 yield record
@@ -105,16 +117,36 @@ def _read_fast_path(block: Block, roles: Roles, metric: Metric, start: int) -> C
 class _SlowPath:
     """Converts a block's records one at a time, and keeps the cause of each reject."""
 
-    def __init__(self, block: Block, resolver: Resolver) -> None:
-        self._block, self._resolver = block, resolver
+    def __init__(self, block: Block, resolver: Resolver, headers: Headers | None) -> None:
+        self._block, self._resolver, self._headers = block, resolver, headers
         self._rows: list[int] = []
         self._values: list[Values] = []
         self._known_roles: list[Roles] = []
         self._causes: dict[int, str] = {}
         self._skipped: list[int] = []
 
+    @property
+    def end(self) -> int:
+        return self._headers.end if self._headers else len(self._block)
+
+    @property
+    def roles(self) -> Roles | None:
+        """The roles of the block's usual records, once they are known."""
+        known = self._resolver.known_roles
+        return known.get(self._headers.named) if self._headers else next(iter(known.values()), None)
+
+    def record_rows(self) -> list[int]:
+        return sorted(set(range(self.end)).difference(self._skipped))
+
     def read(self, rows: Iterable[int]) -> None:
+        headers = self._headers
         for row in rows:
+            if headers and row >= headers.end:
+                return
+            # Until the roles are known, a header must not count as a record that fits no layout.
+            if headers and not self.roles and headers.skips(row):
+                self._skipped.append(row)
+                continue
             try:
                 if (record := self._block.record(row)) is None:
                     self._skipped.append(row)
@@ -124,7 +156,10 @@ class _SlowPath:
                 self._known_roles.append(roles)
                 self._rows.append(row)
             except BadRecordError as error:
-                self._causes[row] = str(error)
+                if headers and headers.skips(row):
+                    self._skipped.append(row)
+                else:
+                    self._causes[row] = str(error)
 
     def columns(self, metric: Metric) -> list[Columns]:
         if not self._rows:

@@ -7,9 +7,10 @@ from typing import Any
 from streamclust.decoding.assembly import assemble, join_batches
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.detect.format import FormatDetector, load_format
+from streamclust.decoding.detect.later_header import LaterHeaders
 from streamclust.decoding.formats.csv import Csv
 from streamclust.decoding.formats.json_lines import JsonLines
-from streamclust.decoding.formats.line_format import Format, TextBlock
+from streamclust.decoding.formats.line_format import MIN_FAST_LINES, Format, TextBlock
 from streamclust.decoding.schema.resolver import Resolver
 from streamclust.decoding.streams.lines import MAX_LINE_BYTES, Lines, LineSplitter, Place
 from streamclust.decoding.streams.quoting import QuotedLineJoiner
@@ -70,9 +71,25 @@ class LineReader:
             yield batch
 
     def _decode(self, lines: Lines, format_: Format) -> Batch:
-        batch = assemble(TextBlock(lines, format_), self._resolver)
+        """Decode the lines. A new CSV header among them becomes the reader's format."""
+        batches: list[Batch] = []
+        rest: Lines | None = lines
+        count = lines.total
+        while rest:
+            part, later = rest.cut(count)
+            block, resolver = TextBlock(part, format_), self._resolver
+            headers = LaterHeaders(block, format_, resolver) if isinstance(format_, Csv) else None
+            batches.append(assemble(block, resolver, headers))
+            if headers and headers.new:
+                if not headers.named:
+                    resolver.name_fields(headers.new.header or ())
+                format_ = self._format = headers.new
+                # The next header may be near, and all that is parsed beyond it is wasted.
+                rest, count = rest.cut(headers.end)[1], max(MIN_FAST_LINES, 2 * headers.end)
+            else:
+                rest, count = later, 4 * count
         self.place = lines.after
-        return batch
+        return join_batches(batches)
 
     def _detect(self, lines: Lines) -> list[Batch]:
         """Go line by line until the format is known."""
@@ -105,10 +122,10 @@ class LineReader:
             if not final and all(map(self._resolver.doubts, records)):
                 return []
             self._resolver.survey(records, proven=True)
-        batches = [self._decode(line, format_) for line in held.lines]
+        batches = [self._decode(line, self._format or format_) for line in held.lines]
         self._held = None
         if format_.header_line or self._resolver.known_roles:
-            self._format = format_
+            self._format = self._format or format_
         return batches
 
 

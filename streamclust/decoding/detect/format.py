@@ -8,8 +8,9 @@ from typing import Any
 from streamclust.core.column_names import latitude_and_longitude, matching
 from streamclust.decoding.detect.columns import required_names
 from streamclust.decoding.detect.delimiter import detect_delimiter
+from streamclust.decoding.detect.later_header import LaterHeaders
 from streamclust.decoding.detect.sample import unknown_column
-from streamclust.decoding.formats.csv import Csv, header_names
+from streamclust.decoding.formats.csv import Csv, header_names, strip_comment_mark
 from streamclust.decoding.formats.json_lines import JsonLines
 from streamclust.decoding.formats.line_format import Format, TextBlock, decoded
 from streamclust.decoding.schema.resolver import Resolver
@@ -75,7 +76,7 @@ class FormatDetector:
                 request.header is not False and is_open and self._is_header(cells, has_number)
             ):
                 if len(self._headers) + len(late) < MAX_HEADERS:
-                    names = header_names(_strip_comment_mark(cells, mark))
+                    names = header_names(strip_comment_mark(cells, mark))
                     (late if rows else self._headers).append(Csv(names, line, mark))
             elif has_number:
                 self._first_row = self._first_row if rows else line
@@ -117,8 +118,17 @@ class FormatDetector:
         return max(self._headers, key=self._is_likely, default=None)
 
     def records(self, format_: Format) -> list[Record]:
-        records = []
+        """Return the records under the first header that has any."""
+        records: list[Record] = []
         for line in self.lines:
+            if isinstance(format_, Csv) and format_.header:
+                headers = LaterHeaders(TextBlock(line, format_), format_, self._resolver)
+                is_header = headers.skips(0)
+                if headers.new and records:
+                    break
+                if headers.new or is_header:
+                    format_ = headers.new or format_
+                    continue
             with contextlib.suppress(BadRecordError):
                 if (record := TextBlock(line, format_).record(0)) is not None:
                     records.append(record)
@@ -174,13 +184,6 @@ def _is_title(row: Cells, width: int) -> bool:
     """Return whether a line with a number may be a title above a header of this width."""
     filled = [cell for cell in row if cell.strip()]
     return not is_numeric(filled[0]) and (len(row) != width or 2 * len(filled) <= width)
-
-
-def _strip_comment_mark(cells: Cells, delimiter: str) -> list[str]:
-    """Remove a leading `#`, because NumPy and others write the header as a comment."""
-    if cells[0] == "#":
-        return cells[1:] if delimiter == " " else cells
-    return [cells[0].removeprefix("# "), *cells[1:]]
 
 
 def load_format(state: dict[str, Any]) -> Format:

@@ -75,7 +75,7 @@ class Csv:
 
     def columns(self, block: TextBlock, roles: Roles) -> Columns | None:
         rows, data = np.arange(block.preamble, len(block)), block.data
-        if not len(rows):
+        if not len(rows) or not set(roles.numbers + roles.others) <= set(self._fields(roles)):
             return None
         if block.preamble:
             data = arrow_arrays.joined(block.array[block.preamble :])
@@ -143,6 +143,13 @@ def header_names(cells: Sequence[str]) -> list[str]:
             name += f"_{place}"
         names[name] = None
     return list(names)
+
+
+def strip_comment_mark(cells: Cells, delimiter: str) -> list[str]:
+    """Remove a leading `#`, because NumPy and others write the header as a comment."""
+    if cells[0] == "#":
+        return cells[1:] if delimiter == " " else cells
+    return [cells[0].removeprefix("# "), *cells[1:]]
 
 
 def _repair_encoding(cell: str) -> str:

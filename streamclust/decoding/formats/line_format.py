@@ -57,6 +57,12 @@ class TextBlock:
             return None
         return self._format.record(decoded(line))
 
+    def text(self, row: int) -> str | None:
+        """Return the line, unless it is damaged or comes no later than the first header."""
+        if self._lines.flaw or self._lines.first + row <= self._format.header_line:
+            return None
+        return decoded(self._line(row))
+
     def columns(self, roles: Roles) -> Columns | None:
         if self._is_small or self._lines.flaw:
             return None

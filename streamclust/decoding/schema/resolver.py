@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from streamclust.core.column_names import latitude_and_longitude
 from streamclust.decoding.detect.columns import DetectedColumns, detect_columns
 from streamclust.decoding.detect.warnings import DataWarnings
 from streamclust.decoding.schema.layout import Layout, Request
@@ -52,6 +53,14 @@ class RunSchema:
                 for warning in choice.warnings:
                     log.warning(warning[0].upper() + warning[1:])
             return choice.roles
+
+    def name_columns(self, names: tuple[str, ...]) -> tuple[str, ...]:
+        """Give the layout these names unless it has some, and return those that it has."""
+        with self._lock:
+            assert self.layout is not None
+            names = self.layout.columns or names
+            self.layout = replace(self.layout, columns=names)
+            return names
 
 
 class Resolver:
@@ -100,6 +109,19 @@ class Resolver:
         except (InputError, SettingsError) as error:
             if not proven:
                 raise self.placed(error) from None
+
+    def name_fields(self, header: Sequence[str]) -> None:
+        """Take the first header of a source that had none. It names the columns where they are."""
+        roles, layout = self.known_roles.get(False), self.schema.layout
+        if not roles or not layout or True in self.known_roles or roles.length != len(header):
+            return
+        if roles.others or roles.weight is not None:
+            return  # These were asked for by position, which a record with names doesn't have.
+        names = tuple(header[int(place)] for place in roles.coordinates)
+        if layout.metric == "haversine":
+            names = latitude_and_longitude(names) or names
+        names = self.schema.name_columns(names)
+        self.known_roles[True] = roles._replace(coordinates=names, length=None)
 
     def doubts(self, record: Record) -> bool:
         """Return whether the record alone is too little evidence for the run's layout."""

@@ -44,6 +44,19 @@ class Lines(NamedTuple):
             yield Lines(self.data[start:stop], line, 1, after, self.flaw), stop
             start = stop
 
+    def cut(self, count: int) -> tuple["Lines", "Lines | None"]:
+        """Return the first `count` lines, and the rest if there are more."""
+        if count >= self.total:
+            return self, None
+        stop = 0
+        for _ in range(count):
+            stop = self.data.index(b"\n", stop) + 1
+        line, rest = self.first + count, self.data[stop:]
+        first = Lines(
+            self.data[:stop], self.first, count, Place(self.after.offset - len(rest), line)
+        )
+        return first, Lines(rest, line, self.total - count, self.after)
+
 
 class LineSplitter:
     """Splits pieces of a stream into whole lines.
