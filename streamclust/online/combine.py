@@ -46,6 +46,7 @@ def merge(models: Iterable[Any]) -> Any:
     keys, keyed = sorted({key for one in given for key in one}), internal(first).blank()
     keyed.names = internal(first).names
     keyed.adopt({key: _merged(template, [one[key] for one in given if key in one]) for key in keys})
+    keyed.too_late = sum(internal(one).too_late for one in given)
     return wrap(Keyed, keyed)
 
 

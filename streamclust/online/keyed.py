@@ -20,12 +20,14 @@ from streamclust.errors import InputError, SettingsError
 from streamclust.events import Event, number_changes
 from streamclust.kernels.arrays import Floats, Ints, Times
 from streamclust.offline.demand import Demand
+from streamclust.online.late_points import LateWarnings
 from streamclust.online.model import Model, Step, check_points
 from streamclust.online.operator import Change, Operator
 from streamclust.online.protocol import Applied, Keys, Shell, Totals, internal, wrap
 from streamclust.online.serialization import dump_operator, pack_operator
 from streamclust.online.shelf import LocalShelf, Share, Shelf, ShelfMaker
-from streamclust.summary.fading import LIFETIME, TICK, Clock, Stretch
+from streamclust.online.stream_clock import Piece, StreamClock
+from streamclust.summary.fading import LIFETIME, TICK
 
 MAX_KEYS = 50_000
 MAX_KEY_LENGTH = 256
@@ -142,13 +144,14 @@ class KeyedOperator:
         blank = internal(model).blank()
         self.template, self.max_keys = wrap(type(model), blank), max_keys
         self.settings, self.metric = blank.settings, blank.metric
-        self.points = self.seq = 0
+        self.points = self.seq = self.too_late = 0  # Dropped keys count too.
+        self._warnings = LateWarnings()
         self.width: int | None = None
         self.names: Names = None
         self.keys: set[str] = set()
         self.shelf: Shelf = LocalShelf(blank, {})
         half_life = self.settings["half_life"]
-        self._clock = Clock(half_life) if isinstance(half_life, datetime.timedelta) else None
+        self._clock = StreamClock(half_life) if isinstance(half_life, datetime.timedelta) else None
         self._age = 0.0  # of the stream, in half-lives
         self._heard: OrderedDict[str, float] = OrderedDict()  # age when last seen, oldest first
         # A dropped key that returns resumes its point and id counters. One that was evicted from
@@ -179,8 +182,8 @@ class KeyedOperator:
 
     def totals(self) -> Totals:
         each = [self.shelf.model(key).totals() for key in sorted(self.keys)]
-        clusters, phases, costs = zip(Totals(0, 0, 0.0), *each, strict=True)
-        return Totals(sum(clusters), max(phases), sum(costs))
+        clusters, phases, costs, _ = zip(Totals(0, 0, 0.0, 0), *each, strict=True)
+        return Totals(sum(clusters), max(phases), sum(costs), self.too_late)
 
     def refusal(self, name: str, held: int) -> str | None:
         if len(name) > MAX_KEY_LENGTH:
@@ -196,10 +199,11 @@ class KeyedOperator:
     ) -> Applied:
         assert keys is not None
         step, refused = Step(np.empty(len(points), np.int64), []), dict[int, str]()
-        start, whole = 0, [Stretch(0.0, len(points), weights, weights)]
-        for half_lives, stop, *_ in self._clock.stretches(weights, times) if self._clock else whole:
+        start, whole = 0, [Piece(0.0, len(points))]
+        pieces = self._clock.pieces(weights, times, keys) if self._clock else whole
+        for half_lives, stop, spared in pieces:
             if half_lives and times is not None:
-                self._drop_faded(step, half_lives, times[start])
+                self._drop_faded(step, half_lives, times[start], spared)
             shares, places = [], []
             for name, rows in rows_by_key(keys, start, stop):
                 if name not in self.keys and (cause := self.refusal(name, len(self.keys))):
@@ -216,6 +220,9 @@ class KeyedOperator:
             caused: list[tuple[int, str, int, list[Change]]] = []
             for share, rows, served in zip(shares, places, self.shelf.serve(shares), strict=True):
                 step.labels[rows] = served.labels
+                if served.too_late:
+                    self.too_late += served.too_late.points
+                    self._warnings.note(served.too_late, self.too_late, share.key)
                 caused += [
                     (int(rows[at]), share.key, served.first + at, changes)
                     for at, changes in served.caused
@@ -242,8 +249,12 @@ class KeyedOperator:
         self.keys.add(name)
         return self._dropped.pop(name, self._floor)
 
-    def _drop_faded(self, step: Step, half_lives: float, time: np.datetime64) -> None:
+    def _drop_faded(
+        self, step: Step, half_lives: float, time: np.datetime64, spared: str | None
+    ) -> None:
         self._age += half_lives
+        if spared in self.keys:
+            self._register_key(spared)
         names = []
         while self._heard and self._age - next(iter(self._heard.values())) >= LIFETIME + TICK:
             names.append(self._heard.popitem(last=False)[0])
@@ -269,6 +280,7 @@ class KeyedOperator:
             "models": dict(sorted(self.shelf.packed().items())),
             "heard": sorted((age, name) for name, age in self._heard.items()),
             "dropped": self._dropped,
+            "too_late": self.too_late,
         }
 
     def load(self, stored: dict[str, Any]) -> None:
@@ -276,6 +288,7 @@ class KeyedOperator:
         self._floor, self.keys = tuple(floor), set(stored["models"])
         self.shelf = LocalShelf(internal(self.template), stored["models"])
         self.names = stored["names"] and tuple(stored["names"])
+        self.too_late = stored.get("too_late", 0)
         if self._clock:
             self._clock.load(stored["clock"])
         self._heard.update((name, age) for age, name in stored["heard"])

@@ -16,6 +16,7 @@ from streamclust.events import Event, number_changes
 from streamclust.kernels.arrays import Floats, Ints, Times, frozen
 from streamclust.metrics import metric_named
 from streamclust.offline.demand import Demand, demand_in
+from streamclust.online.late_points import LateWarnings
 from streamclust.online.paper.rule import PaperRule
 from streamclust.online.protocol import Applied, Keys, Totals
 from streamclust.online.rule import Rule
@@ -46,6 +47,7 @@ class Operator(abc.ABC):
         self.names: Names = None
         self.points = self.seq = self.next_id = 0  # Every id below `next_id` has had its event.
         self.lineage = Lineage([])
+        self._warnings = LateWarnings()
 
     def blank(self, **changes: Any) -> Self:
         return type(self)(self.settings | changes)
@@ -70,10 +72,12 @@ class Operator(abc.ABC):
         self, points: Floats, weights: Floats, times: Times | None, keys: Keys | None = None
     ) -> Applied:
         labels, events = np.empty(len(points), np.int64), list[Event]()
-        seq, first = self.seq, self.points
+        seq, first, too_late = self.seq, self.points, self.too_late
         for row, changes in self.take(frozen(points), weights, times, labels):
             time = None if times is None else format_time(times[row])
             events += number_changes(changes, seq + len(events), first + row, time)
+        if self.clock:
+            self._warnings.note(self.clock.too_late_since(too_late), self.too_late)
         return Applied(labels, events, {})
 
     def take(
@@ -91,7 +95,7 @@ class Operator(abc.ABC):
             self.start(points.shape[1])
         embedded, done, caused = self.metric.embed(points), 0, []
         changes: list[Change] = []
-        for half_lives, stop, masses, growths in stretches:
+        for half_lives, stop, masses, growths, _ in stretches:
             changes += self._fade(half_lives) if half_lives else []
             while done < stop:
                 # What a tick has changed goes out with the events of the point that caused it.
@@ -125,6 +129,10 @@ class Operator(abc.ABC):
         """What stored weights must be divided by to give current ones. See `summary.fading`."""
         return self.clock.growth if self.clock else 1.0
 
+    @property
+    def too_late(self) -> int:
+        return self.clock.too_late if self.clock else 0
+
     def clusters(self) -> tuple[Ints, Floats, Floats]:
         """Return the ids, centres and weights of the live clusters."""
         if self.width is None:
@@ -144,9 +152,10 @@ class Operator(abc.ABC):
 
     def totals(self) -> Totals:
         if self.width is None:
-            return Totals(0, self.phase, 0.0)
+            return Totals(0, self.phase, 0.0, 0)
         costs = self.rule.table.stats["cost"][: facilities.live(self.rule.table)]
-        return Totals(len(costs), self.phase, float(costs.sum() * self.metric.unit / self.growth))
+        cost = float(costs.sum() * self.metric.unit / self.growth)
+        return Totals(len(costs), self.phase, cost, self.too_late)
 
     @abc.abstractmethod
     def _new_rule(self) -> Rule: ...

@@ -31,11 +31,12 @@ class Applied(NamedTuple):
 
 
 class Totals(NamedTuple):
-    """A model in three numbers, over all its keys."""
+    """A model in a few numbers, over all its keys."""
 
     clusters: int
     phase: int  # the highest
     cost: float  # an estimate of weight times distance, with each point at its own cluster
+    too_late: int  # points that weighed nothing because of their time
 
 
 class Clusterer(Protocol):
@@ -48,6 +49,10 @@ class Clusterer(Protocol):
     seq: int  # of the next event
     width: int | None  # the number of coordinates, once a point has come
     names: Names  # of the first data frame's columns
+
+    @property
+    def too_late(self) -> int:
+        """How many points have weighed nothing because of their time."""
 
     def apply(
         self, points: Floats, weights: Floats, times: Times | None, keys: Keys | None = None

@@ -8,6 +8,7 @@ import numpy as np
 from streamclust.kernels.arrays import Floats, Ints, Times, frozen
 from streamclust.online.operator import Change, Operator
 from streamclust.online.serialization import pack_operator, unpack_operator
+from streamclust.summary.fading import TooLate
 
 
 class Share(NamedTuple):
@@ -26,6 +27,7 @@ class Served(NamedTuple):
     labels: Ints
     first: int  # the index of the share's first point
     caused: list[tuple[int, list[Change]]]
+    too_late: TooLate | None
 
 
 class Shelf(Protocol):
@@ -76,4 +78,7 @@ class LocalShelf:
         model, labels = self.model(share.key), np.empty(len(share.points), np.int64)
         self._packed.pop(share.key, None)
         first, points, weights = model.points, frozen(share.points), frozen(share.weights)
-        return Served(labels, first, model.take(points, weights, share.times, labels))
+        too_late = model.too_late
+        caused = model.take(points, weights, share.times, labels)
+        late = model.clock.too_late_since(too_late) if model.clock else None
+        return Served(labels, first, caused, late)

@@ -5,8 +5,9 @@ Stored weights are faded only at ticks. In between, a new point's weight is mult
 shown. So they are exact at every point, and no number grows or shrinks with the age of the stream.
 
 A time far ahead of the clock is treated as an outlier until several come in a row. Such a point
-counts as arriving now. A clock that jumped ahead wrongly is set back once enough points lie far
-behind it.
+counts as arriving now. So does one that carries on from where the clock was before a recent long
+jump, and several of those in a row undo the jump. Any other point far behind the clock weighs
+nothing and is counted, until enough of them in a row set the clock back.
 """
 
 import datetime
@@ -30,7 +31,7 @@ FOREVER = 1000.0
 
 LIGHT = 0.01  # of the total weight. What is heavier stays, unless everything else has faded too.
 WITNESSES = 4
-ESTABLISHED = 16  # points that agree with a clock, after which only `OVERRULING` ones set it back
+ESTABLISHED = 1000  # points that agree with a clock, after which only `OVERRULING` ones set it back
 OVERRULING = 10_000
 
 HalfLife = float | datetime.timedelta | None
@@ -47,9 +48,21 @@ _CLOCK = np.dtype(
         ("earliest", "<i8"),  # of their times
         ("behind", "<i8"),  # points in a row that were far behind
         ("due", "<f8"),  # half-lives that the next tick must fade
+        ("jumped", "<i8"),  # 1 if that tick is a jump
+        ("origin", "<i8"),  # the time that the last long jump left
+        ("landed", "<i8"),  # `now` after that jump, or when a point last followed `origin`
+        ("returned", "<i8"),  # points in a row that carried on from `origin`
+        ("too_late", "<i8"),  # points that weighed nothing
+        ("late_time", "<i8"),  # of the last of them
+        ("late_clock", "<i8"),  # `now` at that point
     ]
 )
 _NEVER = -(1 << 62)
+# What the fields that release 0.1.0 did not store begin with. It stopped counting `agreed` at 16.
+_ADDED = {"origin": _NEVER, "landed": _NEVER} | dict.fromkeys(
+    ("jumped", "returned", "too_late", "late_time", "late_clock"), 0
+)
+_FIRST_ESTABLISHED = 16
 
 
 def checked_half_life(value: object) -> HalfLife:
@@ -69,6 +82,15 @@ class Stretch(NamedTuple):
     stop: int
     weights: Floats  # as they are to be stored
     growths: Floats
+    jumped_to: int | None = None  # the clock's time, if the tick before the rows was a jump
+
+
+class TooLate(NamedTuple):
+    """Points that weighed nothing, with the time of the last and the clock's, in microseconds."""
+
+    points: int
+    time: int
+    clock: int
 
 
 class Clock:
@@ -83,6 +105,23 @@ class Clock:
             else half_life
         )
         self._state["span"], self._state["growth"], self._state["left"] = span, 1.0, _NEVER
+        self._state["origin"] = self._state["landed"] = _NEVER
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of an earlier release holds a record with fewer fields."""
+        self._is_timed, self._state = state["_is_timed"], np.zeros(1, _CLOCK)
+        self.load({name: state["_state"][name].item() for name in state["_state"].dtype.names})
+
+    @property
+    def too_late(self) -> int:
+        """How many points have weighed nothing because of their time."""
+        return int(self._state["too_late"][0])
+
+    def too_late_since(self, count: int) -> TooLate | None:
+        """Return those of them that came after the first `count`, if any did."""
+        if not (points := self.too_late - count):
+            return None
+        return TooLate(points, self._state["late_time"].item(), self._state["late_clock"].item())
 
     @property
     def growth(self) -> float:
@@ -100,8 +139,11 @@ class Clock:
         grown, growths, stop = np.empty(len(weights)), np.empty(len(weights)), 0
         while stop < len(weights):
             due, self._state["due"] = self._state["due"].item(), 0.0
+            jumped_to = None
+            if due and self._state["jumped"].item():
+                jumped_to, self._state["jumped"] = self._state["now"].item(), 0
             stop = _advance(self._state, weights, moments, grown, growths, stop)
-            yield Stretch(due, stop, frozen(grown), growths)
+            yield Stretch(due, stop, frozen(grown), growths, jumped_to)
 
     def join(self, others: list["Clock"]) -> list[float]:
         """Take the latest time of some clocks, and return the factor that fades each one."""
@@ -110,12 +152,16 @@ class Clock:
         nows = [other.dump()["now"] for other in others]
         self._state["now"] = self._state["ticked"] = max(nows)
         self._state["agreed"] = ESTABLISHED
+        self._state["too_late"] = sum(other.too_late for other in others)
         return [2.0 ** ((now - max(nows)) / float(self._state["span"][0])) for now in nows]
 
     def dump(self) -> dict[str, Any]:
         return {name: self._state[name].item() for name in _CLOCK.names or ()}
 
     def load(self, stored: dict[str, Any]) -> None:
+        if "origin" not in stored and stored["agreed"] >= _FIRST_ESTABLISHED:
+            stored = stored | {"agreed": ESTABLISHED}
+        stored = _ADDED | stored
         for name in _CLOCK.names or ():
             self._state[name] = stored[name]
 
@@ -172,18 +218,30 @@ def _advance_by_time(clock: Any, moment: int) -> float:
     lead = (moment - clock.now) / clock.span
     if lead > LEAP:
         clock.earliest = min(clock.earliest, moment) if clock.ahead else moment
-        clock.ahead, clock.behind = clock.ahead + 1, 0
+        clock.ahead, clock.behind, clock.returned = clock.ahead + 1, 0, 0
         if clock.ahead >= WITNESSES:
+            _note_origin(clock)
             if clock.earliest >= clock.left - LEAP * clock.span and clock.left > clock.now:
                 _set(clock, min(clock.left, clock.earliest))  # That stretch has been faded before.
             clock.ahead, clock.agreed = 0, WITNESSES
             _tick(clock, clock.earliest)
+            clock.jumped = 1 if clock.due > 0 else 0
         return 1.0
     clock.ahead = 0
+    if lead < -LOST and _follows_origin(clock, moment):
+        _step_back(clock, moment)
+        return 1.0
+    clock.returned = 0
     if lead < -LOST:
         clock.behind += 1
         if clock.behind < (clock.agreed if clock.agreed < ESTABLISHED else OVERRULING):
+            clock.too_late, clock.late_time, clock.late_clock = (
+                clock.too_late + 1,
+                moment,
+                clock.now,
+            )
             return 0.0
+        clock.origin = _NEVER
         clock.left, clock.agreed, lead = clock.now, 0, 0.0
         _set(clock, moment)
     clock.behind = 0
@@ -194,6 +252,39 @@ def _advance_by_time(clock: Any, moment: int) -> float:
         clock.now, clock.growth = moment, math.exp2((moment - clock.ticked) / clock.span)
     clock.agreed = min(clock.agreed + 1, ESTABLISHED)
     return math.exp2(lead) if lead < 0 else 1.0
+
+
+@step
+def _has_origin(clock: Any) -> bool:
+    """Return whether the clock made a long jump that may yet prove wrong."""
+    return bool(clock.origin != _NEVER and clock.now - clock.landed <= LOST * clock.span)
+
+
+@step
+def _note_origin(clock: Any) -> None:
+    """Before a long jump, note where it starts. A lesser jump after a greater keeps the origin."""
+    length = clock.earliest - clock.now
+    if length <= LOST * clock.span or clock.agreed < WITNESSES:
+        return
+    if not _has_origin(clock) or length >= clock.now - clock.origin:
+        clock.origin = clock.now
+    clock.landed = clock.earliest
+
+
+@step
+def _follows_origin(clock: Any, moment: int) -> bool:
+    since = moment - clock.origin
+    return bool(_has_origin(clock) and -LEAP * clock.span <= since < clock.now - moment)
+
+
+@step
+def _step_back(clock: Any, moment: int) -> None:
+    """Take a point that carries on from before the jump, and undo the jump after several."""
+    clock.landed = clock.now
+    clock.returned, clock.behind = clock.returned + 1, 0
+    if clock.returned >= WITNESSES:
+        clock.left, clock.origin, clock.returned, clock.agreed = clock.now, _NEVER, 0, WITNESSES
+        _set(clock, moment)
 
 
 @step

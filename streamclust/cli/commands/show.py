@@ -21,8 +21,9 @@ def main(flags: ShowFlags) -> None:
         given = state.model.settings
         settings = [f"{name}={given[name]}" for name in shown if given.get(name) is not None]
         print(printable(f"{path}: state {facts['id']}, {facts['operator']}({', '.join(settings)})"))
+        late = f"{facts['too_late']:,} too late to count, " if facts["too_late"] else ""
         print(
-            f"{counted(facts['points'], 'point')}, {facts['rejected']:,} rejected, "
+            f"{counted(facts['points'], 'point')}, {facts['rejected']:,} rejected, {late}"
             f"{counted(facts['events'], 'event')}, {counted(len(facts['clusters']), 'cluster')}\n"
         )
         print_clusters(facts, sys.stdout)

@@ -6,6 +6,7 @@ from streamclust.engine.state.run_state import State
 from streamclust.errors import SettingsError
 from streamclust.online.keyed import Keyed, operator_of
 from streamclust.online.model import Model
+from streamclust.online.protocol import Clusterer, internal
 from streamclust.online.serialization import dump_settings
 
 MOST_KEYS_LISTED = 12
@@ -14,6 +15,7 @@ MOST_KEYS_LISTED = 12
 def overview(state: State, key: str | None = None) -> dict[str, Any]:
     """With a `key`, the clusters are only that key's."""
     model = state.model
+    clusterer: Clusterer = internal(model)
     facts = {
         "id": state.id,
         "operator": type(operator_of(model)).__name__,
@@ -22,6 +24,7 @@ def overview(state: State, key: str | None = None) -> dict[str, Any]:
         "metric": model.settings["metric"],
         "points": state.points,
         "rejected": state.rejected,
+        "too_late": clusterer.too_late,
         "events": state.seq,
         "seq": state.seq - 1,
     }
