@@ -90,9 +90,11 @@ class Redis(Program):
 
 class Mosquitto(Program):
     scheme, ready, reader = "mqtt", " running", None
+    max_queued = 0  # for each session, where 0 is no limit
 
     def command(self):
-        lines = [f"user {getpass.getuser()}", "persistence true", "max_queued_messages 0"]
+        lines = [f"user {getpass.getuser()}", "persistence true"]
+        lines += [f"max_queued_messages {self.max_queued}"]
         lines += ["log_type all", "set_tcp_nodelay true", f"listener {self.port} 127.0.0.1"]
         lines += ["password_file passwords" if self.password else "allow_anonymous true"]
         if self.password:
@@ -112,10 +114,12 @@ class Mosquitto(Program):
         client.connect("127.0.0.1", self.port)
         return client
 
-    def publish(self, messages, retain=False):
-        client = self.client()
+    def publish(self, messages, retain=False, topic=TOPIC):
+        """`{}` in the topic stands for the message's number."""
+        client, numbered = self.client(), list(enumerate(messages))
         for at in range(0, len(messages), 20):
-            sent = [client.publish(TOPIC, one, 1, retain) for one in messages[at : at + 20]]
+            group = numbered[at : at + 20]
+            sent = [client.publish(topic.format(number), one, 1, retain) for number, one in group]
             while not sent[-1].is_published():
                 assert not client.loop()
         client.disconnect()

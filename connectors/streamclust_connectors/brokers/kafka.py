@@ -3,10 +3,11 @@
 import asyncio
 import contextlib
 import time
+from collections.abc import Iterable
 from typing import Any
 
 from streamclust.connector import Inlet, Outlet, Parcel, RemoteSink
-from streamclust_connectors.brokers.broker import RECEIPT_SECONDS, BrokerSource
+from streamclust_connectors.brokers.broker import RECEIPT_SECONDS, BrokerSource, stored_url
 from streamclust_connectors.brokers.kafka_client import POLL_SECONDS, KafkaClient, KafkaTopic
 
 MAX_MESSAGES = 20_000  # in one read or write
@@ -30,13 +31,18 @@ _PRODUCER_FIXED = {"enable.idempotence": True, "acks": "all"}
 class KafkaSource(BrokerSource):
     """Reads every partition of a Kafka topic. The position holds each partition's next offset.
 
+    Offsets mean something only in one cluster, so the position also holds the `cluster` id and the
+    `topic`. `moves` counts how often it has passed to another URL, which tells the latest copy.
+    Release 0.1.0 stored the offsets alone.
+
     The consumer group's offsets are committed for lag monitors, and never read.
     """
 
     def __init__(self, url: str) -> None:
         self._topic = KafkaTopic(url, _CONSUMER_DEFAULTS, _CONSUMER_FIXED)
         self._client: KafkaClient | None = None
-        self._checkpointed: list[list[int]] = []
+        self._checkpointed: dict[str, Any] = {}
+        self._origin: dict[str, Any] = {}  # the position's other fields, once connected
         super().__init__(self._topic.name, self._topic.name)
 
     async def open(self) -> None:
@@ -45,12 +51,14 @@ class KafkaSource(BrokerSource):
         self._client = KafkaClient(self._topic, Consumer)
 
     def checkpointed(self, position: Any) -> None:
-        self._checkpointed = position["offsets"]
-        if (client := self._client) and (places := self._places(dict(position["offsets"]))):
+        self._checkpointed = position
+        if not self._origin or position.get("cluster") != self._origin["cluster"]:
+            return
+        if (client := self._client) and (places := self._places(dict(position.get("offsets", ())))):
             client.soon(lambda: client.native.commit(offsets=places, asynchronous=True))
 
     async def close(self) -> None:
-        client, self._client = self._client, None
+        client, self._client, self._origin = self._client, None, {}
         if client:
             await client.close(client.native.close)  # which waits for the commits under way
 
@@ -68,30 +76,77 @@ class KafkaSource(BrokerSource):
     async def _read_partitions(self, inlet: Inlet, client: KafkaClient) -> None:
         """Return when the partitions, or the offsets that they hold, must be looked up again."""
         await client.call(client.native.unassign)
-        offsets = await self._find_starts(client)
-        await self._put_messages(inlet, [], {"offsets": _list_offsets(offsets)})
+        found = await client.call(client.ask, client.native.list_topics, self._topic.topic)
+        topic = found.topics[self._topic.topic]
+        if topic.error:
+            raise client.plain(topic.error)
+        await self._find_position(inlet, found.cluster_id)
+        offsets = await self._find_starts(client, topic.partitions)
+        await self._put_messages(inlet, [], self._place(offsets))
         await client.call(client.native.assign, self._places(offsets))
-        self.checkpointed({"offsets": self._checkpointed})  # An outage may have lost the commit.
+        self.checkpointed(self._checkpointed)  # An outage may have lost the commit.
         checked_at, is_in_range = time.monotonic(), True
         while is_in_range:
             messages, is_in_range = await client.call(_fetch, client, offsets)
             if messages:
-                await self._put_messages(inlet, messages, {"offsets": _list_offsets(offsets)})
+                await self._put_messages(inlet, messages, self._place(offsets))
             client.check()
             if time.monotonic() - checked_at > NEW_PARTITIONS_SECONDS:
                 checked_at = time.monotonic()
                 with contextlib.suppress(OSError):
                     found = await client.call(client.native.list_topics, self._topic.topic, 1.0)
-                    if found.topics[self._topic.topic].partitions.keys() - offsets.keys():
+                    added = found.topics[self._topic.topic].partitions.keys() - offsets.keys()
+                    if added or found.cluster_id != self._origin["cluster"]:
                         return
 
-    async def _find_starts(self, client: KafkaClient) -> dict[int, int]:
-        found = await client.call(client.ask, client.native.list_topics, self._topic.topic)
-        topic = found.topics[self._topic.topic]
-        if topic.error:
-            raise client.plain(topic.error)
+    async def _find_position(self, inlet: Inlet, cluster: str | None) -> None:
+        """Make the position the latest one of this cluster's topic, whatever its URL was."""
+        self._claim("topic", (cluster or self.name, self._topic.topic))
+        stored, own = inlet.positions.stored(), self._position
+        if own and own.get("cluster") not in (None, cluster):
+            self._losses.warn(
+                f"{self.name} is now the cluster {cluster}, and was {own['cluster']}. The old "
+                "cluster's offsets are kept for its return, and are not used for this one."
+            )
+            aside = f"topic {self._topic.topic} of the Kafka cluster {own['cluster']}"
+            await inlet.positions.save(aside, own)
+        if own:
+            stored[self.identity] = own  # The state may not have taken the last batches yet.
+        matches = [name for name in stored if self._is_same_topic(name, stored[name], cluster)]
+        latest = max(reversed(matches), key=lambda name: stored[name].get("moves", 0), default=None)
+        before = stored[latest] if latest else {"offsets": []}
+        moves = before.get("moves", 0) + (latest not in (None, self.identity))
+        self._origin = {"cluster": cluster, "topic": self._topic.topic, "moves": moves}
+        if latest and latest != self.identity:
+            await self._take_over(inlet, latest, before | self._origin)
+        elif own and not latest:
+            self._start_decoder(inlet, None)
+            await self._store(inlet, before | self._origin)
+        elif not latest:
+            self._warn_of_namesakes(inlet, stored)
+
+    def _is_same_topic(self, identity: str, position: Any, cluster: str | None) -> bool:
+        if not isinstance(position, dict) or "offsets" not in position:
+            return False
+        if position.get("cluster"):
+            return (position["cluster"], position.get("topic")) == (cluster, self._topic.topic)
+        url = stored_url(identity, "kafka", 9092)
+        if url is None or url.subject != self._topic.topic:
+            return False
+        return not set(url.addresses).isdisjoint(self._topic.addresses)
+
+    def _warn_of_namesakes(self, inlet: Inlet, stored: dict[str, Any]) -> None:
+        for identity in stored.keys() - inlet.positions.sources:
+            url = stored_url(identity, "kafka", 9092)
+            if url and url.subject == self._topic.topic:
+                self._losses.warn(
+                    f"{self.name} is read from its start. The state has read {identity}, which "
+                    "is not known to be the same cluster."
+                )
+
+    async def _find_starts(self, client: KafkaClient, partitions: Iterable[int]) -> dict[int, int]:
         wanted, starts = dict((self._position or {}).get("offsets", ())), {}
-        for place in self._places(dict.fromkeys(topic.partitions, 0)):
+        for place in self._places(dict.fromkeys(partitions, 0)):
             low, high = await client.call(client.ask, client.native.get_watermark_offsets, place)
             number = place.partition
             offset = wanted.get(number, 0 if wanted else low)
@@ -99,20 +154,20 @@ class KafkaSource(BrokerSource):
                 self._report_loss(f"offsets {offset:,} to {low - 1:,} of partition {number}")
             elif offset > high:
                 self._losses.warn(
-                    f"{self.name}: partition {number} ends before offset {offset:,}, so it was "
-                    "made anew or has lost its end. It is read from its start."
+                    f"{self.name}: partition {number} ends before offset {offset:,}, so it has "
+                    f"lost its end or was made anew. It is read on from its new end, {high:,}. "
+                    "Any new messages before that offset are missed."
                 )
-            starts[number] = offset if low <= offset <= high else low
+            starts[number] = min(max(offset, low), high)
         return starts
+
+    def _place(self, offsets: dict[int, int]) -> dict[str, Any]:
+        return self._origin | {"offsets": [list(pair) for pair in sorted(offsets.items())]}
 
     def _places(self, offsets: dict[int, int]) -> list[Any]:
         from confluent_kafka import TopicPartition
 
         return [TopicPartition(self._topic.topic, *pair) for pair in offsets.items()]
-
-
-def _list_offsets(offsets: dict[int, int]) -> list[list[int]]:
-    return [list(pair) for pair in sorted(offsets.items())]
 
 
 def _fetch(client: KafkaClient, offsets: dict[int, int]) -> tuple[list[bytes], bool]:

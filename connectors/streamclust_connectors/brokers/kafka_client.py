@@ -36,6 +36,7 @@ class KafkaTopic:
         parts = BrokerUrl(url, "topic", 9092)
         parts.authority(is_secure=False)
         self.name, self.topic = parts.name, parts.subject
+        self.addresses = parts.addresses
         given = dict(parse_qsl(urlsplit(url).query, keep_blank_values=True))
         if taken := given.keys() & fixed.keys():
             raise SettingsError(f"kafka:// sets {min(taken)} itself, as its guarantee rests on it.")

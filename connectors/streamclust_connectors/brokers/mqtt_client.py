@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import os
+import re
 import socket
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -30,6 +31,7 @@ class Message(NamedTuple):
     busy.
     """
 
+    topic: str
     payload: bytes
     mid: int
     qos: int
@@ -52,6 +54,21 @@ class MqttTopic:
             raise SettingsError(f"The option version must be 5 or 3.1.1, not {version!r}.")
         self.is_version_5 = version == "5"
         self.session_seconds = min(count_option(self.options, "expiry", SESSION_SECONDS), 2**32 - 1)
+        # A shared subscription's messages come under the topic without this prefix.
+        self._levels = re.sub(r"^\$(share/[^/]+|queue)/", "", self.url.subject).split("/")
+
+    def matches(self, topic: str) -> bool:
+        """Say whether a subscription to this URL's topic delivers the messages of `topic`."""
+        wanted, levels = self._levels, topic.split("/")
+        if levels == wanted:
+            return True
+        if topic.startswith("$") and wanted[0] in ("+", "#"):
+            return False
+        if wanted[-1] == "#":
+            wanted, levels = wanted[:-1], levels[: len(wanted) - 1]
+        return len(levels) == len(wanted) and all(
+            pattern in ("+", level) for pattern, level in zip(wanted, levels, strict=True)
+        )
 
 
 class MqttConnection:
@@ -65,6 +82,7 @@ class MqttConnection:
         from paho.mqtt.enums import CallbackAPIVersion
 
         self.had_session = self._is_paused = False
+        self.peer: tuple[str, int] | None = None  # the broker's address, once it has been reached
         self._topic, self._is_persistent = topic, is_persistent
         self._inbox: Inbox[Message] = Inbox(READ_AHEAD_BYTES)
         self._loop, self._changed = asyncio.get_running_loop(), asyncio.Event()
@@ -91,12 +109,13 @@ class MqttConnection:
         await asyncio.to_thread(lambda: client.connect(*self._topic.address, **self._session()))
         if (connection := client.socket()) is None:
             raise ConnectionError("the connection ended")
-        self._socket = connection
+        self._socket, self.peer = connection, connection.getpeername()[:2]
         # MQTT 5's large receive window means nothing waits for our acks, so TCP may batch them.
         is_urgent = not (self._is_persistent and self._topic.is_version_5)
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, is_urgent)
         client.on_connect, client.on_message = self._on_connect, self._on_message
         client.on_subscribe = lambda _c, _u, _m, reasons, _p: self._on_ack(reasons[0], True)
+        client.on_unsubscribe = lambda *_: self._count_ack()
         client.on_publish = lambda _c, _u, _m, reason, _p: self._on_ack(reason)
         client.on_socket_close = self._on_close
         client.on_socket_register_write = lambda *_: self._loop.add_writer(
@@ -107,9 +126,26 @@ class MqttConnection:
         self._tick()
         await self._wait_for_acks(1)
 
-    async def subscribe(self) -> None:
-        self._client.subscribe(self._topic.url.subject, qos=1)
-        await self._wait_for_acks(1)
+    def subscribe(self) -> None:
+        """Ask without waiting, as the answer may be behind more messages than the inbox holds."""
+        from paho.mqtt.subscribeoptions import SubscribeOptions
+
+        if self._topic.is_version_5:
+            asked = SubscribeOptions(qos=1, retainHandling=SubscribeOptions.RETAIN_DO_NOT_SEND)
+            self._client.subscribe(self._topic.url.subject, options=asked)
+        else:
+            self._client.subscribe(self._topic.url.subject, qos=1)
+        self._unacked += 1
+
+    def unsubscribe(self, topic: str) -> None:
+        self._client.unsubscribe(topic)
+        self._unacked += 1
+
+    def is_answered(self) -> bool:
+        """Say whether the broker has answered every request. Raise its refusal."""
+        if self._failure:
+            raise self._failure
+        return self._unacked <= 0
 
     async def publish(self, payloads: Sequence[bytes]) -> None:
         for payload in payloads:
@@ -210,14 +246,17 @@ class MqttConnection:
             self._failure = self._failure or kind(f"the broker said no ({reason})")
         elif is_grant and reason.value == 0:
             self._failure = self._failure or RefusedError("the broker does not grant QoS 1")
+        self._count_ack()
+
+    def _count_ack(self) -> None:
         self._unacked -= 1
         self._heard += 1
         self._changed.set()
 
     def _on_message(self, _client: Any, _user: Any, message: Any) -> None:
         self._heard += 1
-        kept = Message(message.payload, message.mid, message.qos, message.retain)
-        self._inbox.add(kept, len(kept.payload))
+        kept = Message(message.topic, message.payload, message.mid, message.qos, message.retain)
+        self._inbox.add(kept, len(kept.topic) + len(kept.payload))
 
     def _on_close(self, *_: Any) -> None:
         if not self._socket:

@@ -2,13 +2,20 @@
 
 import asyncio
 import contextlib
+import hashlib
 import itertools
 import json
 from collections.abc import Callable, Iterator
 from typing import Any
 
 from streamclust.connector import Inlet, Outlet, Parcel, RemoteSink
-from streamclust_connectors.brokers.broker import RECEIPT_SECONDS, BrokerSource, BrokerUrl, require
+from streamclust_connectors.brokers.broker import (
+    RECEIPT_SECONDS,
+    BrokerSource,
+    BrokerUrl,
+    require,
+    stored_url,
+)
 from streamclust_connectors.reconnect import RefusedError
 from streamclust_connectors.sockets.network import CONNECT_SECONDS
 from streamclust_connectors.urls import count_option, options
@@ -72,6 +79,9 @@ class RedisSource(BrokerSource):
 
     The position holds the last entry's `id`, and how many entries had been `added` up to it. Ids
     have gaps, so only comparing that count with the stream's own can show what was dropped.
+
+    No id of a server outlasts its restart, so a stream is known again by that last entry: by its
+    id and its `digest`. Release 0.1.0 stored no digest.
     """
 
     def __init__(self, url: str) -> None:
@@ -85,9 +95,59 @@ class RedisSource(BrokerSource):
         from redis.retry import Retry
 
         with self._stream.plain_failures(), self._stream.client(Redis, Retry) as client:
+            await self._find_position(inlet, client)
             count = 16
             while True:
                 count = await self._read_some(inlet, client, count)
+
+    async def _find_position(self, inlet: Inlet, client: Any) -> None:
+        """Go on from the furthest position in this stream, whatever its URL was."""
+        from redis import ResponseError
+
+        with contextlib.suppress(ResponseError):  # An account may be denied INFO.
+            facts = await asyncio.to_thread(client.info, "replication")
+            if server := facts.get("master_replid"):  # which its replicas share
+                self._claim("stream", (server, self._stream.count("db"), self._stream.key))
+        own = self._position
+        namesakes = self._namesakes(inlet)
+        for identity in sorted(namesakes, key=lambda name: _order(namesakes[name]["id"]))[::-1]:
+            place, is_in_run = namesakes[identity], identity in inlet.positions.sources
+            if own and (is_in_run or _order(place["id"]) <= _order(own["id"])):
+                continue
+            if _is_entry_of(place, await self._last_entry_up_to(client, place["id"])):
+                await self._take_over(inlet, identity, place)
+                return
+        if own:
+            entry = await self._last_entry_up_to(client, own["id"])
+            if entry and not _is_entry_of(own, entry):
+                self._losses.warn(
+                    f"{self.name} does not hold the entry {own['id']} that was read last. If it "
+                    "is now another stream, its entries up to that id are missed."
+                )
+        elif others := namesakes.keys() - inlet.positions.sources:
+            self._losses.warn(
+                f"{self.name} is read from its start. The state has read "
+                f"{max(others).rpartition(' ')[0]}, whose last entry this stream does not hold."
+            )
+
+    def _namesakes(self, inlet: Inlet) -> dict[str, Any]:
+        """Return the positions of the other URLs that name a stream with this key."""
+        return {
+            identity: position
+            for identity, position in inlet.positions.stored().items()
+            if (url := stored_url(identity.rpartition(" ")[0], "redis", 6379))
+            and url.subject == self._stream.key
+            and identity != self.identity
+            and position
+        }
+
+    async def _last_entry_up_to(self, client: Any, entry_id: str) -> Any:
+        from redis.exceptions import NoPermissionError
+
+        with contextlib.suppress(NoPermissionError):  # Reading needs only XREAD.
+            found = await asyncio.to_thread(client.xrevrange, self._stream.key, entry_id, count=1)
+            return found[0] if found else None
+        return None
 
     async def _read_some(self, inlet: Inlet, client: Any, count: int) -> int:
         """Put up to `count` entries, and return how many to ask for next."""
@@ -97,11 +157,13 @@ class RedisSource(BrokerSource):
         found, facts = await asyncio.to_thread(asking.execute, raise_on_error=False)
         if isinstance(found, Exception):
             raise found
+        self._retries.up()
         if isinstance(facts, Exception):
             facts = {"entries-added": 0, "length": 0} if "no such key" in str(facts) else {}
         entries = found[0][1] if found else []
         place = {
             "id": entries[-1][0].decode() if entries else before["id"],
+            "digest": _digest(entries[-1][1]) if entries else before.get("digest"),
             "added": self._count_added(before, facts, len(entries), len(entries) < count),
         }
         messages = [fields.get(self._field) or _as_record(fields) for _, fields in entries]
@@ -177,6 +239,17 @@ class RedisSink(RemoteSink):
 
 def _order(entry_id: str) -> tuple[int, ...]:
     return tuple(map(int, entry_id.split("-")))
+
+
+def _digest(fields: dict[bytes, bytes]) -> str:
+    parts = (b"%d %s" % (len(part), part) for pair in fields.items() for part in pair)
+    return hashlib.sha256(b"".join(parts)).hexdigest()[:16]
+
+
+def _is_entry_of(position: dict[str, Any], entry: Any) -> bool:
+    if entry is None or entry[0].decode() != position["id"]:
+        return False
+    return position.get("digest") in (None, _digest(entry[1]))
 
 
 def _as_record(fields: dict[bytes, bytes]) -> bytes:
