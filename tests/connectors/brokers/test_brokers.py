@@ -16,20 +16,6 @@ from tests.processes import until
 SECRET = "hunter2secret"
 
 
-@pytest.fixture
-async def begin(short_folder):
-    brokers = []
-
-    async def call(kind, **options):
-        brokers.append(kind(short_folder, **options))
-        await brokers[-1].start()
-        return brokers[-1]
-
-    yield call
-    for broker in brokers:
-        await broker.close()
-
-
 async def take(launch, broker, lines, state, **options):
     """Run until some lines have been published and taken."""
     run = launch(broker.url, state=state, **options)
