@@ -44,6 +44,7 @@ _CLUSTERS = _object(
     metric=TEXT,
     points=INTEGER,
     rejected=INTEGER,
+    too_late=INTEGER,
     events=INTEGER,
     seq=INTEGER,
     clusters=_array(_object({"key": TEXT}, id=INTEGER, center=NUMBERS, weight=NUMBER)),

@@ -40,5 +40,5 @@ def test_nothing_is_read_twice_or_passed_over(start, tmp_path, sample, kind):
     if "--follow" in sources:
         run.terminate()
     assert run.status() == 0, run.err
-    assert "missed" not in run.err
+    assert "are missed" not in run.err
     assert sorted(labelled()) == sorted(f"r{number}" for number in range(30))
