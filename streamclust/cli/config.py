@@ -9,6 +9,17 @@ import typer
 
 from streamclust.errors import SettingsError
 
+_OWN_FLAGS = ("poll", "unique", "records", "where", "request_header", "send", "start", "proxy")
+
+
+class ConfiguredSource(str):
+    """A source's address from a config file, with the flags that its own table gives."""
+
+    flags: dict[str, Any]
+
+    def __str__(self) -> str:
+        return self  # so that it keeps its flags when typer converts it
+
 
 def apply_config(context: typer.Context, path: Path | None) -> Path | None:
     if path is None:
@@ -20,19 +31,36 @@ def apply_config(context: typer.Context, path: Path | None) -> Path | None:
     except ValueError as error:
         raise SettingsError(f"{path} is not TOML: {error}.") from error
     known = {one.name: one for one in context.command.params if one.name and one.name != "config"}
-    defaults: dict[str, Any] = {}
+    context.default_map = _read_table(str(path), table, known)
+    return path
+
+
+def _read_table(place: str, table: dict[str, Any], known: dict[str, Any]) -> dict[str, Any]:
+    values: dict[str, Any] = {}
     for key, value in table.items():
         name = "sources" if key == "source" else key.replace("-", "_")
         if name not in known:
             flags = [name.replace("_", "-") for name in known]
             close = difflib.get_close_matches(key, flags, 1)
             hint = f"Did you mean {close[0]!r}?" if close else f"There are: {', '.join(flags)}."
-            raise SettingsError(f"{path} has the unknown key {key!r}. {hint}")
-        if name in defaults:
-            raise SettingsError(f"{path} gives {key!r} twice.")
-        defaults[name] = _as_flag(f"{path}: {key}", known[name], value)
-    context.default_map = defaults
-    return path
+            raise SettingsError(f"{place} has the unknown key {key!r}. {hint}")
+        if name in values:
+            raise SettingsError(f"{place} gives {key!r} twice.")
+        if name == "sources":
+            entries = enumerate(value if isinstance(value, list) else [value], 1)
+            values[name] = [_read_source(f"{place}: source {n}", one, known) for n, one in entries]
+        else:
+            values[name] = _as_flag(f"{place}: {key}", known[name], value)
+    return values
+
+
+def _read_source(place: str, entry: Any, known: dict[str, Any]) -> str:
+    own = dict(entry) if isinstance(entry, dict) else {"url": entry}
+    if "url" not in own:
+        raise SettingsError(f"{place} needs a `url`, which may be a path.")
+    source = ConfiguredSource(*_as_flag(place, known["sources"], [own.pop("url")]))
+    source.flags = _read_table(place, own, {name: known[name] for name in _OWN_FLAGS})
+    return source
 
 
 def _as_flag(place: str, parameter: Any, value: Any) -> Any:
@@ -42,7 +70,7 @@ def _as_flag(place: str, parameter: Any, value: Any) -> Any:
             raise SettingsError(f"{place} must be true or false.")
         return value
     takes_many = parameter.multiple or parameter.nargs == -1
-    takes_list = takes_many or parameter.name == "columns"
+    takes_list = takes_many or parameter.name in ("columns", "unique")
     values = value if isinstance(value, list) and takes_list else [value]
     if any(isinstance(one, bool | list | dict) for one in values):
         raise SettingsError(f"{place} must be text or a number.")

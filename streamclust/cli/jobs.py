@@ -5,13 +5,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from streamclust.cli.config import ConfiguredSource
 from streamclust.cli.options import RunFlags, StreamFlags
-from streamclust.cli.values import half_life, names_in, seconds
+from streamclust.cli.values import half_life, names_in
 from streamclust.core.arguments import positive_number, whole_number
+from streamclust.core.durations import seconds
 from streamclust.decoding.schema.layout import Request, reading_of
 from streamclust.engine.job import Job
 from streamclust.engine.log.recording import is_recording, recorded_state
 from streamclust.engine.registry import names_folder, sinks_from, sources_from
+from streamclust.engine.sources.feed_options import FeedOptions, parse_feed_options
 from streamclust.engine.sources.replay import RecordingSource, Verifier
 from streamclust.engine.sources.source import Source
 from streamclust.errors import SettingsError
@@ -42,10 +45,17 @@ def run_job(flags: RunFlags) -> Job:
         flags.metric,
         **reading_of(flags),
     )
-    sources = sources_from(flags.sources, flags.follow) if flags.sources else []
+    feed, sources, own_feeds = parse_feed_options(vars(flags)), [], dict[int, FeedOptions]()
+    for address in flags.sources or ():
+        own = address.flags if isinstance(address, ConfiguredSource) else {}
+        options = parse_feed_options(vars(flags) | own) if own else feed
+        follows = flags.follow and "poll" not in own
+        sources += (opened := sources_from(address, follows, bool(options.poll)))
+        own_feeds |= dict.fromkeys(map(id, opened) if own else (), options)
     model = _make_model(flags, {"metric": flags.metric or "euclidean"})
     job = _make_job(flags, sources, model, request)
-    return replace(job, record=flags.record, reads_folder=names_folder(flags.sources))
+    is_folder = names_folder(flags.sources)
+    return replace(job, record=flags.record, reads_folder=is_folder, feed=feed, own_feeds=own_feeds)
 
 
 def replay_job(flags: StreamFlags, path: Path, verifier: Verifier | None) -> Job:

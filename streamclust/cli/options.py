@@ -47,6 +47,9 @@ class ReadingFlags:
         bool | None, flag("--header/--no-header", None, "Whether the first line names the columns.")
     ] = None
     sheet: Annotated[Text, flag("--sheet", "NAME", "Which sheet of an xlsx file.")] = None
+    records: Annotated[
+        Text, flag("--records", "PATH", "The JSON array of the records, such as data.stations.")
+    ] = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -135,7 +138,36 @@ class StreamFlags(OutputFlags, ReadingFlags, RecordFlags, ModelFlags):
 
 
 @dataclass(frozen=True, kw_only=True)
-class RunFlags(StreamFlags):
+class FeedFlags:
+    """How a live feed is fetched, and which of its records count."""
+
+    poll: Annotated[
+        Text, flag("--poll", "TIME", "Fetch a URL, or read a replaced file, at this interval.")
+    ] = None
+    unique: Annotated[
+        Text, flag("--unique", "A,B", "Skip a record whose values in these columns were seen.")
+    ] = None
+    where: Annotated[
+        list[str] | None,
+        flag("--where", "COL=VALUE", "Take only such records. Also !=, <, <=, > and >=."),
+    ] = None
+    request_header: Annotated[
+        list[str] | None,
+        flag("--request-header", "'NAME: VALUE'", "For HTTP and WebSocket sources. Or @FILE."),
+    ] = None
+    send: Annotated[
+        Text, flag("--send", "TEXT", "Send this first to a WebSocket or TCP feed. Or @FILE.")
+    ] = None
+    start: Annotated[
+        Text, flag("--start", "WHERE", "Where a new state begins in a stream: oldest or newest.")
+    ] = None
+    proxy: Annotated[
+        Text, flag("--proxy", "URL", "For HTTP and WebSocket sources. env reads the variables.")
+    ] = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunFlags(FeedFlags, StreamFlags):
     """Cluster the sources, and send an event for each change."""
 
     sources: Annotated[

@@ -8,6 +8,7 @@ from dataclasses import replace
 from streamclust.cli.options import RunFlags
 from streamclust.core.arguments import whole_number
 from streamclust.engine.job import Job
+from streamclust.engine.sources.feed_options import FeedOptions
 from streamclust.engine.sources.shards import MAX_SHARDS, ShardedSource, run_shards_here
 from streamclust.errors import SettingsError
 from streamclust.ray.cluster import connect, run_shards_on_ray
@@ -46,6 +47,8 @@ def _check_flags(job: Job, flags: RunFlags) -> None:
         raise SettingsError(
             "--shards gives no labels on arrival. Use `streamclust label` afterwards."
         )
+    if replace(job.feed, records=None) != FeedOptions() or job.own_feeds:
+        raise SettingsError("--shards reads whole files, so it takes none of the flags for feeds.")
     for name in ("key", "half_life", "record", "speed", "follow", "http", "strict"):
         if getattr(flags, name):
             raise SettingsError(

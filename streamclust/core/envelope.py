@@ -19,7 +19,7 @@ FORMAT_VERSION = 2
 
 _ARRAY = 1  # the msgpack extension type of [dtype, shape, bytes]
 _BIN32 = b"\xc6"
-_DTYPES = {"<f8", "<i8", "<M8[us]"}
+_DTYPES = {"<f8", "<i8", "<u8", "<M8[us]"}
 
 
 class NewerFormatError(StateError):

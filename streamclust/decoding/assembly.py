@@ -5,15 +5,19 @@ records that the slow path would accept, with the same values, and it never reje
 cannot depend on which path a record took, nor on the size of its block.
 """
 
+import contextlib
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Protocol
 
 import numpy as np
 
-from streamclust.decoding.batch import Batch, Notes, Reject, add_notes, notes_of
+from streamclust.decoding.batch import Batch, Notes, Reject, add_notes, hashes_of, notes_of
 from streamclust.decoding.formats.arrow import TableBlock
 from streamclust.decoding.schema.resolver import Resolver
 from streamclust.decoding.schema.roles import Record, Roles, Values
+from streamclust.decoding.selection.hashing import hash_texts
+from streamclust.decoding.selection.selection import Selection
+from streamclust.decoding.values import arrow_arrays
 from streamclust.decoding.values.point_columns import (
     Columns,
     from_values,
@@ -21,7 +25,11 @@ from streamclust.decoding.values.point_columns import (
     merge_by_row,
 )
 from streamclust.decoding.values.scalars import BadRecordError
+from streamclust.kernels.arrays import Ints
 from streamclust.metrics import METRICS, Metric
+
+_NO_ROWS = np.empty(0, np.int64)
+_PROBED_ROWS = 5  # of a block, in search of the fields that a selection names
 
 
 class Block(Protocol):
@@ -49,8 +57,8 @@ class Headers(Protocol):
 
 
 def assemble(block: Block, resolver: Resolver, headers: Headers | None = None) -> Batch:
-    slow = _SlowPath(block, resolver, headers)
-    start = 0
+    slow, selection = _SlowPath(block, resolver, headers), resolver.selection
+    start, failed = 0, _NO_ROWS
     while start < slow.end and not slow.roles:
         slow.read([start])
         start += 1
@@ -58,16 +66,29 @@ def assemble(block: Block, resolver: Resolver, headers: Headers | None = None) -
     rest: Iterable[int] = range(start, len(block))
     if (layout := resolver.schema.layout) and (roles := slow.roles):
         metric = METRICS[layout.metric]
-        if fast := _read_fast_path(block, roles, metric, start):
+        fast, failed = _read_fast_path(block, roles, metric, start, selection)
+        if fast:
             left = np.ones(len(block), np.bool_)
-            left[:start] = left[fast.rows] = False
+            left[:start] = left[fast.rows] = left[failed] = False
             rest = np.flatnonzero(left).tolist()
         slow.read(rest)
         if fast and slow.end < len(block):
-            fast = fast.take(np.flatnonzero(fast.rows < slow.end))
+            fast, failed = (
+                fast.take(np.flatnonzero(fast.rows < slow.end)),
+                failed[failed < slow.end],
+            )
         parts += [fast] if fast else []
         parts += slow.columns(metric)
-    batch = _build_batch(parts, slow.rejects(), layout.width if layout else 0)
+    points = merge_by_row(
+        parts or [Columns(_NO_ROWS, np.empty((0, layout.width if layout else 0)))]
+    )
+    batch = _build_batch(points, slow.rejects())
+    if selection:
+        add_notes(batch, skipped=slow.numbered(np.sort(np.append(failed, slow.failed))))
+        if points.identities is not None:
+            hashes = np.zeros(len(batch), np.uint64)
+            hashes[slow.numbered(points.rows)] = hash_texts(points.identities, selection.scope)
+            add_notes(batch, hashes=hashes)
     if resolver.schema.keeps_records:
         add_notes(batch, records=list(_all_records(block, slow.record_rows())))
     if layout and not resolver.schema.is_quiet:
@@ -86,14 +107,18 @@ def join_batches(batches: Sequence[Batch]) -> Batch:
     """Return one or more consecutive batches as one."""
     if len(batches) == 1:
         return batches[0]
-    rejects, start = [], 0
+    rejects, skipped, start = [], [], 0
     for batch in batches:
         rejects += [reject._replace(row=start + reject.row) for reject in batch.rejects]
+        skipped.append(start + notes_of(batch).skipped)
         start += len(batch)
     full = [batch.columns() for batch in batches if len(batch.points)] or [batches[-1].columns()]
     columns = {name: join_pieces([each[name] for each in full]) for name in full[0]}
     records = [record for batch in batches for record in notes_of(batch).records or ()]
-    return Batch(**columns, rejects=rejects, _notes=Notes(records or None))
+    has_hashes = any(notes_of(batch).hashes is not None for batch in batches)
+    hashes = np.concatenate(list(map(hashes_of, batches))) if has_hashes else None
+    notes = Notes(records or None, skipped=np.concatenate(skipped), hashes=hashes)
+    return Batch(**columns, rejects=rejects, _notes=notes)
 
 
 def _all_records(block: Block, rows: Iterable[int]) -> Iterator[Record]:
@@ -106,12 +131,26 @@ def _all_records(block: Block, rows: Iterable[int]) -> Iterator[Record]:
             yield {"unread": block.reject(row, "").text}
 
 
-def _read_fast_path(block: Block, roles: Roles, metric: Metric, start: int) -> Columns | None:
-    if (found := block.columns(roles)) is None:
-        return None
+def _read_fast_path(
+    block: Block, roles: Roles, metric: Metric, start: int, selection: Selection | None
+) -> tuple[Columns | None, Ints]:
+    """Return the points that can be read at once, and the rows of those that fail `--where`."""
+    needed = _add_selected_fields(block, roles, selection) if selection else roles
+    if needed is None or (found := block.columns(needed)) is None:
+        return None, _NO_ROWS
     found = found._replace(points=np.ascontiguousarray(found.points))
     sound = found.sound(metric) & (found.rows >= start)
-    return found if sound.all() else found.take(np.flatnonzero(sound))
+    found = found if sound.all() else found.take(np.flatnonzero(sound))
+    return selection.split(found, roles) if selection else (found, _NO_ROWS)
+
+
+def _add_selected_fields(block: Block, roles: Roles, selection: Selection) -> Roles | None:
+    for row in range(len(block) - 1, -1, -(len(block) // _PROBED_ROWS + 1)):
+        with contextlib.suppress(BadRecordError):
+            record = block.record(row)
+            if record is not None and (extended := selection.extend(roles, record)):
+                return extended
+    return None
 
 
 class _SlowPath:
@@ -123,7 +162,14 @@ class _SlowPath:
         self._values: list[Values] = []
         self._known_roles: list[Roles] = []
         self._causes: dict[int, str] = {}
-        self._skipped: list[int] = []
+        self._identities: list[str] = []
+        self._no_records: list[int] = []  # the rows of headers and blank lines
+        self._failed: list[int] = []
+
+    @property
+    def failed(self) -> Ints:
+        """The rows whose records fail `--where`."""
+        return np.array(self._failed, np.int64)
 
     @property
     def end(self) -> int:
@@ -136,28 +182,35 @@ class _SlowPath:
         return known.get(self._headers.named) if self._headers else next(iter(known.values()), None)
 
     def record_rows(self) -> list[int]:
-        return sorted(set(range(self.end)).difference(self._skipped))
+        return sorted(set(range(self.end)).difference(self._no_records))
 
     def read(self, rows: Iterable[int]) -> None:
-        headers = self._headers
+        headers, selection = self._headers, self._resolver.selection
         for row in rows:
             if headers and row >= headers.end:
                 return
             # Until the roles are known, a header must not count as a record that fits no layout.
             if headers and not self.roles and headers.skips(row):
-                self._skipped.append(row)
+                self._no_records.append(row)
                 continue
             try:
                 if (record := self._block.record(row)) is None:
-                    self._skipped.append(row)
+                    self._no_records.append(row)
+                    continue
+                if selection and not selection.passes(record, self.roles):
+                    is_header = headers and headers.skips(row)
+                    (self._no_records if is_header else self._failed).append(row)
                     continue
                 roles = self._resolver.roles(record)
-                self._values.append(roles.values(record))
+                values = roles.values(record)
+                if selection and (identity := selection.identify(record)) is not None:
+                    self._identities.append(identity)
+                self._values.append(values)
                 self._known_roles.append(roles)
                 self._rows.append(row)
             except BadRecordError as error:
                 if headers and headers.skips(row):
-                    self._skipped.append(row)
+                    self._no_records.append(row)
                 else:
                     self._causes[row] = str(error)
 
@@ -165,6 +218,8 @@ class _SlowPath:
         if not self._rows:
             return []
         found = from_values(self._rows, self._values)
+        if self._identities:
+            found = found._replace(identities=arrow_arrays.strings(self._identities))
         if (sound := found.sound(metric)).all():
             return [found]
         for place in np.flatnonzero(~sound).tolist():
@@ -172,21 +227,21 @@ class _SlowPath:
             self._causes[self._rows[place]] = cause or "the key or the id is empty."
         return [found.take(np.flatnonzero(sound))]
 
+    def numbered(self, rows: Ints) -> Ints:
+        """Return the numbers of some rows among the records, without headers and blank lines."""
+        return rows - np.searchsorted(self._no_records, rows) if self._no_records else rows
+
     def rejects(self) -> list[Reject]:
-        """Return the rejects. Their row numbers count records only, not skipped lines."""
         if not (rows := sorted(self._causes)):
             return []
-        numbers = (rows - np.searchsorted(self._skipped, rows)).tolist()
+        numbers = self.numbered(np.array(rows)).tolist()
         return [
             self._block.reject(row, self._causes[row])._replace(row=number)
             for row, number in zip(rows, numbers, strict=True)
         ]
 
 
-def _build_batch(parts: list[Columns], rejects: list[Reject], width: int) -> Batch:
-    if not parts:
-        return Batch(np.empty((0, width)), rejects=rejects)
-    _, points, weights, times, keys, ids = merge_by_row(parts)
+def _build_batch(found: Columns, rejects: list[Reject]) -> Batch:
     # Adding zero makes a copy, and turns -0.0 into 0.0, on which parsers of JSON differ.
-    weights = None if weights is None else weights + 0.0
-    return Batch(points + 0.0, weights, times, keys, ids, rejects)
+    weights = None if found.weights is None else found.weights + 0.0
+    return Batch(found.points + 0.0, weights, found.times, found.keys, found.ids, rejects)

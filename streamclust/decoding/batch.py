@@ -6,11 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from streamclust.decoding.values import arrow_arrays
-from streamclust.kernels.arrays import Floats, Ints, Times
+from streamclust.kernels.arrays import Floats, Ints, Mask, Times, frozen
 
 MAX_REJECT_TEXT = 1000
+
+Hashes = NDArray[np.uint64]
 
 
 class Reject(NamedTuple):
@@ -29,11 +32,17 @@ class Notes(NamedTuple):
     arrived: float | None = None  # in seconds since 1970
     sites: Any = None  # in place of points: a shard's `Demand`, and how many points it stands for
     token: bytes | None = None  # the hash of a request's idempotency key and body
+    skipped: Ints = frozen(np.empty(0, np.int64))  # the rows that `--where` or `--unique` left out
+    hashes: Hashes | None = None  # for `--unique`: one for each record, or 0 where it has none
+    snapshot: str | None = None  # If the batch is a whole snapshot, the scope of its hashes.
+
+
+_NO_NOTES = Notes()
 
 
 @dataclass(eq=False)
 class Batch:
-    """Every record is either a point that a model will accept, or a reject.
+    """Every record is a point that a model will accept, a reject, or skipped by a flag.
 
     The columns have one entry for each point. A source that can carry on after a restart sets
     `position` to a msgpack value that says where the next batch begins.
@@ -62,22 +71,26 @@ class Batch:
         return cls(np.empty((0, 0)), position=position)
 
     def __len__(self) -> int:
-        return len(self.points) + len(self.rejects)
+        return len(self.points) + len(self.rejects) + len(notes_of(self).skipped)
 
     def rows(self) -> Ints:
         """Return each point's number among the batch's records."""
-        return np.delete(np.arange(len(self)), [reject.row for reject in self.rejects])
+        is_point = np.ones(len(self), np.bool_)
+        is_point[[reject.row for reject in self.rejects]] = is_point[notes_of(self).skipped] = False
+        return np.flatnonzero(is_point)
 
     def part(self, start: int, stop: int) -> "Batch":
         """Return the records from `start` up to `stop`. Only the final part has the position."""
         inside = [reject for reject in self.rejects if start <= reject.row < stop]
-        first = start - sum(reject.row < start for reject in self.rejects)
-        taken = slice(first, first + min(stop, len(self)) - start - len(inside))
+        taken, notes = slice(*np.searchsorted(self.rows(), (start, stop))), notes_of(self)
+        skipped = notes.skipped[slice(*np.searchsorted(notes.skipped, (start, stop)))] - start
+        hashes = None if notes.hashes is None else notes.hashes[start:stop]
         return replace(
             self,
             **{name: column[taken] for name, column in self.columns().items()},
             rejects=[reject._replace(row=reject.row - start) for reject in inside],
             position=self.position if stop >= len(self) else None,
+            _notes=notes._replace(skipped=skipped, hashes=hashes, snapshot=None),
         )
 
     def columns(self) -> dict[str, Any]:
@@ -87,7 +100,12 @@ class Batch:
 
 
 def notes_of(batch: Batch) -> Notes:
-    return batch._notes or Notes()  # noqa: SLF001
+    return batch._notes or _NO_NOTES  # noqa: SLF001
+
+
+def hashes_of(batch: Batch) -> Hashes:
+    hashes = notes_of(batch).hashes
+    return np.zeros(len(batch), np.uint64) if hashes is None else hashes
 
 
 def add_notes(batch: Batch, **notes: Any) -> Batch:
@@ -103,5 +121,19 @@ def reject_points(batch: Batch, causes: dict[int, str]) -> Batch:
         Reject(int(rows[at]), None, cause, str(batch.points[at].tolist())[:MAX_REJECT_TEXT])
         for at, cause in causes.items()
     ]
-    columns = {name: arrow_arrays.taken(column, kept) for name, column in batch.columns().items()}
-    return replace(batch, **columns, rejects=sorted(batch.rejects + new))
+    return replace(batch, **_take(batch, kept), rejects=sorted(batch.rejects + new))
+
+
+def skip_records(batch: Batch, skips: Mask) -> Batch:
+    """Leave out the records that `skips` marks, be they points or rejects."""
+    if not skips.any():
+        return batch
+    rejects = [reject for reject in batch.rejects if not skips[reject.row]]
+    rest = replace(batch, **_take(batch, np.flatnonzero(~skips[batch.rows()])), rejects=rejects)
+    skips = skips.copy()
+    skips[notes_of(batch).skipped] = True
+    return add_notes(rest, skipped=np.flatnonzero(skips))
+
+
+def _take(batch: Batch, points: Ints) -> dict[str, Any]:
+    return {name: arrow_arrays.taken(column, points) for name, column in batch.columns().items()}

@@ -1,5 +1,6 @@
 """The entry point of decoding: one `Decoder` serves all the sources of a run."""
 
+import copy
 import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -14,6 +15,8 @@ from streamclust.decoding.formats.python_objects import ObjectBlock, blocks
 from streamclust.decoding.messages import Messages
 from streamclust.decoding.schema.layout import Layout, Request
 from streamclust.decoding.schema.resolver import Resolver, RunSchema
+from streamclust.decoding.selection.selection import Selection
+from streamclust.decoding.snapshot import read_snapshot
 from streamclust.errors import SettingsError
 
 
@@ -60,6 +63,14 @@ class Decoder:
     def messages(self, name: str, state: Any = None) -> Messages:
         return Messages(self._schema, name, state)
 
+    def snapshot(self, name: str, chunks: Iterable[bytes], whole: bool = True) -> Batch:
+        """Read one answer of a polled source as one batch, with the oldest records first.
+
+        Raise `InputError` if it is cut off, is a web page or has another shape, and `SettingsError`
+        if the flags don't fit it. Unless it is `whole`, a last line without its end is rejected.
+        """
+        return read_snapshot(self._schema, name, chunks, whole)
+
     def adopt(self, layout: Layout) -> None:
         """Take the layout of batches that were decoded earlier."""
         if (own := self.layout) and (own.width, own.metric) != (layout.width, layout.metric):
@@ -81,3 +92,14 @@ class Decoder:
     def end_objects(self) -> None:
         """Raise the reason, such as an unknown column, if no object has fitted any layout."""
         self._objects.finish()
+
+
+def decoder_for_source(
+    shared: Decoder, records: str | None, selection: Selection | None
+) -> Decoder:
+    """Return a decoder with the run's layout, and with one source's own flags."""
+    if not (records or selection):
+        return shared
+    own, schema = copy.copy(shared), shared._schema.for_source(records, selection)  # noqa: SLF001
+    own._schema, own._objects = schema, Resolver(schema, "The records")  # noqa: SLF001
+    return own

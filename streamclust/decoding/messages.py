@@ -3,11 +3,13 @@
 import itertools
 import json
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
 from streamclust.decoding.assembly import assemble, join_batches
-from streamclust.decoding.batch import Batch
+from streamclust.decoding.batch import Batch, add_notes
 from streamclust.decoding.formats.msgpack import is_msgpack, message_values
 from streamclust.decoding.formats.python_objects import ObjectBlock, flatten_lists
 from streamclust.decoding.line_reader import LineReader
@@ -37,6 +39,18 @@ class Messages:
     def state(self) -> dict[str, Any]:
         reader = self._readers["csv"]
         return reader.state | {"place": list(reader.place), "selections": self._resolver.state}
+
+    def decode_events(self, messages: Sequence[bytes], event: str | None) -> Batch:
+        """Decode server-sent events of one type, which `--where event=TYPE` may leave out."""
+        if not (selection := self._resolver.selection):
+            return self.decode(messages)
+        if not (rest := selection.for_event(event)):
+            return add_notes(self.decode([]), skipped=np.arange(len(messages)))
+        self._resolver.selection = rest
+        try:
+            return self.decode(messages)
+        finally:
+            self._resolver.selection = selection
 
     def decode(self, messages: Iterable[bytes]) -> Batch:
         """Return all the records as one batch, which may be empty."""

@@ -3,7 +3,7 @@
 import asyncio
 import datetime
 import os
-from collections.abc import AsyncGenerator, Sequence
+from collections.abc import AsyncGenerator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypedDict, Unpack
 
@@ -14,6 +14,7 @@ from streamclust.engine.job import Job
 from streamclust.engine.pipeline import Pipeline
 from streamclust.engine.registry import names_folder, sinks_from, sources_from
 from streamclust.engine.report import Report
+from streamclust.engine.sources.feed_options import parse_feed_options
 from streamclust.engine.sources.iterables import IterableSource
 from streamclust.errors import SettingsError
 from streamclust.online.keyed import Keyed
@@ -44,6 +45,14 @@ class Options(TypedDict, total=False):
     speed: float | None
     checkpoint_every: float | datetime.timedelta  # in seconds
     stop: asyncio.Event  # Setting it drains the sources and ends the run cleanly.
+    poll: str | float | datetime.timedelta | None
+    unique: str | Sequence[str] | None
+    records: str | None
+    where: str | Sequence[str] | None
+    request_header: str | Sequence[str] | Mapping[str, str] | None
+    send: str | None
+    start: str | None
+    proxy: str | None
 
 
 async def run(
@@ -94,8 +103,9 @@ def _job(sources: Any, model: Model | Keyed, sinks: Any, state: StatePath, optio
     if is_frame(sources):
         sources = IterableSource(sources, "table")
     reading: dict[str, Any] = {name: options.get(name) for name in READING}
+    feed = parse_feed_options(options)
     return Job(
-        sources=sources_from(sources, options.get("follow", False)),
+        sources=sources_from(sources, options.get("follow", False), bool(feed.poll)),
         model=model,
         request=Request(
             columns=None if columns is None else tuple(map(str, columns)),
@@ -118,4 +128,5 @@ def _job(sources: Any, model: Model | Keyed, sinks: Any, state: StatePath, optio
         speed=options.get("speed"),
         stop=options.get("stop") or asyncio.Event(),
         reads_folder=names_folder(sources),
+        feed=feed,
     )

@@ -4,13 +4,14 @@ import asyncio
 import datetime
 import functools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from streamclust.core.arguments import positive_number
 from streamclust.decoding.schema.layout import Request
 from streamclust.engine.sinks.parcel import Topic
 from streamclust.engine.sinks.sink import Sink
+from streamclust.engine.sources.feed_options import CONNECTOR_OPTIONS, FeedOptions
 from streamclust.engine.sources.source import Source
 from streamclust.engine.state.run_state import State
 from streamclust.errors import SettingsError
@@ -40,6 +41,14 @@ class Job:
     start: State | None = None  # what a run without a checkpoint begins with, in place of `model`
     stop: asyncio.Event = field(default_factory=asyncio.Event)
     reads_folder: bool = False  # or a pattern. If so, labels name their source even if it is alone.
+    feed: FeedOptions = field(default_factory=FeedOptions)
+    own_feeds: Mapping[int, FeedOptions] = field(default_factory=dict)  # by the `id` of a source
+
+    def options_of(self, source: Source) -> FeedOptions:
+        """Return the flags for feeds that apply to a source."""
+        options = self.own_feeds.get(id(source), self.feed)
+        unheeded = CONNECTOR_OPTIONS.keys() - source.feed_flags
+        return replace(options, **{name: getattr(FeedOptions, name) for name in unheeded})
 
     @functools.cached_property
     def identities(self) -> frozenset[str]:
@@ -57,6 +66,7 @@ class Job:
             )
         if self.speed is not None:
             positive_number("speed", self.speed)
+        self._check_feed_options()
         sinks = [sink for group in self.sinks.values() for sink in group]
         roles: dict[str, str] = {}
         ends: list[Source | Sink] = [*self.sources, *sinks]
@@ -71,3 +81,16 @@ class Job:
             roles[end.identity] = role
         if self.record and str(self.record.resolve()) in roles:
             raise SettingsError(f"{self.record} is given as a recording and for something else.")
+
+    def _check_feed_options(self) -> None:
+        """Refuse a flag that no source heeds, and a source's own flag that it does not heed."""
+        for name, takers in CONNECTOR_OPTIONS.items():
+            wrong = f"--{name.replace('_', '-')} goes with {takers}"
+            if getattr(self.feed, name) and not any(name in one.feed_flags for one in self.sources):
+                raise SettingsError(f"{wrong}.")
+            for source in self.sources:
+                own = getattr(self.own_feeds.get(id(source), self.feed), name)
+                if own and own != getattr(self.feed, name) and name not in source.feed_flags:
+                    raise SettingsError(f"{wrong}, not with {source.name}.")
+        if self.speed and any(one.poll for one in (self.feed, *self.own_feeds.values())):
+            raise SettingsError("--poll sets its own pace, so it takes no --speed.")

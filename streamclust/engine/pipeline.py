@@ -13,7 +13,7 @@ import logging
 import time
 from collections.abc import AsyncGenerator, Callable, Sequence
 
-from streamclust.decoding.batch import Batch
+from streamclust.decoding.batch import Batch, notes_of
 from streamclust.decoding.decoder import Decoder
 from streamclust.engine.health import Health, SourcesHealth
 from streamclust.engine.job import Job
@@ -79,6 +79,8 @@ class Pipeline:
         report.model = self.state.model
         if not (report.accepted or report.stopped) and (report.rejected or not self.state.points):
             why = f"all {report.rejected:,} were rejected" if report.rejected else "there were none"
+            if report.skipped:
+                why = f"{report.rejected:,} were rejected, and {report.skipped:,} skipped"
             raise InputError(f"No record was accepted: {why}.")
         return report
 
@@ -109,6 +111,7 @@ class Pipeline:
                     watcher(outcome.batch)
                 self.report.accepted += self.state.points - before
                 self.report.rejected += len(outcome.batch.rejects)
+                self.report.skipped += len(notes_of(outcome.batch).skipped)
                 self.report.events += len(outcome.step.events)
                 self.report.seconds = time.monotonic() - started
                 if len(outcome.step.labels):

@@ -2,7 +2,7 @@
 
 A connector is an entry point in the group `streamclust.sources` or `streamclust.sinks`, named after
 its URL scheme. It is called with the URL, and may return a list of sources. A path goes to the
-scheme `file` or `follow`, and `-` to `stdio`.
+scheme `file` or `follow`, and `-` to `stdio`. With `--poll`, paths and HTTP go to `poll`.
 """
 
 import os
@@ -18,11 +18,15 @@ from streamclust.engine.sources.source import Source
 from streamclust.errors import SettingsError
 
 _SCHEME = re.compile(r"([A-Za-z][A-Za-z0-9+.-]*)://")
+_UNLISTED = {"stdio", "follow", "poll"}
 
 
-def sources_from(given: Any, follow: bool = False) -> list[Source]:
+def sources_from(given: Any, follow: bool = False, poll: bool = False) -> list[Source]:
     """Take one source, or a list or tuple of them. A list of points is one source."""
-    return [source for at, one in enumerate(_listed(given)) for source in _sources(one, at, follow)]
+    schemes = {"file": "follow"} if follow else {}
+    if poll:
+        schemes = dict.fromkeys(("file", "http", "https"), "poll") | schemes
+    return [each for at, one in enumerate(_listed(given)) for each in _sources(one, at, schemes)]
 
 
 def names_folder(given: Any) -> bool:
@@ -57,11 +61,11 @@ def _is_a_source(item: Any) -> bool:
     return isinstance(item, kinds) and not isinstance(item, Mapping)
 
 
-def _sources(given: Any, number: int, follow: bool) -> list[Source]:
+def _sources(given: Any, number: int, schemes: Mapping[str, str]) -> list[Source]:
     if isinstance(given, Source):
         return [given]
     if isinstance(given, str | os.PathLike):
-        opened = _open_connector("sources", given, "follow" if follow else "file")
+        opened = _open_connector("sources", given, schemes)
         return opened if isinstance(opened, list) else [opened]
     if isinstance(given, Iterable | AsyncIterable) and not isinstance(given, Mapping | bytes):
         return [IterableSource(given, f"iterable {number}")]
@@ -74,7 +78,7 @@ def _sink(given: Any) -> Sink:
     if isinstance(given, Sink):
         return given
     if isinstance(given, str | os.PathLike):
-        sink: Sink = _open_connector("sinks", given)
+        sink: Sink = _open_connector("sinks", given, {})
         return sink
     if callable(given):
         return FunctionSink(given)
@@ -83,13 +87,14 @@ def _sink(given: Any) -> Sink:
     )
 
 
-def _open_connector(group: str, given: str | os.PathLike[str], for_files: str = "file") -> Any:
+def _open_connector(group: str, given: str | os.PathLike[str], schemes: Mapping[str, str]) -> Any:
+    """Call the connector of the address's scheme, or the one that `schemes` has for it."""
     address = os.fspath(given)
     match = _SCHEME.match(address)
     scheme = match[1].lower() if match else "stdio" if given == "-" else "file"
-    scheme = for_files if scheme == "file" else scheme
+    scheme = schemes.get(scheme, scheme)
     connectors = entry_points(group=f"streamclust.{group}")
     if scheme not in connectors.names:
-        known = ", ".join(f"{name}://" for name in sorted(connectors.names - {"stdio", "follow"}))
+        known = ", ".join(f"{name}://" for name in sorted(connectors.names - _UNLISTED))
         raise SettingsError(f"No connector gives {group} for {scheme}://. There are: {known}.")
     return connectors[scheme].load()(address)

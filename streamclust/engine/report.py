@@ -14,3 +14,4 @@ class Report:
     seconds: float = 0.0
     stopped: bool = False  # by request, before the end of the input
     model: Any = field(default=None, repr=False)  # With `key`, it is a `Keyed`.
+    skipped: int = 0  # by `unique` or `where`

@@ -30,6 +30,7 @@ INTEGER, NUMBER, TEXT = ({"type": name} for name in ("integer", "number", "strin
 NUMBERS, ROWS, COLUMNS = _array(NUMBER), _array(_array(NUMBER)), _or_null(_array(TEXT))
 
 _LABELS = _object(
+    {"skipped": INTEGER, "skipped_rows": _array(INTEGER)},
     accepted=INTEGER,
     rejected=INTEGER,
     labels=_or_null(_array(INTEGER)),
@@ -44,6 +45,7 @@ _CLUSTERS = _object(
     metric=TEXT,
     points=INTEGER,
     rejected=INTEGER,
+    skipped=INTEGER,
     too_late=INTEGER,
     events=INTEGER,
     seq=INTEGER,

@@ -33,6 +33,7 @@ class Metrics(Collector):
         counters = {
             "points_accepted": ("Points that the state has taken.", state.points),
             "points_rejected": ("Records that were rejected.", state.rejected),
+            "points_skipped": ("Records that --unique or --where left out.", state.skipped),
             "points_too_late": ("Points that weighed nothing for their time.", totals.too_late),
             "events": ("Events that the state has emitted.", state.seq),
         }

@@ -32,6 +32,7 @@ def main(flags: MergeFlags) -> None:
             replace(used[0].request, shards=None), merge(one.model for one in used), layouts[0]
         )
         merged.rejected = sum(state.rejected for state in states)
+        merged.skipped = sum(state.skipped for state in states)
         asyncio.run(_save(merged, target := flags.state))
         log.info(f"{target} holds {counted(merged.points, 'point')}, in {size_of(merged.model)}.")
 

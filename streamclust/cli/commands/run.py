@@ -100,8 +100,9 @@ def _warn_of_low_price(pipeline: Pipeline) -> None:
 
 
 def _closing_line(report: Report) -> str:
+    skipped = f"{report.skipped:,} skipped, " if report.skipped else ""
     return (
         f"{'Stopped' if report.stopped else 'Done'}: {counted(report.accepted, 'point')} accepted, "
-        f"{report.rejected:,} rejected, {counted(report.events, 'event')}, "
+        f"{report.rejected:,} rejected, {skipped}{counted(report.events, 'event')}, "
         f"{size_of(report.model)}, in {report.seconds:.1f} s."
     )

@@ -22,8 +22,9 @@ def main(flags: ShowFlags) -> None:
         settings = [f"{name}={given[name]}" for name in shown if given.get(name) is not None]
         print(printable(f"{path}: state {facts['id']}, {facts['operator']}({', '.join(settings)})"))
         late = f"{facts['too_late']:,} too late to count, " if facts["too_late"] else ""
+        skipped = f"{facts['skipped']:,} skipped, " if facts["skipped"] else ""
         print(
-            f"{counted(facts['points'], 'point')}, {facts['rejected']:,} rejected, {late}"
+            f"{counted(facts['points'], 'point')}, {facts['rejected']:,} rejected, {skipped}{late}"
             f"{counted(facts['events'], 'event')}, {counted(len(facts['clusters']), 'cluster')}\n"
         )
         print_clusters(facts, sys.stdout)

@@ -45,4 +45,6 @@ async def _refresh(progress: Progress, pipeline: Pipeline) -> None:
             parts += [counted(report.events, "event")]
         if report.rejected:
             parts += [f"{report.rejected:,} rejected"]
+        if report.skipped:
+            parts += [f"{report.skipped:,} skipped"]
         progress.update(bar, description=", ".join(parts), refresh=True)

@@ -35,16 +35,16 @@ class DetectedColumns(NamedTuple):
 
 
 def detect_columns(
-    records: Sequence[Record], request: Request, layout: Layout | None
+    records: Sequence[Record], request: Request, layout: Layout | None, ids: Collection[str] = ()
 ) -> DetectedColumns:
     """Choose the columns of records that all have names, or all have none.
 
-    The choice must fit `layout`, if there is one. Error messages are written to follow the name of
-    the source.
+    The choice must fit `layout`, if there is one. The columns in `ids` are never guessed. Error
+    messages are written to follow the name of the source.
     """
     sample = Sample(records)
     extras = [None if name is None else sample.field(name) for name in _role_names(request)]
-    free = [field for field in sample.table if field not in extras]
+    free = [field for field in sample.table if field not in extras and str(field) not in ids]
     numeric = sample.numeric([field for field in free if field not in sample.nested])
     asked = (layout and layout.columns) or request.columns
     metric, width = (layout.metric, layout.width) if layout else (request.metric, None)

@@ -16,6 +16,7 @@ from streamclust.errors import InputError
 MAX_VALUE_CHARACTERS = 4 << 20
 DETECT_BYTES = 1 << 16  # how much of the first line `is_document` looks at
 SAMPLE_RECORDS = 1000
+CUT_OFF = "the JSON stops before its brackets are closed."
 
 _HOLDERS = ("features", "data", "records", "items", "results", "rows", "points", "value")
 _OPENING = re.compile(rb"(?:\xef(?:\xbb\xbf?)?)?\s*")
@@ -158,7 +159,7 @@ class JsonReader:
         parser = self._parser
         if parser.text or parser.is_in_array or parser.members is not None:
             start = parser.text[:200].encode(errors="replace")
-            cut = Unreadable("the JSON stops before its brackets are closed.", start)
+            cut = Unreadable(CUT_OFF, start)
             yield assemble(ObjectBlock([cut]), self._resolver)
 
 

@@ -35,6 +35,7 @@ _NOT_OF_TYPE = {
     pa.float64(): r'["\[{tf]',
     pa.int64(): r'(?:["\[{tfN]|-?\d+[.eE]|-?\d{19})',
     pa.string(): r"[-\d\[{tfN]",
+    pa.bool_(): r'[-\d"\[{N]',
 }
 
 
@@ -116,11 +117,13 @@ def _infer_types(block: TextBlock, rows: Ints, roles: Roles) -> dict[Field, pa.D
             type(value) for value in values if value is not None and value is not ABSENT
         )
         usual = found.most_common(1)[0][0] if found else None
-        is_name = field in (roles.key, roles.id)
+        is_name = field in roles.names
         if usual is str:
             kind = pa.string()
         elif usual is int or (usual is float and not is_name):
             kind = pa.int64() if is_name else pa.float64()
+        elif usual is bool and roles.is_only_tested(field):
+            kind = pa.bool_()
         else:
             return None
         if any(field in each for each in sample):
@@ -159,7 +162,7 @@ def _read_objects(
 
 
 def _read_arrays(block: TextBlock, roles: Roles, length: int) -> Columns | None:
-    if roles.key is not None or roles.id is not None:
+    if roles.names or roles.tested:
         return None
     regular = arrow_arrays.counts(block.array, b",") == length - 1
     if not len(rows := np.flatnonzero(regular & arrow_arrays.matches(block.array, _NUMBERS_LINE))):

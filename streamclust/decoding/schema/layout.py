@@ -7,7 +7,7 @@ from streamclust.decoding.values.dates import ORDERS
 from streamclust.errors import SettingsError
 
 # The fields of a request that say how a file is written, and so may differ from run to run.
-READING = ("encoding", "delimiter", "decimal", "date_order", "header", "sheet")
+READING = ("encoding", "delimiter", "decimal", "date_order", "header", "sheet", "records")
 
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " "}
 
@@ -29,6 +29,7 @@ class Request:
     header: bool | None = None
     sheet: str | None = None
     shards: int | None = None
+    records: str | None = None
 
     def __post_init__(self) -> None:
         if self.delimiter is not None:

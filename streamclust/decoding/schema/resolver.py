@@ -1,5 +1,6 @@
 """Keeps the run's one layout, and maps it onto each source's own fields."""
 
+import copy
 import logging
 import threading
 from collections.abc import Sequence
@@ -11,6 +12,7 @@ from streamclust.decoding.detect.columns import DetectedColumns, detect_columns
 from streamclust.decoding.detect.warnings import DataWarnings
 from streamclust.decoding.schema.layout import Layout, Request
 from streamclust.decoding.schema.roles import Record, Roles, has_names
+from streamclust.decoding.selection.selection import Selection
 from streamclust.decoding.values.scalars import BadRecordError
 from streamclust.errors import InputError, SettingsError
 from streamclust.metrics import metric_named
@@ -31,9 +33,30 @@ class RunSchema:
     ) -> None:
         if request.metric is not None:
             metric_named(request.metric)
-        self.request, self.layout, self.keeps_records = request, layout, keeps_records
+        self.request, self.keeps_records = request, keeps_records
+        self.selection: Selection | None = None
+        self._layout = [layout]  # in a list that the copies for single sources share
         self.is_quiet, self.warnings = is_quiet, DataWarnings(request.columns is None)
         self._lock, self._warned = threading.Lock(), set[str]()
+
+    @property
+    def layout(self) -> Layout | None:
+        return self._layout[0]
+
+    @layout.setter
+    def layout(self, layout: Layout | None) -> None:
+        self._layout[0] = layout
+
+    def for_source(self, records: str | None, selection: Selection | None) -> "RunSchema":
+        """Return a copy with the same layout, for a source that has flags of its own."""
+        own = copy.copy(self)
+        own.request = replace(self.request, records=records or self.request.records)
+        own.selection = selection
+        return own
+
+    def detect(self, sample: Sequence[Record], request: Request) -> DetectedColumns:
+        unique = (self.selection and self.selection.unique) or ()
+        return detect_columns(sample, request, self.layout, () if unique[1:] else unique)
 
     def settle(self, sample: Sequence[Record], request: Request, proven: bool) -> Roles:
         """Detect a sample's roles, and set the run's layout if it has none.
@@ -41,7 +64,7 @@ class RunSchema:
         If `proven`, raise a `BadRecordError` instead unless some record makes a valid point.
         """
         with self._lock:
-            choice = detect_columns(sample, request, self.layout)
+            choice = self.detect(sample, request)
             if proven:
                 _require_valid_point(choice, sample)
             if self.layout is None or (self.layout.columns is None and choice.layout.columns):
@@ -75,7 +98,7 @@ class Resolver:
             if date_order and not request.date_order
             else request
         )
-        self.schema, self.name = schema, name
+        self.schema, self.name, self.selection = schema, name, schema.selection
         stored = (Roles(tuple(coordinates), *rest) for coordinates, *rest in state)
         self.known_roles = {roles.length is None: roles for roles in stored}
         self._misfits = 0
@@ -83,7 +106,7 @@ class Resolver:
 
     @property
     def state(self) -> list[Any]:
-        return [[list(each.coordinates), *each[1:]] for each in self.known_roles.values()]
+        return [[list(each.coordinates), *each[1:-2]] for each in self.known_roles.values()]
 
     def roles(self, record: Record) -> Roles:
         """Return the roles for a record. The first good one of its kind decides it."""
@@ -102,6 +125,8 @@ class Resolver:
         """Decide from a sample. Unless `proven`, one that fits no layout is an error."""
         sample = _keep_commonest_kind(sample)
         try:
+            if self.selection and not (sample := self.selection.narrow(sample, not proven)):
+                return
             roles = self.schema.settle(sample, self.request, proven)
             self.known_roles[has_names(sample[0])] = roles
         except BadRecordError:
@@ -126,7 +151,7 @@ class Resolver:
     def doubts(self, record: Record) -> bool:
         """Return whether the record alone is too little evidence for the run's layout."""
         try:
-            return detect_columns([record], self.request, self.schema.layout).doubtful
+            return self.schema.detect([record], self.request).doubtful
         except (InputError, SettingsError):
             return False
 
@@ -138,6 +163,8 @@ class Resolver:
     def finish(self) -> None:
         """At the source's end, raise any layout error and log any pending warnings."""
         self.check()
+        if self.selection:
+            self.selection.warn_of_unknown_columns()
         if self.schema.layout:
             self.schema.warnings.judge(self.schema.layout)
 

@@ -51,6 +51,9 @@ class Roles(NamedTuple):
     decimal: str | None = None
     date_order: str | None = None
     units_in_second: float = 1.0  # for a time that is a count
+    # The fields of `--where` and `--unique`. They are set only for a fast path, and never stored.
+    tested: tuple[Field, ...] = ()
+    unique: tuple[Field, ...] = ()
 
     @property
     def numbers(self) -> tuple[Field, ...]:
@@ -58,7 +61,17 @@ class Roles(NamedTuple):
 
     @property
     def others(self) -> tuple[Field, ...]:
-        return tuple(field for field in (self.time, self.key, self.id) if field is not None)
+        """The fields that are read as they are written, and not as numbers."""
+        fields = self.time, *self.names, *(one for one in self.tested if one not in self.numbers)
+        return tuple(dict.fromkeys(field for field in fields if field is not None))
+
+    @property
+    def names(self) -> tuple[Field, ...]:
+        """The fields whose exact text matters."""
+        return tuple(field for field in (self.key, self.id, *self.unique) if field is not None)
+
+    def is_only_tested(self, field: Field) -> bool:
+        return field not in (*self.numbers, self.time, *self.names)
 
     def values(self, record: Any) -> Values:
         """Return the record's parts, whose ranges `fault` has yet to check."""

@@ -43,13 +43,13 @@ def lines(data: bytes) -> pa.BinaryArray:
 
 
 def joined(array: pa.BinaryArray) -> bytes:
-    offsets = _offsets(array)
-    return bytes(memoryview(array.buffers()[2])[offsets[0] : offsets[-1]])
+    bounds = offsets(array)
+    return bytes(memoryview(array.buffers()[2])[bounds[0] : bounds[-1]])
 
 
 def filled(array: pa.StringArray) -> Mask:
     """Return which entries are neither null nor empty."""
-    present: Mask = np.diff(_offsets(array)) > 0
+    present: Mask = np.diff(offsets(array)) > 0
     return present & _bits(array, 0) if array.null_count else present
 
 
@@ -62,7 +62,7 @@ def matches(array: pa.Array, pattern: str) -> Mask:
 def counts(array: pa.BinaryArray, byte: bytes) -> Ints:
     """Return how often each entry holds the byte."""
     places = np.flatnonzero(np.frombuffer(array.buffers()[2], np.uint8) == ord(byte))
-    return np.diff(np.searchsorted(places, _offsets(array)))
+    return np.diff(np.searchsorted(places, offsets(array)))
 
 
 def trimmed(array: pa.StringArray, characters: str) -> pa.StringArray:
@@ -104,7 +104,7 @@ def _values(array: pa.Array, null: NDArray[Any]) -> NDArray[Any]:
     return np.where(_bits(array, 0), values, null) if array.null_count else values
 
 
-def _offsets(array: pa.Array) -> NDArray[np.int32]:
+def offsets(array: pa.Array) -> NDArray[np.int32]:
     return np.frombuffer(array.buffers()[1], np.int32, len(array) + 1, array.offset * 4)
 
 

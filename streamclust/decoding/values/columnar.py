@@ -4,6 +4,7 @@ Nothing here rejects. An entry in any other form comes out as NaN, NaT or empty 
 its record down the slow path.
 """
 
+import contextlib
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -51,7 +52,7 @@ def columns_of(
     if points is None:
         points = np.empty((len(roles.coordinates), len(rows))).T
         for axis, field in enumerate(roles.coordinates):
-            points[:, axis] = _numbers(table[field], roles.decimal)
+            points[:, axis] = numbers_of(table[field], roles.decimal)
 
     def read(convert: Callable[..., Any], field: Field | None, *how: Any) -> Any:
         return None if field is None else convert(table[field], *how)
@@ -59,11 +60,16 @@ def columns_of(
     return Columns(
         rows,
         points,
-        read(_numbers, roles.weight, roles.decimal),
-        read(_times, roles.time, roles),
-        read(_names, roles.key),
-        read(_names, roles.id),
+        read(numbers_of, roles.weight, roles.decimal),
+        read(times_of, roles.time, roles),
+        read(names_of, roles.key),
+        read(names_of, roles.id),
+        selected=_struct([table[field] for field in roles.tested + roles.unique]),
     )
+
+
+def _struct(arrays: list[pa.Array]) -> pa.StructArray | None:
+    return pa.StructArray.from_arrays(arrays, map(str, range(len(arrays)))) if arrays else None
 
 
 def columns_within(rows: Ints, table: Mapping[str, pa.Array], roles: Roles) -> Columns | None:
@@ -79,14 +85,15 @@ def columns_within(rows: Ints, table: Mapping[str, pa.Array], roles: Roles) -> C
         points = np.full((len(rows), width), np.nan)
         if regular.any():
             elements = arrow_arrays.where(lists, regular).flatten()
-            points[regular] = _numbers(elements).reshape(-1, width)
+            points[regular] = numbers_of(elements).reshape(-1, width)
     found = {}
     for field in roles.numbers[width if roles.vector else 0 :] + roles.others:
         if (array := _find_column(table, str(field))) is None:
             return None
-        is_name = field in (roles.key, roles.id)
+        is_name = field in roles.names
         is_time = array.type == _TIME and field not in roles.numbers
         fits = pa.types.is_integer(array.type) if is_name else is_time or _is_number(array.type)
+        fits |= pa.types.is_boolean(array.type) and roles.is_only_tested(field)
         if not fits and array.type != pa.string():
             return None
         found[field] = array
@@ -116,7 +123,7 @@ def _is_list(array: pa.Array) -> bool:
 
 
 def _lengths(lists: pa.Array) -> Floats:
-    return _numbers(pc.call_function("list_value_length", [lists]))
+    return numbers_of(pc.call_function("list_value_length", [lists]))
 
 
 def _is_number(kind: pa.DataType) -> bool:
@@ -134,11 +141,14 @@ def columns_of_numbers(rows: Ints, table: Floats, roles: Roles) -> Columns:
     )
 
 
-def _numbers(array: pa.Array, decimal: str | None = None) -> Floats:
+def numbers_of(array: pa.Array, decimal: str | None = None) -> Floats:
     if (kind := array.type) == _DOUBLE:
         return arrow_arrays.floats(array)
     if kind != pa.string():
         return arrow_arrays.floats(array.cast(pa.float64(), safe=False))
+    if decimal != ",":
+        with contextlib.suppress(pa.ArrowInvalid):
+            return arrow_arrays.floats(array.cast(_DOUBLE))
     array = arrow_arrays.trimmed(array, PADDING)
     plain = arrow_arrays.matches(array, rf"^{COMMA_NUMBER if decimal == ',' else NUMBER}$")
     numbers = np.full(len(array), np.nan)
@@ -149,13 +159,13 @@ def _numbers(array: pa.Array, decimal: str | None = None) -> Floats:
     return numbers
 
 
-def _names(array: pa.Array) -> pa.StringArray:
+def names_of(array: pa.Array) -> pa.StringArray:
     return arrow_arrays.trimmed(array.cast(pa.string()), PADDING)
 
 
-def _times(array: pa.Array, roles: Roles) -> Times:
+def times_of(array: pa.Array, roles: Roles) -> Times:
     def counted(array: pa.Array) -> Times:
-        return dates.from_counts(_numbers(array), roles.units_in_second)
+        return dates.from_counts(numbers_of(array), roles.units_in_second)
 
     def written(array: pa.Array) -> Times:
         return dates.compose_times(_date_parts(array), roles.date_order)

@@ -23,6 +23,8 @@ class Columns(NamedTuple):
     times: Times | None = None
     keys: pa.StringArray | None = None
     ids: pa.StringArray | None = None
+    identities: pa.StringArray | None = None  # by which `--unique` knows the records
+    selected: pa.StructArray | None = None  # the cells of `Roles.tested`, then of `Roles.unique`
 
     def take(self, places: Ints) -> "Columns":
         return Columns(*(arrow_arrays.taken(column, places) for column in self))

@@ -1,8 +1,11 @@
 """A batch with its place in the stream, and the form in which it is stored."""
 
+import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass
 from typing import Any
+
+import numpy as np
 
 from streamclust.core import envelope
 from streamclust.decoding.batch import Batch, Notes, Reject, notes_of
@@ -11,6 +14,7 @@ from streamclust.decoding.values import arrow_arrays
 from streamclust.engine.log.frames import Frame
 
 _TEXT_COLUMNS = ("keys", "ids")
+_MAX_SKIPPED_BYTES = 1 << 24
 
 
 @dataclass(eq=False)
@@ -48,7 +52,19 @@ def pack_arrival(arrival: Arrival) -> bytes:
             "token": notes_of(batch).token,
             "events": arrival.events,
         }
+        | _pack_selection(batch)
     )
+
+
+def _pack_selection(batch: Batch) -> dict[str, Any]:
+    notes, packed = notes_of(batch), dict[str, Any]()
+    if len(notes.skipped):
+        skips = np.zeros(len(batch), np.bool_)
+        skips[notes.skipped] = True
+        packed["skipped"] = zlib.compress(np.packbits(skips).tobytes(), 1)
+    if notes.hashes is not None:
+        packed |= {"hashes": notes.hashes, "snapshot": notes.snapshot}
+    return packed
 
 
 def arrivals_in(frames: Iterable[Frame], kind: str, start: int = 0) -> Iterator[Arrival]:
@@ -74,6 +90,10 @@ def _unpack_arrival(stored: dict[str, Any], layout: Layout | None, entry: int) -
         raise ValueError("the columns differ in length")
     rejects = [Reject(*reject) for reject in stored["rejects"]]
     notes = Notes(arrived=stored["arrived"], token=stored["token"])
+    notes = notes._replace(hashes=stored.get("hashes"), snapshot=stored.get("snapshot"))
+    if "skipped" in stored:
+        bits = zlib.decompressobj().decompress(stored["skipped"], _MAX_SKIPPED_BYTES)
+        notes = notes._replace(skipped=np.flatnonzero(np.unpackbits(np.frombuffer(bits, np.uint8))))
     batch = Batch(**columns, rejects=rejects, position=stored["position"], _notes=notes)
     origin = stored["source"], stored["name"], stored["row"]
     return Arrival(*origin, batch, layout, entry=entry, events=stored["events"])

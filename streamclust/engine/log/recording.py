@@ -65,7 +65,7 @@ class Recorder:
             self._append(pack_head(self._layout), 0)
         if len(outcome.batch):
             events = [event.to_dict() for event in outcome.step.events]
-            batch = add_notes(replace(outcome.batch, position=None), token=None)
+            batch = add_notes(replace(outcome.batch, position=None), token=None, hashes=None)
             entry = replace(arrival, row=outcome.row, batch=batch, events=events)
             self._append(pack_arrival(entry), 1)
 

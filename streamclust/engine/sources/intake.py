@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from streamclust.decoding.batch import Batch, add_notes, notes_of
-from streamclust.decoding.decoder import Decoder
+from streamclust.decoding.decoder import Decoder, decoder_for_source
 from streamclust.engine.health import Health, SourcesHealth
 from streamclust.engine.job import Job
 from streamclust.engine.log.entries import Arrival
@@ -133,7 +133,10 @@ class Intake:
             source.progress = batch.progress or source.progress
             await self._receive(source.identity, source.name, row, batch, source.replayable)
 
-        return Inlet(self._decoder, cursor.position, put, positions)
+        options = self._job.options_of(source)
+        selection = options.selection(source.name, self._job.request.id)
+        decoder = decoder_for_source(self._decoder, options.records, selection)
+        return Inlet(decoder, cursor.position, put, positions, options)
 
     async def _receive(
         self, source: str, name: str, row: int, batch: Batch, replayable: bool

@@ -2,11 +2,12 @@
 
 import abc
 from collections.abc import Awaitable, Callable, Set
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.decoder import Decoder
+from streamclust.engine.sources.feed_options import FeedOptions
 from streamclust.engine.state.run_state import State
 
 
@@ -39,13 +40,14 @@ class Inlet:
 
     `decoder` turns bytes or objects into batches, and `await put(batch)` hands one over. The batch
     is taken at once, and the wait that follows is the back-pressure. `position` is that of the last
-    batch that the state holds, or None at the start.
+    batch that the state holds, or None at the start. `options` holds the flags for feeds.
     """
 
     decoder: Decoder
     position: Any
     put: Callable[[Batch], Awaitable[None]]
     positions: Positions
+    options: FeedOptions = field(default_factory=FeedOptions)
 
 
 class Source(abc.ABC):
@@ -63,6 +65,7 @@ class Source(abc.ABC):
     replayable: bool = False
     listens: bool = False  # if so, senders assume durability, and a run without a state warns
     progress: float | None = None  # the share that has been read, if that is known
+    feed_flags: Set[str] = frozenset()  # those of `inlet.options` that it heeds, such as "start"
 
     @property
     def identity(self) -> str:

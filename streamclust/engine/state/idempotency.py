@@ -5,7 +5,7 @@ from collections import OrderedDict
 from typing import Any
 
 from streamclust.core import envelope
-from streamclust.decoding.batch import Batch
+from streamclust.decoding.batch import Batch, notes_of
 from streamclust.kernels.arrays import Ints
 
 MAX_RECEIPTS = 50_000
@@ -14,12 +14,13 @@ NAME_BYTES = 16  # A token is a hash of the Idempotency-Key, followed by a hash 
 
 
 def answer_to(batch: Batch, labels: Ints) -> dict[str, Any]:
+    skipped = notes_of(batch).skipped.tolist()
     return {
         "accepted": len(labels),
         "rejected": len(batch.rejects),
         "labels": labels.tolist(),
         "rejects": [{"row": reject.row, "cause": reject.cause} for reject in batch.rejects],
-    }
+    } | ({"skipped": len(skipped), "skipped_rows": skipped} if skipped else {})
 
 
 class Receipts:

@@ -24,6 +24,7 @@ def overview(state: State, key: str | None = None) -> dict[str, Any]:
         "metric": model.settings["metric"],
         "points": state.points,
         "rejected": state.rejected,
+        "skipped": state.skipped,
         "too_late": clusterer.too_late,
         "events": state.seq,
         "seq": state.seq - 1,

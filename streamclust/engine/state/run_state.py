@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamclust.core.points import unit_weights
-from streamclust.decoding.batch import Batch, notes_of, reject_points
+from streamclust.decoding.batch import Batch, hashes_of, notes_of, reject_points, skip_records
 from streamclust.decoding.schema.layout import Layout, Request, load_layout, load_request
 from streamclust.decoding.values import arrow_arrays
 from streamclust.engine.log.entries import Arrival
 from streamclust.engine.state.idempotency import Receipts
+from streamclust.engine.state.seen import Seen
 from streamclust.kernels.arrays import frozen
 from streamclust.online.keyed import Keyed
 from streamclust.online.loading import dump_model, load_model
@@ -62,6 +63,8 @@ class State:
     cursors: dict[str, Cursor] = field(default_factory=dict)
     sinks: dict[str, Any] = field(default_factory=dict)
     receipts: Receipts = field(default_factory=Receipts)
+    skipped: int = 0
+    seen: Seen = field(default_factory=Seen)
 
     @property
     def points(self) -> int:
@@ -82,7 +85,10 @@ class State:
         if stop_at_reject:
             stop = next((reject.row for reject in batch.rejects if reject.row >= start), stop)
         taken = batch if (start, stop) == (0, len(batch)) else batch.part(start, stop)
+        if (hashes := notes_of(taken).hashes) is not None:
+            taken = skip_records(taken, self.seen.mark(arrival.source, hashes))
         taken, step = self._update(taken)
+        self.skipped += len(notes_of(taken).skipped)
         self.rejected += len(taken.rejects)
         cursor = cursor._replace(done=max(cursor.done, arrival.row + stop))
         if stop == len(batch):
@@ -90,6 +96,8 @@ class State:
                 cursor = cursor._replace(row=arrival.row + stop)
             if batch.position is not None:
                 cursor = cursor._replace(position=batch.position)
+            if (scope := notes_of(batch).snapshot) is not None:
+                self.seen.keep_snapshot(arrival.source, arrival.name, scope, hashes_of(batch))
             if token := notes_of(batch).token:
                 self.receipts.add(token, taken, step.labels)
             if arrival.entry is not None:
@@ -133,6 +141,8 @@ class State:
             "sources": self.cursors,
             "sinks": self.sinks,
             "receipts": self.receipts.dump(),
+            "skipped": self.skipped,
+            "seen": self.seen.dump(),
         }
 
 
@@ -147,6 +157,8 @@ def load_state(stored: dict[str, Any]) -> State:
         cursors={source: Cursor(*cursor) for source, cursor in stored["sources"].items()},
         sinks=stored["sinks"],
         receipts=Receipts(*stored["receipts"]),
+        skipped=stored.get("skipped", 0),
+        seen=Seen(stored.get("seen")),
     )
 
 

@@ -1,0 +1,100 @@
+"""One condition of `--where`, tested on a value or on a whole column."""
+
+import contextlib
+import math
+import operator
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from streamclust.core.times import parse_time
+from streamclust.decoding.schema.roles import Roles
+from streamclust.decoding.values import arrow_arrays, columnar
+from streamclust.decoding.values.scalars import (
+    PADDING,
+    BadRecordError,
+    as_name,
+    as_number,
+    as_time,
+    number,
+)
+from streamclust.errors import SettingsError
+from streamclust.kernels.arrays import Mask
+
+_FORM = re.compile(r"(.+?)(<=|>=|!=|==|<|>|=)(.*)", re.DOTALL)
+_OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
+    "=": operator.eq,
+    "==": operator.eq,
+    "!=": operator.ne,
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+}
+_TRUTHS = {"true": 1.0, "false": 0.0}
+_LARGEST_EXACT = 2.0**53  # A longer whole number is compared for equality as text.
+
+
+class Condition:
+    """A column, a sign and a value. The value decides whether numbers, times or text are compared.
+
+    A cell that is absent, or not of that kind, differs from the value, and is neither less nor
+    greater. `true` and `false` are 1 and 0, and an absent cell equals the empty text.
+    """
+
+    def __init__(self, text: str) -> None:
+        if not isinstance(text, str) or not (match := _FORM.fullmatch(text.strip())):
+            raise SettingsError(
+                f"--where takes a condition such as type=quake or 'mag>=2.5', not {text!r}. "
+                "In a shell, put < and > in quotes."
+            )
+        self.column, self.sign, value = match[1].strip(), match[2], match[3].strip()
+        self._compare = _OPERATORS[self.sign]
+        self._value: Any = value
+        amount = _TRUTHS.get(value.lower(), number(value))
+        if len(value) > 1 and value[0] == value[-1] and value[0] in "'\"":
+            self._value = value[1:-1]
+        elif amount is not None and math.isfinite(amount):
+            if abs(amount) < _LARGEST_EXACT or self.sign not in ("=", "==", "!="):
+                self._value = amount
+        elif not np.isnat(time := parse_time(value)):
+            self._value = time
+
+    def holds(self, cell: object, roles: Roles | None = None) -> bool:
+        """Test one cell. `roles` says how the source writes numbers and times."""
+        try:
+            return bool(self._compare(self._convert(cell, roles), self._value))
+        except BadRecordError:
+            return self.sign == "!="
+
+    def test_column(self, cells: pa.Array, roles: Roles) -> tuple[Mask, Mask]:
+        """Return where the condition holds, and where that is certain. Nulls are left open."""
+        holds, certain = np.zeros(len(cells), np.bool_), np.zeros(len(cells), np.bool_)
+        if isinstance(self._value, float) and not pa.types.is_timestamp(cells.type):
+            values: Any = columnar.numbers_of(cells, roles.decimal)
+            holds, certain = self._compare(values, self._value), np.isfinite(values)
+        elif isinstance(self._value, np.datetime64) and not pa.types.is_boolean(cells.type):
+            values = columnar.times_of(cells, roles)
+            holds, certain = self._compare(values, self._value), ~np.isnat(values)
+        if cells.type == pa.string() and not cells.null_count and not certain.all():
+            codes, texts = arrow_arrays.coded(arrow_arrays.where(cells, ~certain))
+            holds[~certain] = np.array([self.holds(text, roles) for text in texts])[codes]
+            certain[:] = True
+        return holds, certain
+
+    def _convert(self, cell: object, roles: Roles | None) -> Any:
+        if isinstance(self._value, np.datetime64):
+            if roles is None:
+                return as_time(cell, self.column, None, 1.0)
+            return as_time(cell, self.column, roles.date_order, roles.units_in_second)
+        if cell is None or (isinstance(cell, str) and not cell.strip(PADDING)):
+            cell = ""
+        if isinstance(self._value, str):
+            return as_name(cell, self.column) if not isinstance(cell, str) or cell else ""
+        if isinstance(cell, str | bool | np.bool_):
+            with contextlib.suppress(KeyError):
+                return _TRUTHS[str(cell).strip(PADDING).lower()]
+        return as_number(cell, self.column, roles.decimal if roles else None)
