@@ -15,6 +15,14 @@ class RefusedError(ConnectionError):
     """The peer was reached but refused the request, so a retry is unlikely to help."""
 
 
+class BusyError(ConnectionError):
+    """The peer has said how long to stay away. The engine heeds that in a sink's error, too."""
+
+    def __init__(self, text: str, retry_after_seconds: float) -> None:
+        super().__init__(text)
+        self.retry_after_seconds = retry_after_seconds
+
+
 class ReconnectingSource(Source):
     """A source that calls `_connect` again, with backoff, until its input ends for good.
 
@@ -39,13 +47,14 @@ class ReconnectingSource(Source):
                 if await self._connect(inlet):
                     self._retries.up()
                     return
-                cause = "the connection ended"
+                cause, asked_seconds = "the connection ended", 0.0
             except OSError as error:
                 cause = cause_of(error)
+                asked_seconds = error.retry_after_seconds if isinstance(error, BusyError) else 0.0
                 is_refusal = isinstance(error, RefusedError | ssl.SSLCertVerificationError)
                 if is_refusal and self._position is None:
                     raise InputError(f"Cannot read {self.name}: {cause}.") from None
-            await self._retries.wait(cause)
+            await self._retries.wait(cause, asked_seconds)
 
     async def drain(self) -> None:
         await self._pump.quiet()

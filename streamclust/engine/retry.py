@@ -11,6 +11,7 @@ BURST = 10
 SECONDS_PER_COMPLAINT = 6.0
 FIRST_PAUSE_SECONDS = 0.1
 LONGEST_PAUSE_SECONDS = 10.0
+LONGEST_ASKED_SECONDS = 3600.0  # A peer that asks for a longer pause gets this one.
 STEADY_SECONDS = 60.0  # An attempt that lasts this long resets the backoff.
 
 log = logging.getLogger("streamclust")
@@ -56,14 +57,17 @@ class Retries:
         self._name, self._log_limiter = name, LogLimiter(f"complaints about {name}")
         self._pause_seconds, self._tried = 0.0, time.monotonic()
 
-    async def wait(self, cause: BaseException | str) -> None:
+    async def wait(self, cause: BaseException | str, asked_seconds: float = 0.0) -> None:
+        """Log the cause and pause, for at least as long as the peer has asked, up to an hour."""
         if time.monotonic() - self._tried > STEADY_SECONDS:
             self._pause_seconds = 0.0
         pause = min(2 * self._pause_seconds or FIRST_PAUSE_SECONDS, LONGEST_PAUSE_SECONDS)
         self._pause_seconds, text = pause, str(cause).rstrip(".") or type(cause).__name__
-        self._log_limiter.warn(f"{self._name}: {text}. Trying again.")
+        asked_seconds = min(asked_seconds, LONGEST_ASKED_SECONDS)
+        when = f" in {asked_seconds:,.0f} s" if asked_seconds >= 1 else ""
+        self._log_limiter.warn(f"{self._name}: {text}. Trying again{when}.")
         self.down(text)
-        await asyncio.sleep(pause * random.uniform(0.5, 1.0))
+        await asyncio.sleep(max(asked_seconds, pause * random.uniform(0.5, 1.0)))
         self._tried = time.monotonic()
 
     def succeeded(self) -> None:

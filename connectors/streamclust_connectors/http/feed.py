@@ -44,7 +44,7 @@ class HttpFeed(ReconnectingSource):
         if response.status == 416 and "file" in position:
             raise self._changed()
         if not 200 <= response.status < 300:
-            raise status_error(response.status)
+            raise status_error(response)
         has_events = response.content_type == "text/event-stream"
         encoding = response.headers.get("Content-Encoding", "identity").lower()
         if encoding != "identity" and (has_events or encoding != "gzip"):

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from streamclust.connector import Outlet, OutputError, Parcel, RemoteSink
 from streamclust_connectors.http.session import Endpoint, plain_failures, status_error
+from streamclust_connectors.reconnect import BusyError
 from streamclust_connectors.sockets.network import cause_of
 from streamclust_connectors.urls import private_identity, public_name
 
@@ -38,6 +39,8 @@ class Webhook(RemoteSink):
         for body in _bodies(parcel.json_lines()):
             try:
                 await self._post(body, first)
+            except BusyError:
+                raise
             except OSError as error:
                 raise OutputError(cause_of(error)) from None
             first += body.count(b"\n")
@@ -52,7 +55,7 @@ class Webhook(RemoteSink):
                 self._endpoint.url, data=body, headers=headers, allow_redirects=False
             ) as response:
                 if not 200 <= response.status < 300:
-                    raise status_error(response.status)
+                    raise status_error(response)
 
 
 def _bodies(lines: bytes) -> Iterator[bytes]:

@@ -53,7 +53,7 @@ class RemoteSender:
             try:
                 await self._connect_and_send(retries)
             except (OSError, OutputError) as error:
-                await retries.wait(error)
+                await retries.wait(error, getattr(error, "retry_after_seconds", 0.0))
 
     async def _connect_and_send(self, retries: Retries) -> None:
         reader = BacklogReader(self.backlog, max(self.backlog.first, self.sent - self.sink.resend))
