@@ -1,6 +1,8 @@
 """Decoding one sender's messages so that a bad one is a reject, and never a failure."""
 
-from collections.abc import Sequence
+import itertools
+import operator
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from streamclust.connector import (
@@ -31,17 +33,29 @@ class MessageDecoder:
 
     def decode(self, messages: Sequence[bytes]) -> Batch:
         """Return all the records as one batch, which may be empty."""
+        return self._decode(messages, lambda some: self._messages.decode(some))  # noqa: PLW0108
+
+    def decode_events(self, events: Sequence[bytes], types: Sequence[str | None]) -> Batch:
+        """Like `decode`, for the data of server-sent events and the type of each."""
+        runs = itertools.groupby(zip(types, events, strict=True), operator.itemgetter(0))
+        parts = [self._decode_type([data for _, data in run], kind) for kind, run in runs]
+        return join_batches(parts) if parts else self.decode([])
+
+    def _decode_type(self, events: Sequence[bytes], kind: str | None) -> Batch:
+        return self._decode(events, lambda some: self._messages.decode_events(some, kind))
+
+    def _decode(self, messages: Sequence[bytes], read: Callable[[Sequence[bytes]], Batch]) -> Batch:
         before = self.state
         if max(map(len, messages), default=0) > MAX_MESSAGE_BYTES:
             cause = f"the message is larger than {MAX_MESSAGE_BYTES:,} bytes."
         else:
             try:
-                return self._messages.decode(messages)
+                return read(messages)
             except StreamclustError as error:  # such as a header that lacks a column
                 cause = str(error).removeprefix(f"{self._name}: ")
                 self._messages = self._decoder.messages(self._name, before)
         if len(messages) > 1:
-            return join_batches([self.decode([message]) for message in messages])
+            return join_batches([self._decode([message], read) for message in messages])
         batch = self._messages.decode([])
         text = messages[0][:MAX_REJECT_TEXT].decode(errors="replace")
         batch.rejects = [Reject(0, None, cause, text)]

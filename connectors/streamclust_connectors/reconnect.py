@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from streamclust.connector import Batch, Feed, Inlet, InputError, Retries, Source, StreamclustError
+from streamclust_connectors.echoes import Secrets
 from streamclust_connectors.pump import INLINE_BYTES, Pump
 from streamclust_connectors.sockets.network import cause_of
 from streamclust_connectors.urls import private_identity, public_name
@@ -30,17 +31,30 @@ class ReconnectingSource(Source):
     refusal means a wrong URL and ends the run. Afterwards a refusal is treated as an outage.
     """
 
+    _may_greet = False  # If so, only points show that a connection works, and end the backoff.
+
     def __init__(self, url: str) -> None:
         self.name, self._identity = public_name(url), private_identity(url)
         self._pump, self._retries = Pump(), Retries(self.name)
         self._position: Any = None
+        self._reconnect_seconds = 0.0  # the least pause, if the server has named one
 
     @property
     def identity(self) -> str:
         return self._identity
 
     async def read(self, inlet: Inlet) -> None:
-        self._position = inlet.position
+        self._position, self._secrets = inlet.position, Secrets(self.name, inlet)
+        try:
+            with self._secrets.hidden_in_log():
+                await self._read_with_retries(inlet)
+        except StreamclustError as error:
+            if (text := self._secrets.hide(str(error))) == str(error):
+                raise
+            error.args = (text,)
+            raise error from None
+
+    async def _read_with_retries(self, inlet: Inlet) -> None:
         self._retries.down("it has not connected yet")
         while True:
             try:
@@ -49,12 +63,12 @@ class ReconnectingSource(Source):
                     return
                 cause, asked_seconds = "the connection ended", 0.0
             except OSError as error:
-                cause = cause_of(error)
+                cause = self._secrets.hide(cause_of(error))
                 asked_seconds = error.retry_after_seconds if isinstance(error, BusyError) else 0.0
                 is_refusal = isinstance(error, RefusedError | ssl.SSLCertVerificationError)
                 if is_refusal and self._position is None:
                     raise InputError(f"Cannot read {self.name}: {cause}.") from None
-            await self._retries.wait(cause, asked_seconds)
+            await self._retries.wait(cause, max(asked_seconds, self._reconnect_seconds))
 
     async def drain(self) -> None:
         await self._pump.quiet()
@@ -72,16 +86,23 @@ class ReconnectingSource(Source):
     ) -> None:
         """Put the batches that `size_bytes` of input make, each with the position after it."""
 
+        has_worked, hide = False, self._secrets.hide
+
         def add_positions() -> Iterator[Batch]:
+            nonlocal has_worked
             for batch in batches:
                 batch.position = position()
+                batch.rejects = [
+                    reject._replace(cause=hide(reject.cause), text=hide(reject.text))
+                    for reject in batch.rejects
+                ]
                 if len(batch) or batch.position != self._position:
                     self._position = batch.position
+                    has_worked |= len(batch.points) > 0 or not self._may_greet
                     yield batch
 
-        before = self._position
         await self._pump.put(inlet, add_positions(), inline=size_bytes <= INLINE_BYTES)
-        if self._position is not before:
+        if has_worked:
             self._retries.succeeded()
 
     def _next_feed(self, inlet: Inlet) -> Feed:
@@ -91,8 +112,11 @@ class ReconnectingSource(Source):
     async def _put_stream(
         self, inlet: Inlet, feed: Feed, batches: Iterable[Batch], size_bytes: int = 0
     ) -> None:
+        def place() -> dict[str, Any]:
+            return {"stream": self._secrets.hide_in_state(feed.sequel)}
+
         try:
-            await self._put(inlet, batches, lambda: {"stream": feed.sequel}, size_bytes)
+            await self._put(inlet, batches, place, size_bytes)
         except StreamclustError as error:
             if inlet.decoder.layout is None:  # No data has ever matched, so the settings are wrong.
                 raise

@@ -1,38 +1,72 @@
 """A source that reads HTTP: server-sent events, an endless body, or a file on the web.
 
-The position says which it is, by one of the keys `event`, `stream` and `file`.
+The position says which it is, by one of the keys `event`, `stream` and `file`. Beside
+`stream`, `body` holds the trace of a body that has ended.
 """
 
+import asyncio
+import logging
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import aiohttp
 
 from streamclust.connector import Batch, Inlet, InputError
+from streamclust_connectors.http.repeats import Body
 from streamclust_connectors.http.server_sent_events import EventParser
 from streamclust_connectors.http.session import Endpoint, plain_failures, status_error
 from streamclust_connectors.inbox import relay
 from streamclust_connectors.message_decoder import MessageDecoder
 from streamclust_connectors.reconnect import ReconnectingSource, RefusedError
 
+FIRST_REPEAT_SECONDS = 5.0  # The pause after a body that repeats the last one. It doubles.
+LONGEST_REPEAT_SECONDS = 60.0
+
+_POLL_HINT = "add --poll 60s, which fetches it at that interval and counts each record once"
+_JSON_TYPE = re.compile(r"application/(.+\+)?json")
 _ACCEPTED = "text/event-stream, application/x-ndjson, text/csv, */*"
 _RANGE = re.compile(r"bytes (\d{1,18})-\d+/(\d{1,18})")
+
+log = logging.getLogger("streamclust")
+
+
+class _RepeatError(Exception):
+    """The body was the same as the last one."""
 
 
 class HttpFeed(ReconnectingSource):
     """Reads an `http://` or `https://` URL, and resumes where it can after a lost connection."""
 
+    feed_flags = frozenset({"request_header", "proxy"})
+
     def __init__(self, url: str) -> None:
         self._endpoint = Endpoint(url)
+        self._has_told_of_repeat = self._has_told_of_json = False
         super().__init__(url)
 
     async def _connect(self, inlet: Inlet) -> bool:
+        pause_seconds = FIRST_REPEAT_SECONDS
+        while True:
+            try:
+                return await self._fetch(inlet)
+            except _RepeatError:
+                self._retries.succeeded()
+            if not self._has_told_of_repeat:
+                self._has_told_of_repeat = True
+                log.warning(
+                    f"{self.name} sent the same body again, which is not counted. A body that "
+                    f"differs at all is counted whole. If it is a snapshot, {_POLL_HINT}."
+                )
+            await asyncio.sleep(pause_seconds)
+            pause_seconds = min(2 * pause_seconds, LONGEST_REPEAT_SECONDS)
+
+    async def _fetch(self, inlet: Inlet) -> bool:
         position = self._position or {}
         with plain_failures():
             async with (
-                self._endpoint.session() as session,
-                session.get(self._endpoint.url, headers=_headers(position)) as response,
+                self._endpoint.session(options=inlet.options) as session,
+                self._endpoint.get(session, _headers(position)) as response,
             ):
                 return await self._read_response(inlet, response, position)
 
@@ -52,13 +86,15 @@ class HttpFeed(ReconnectingSource):
         is_sized = response.content_length is not None
         if "file" in position or (is_sized and not has_events and not position):
             await self._read_file(inlet, response, position)
+            if _is_json(response):
+                log.info(f"{self.name} was read once. If it is a live snapshot, {_POLL_HINT}.")
             return True
         if has_events:
             await self._read_events(inlet, response, position)
         elif "event" in position:  # An error page must not overwrite the last event id.
             raise ConnectionError(f"the server sends {response.content_type} in place of events")
         else:
-            await self._read_stream(inlet, response)
+            await self._read_stream(inlet, response, position.get("body"))
         return False
 
     async def _read_events(
@@ -70,11 +106,14 @@ class HttpFeed(ReconnectingSource):
 
         def decode_events(data: bytes) -> Iterator[Batch]:
             last_id = parser.last_id
-            if (events := parser.push(data)) or parser.last_id != last_id:
-                yield sender.decode(events)
+            events = parser.push(data)
+            if parser.retry_seconds is not None:
+                self._reconnect_seconds = parser.retry_seconds
+            if events or parser.last_id != last_id:
+                yield sender.decode_events(events, parser.types)
 
         def place() -> dict[str, Any]:
-            return {"event": parser.last_id, "sender": sender.state}
+            return {"event": parser.last_id, "sender": self._secrets.hide_in_state(sender.state)}
 
         async def take(pieces: list[bytes]) -> None:
             data = b"".join(pieces)
@@ -82,22 +121,43 @@ class HttpFeed(ReconnectingSource):
 
         await relay(response.content.iter_any(), take)
 
-    async def _read_stream(self, inlet: Inlet, response: aiohttp.ClientResponse) -> None:
+    async def _read_stream(
+        self, inlet: Inlet, response: aiohttp.ClientResponse, last: dict[str, Any] | None
+    ) -> None:
         self._retries.up()
-        feed = self._next_feed(inlet)
+        feed, body, has_records = self._next_feed(inlet), Body(response.content, last), False
+
+        def note_records(batches: Iterable[Batch]) -> Iterator[Batch]:
+            nonlocal has_records
+            for batch in batches:
+                has_records |= len(batch) > len(batch.rejects)
+                yield batch
 
         async def take(pieces: list[bytes]) -> None:
             data = b"".join(pieces)
-            await self._put_stream(inlet, feed, feed.push(data), len(data))
+            await self._put_stream(inlet, feed, note_records(feed.push(data)), len(data))
 
         try:
-            await relay(response.content.iter_any(), take)
+            await relay(body.pieces(), take)
         except aiohttp.ClientError:
             await self._put_stream(inlet, feed, feed.end(whole=False))
             raise
+        if body.is_repeat:
+            raise _RepeatError
         # Without chunks or a length, nothing tells the end of a body from a broken connection.
         whole = "Transfer-Encoding" in response.headers or response.content_length is not None
-        await self._put_stream(inlet, feed, feed.end(whole))
+        await self._put_stream(inlet, feed, note_records(feed.end(whole)))
+        # The trace comes last, so that a crash cannot hide records that were never taken. An error
+        # page between two copies of a snapshot leaves the trace of the first in place.
+        trace = body.trace if has_records else last
+        if self._position and trace != self._position.get("body"):
+            place = self._position | {"body": trace}
+            await self._put(inlet, [Batch.empty()], lambda: place, 0)
+        if has_records and _is_json(response) and not self._has_told_of_json:
+            self._has_told_of_json = True
+            log.warning(
+                f"{self.name} has ended, and is fetched again. If it is a snapshot, {_POLL_HINT}."
+            )
 
     async def _read_file(
         self, inlet: Inlet, response: aiohttp.ClientResponse, position: dict[str, Any]
@@ -128,9 +188,16 @@ class HttpFeed(ReconnectingSource):
 
     def _changed(self) -> InputError:
         return InputError(
-            f"{self.name} has changed since it was last read. To read it from its start as a new "
-            "source, add a query such as ?v=2, or choose another state."
+            f"{self.name} has changed since it was last read. If it is a snapshot that keeps "
+            f"changing, {_POLL_HINT}. To read it from its start as a new source, add a query such "
+            "as ?v=2, or choose another state."
         )
+
+
+def _is_json(response: aiohttp.ClientResponse) -> bool:
+    """Return whether the body is one JSON document, as snapshots are."""
+    has_json_name = response.url.suffix in (".json", ".geojson")
+    return has_json_name or bool(_JSON_TYPE.fullmatch(response.content_type))
 
 
 def _headers(position: dict[str, Any]) -> dict[str, str]:

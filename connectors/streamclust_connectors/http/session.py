@@ -24,6 +24,7 @@ from streamclust_connectors.sockets.tls import client_context
 from streamclust_connectors.urls import fragment_options, host_and_port
 
 _TRANSIENT_STATUSES = (408, 425, 429)
+_RESUMING_HEADERS = ("last-event-id", "range")  # The user's would make a source repeat records.
 
 
 class RequestOptions(Protocol):
@@ -65,9 +66,11 @@ class Endpoint:
             if options is None:
                 return await send(request)
             if _is_same_origin(URL(self.url), request.url):
-                for name, _ in options.request_header:
+                own = {name for name in _RESUMING_HEADERS if name in request.headers}
+                given = [pair for pair in options.request_header if pair[0].lower() not in own]
+                for name, _ in given:
                     request.headers.popall(name, None)
-                request.headers.extend(options.request_header)
+                request.headers.extend(given)
             elif options.send is not None:
                 raise _OtherOriginError
             request.proxy = _choose_proxy(options.proxy, request.url)

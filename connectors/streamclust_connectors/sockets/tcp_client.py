@@ -9,6 +9,9 @@ from streamclust_connectors.sockets.network import TcpPeer
 class TcpFeed(ReconnectingSource):
     """Reads records from a TCP server, and reconnects whenever the connection ends."""
 
+    feed_flags = frozenset({"send"})
+    _may_greet = True
+
     def __init__(self, url: str) -> None:
         self._peer = TcpPeer(url)
         super().__init__(url)
@@ -18,6 +21,8 @@ class TcpFeed(ReconnectingSource):
         self._retries.up()
         feed = self._next_feed(inlet)
         try:
+            if (text := inlet.options.send) is not None:
+                writer.write(text.removesuffix("\n").encode(errors="surrogateescape") + b"\n")
             while data := await reader.read(CHUNK_BYTES):
                 await self._put_stream(inlet, feed, feed.push(data), len(data))
         finally:
