@@ -18,6 +18,7 @@ HIDDEN = "***"
 _LETTER = r"""[^\s"'\\,;:=&{}\[\]()<>|]"""
 _WORD = re.compile(_LETTER + "{4,}")
 _KEY_LIKE = re.compile(r"(?=.*\d).{6,}|.{12,}")
+_PROTOCOL_WORD = re.compile(r"auth|basic|bearer|login|password|subscribe|token", re.IGNORECASE)
 _KNOWN_BY = 8  # A long word is known by so many characters, since a message may cut it short.
 
 log = logging.getLogger("streamclust")
@@ -32,6 +33,7 @@ class Secrets:
         texts += _values(inlet.options.send or "")
         words = {word for text in texts for word in _WORD.findall(text)}
         words -= set(_WORD.findall(repr(inlet.decoder.request)))
+        self._words = words = {word for word in words if not _PROTOCOL_WORD.fullmatch(word)}
         self._any_word = _compile(words)
         self._key_like = _compile(filter(_KEY_LIKE.fullmatch, words))
 
@@ -67,7 +69,13 @@ class Secrets:
         if pattern is None:
             return text
         columns = (self._decoder.layout and self._decoder.layout.columns) or ()
-        return pattern.sub(lambda found: found[0] if found[0] in columns else HIDDEN, text)
+
+        def replace(found: re.Match[str]) -> str:
+            start = found[0].rstrip(".…")
+            is_secret = any(word in found[0] or word.startswith(start) for word in self._words)
+            return HIDDEN if is_secret and found[0] not in columns else found[0]
+
+        return pattern.sub(replace, text)
 
 
 def _values(text: str) -> list[str]:

@@ -33,7 +33,7 @@ class MessageDecoder:
 
     def decode(self, messages: Sequence[bytes]) -> Batch:
         """Return all the records as one batch, which may be empty."""
-        return self._decode(messages, lambda some: self._messages.decode(some))  # noqa: PLW0108
+        return self._decode(messages, lambda some: self._messages.decode(some))
 
     def decode_events(self, events: Sequence[bytes], types: Sequence[str | None]) -> Batch:
         """Like `decode`, for the data of server-sent events and the type of each."""

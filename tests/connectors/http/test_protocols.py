@@ -134,7 +134,9 @@ async def test_a_tunnel_shows_the_proxy_only_its_own_password(
             far_writer.close()
 
     url = f"{url.replace('https', scheme)}#ca={certificates.ca}"
-    await launch(url, proxy=f"http://me:word@{await listen(tunnel)}", request_header=HEADER).took(20)
+    await launch(url, proxy=f"http://me:word@{await listen(tunnel)}", request_header=HEADER).took(
+        20
+    )
     assert base64.b64encode(b"me:word") in heads[0]
     assert KEY.encode() not in heads[0]
     assert (seen[0]["X-Api-Key"], seen[0].get("Proxy-Authorization")) == (KEY, None)
@@ -192,14 +194,14 @@ async def test_a_websocket_subscribes_each_time_and_hides_the_echo(serve, launch
             await socket.send_bytes(line)
         for echo in (text, json.dumps({"x": key, "y": "swordfish"}), f"welcome,{key}"):
             await socket.send_str(echo)
-        await socket.close(code=1008, message=f"{key} has expired".encode())
+        await socket.close(code=1008, message=f"{key} may not subscribe".encode())
         return socket
 
     url = (await serve(handle)).replace("http", "ws")
     stores = {"state": tmp_path / "state", "record": tmp_path / "recording"}
     run = launch(url, send=SUBSCRIBE, request_header=HEADER, **stores)
     await run.took(600)
-    await run.said(r"code 1008 \(policy violation\): '\*\*\* has expired'")
+    await run.said(r"code 1008 \(policy violation\): '\*\*\* may not subscribe'")
     await run.stop()
     assert run.events == expected_events()
     assert any("***" in reject["cause"] for reject in run.rejects)
@@ -220,6 +222,14 @@ async def test_a_tcp_feed_gets_one_line_on_each_connection(listen, launch, tmp_p
     assert lines[:2] == [f"AUTH {KEY}{end or chr(10)}".encode()] * 2
     assert run.rejects
     assert_hidden(run, tmp_path, KEY)
+
+
+async def test_a_key_that_a_message_cuts_short_is_hidden_too(serve, launch, tmp_path):
+    key = "ey" + "J9x" * 500
+    url = await serve(in_turn(BODY + json.dumps({"x": key, "y": 1}).encode() + b"\n"))
+    run = launch(url, request_header=f"Authorization: Bearer {key}", state=tmp_path)
+    assert (await run.end()).rejected == 1
+    assert_hidden(run, tmp_path, key[:8])
 
 
 async def test_an_echo_that_ends_the_run_is_hidden_in_the_error(serve, launch):
