@@ -20,6 +20,7 @@ from streamclust.decoding.schema.resolver import Resolver, RunSchema
 from streamclust.decoding.streams.compression import PIECE_BYTES, Decompressor
 from streamclust.decoding.streams.encodings import LEGACY, Transcoder, detect_encoding, is_legacy
 from streamclust.decoding.streams.lines import Place
+from streamclust.decoding.unwrapping import Unwrapper
 from streamclust.errors import InputError
 
 MAX_HEAD_BYTES = 4 << 20  # from which the format and the columns are detected
@@ -41,11 +42,12 @@ class Feed:
         self.name, self._depth, place = name, depth, Place(*state.get("place", ()))
         self.file: IO[bytes] | None = None  # the file behind the stream, if any; saves a copy
         self._resolver = Resolver(schema, name, state.get("selections", ()), state.get("order"))
+        self._unwrapper = Unwrapper(self._resolver, state.get("unwrapping"))
         self._decompressor = Decompressor(name, state["compressed"] if place.offset else None)
         self._reader: LineReader | MsgpackReader = (
-            MsgpackReader(self._resolver, place)
+            MsgpackReader(self._unwrapper, place)
             if state.get("packed")
-            else LineReader(self._resolver, place, state)
+            else LineReader(self._unwrapper, place, state)
         )
         self._row_reader: JsonReader | BinaryFileReader | None = None  # resumes by row count
         self._rows, self._rows_to_skip = state.get("rows", 0), state.get("rows", 0)
@@ -60,15 +62,21 @@ class Feed:
 
     @property
     def state(self) -> dict[str, Any]:
-        return self._reader.state | {
-            "place": list(self._reader.place),
-            "compressed": self._decompressor.compressed,
-            "selections": self._resolver.state,
-            "encoding": self._text and self._text.encoding,
-            "lone_returns": self._text and self._text.lone_returns,
-            "rows": self._rows,
-            "order": self._resolver.request.date_order,
-        }
+        # A document is read again from its start, and so are the records that were waiting.
+        unwrapping = {} if self._row_reader else self._unwrapper.state
+        return (
+            self._reader.state
+            | unwrapping
+            | {
+                "place": list(self._reader.place),
+                "compressed": self._decompressor.compressed,
+                "selections": self._resolver.state,
+                "encoding": self._text and self._text.encoding,
+                "lone_returns": self._text and self._text.lone_returns,
+                "rows": self._rows,
+                "order": self._resolver.request.date_order,
+            }
+        )
 
     @property
     def sequel(self) -> dict[str, Any]:
@@ -93,6 +101,7 @@ class Feed:
             raise InputError(f"{self.name} is shorter than when it was last read.")
         reader = self._row_reader
         yield from self._drop_seen(reader.end(whole)) if reader else self._reader.end(whole)
+        yield from self._drop_seen(self._unwrapper.end()) if reader else self._unwrapper.end()
         if whole:
             self._resolver.finish()
 
@@ -107,8 +116,8 @@ class Feed:
             if not self._resolver.schema.is_quiet:
                 log.info(f"{self.name} is not UTF-8, so it is read as {LEGACY}. See --encoding.")
         head = list(_split_pieces(Transcoder(self._encoding).push(start, whole)))
-        if head and is_document(head[0]):
-            JsonReader(self._resolver).survey(head, whole)
+        if head and is_document(b"".join(head)):
+            JsonReader(self._unwrapper).survey(head, whole)
         elif isinstance(self._reader, LineReader):
             self._reader.survey(head, whole)
 
@@ -129,7 +138,7 @@ class Feed:
                 if (found := is_document(piece)) is None and not final:
                     return
                 self._opening = None
-                self._row_reader = JsonReader(self._resolver) if found else None
+                self._row_reader = JsonReader(self._unwrapper) if found else None
         skipped = min(self._to_skip, len(piece))
         self._to_skip -= skipped
         for part in _split_pieces(piece[skipped:]):
@@ -143,7 +152,7 @@ class Feed:
             file = None if self._decompressor.compressed else self.file
             self._row_reader = BinaryFileReader(self._resolver, kind, file, self._read_archive)
         elif self._is_msgpack(start):
-            self._reader = MsgpackReader(self._resolver, Place())
+            self._reader = MsgpackReader(self._unwrapper, Place())
         else:
             self._text = Transcoder(detect_encoding(start) or self._encoding)
 

@@ -11,9 +11,9 @@ from streamclust.decoding.detect.later_header import LaterHeaders
 from streamclust.decoding.formats.csv import Csv
 from streamclust.decoding.formats.json_lines import JsonLines
 from streamclust.decoding.formats.line_format import MIN_FAST_LINES, Format, TextBlock
-from streamclust.decoding.schema.resolver import Resolver
 from streamclust.decoding.streams.lines import MAX_LINE_BYTES, Lines, LineSplitter, Place
 from streamclust.decoding.streams.quoting import QuotedLineJoiner
+from streamclust.decoding.unwrapping import Unwrapper
 
 # Limits on the first lines, which are buffered until the format can be detected.
 MAX_HELD_LINES = 16
@@ -27,8 +27,9 @@ SAMPLE_BYTES = 1 << 18  # The sample ends here, once it has `MIN_SAMPLE_LINES`.
 class LineReader:
     """Turns pieces of UTF-8 text into batches. `place` is where reading would resume."""
 
-    def __init__(self, resolver: Resolver, place: Place, state: dict[str, Any]) -> None:
-        self.place, self._resolver, self._splitter = place, resolver, LineSplitter(place)
+    def __init__(self, unwrapper: Unwrapper, place: Place, state: dict[str, Any]) -> None:
+        self.place, self._splitter = place, LineSplitter(place)
+        self._unwrapper, self._resolver = unwrapper, unwrapper.resolver
         self._format = load_format(state["format"]) if state.get("format") else None
         inherited = state.get("inherited")
         self._inherited = inherited if inherited and inherited.get("header") else None
@@ -54,7 +55,10 @@ class LineReader:
             detector.add(line)
         if not self._inherited and (format_ := detector.sure_format()):
             detector.check(format_)
-            if records := detector.records(format_):
+            records = detector.records(format_)
+            if isinstance(format_, JsonLines):
+                self._unwrapper.survey(records, whole and len(detector.lines) == 1)
+            elif records:
                 self._resolver.survey(records, proven=False)
             self._format = format_
 
@@ -72,6 +76,10 @@ class LineReader:
 
     def _decode(self, lines: Lines, format_: Format) -> Batch:
         """Decode the lines. A new CSV header among them becomes the reader's format."""
+        if isinstance(format_, JsonLines):
+            batch = self._unwrapper.assemble(TextBlock(lines, format_))
+            self.place = lines.after
+            return batch
         batches: list[Batch] = []
         rest: Lines | None = lines
         count = lines.total
@@ -118,13 +126,13 @@ class LineReader:
         if self._inherited and isinstance(format_, Csv) and not format_.header:
             format_ = load_format(self._inherited | {"header_line": 0})
         held.check(format_)
-        if records := held.records(format_):
+        if (records := held.records(format_)) and not isinstance(format_, JsonLines):
             if not final and all(map(self._resolver.doubts, records)):
                 return []
             self._resolver.survey(records, proven=True)
         batches = [self._decode(line, self._format or format_) for line in held.lines]
         self._held = None
-        if format_.header_line or self._resolver.known_roles:
+        if format_.header_line or self._resolver.known_roles or self._unwrapper.state:
             self._format = self._format or format_
         return batches
 

@@ -11,11 +11,12 @@ import numpy as np
 from streamclust.decoding.assembly import assemble, join_batches
 from streamclust.decoding.batch import Batch, add_notes
 from streamclust.decoding.formats.msgpack import is_msgpack, message_values
-from streamclust.decoding.formats.python_objects import ObjectBlock, flatten_lists
+from streamclust.decoding.formats.python_objects import ObjectBlock
 from streamclust.decoding.line_reader import LineReader
 from streamclust.decoding.schema.resolver import Resolver, RunSchema
 from streamclust.decoding.streams.compression import PIECE_BYTES
 from streamclust.decoding.streams.lines import MAX_LINE_BYTES, Place
+from streamclust.decoding.unwrapping import Unwrapper
 
 _JSON = re.compile(rb"(?:\xef\xbb\xbf)?\s*(?:\{|(\[\s*[\[{\]])|\[)")
 
@@ -24,21 +25,24 @@ class Messages:
     """Decodes messages of JSON, msgpack or CSV, each with one record or many. Not thread-safe.
 
     A CSV header applies to the messages after it, and `state` carries it over a restart. A bad
-    message cannot affect another, and no message is buffered.
+    message cannot affect another. Only first objects that may be greetings wait for a later one,
+    and `state` carries those too.
     """
 
     def __init__(self, schema: RunSchema, name: str, state: Any = None) -> None:
         state = state or {}
         self._resolver = Resolver(schema, name, state.get("selections", ()))
+        self._unwrapper = Unwrapper(self._resolver, state.get("unwrapping"))
         self._readers = {
-            "json": LineReader(self._resolver, Place(), {"format": {"format": "jsonl"}}),
-            "csv": LineReader(self._resolver, Place(*state.get("place", ())), state),
+            "json": LineReader(self._unwrapper, Place(), {"format": {"format": "jsonl"}}),
+            "csv": LineReader(self._unwrapper, Place(*state.get("place", ())), state),
         }
 
     @property
     def state(self) -> dict[str, Any]:
         reader = self._readers["csv"]
-        return reader.state | {"place": list(reader.place), "selections": self._resolver.state}
+        own = {"place": list(reader.place), "selections": self._resolver.state}
+        return reader.state | self._unwrapper.state | own
 
     def decode_events(self, messages: Sequence[bytes], event: str | None) -> Batch:
         """Decode server-sent events of one type, which `--where event=TYPE` may leave out."""
@@ -66,14 +70,15 @@ class Messages:
     def _read(self, kind: str, messages: Iterable[bytes]) -> Iterator[Batch]:
         if kind == "packed":
             values = [value for message in messages for value in message_values(message)]
-            yield assemble(ObjectBlock(flatten_lists(values)), self._resolver)
+            yield self._unwrapper.assemble_values(values)
         elif kind == "document":
             for message in messages:
                 try:
-                    records = flatten_lists([json.loads(message)])
-                    yield assemble(ObjectBlock(records), self._resolver)
+                    value = json.loads(message)
                 except (ValueError, RecursionError):
                     yield from self._read("json", [message])
+                else:
+                    yield self._unwrapper.assemble_values([value])
         else:
             data = b"\n".join([*messages, b""])
             for start in range(0, len(data), PIECE_BYTES):

@@ -24,6 +24,7 @@ MAX_HELD_BODIES = 128
 
 _PIECE_BYTES = 1 << 17
 _INLINE_BYTES = 1 << 17  # Up to here, a trip to another thread costs more than it saves.
+_INNER_ARRAY = re.compile(rb":\s*\[\s*[\[{\]]")
 _BINARY_FILE_MAGIC = re.compile(
     rb"\x1f\x8b|\x28\xb5\x2f\xfd|BZh[1-9]1AY|PK\x03\x04|PAR1|ARROW1|\xff{4}|\x93NUMPY"
 )
@@ -84,10 +85,13 @@ async def decode_body(decoder: Decoder, request: web.Request, body: bytes) -> Ba
 
 
 def _decode_records(decoder: Decoder, body: bytes, is_json: bool) -> Batch:
-    if is_json and (records := _document(body)) is not None:
+    # Only the stream decoder opens wrappers, and keeps greetings from deciding the columns.
+    is_plain = not _INNER_ARRAY.search(body)
+    if is_json and (records := _document(body)) is not None and is_plain:
         _check_count(len(records))
         return decoder.objects(records)
-    if len(body) <= _INLINE_BYTES and (records := _lines(body)) is not None:
+    is_small = len(body) <= _INLINE_BYTES
+    if is_small and is_plain and decoder.layout and (records := _lines(body)) is not None:
         return decoder.objects(records)
     feed, batches, count = decoder.feed("The body"), [], 0
     for start in range(0, len(body) + _PIECE_BYTES, _PIECE_BYTES):

@@ -27,7 +27,7 @@ def test_every_spelling_gives_the_same_points_whole_or_byte_by_byte(data):
         assert (result.points, result.rows, result.rejects) == ([[1, 2], [3, 4]], [0, 1], [])
 
 
-@pytest.mark.parametrize("line", [b"1,2\n", b"al,1,2\n", b"[1,2]\n", b'{"a":1,"b":2,"c":"d"}\n'])
+@pytest.mark.parametrize("line", [b"1,2\n", b"al,1,2\n", b"[1,2]\n", b'{"x":1,"y":2,"c":"d"}\n'])
 def test_a_lone_line_comes_out_at_once(line):
     feed = decoder().feed("feed")
     for _ in range(2):

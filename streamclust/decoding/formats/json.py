@@ -2,28 +2,41 @@
 
 import codecs
 import contextlib
+import itertools
 import json
 import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from streamclust.decoding.assembly import assemble
 from streamclust.decoding.batch import Batch
-from streamclust.decoding.formats.python_objects import ObjectBlock, Unreadable
+from streamclust.decoding.detect.envelopes import find_named_point
+from streamclust.decoding.detect.wrappers import (
+    HOLDERS,
+    JUDGED_ELEMENTS,
+    MAX_DEPTH,
+    Evidence,
+    find_records,
+    judge_array,
+    several_arrays,
+)
+from streamclust.decoding.formats.python_objects import Element, ObjectBlock, Unreadable
 from streamclust.decoding.schema.resolver import Resolver
-from streamclust.errors import InputError
+from streamclust.decoding.streams.lines import MAX_LINE_BYTES
+from streamclust.decoding.unwrapping import SAMPLE_RECORDS, Unwrapper
+from streamclust.errors import InputError, SettingsError
 
 MAX_VALUE_CHARACTERS = 4 << 20
-DETECT_BYTES = 1 << 16  # how much of the first line `is_document` looks at
-SAMPLE_RECORDS = 1000
+MAX_HELD_CHARACTERS = 1 << 20  # of an object's arrays, before one is chosen to hold the records
+DETECT_BYTES = 1 << 16  # how much of the first line may show a known kind of document
 CUT_OFF = "the JSON stops before its brackets are closed."
 
-_HOLDERS = ("features", "data", "records", "items", "results", "rows", "points", "value")
 _OPENING = re.compile(rb"(?:\xef(?:\xbb\xbf?)?)?\s*")
 _DOCUMENT = re.compile(
-    rb'\[\s*[\[{]|[\[{]\s*\n|\{\s*"(?:%b)"\s*:\s*\[\s*[\[{\n]' % "|".join(_HOLDERS).encode()
+    rb'\[\s*[\[{]|[\[{]\s*\n|\{\s*"(?:%b)"\s*:\s*\[\s*[\[{\n]' % "|".join(HOLDERS).encode()
     + rb'|\{.*(?:"FeatureCollection"|"features"\s*:\s*\[\s*\{\s*"(?:type|geometry|properties)")'
 )
+_INNER_ARRAY = re.compile(rb'"\s*:\s*\[\s*[\[{]')
+_LAST_OPENS = re.compile(rb'"\s*:\s*(?:\[\s*[\[{]?|\{)\Z')
 _GAP = re.compile(r"[\s,\ufeff]*")
 _SPACE = re.compile(r"\s*")
 _COLON = re.compile(r"[\s:]*")
@@ -33,13 +46,23 @@ _DECODE = json.JSONDecoder(strict=False).raw_decode
 
 def is_document(start: bytes) -> bool | None:
     """Return whether the first line starts a JSON document, or None if more of it is needed."""
-    start = start[:DETECT_BYTES]
     rest = start[_skip(_OPENING, start, 0) :]
-    line = rest[: rest.find(b"\n") + 1 or None]
-    if _DOCUMENT.match(line):
+    stop = rest.find(b"\n", 0, MAX_LINE_BYTES) + 1
+    line = rest[: stop or MAX_LINE_BYTES]
+    if _DOCUMENT.match(line[:DETECT_BYTES]):
         return True
-    is_open = line[:1] in b"[{" and not line.endswith(b"\n") and len(start) < DETECT_BYTES
-    return None if is_open else False
+    if line[:1] != b"{":
+        return None if line[:1] in b"[" and not stop and len(start) < DETECT_BYTES else False
+    if not stop:
+        return None if len(line) < MAX_LINE_BYTES else bool(_INNER_ARRAY.search(line))
+    # An object that goes on in the next line differs from a damaged line of JSON Lines.
+    ending = line.rstrip()[-100:]
+    if _LAST_OPENS.search(ending) or (ending[-2:] in (b"},", b"],") and _INNER_ARRAY.search(line)):
+        return True
+    if not ending.endswith(b","):
+        return False
+    following = rest[stop : stop + DETECT_BYTES]
+    return following.lstrip()[:1] == b'"' if following.strip() or following[1000:] else None
 
 
 class _UnfinishedError(Exception):
@@ -47,58 +70,128 @@ class _UnfinishedError(Exception):
 
 
 class _Parser:
-    """Steps into an outer array or object, and leaves each value inside it to `json`."""
+    """Steps into objects and their arrays of records, and leaves each other value to `json`.
 
-    def __init__(self) -> None:
-        self.text, self.is_in_array = "", False
-        self.members: dict[Any, Any] | None = None  # of the outer object
-        self.is_too_large = False
-        self._has_held_records, self._member_characters = False, 0
+    An outer object is returned whole, unless one of its arrays is found to hold the records before
+    it ends. Then that array's elements are returned as they come, and the rest is dropped.
+    """
+
+    def __init__(self, resolver: Resolver) -> None:
+        self.text, self.is_too_large = "", False
+        self._resolver, self._asked = resolver, resolver.request.records
+        self._open: list[tuple[str, Any]] = []  # the path and the content of each open bracket
+        self._arrays: dict[str, list[Any]] = {}  # of the outer object
+        self._chosen: str | None = None
+        self._evidence = Evidence.NONE  # for the chosen array
+        self._member_characters = self._held_characters = 0
         self._decoder = codecs.getincrementaldecoder("utf-8")("surrogateescape")
 
-    def push(self, piece: bytes) -> list[Any]:
+    @property
+    def is_in_object(self) -> bool:
+        return bool(self._open) and isinstance(self._open[0][1], dict)
+
+    def push(self, piece: bytes, values: list[Any]) -> None:
+        """Add the values that the piece completes. They are valid even if this raises."""
         self.text += self._decoder.decode(piece)
-        at, records = 0, list[Any]()
+        at = 0
         try:
             while not self.is_too_large and (at := _skip(_GAP, self.text, at)) < len(self.text):
-                at = self._step(at, records)
+                at = self._step(at, values)
         except _UnfinishedError:
             self.is_too_large |= len(self.text) - at > MAX_VALUE_CHARACTERS
         self.text = self.text[at:]
-        return records
 
-    def _step(self, at: int, records: list[Any]) -> int:
-        mark = self.text[at]
-        if self.is_in_array:
-            if mark == "]":
-                self.is_in_array = False
-                return at + 1
-        elif self.members is not None:
-            if mark != "}":
-                return self._read_member(self.members, at)
-            records += [] if self._has_held_records else [self.members]
-            self.members = None
+    def end(self, values: list[Any]) -> None:
+        if self._arrays and not self._chosen and not self._asked:
+            self._choose(values)
+        if self.text or self._open:
+            values.append(Unreadable(CUT_OFF, self.text[:200].encode(errors="replace")))
+
+    def _step(self, at: int, values: list[Any]) -> int:
+        if not self._open:
+            return self._begin(at, values)
+        path, content = self._open[-1]
+        is_array = isinstance(content, list)
+        if self.text[at] == ("]" if is_array else "}"):
+            self._open.pop()
+            if is_array and self._chosen and not self._asked:
+                self._check_rival(path, content)
+            elif not self._open and not is_array and not self._chosen:
+                values.append(content)
             return at + 1
-        elif mark == "{":
-            self.members, self._has_held_records, self._member_characters = {}, False, 0
-            return at + 1
-        elif self._opens_records(at):
-            self.is_in_array = True
+        if not is_array:
+            return self._read_member(path, content, at)
+        value, stop = self._value(at)
+        if len(self._open) == 1:  # Only --records can make wrappers of an outer array's elements.
+            values.append(value if self._asked else Element(value))
+        elif path == self._chosen:
+            values.append(Element(value))
+        elif not (self._chosen or self._asked) or len(content) < JUDGED_ELEMENTS:
+            content.append(value)
+            self._held_characters += stop - at
+            if not (self._chosen or self._asked):
+                self._consider(path, content, values)
+            self.is_too_large |= self._held_characters > 2 * MAX_VALUE_CHARACTERS
+        return stop
+
+    def _begin(self, at: int, values: list[Any]) -> int:
+        self._arrays, self._chosen = {}, None
+        self._member_characters = self._held_characters = 0
+        if self.text[at] == "{" or self._opens_records(at):
+            self._open.append(("", {} if self.text[at] == "{" else []))
             return at + 1
         value, at = self._value(at)
-        records.append(value)
+        values.append(value)
         return at
 
-    def _read_member(self, members: dict[Any, Any], start: int) -> int:
+    def _read_member(self, parent: str, members: dict[Any, Any], start: int) -> int:
         name, at = self._value(start)
         at = _skip(_COLON, self.text, at)
-        if name in _HOLDERS and self._opens_records(at):
-            self.is_in_array = self._has_held_records = True
-            return at + 1
-        members[str(name)], at = self._value(at)
+        name, path = str(name), f"{parent}.{name}" if parent else str(name)
+        if self._opens_records(at):
+            members[name] = self._arrays[path] = []
+            self._open.append((path, members[name]))
+            self._chosen, at = path if path == self._asked else self._chosen, at + 1
+        elif self.text[at] == "{" and len(self._open) < MAX_DEPTH:
+            members[name], at = {}, at + 1
+            self._open.append((path, members[name]))
+        else:
+            members[name], at = self._value(at)
         self._member_characters += at - start
         self.is_too_large |= self._member_characters > MAX_VALUE_CHARACTERS
         return at
+
+    def _consider(self, path: str, elements: list[Any], values: list[Any]) -> None:
+        """Choose an array early if it has a usual name, or if no more can be held."""
+        if len(elements) == 1 and path in HOLDERS and len(self._arrays) == 1:
+            columns = self._resolver.columns
+            evidence = judge_array(elements, columns)
+            if evidence > bool(find_named_point(self._open[0][1], columns)):
+                self._take(path, values)
+        if not self._chosen and self._held_characters > MAX_HELD_CHARACTERS:
+            self._choose(values)
+            self._held_characters = 0
+            for array in self._arrays.values():
+                del array[JUDGED_ELEMENTS:]
+
+    def _choose(self, values: list[Any]) -> None:
+        columns = self._resolver.columns
+        path = find_records(self._open[0][1], columns, is_alone=True) if self._open else None
+        if path in self._arrays and judge_array(self._arrays[path], columns):
+            self._take(path, values)
+
+    def _take(self, path: str, values: list[Any]) -> None:
+        self._chosen = path
+        self._evidence = judge_array(self._arrays[path], self._resolver.columns)
+        values += map(Element, self._arrays[path])
+
+    def _check_rival(self, path: str, elements: list[Any]) -> None:
+        """Raise if an array after the chosen one is at least as likely to hold the records."""
+        assert self._chosen
+        if path != self._chosen:
+            rival = judge_array(elements, self._resolver.columns), path in HOLDERS
+            if rival >= (self._evidence, self._chosen in HOLDERS):
+                raise several_arrays([self._chosen, path])
 
     def _opens_records(self, at: int) -> bool:
         if (inner := _skip(_SPACE, self.text, at + 1)) >= len(self.text):
@@ -135,32 +228,45 @@ class _Parser:
 class JsonReader:
     """Turns pieces of a JSON document into batches, without holding the whole document."""
 
-    def __init__(self, resolver: Resolver) -> None:
-        self._resolver, self._parser = resolver, _Parser()
+    def __init__(self, unwrapper: Unwrapper) -> None:
+        self._unwrapper, self._resolver = unwrapper, unwrapper.resolver
+        self._parser = _Parser(self._resolver)
 
     def survey(self, head: Sequence[bytes], whole: bool) -> None:
-        parser, records = _Parser(), list[Any]()
-        for piece in head:
-            if len(records) < SAMPLE_RECORDS:
-                records += (each for each in parser.push(piece) if isinstance(each, dict | list))
-        if records:
-            self._resolver.survey(records[:SAMPLE_RECORDS], proven=False)
+        parser, values = _Parser(self._resolver), list[Any]()
+        try:
+            for piece in head:
+                if len(values) < SAMPLE_RECORDS or parser.is_in_object:
+                    parser.push(piece, values)
+            if whole and not values:
+                parser.end(values)
+        except SettingsError as error:
+            raise self._resolver.placed(error) from None
+        self._unwrapper.survey(values[:SAMPLE_RECORDS], whole)
 
     def push(self, piece: bytes) -> Iterator[Batch]:
-        if records := self._parser.push(piece):
-            yield assemble(ObjectBlock(records), self._resolver)
+        yield from self._read(piece)
         if self._parser.is_too_large:
             raise InputError(
                 f"{self._resolver.name}: a JSON value is longer than {MAX_VALUE_CHARACTERS:,} "
-                f"characters. Records belong in an outer array, or under {', '.join(_HOLDERS)}."
+                "characters. Records belong in an array, which --records can name."
             )
 
     def end(self, whole: bool) -> Iterator[Batch]:
-        parser = self._parser
-        if parser.text or parser.is_in_array or parser.members is not None:
-            start = parser.text[:200].encode(errors="replace")
-            cut = Unreadable(CUT_OFF, start)
-            yield assemble(ObjectBlock([cut]), self._resolver)
+        return self._read(None)
+
+    def _read(self, piece: bytes | None) -> Iterator[Batch]:
+        values, problem = list[Any](), None
+        try:
+            self._parser.end(values) if piece is None else self._parser.push(piece, values)
+        except SettingsError as error:
+            problem = self._resolver.placed(error)
+        for are_elements, run in itertools.groupby(values, lambda each: type(each) is Element):
+            block = ObjectBlock([each.value if are_elements else each for each in run])
+            if len(batch := self._unwrapper.assemble(block, are_elements)):
+                yield batch
+        if problem:
+            raise problem
 
 
 def _skip(pattern: re.Pattern[Any], text: Any, at: int) -> int:

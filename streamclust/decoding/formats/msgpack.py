@@ -11,9 +11,9 @@ import msgpack
 
 from streamclust.decoding.assembly import assemble
 from streamclust.decoding.batch import Batch
-from streamclust.decoding.formats.python_objects import ObjectBlock, Unreadable, flatten_lists
-from streamclust.decoding.schema.resolver import Resolver
+from streamclust.decoding.formats.python_objects import ObjectBlock, Unreadable
 from streamclust.decoding.streams.lines import Place
+from streamclust.decoding.unwrapping import Unwrapper
 from streamclust.errors import InputError
 
 MAX_RECORD_BYTES = 1 << 20
@@ -38,8 +38,8 @@ def is_msgpack(start: bytes) -> bool:
 class MsgpackReader:
     """Turns pieces of a msgpack stream into batches. `place` is where reading would resume."""
 
-    def __init__(self, resolver: Resolver, place: Place) -> None:
-        self.place, self._resolver = place, resolver
+    def __init__(self, unwrapper: Unwrapper, place: Place) -> None:
+        self.place, self._unwrapper, self._resolver = place, unwrapper, unwrapper.resolver
         self._skipper = msgpack.Unpacker()
         self._partial = b""  # the start of an unfinished value
         self._skipped = 0  # the skipper's offset of that start
@@ -56,8 +56,8 @@ class MsgpackReader:
             whole = ends[-1] if ends else 0
             self._partial, self._skipped = data[whole:], self._skipped + whole
             self.place = Place(self.place.offset + whole)
-            if ends and (items := flatten_lists(_unpack_all(data, ends))):
-                yield assemble(ObjectBlock(items), self._resolver)
+            if ends and len(batch := self._unwrapper.assemble_values(_unpack_all(data, ends))):
+                yield batch
             if fault := fault or (_TOO_LARGE if len(self._partial) > MAX_RECORD_BYTES else None):
                 yield self._reject_partial(fault)
                 raise InputError(f"{self._resolver.name}, byte {self.place.offset:,}: {fault}")

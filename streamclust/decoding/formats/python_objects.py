@@ -32,6 +32,13 @@ class Unreadable:
         return repr(self.start)
 
 
+@dataclass(slots=True)
+class Element:
+    """A value from the array that is known to hold the records."""
+
+    value: Any
+
+
 class ObjectBlock:
     """A list of Python objects, or the rows of one array, as a `Block`."""
 
@@ -121,13 +128,17 @@ def _flatten_vectors(items: list[Any], vector: str, width: int, fields: list[Any
     return values
 
 
+def holds_records(value: Any) -> bool:
+    return type(value) is list and (not value or type(value[0]) in (list, dict))
+
+
 def flatten_lists(values: list[Any]) -> list[Any]:
     """Replace each list of records by those records."""
     if list not in set(map(type, values)):
         return values
     items = []
     for value in values:
-        if type(value) is list and (not value or type(value[0]) in (list, dict)):
+        if holds_records(value):
             items += value
         else:
             items.append(value)

@@ -108,6 +108,12 @@ class Resolver:
     def state(self) -> list[Any]:
         return [[list(each.coordinates), *each[1:-2]] for each in self.known_roles.values()]
 
+    @property
+    def columns(self) -> tuple[str, ...] | None:
+        """The names of the coordinates, if the layout or the request has them."""
+        layout = self.schema.layout
+        return (layout and layout.columns) or self.request.columns
+
     def roles(self, record: Record) -> Roles:
         """Return the roles for a record. The first good one of its kind decides it."""
         named = has_names(record)
@@ -115,11 +121,15 @@ class Resolver:
             try:
                 self.known_roles[named] = self.schema.settle([record], self.request, proven=True)
             except (InputError, SettingsError) as error:
-                self._misfits, self._misfit = self._misfits + 1, self._misfit or error
-                if self._misfits >= MAX_MISFITS:
-                    self.check()
+                self.note_misfit(error)
                 raise BadRecordError(str(error)) from None
         return self.known_roles[named]
+
+    def note_misfit(self, error: InputError | SettingsError) -> None:
+        """Count a record that fits no layout. Many of them show that the request is wrong."""
+        self._misfits, self._misfit = self._misfits + 1, self._misfit or error
+        if self._misfits >= MAX_MISFITS:
+            self.check()
 
     def survey(self, sample: Sequence[Record], proven: bool) -> None:
         """Decide from a sample. Unless `proven`, one that fits no layout is an error."""
