@@ -305,3 +305,30 @@ async def test_a_webhook_says_what_will_not_pass_and_keeps_it(serve, launch, sta
     await (run := launch([POINTS], [await serve(handle)])).end()
     assert "will not pass by itself" in run.log()
     assert taken == expected_events()
+
+
+async def test_heartbeats_do_not_decide_the_columns_of_events(serve, launch):
+    ping = b'event: ping\ndata: {"ts": 1700000000, "seq": 1}\n\n'
+    body = b"".join(b"%sdata: %s\n" % (ping * (n % 50 == 0), LINES[n]) for n in range(600))
+    await (run := launch(await serve(in_turn(events(ping), events(body))))).end()
+    assert run.events == expected_events()
+
+
+async def test_a_greeting_decides_no_columns_and_shows_no_key(serve, launch, tmp_path):
+    async def handle(request):
+        await (socket := web.WebSocketResponse()).prepare(request)
+        await socket.send_json({"type": "welcome", "version": 2, "heartbeat": 30})
+        await socket.send_json({"type": "ack", "id": 1, "request": await socket.receive_json()})
+        await socket.send_str(f"authenticated with {request.headers['X-Api-Key']}")
+        for line in LINES:
+            await socket.send_bytes(line)
+        await socket.receive()
+        return socket
+
+    url = (await serve(handle)).replace("http", "ws")
+    stores = {"state": tmp_path / "state", "record": tmp_path / "recording"}
+    run = launch(url, send=SUBSCRIBE, request_header=HEADER, **stores)
+    await run.took(600)
+    await run.stop()
+    assert run.events == expected_events()
+    assert_hidden(run, tmp_path, KEY, "swordfish")
