@@ -72,8 +72,8 @@ def streamclust(
 
 
 def _add_command(name: str, flags_type: Any) -> None:
-    def call(**given: Any) -> None:
-        if isinstance(flags := flags_type(**given), StreamFlags):
+    def call(context: typer.Context, **given: Any) -> None:
+        if isinstance(flags := flags_type(**given, **context.obj or {}), StreamFlags):
             set_log_format(flags.log_format)
             for number in (signal.SIGINT, signal.SIGTERM):  # Until a run begins, nothing is lost.
                 signal.signal(number, lambda *_: sys.exit(0))
@@ -82,7 +82,8 @@ def _add_command(name: str, flags_type: Any) -> None:
         command.main(flags)
 
     fields = inspect.signature(flags_type).parameters.values()
-    declared = [one for one in fields if get_origin(one.annotation) is Annotated]
+    declared = [inspect.signature(call).parameters["context"]]
+    declared += [one for one in fields if get_origin(one.annotation) is Annotated]
     vars(call)["__signature__"] = inspect.Signature(declared)
     call.__annotations__ = {one.name: one.annotation for one in declared}
     app.command(name, cls=PlainCommand, help=flags_type.__doc__)(call)

@@ -12,15 +12,6 @@ from streamclust.errors import SettingsError
 _OWN_FLAGS = ("poll", "unique", "records", "where", "request_header", "send", "start", "proxy")
 
 
-class ConfiguredSource(str):
-    """A source's address from a config file, with the flags that its own table gives."""
-
-    flags: dict[str, Any]
-
-    def __str__(self) -> str:
-        return self  # so that it keeps its flags when typer converts it
-
-
 def apply_config(context: typer.Context, path: Path | None) -> Path | None:
     if path is None:
         return None
@@ -31,7 +22,10 @@ def apply_config(context: typer.Context, path: Path | None) -> Path | None:
     except ValueError as error:
         raise SettingsError(f"{path} is not TOML: {error}.") from error
     known = {one.name: one for one in context.command.params if one.name and one.name != "config"}
-    context.default_map = _read_table(str(path), table, known)
+    context.default_map = values = _read_table(str(path), table, known)
+    if sources := values.get("sources"):
+        values["sources"] = [address for address, _ in sources]
+        context.obj = {"source_flags": dict(sources)}
     return path
 
 
@@ -54,13 +48,13 @@ def _read_table(place: str, table: dict[str, Any], known: dict[str, Any]) -> dic
     return values
 
 
-def _read_source(place: str, entry: Any, known: dict[str, Any]) -> str:
+def _read_source(place: str, entry: Any, known: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+    """Return a source's address, and the flags of its own if it is a table."""
     own = dict(entry) if isinstance(entry, dict) else {"url": entry}
     if "url" not in own:
         raise SettingsError(f"{place} needs a `url`, which may be a path.")
-    source = ConfiguredSource(*_as_flag(place, known["sources"], [own.pop("url")]))
-    source.flags = _read_table(place, own, {name: known[name] for name in _OWN_FLAGS})
-    return source
+    [address] = _as_flag(place, known["sources"], [own.pop("url")])
+    return address, _read_table(place, own, {name: known[name] for name in _OWN_FLAGS})
 
 
 def _as_flag(place: str, parameter: Any, value: Any) -> Any:

@@ -5,7 +5,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from streamclust.cli.config import ConfiguredSource
 from streamclust.cli.options import RunFlags, StreamFlags
 from streamclust.cli.values import half_life, names_in
 from streamclust.core.arguments import positive_number, whole_number
@@ -47,7 +46,7 @@ def run_job(flags: RunFlags) -> Job:
     )
     feed, sources, own_feeds = parse_feed_options(vars(flags)), [], dict[int, FeedOptions]()
     for address in flags.sources or ():
-        own = address.flags if isinstance(address, ConfiguredSource) else {}
+        own = flags.source_flags.get(address, {})
         options = parse_feed_options(vars(flags) | own) if own else feed
         follows = flags.follow and "poll" not in own
         sources += (opened := sources_from(address, follows, bool(options.poll)))

@@ -149,7 +149,7 @@ class FeedFlags:
     ] = None
     where: Annotated[
         list[str] | None,
-        flag("--where", "COL=VALUE", "Take only such records. Also !=, <, <=, > and >=."),
+        flag("--where", "COL=VALUE", "Take only such records. Inequalities work too."),
     ] = None
     request_header: Annotated[
         list[str] | None,
@@ -196,6 +196,7 @@ class RunFlags(FeedFlags, StreamFlags):
         File,
         flag("--config", "FILE", "A TOML file of flags.", is_eager=True, callback=apply_config),
     ] = None
+    source_flags: dict[str, dict[str, Any]] = field(default_factory=dict)  # from its tables
 
 
 @dataclass(frozen=True, kw_only=True)
