@@ -1,5 +1,6 @@
 """Reads one answer of a polled source. It is taken whole or not at all."""
 
+import copy
 import itertools
 import re
 from collections.abc import Iterable, Iterator
@@ -10,7 +11,9 @@ import numpy as np
 from streamclust.decoding.assembly import join_batches
 from streamclust.decoding.batch import Batch, add_notes, hashes_of, notes_of
 from streamclust.decoding.feed import MAX_HEAD_BYTES, Feed, head_of
+from streamclust.decoding.formats.binary_files import binary_format_of
 from streamclust.decoding.formats.json import CUT_OFF
+from streamclust.decoding.formats.msgpack import is_msgpack
 from streamclust.decoding.schema.resolver import RunSchema
 from streamclust.decoding.selection.hashing import hash_texts
 from streamclust.decoding.values import arrow_arrays
@@ -21,9 +24,18 @@ MAX_SNAPSHOT_BYTES = 128 << 20  # once decoded. It must fit one frame of the jou
 _BYTES_PER_RECORD = 16
 _BYTES_PER_REJECT = 2048
 _MARKUP = re.compile(rb"(?:\xef\xbb\xbf)?\s*<[!?A-Za-z]")
+_JSON = re.compile(rb"(?:\xef\xbb\xbf)?\s*[\[{]")
 
 
 def read_snapshot(schema: RunSchema, name: str, chunks: Iterable[bytes], whole: bool) -> Batch:
+    if schema.layout is None:  # A snapshot that is not taken must not decide the run's columns.
+        chunks, trial = list(chunks), RunSchema(schema.request, None, False, is_quiet=True)
+        trial.selection = copy.deepcopy(schema.selection)
+        _read(trial, name, chunks, whole)
+    return _read(schema, name, chunks, whole)
+
+
+def _read(schema: RunSchema, name: str, chunks: Iterable[bytes], whole: bool) -> Batch:
     parts, size = [], 0
     for part in _decode(schema, name, iter(chunks), whole):
         parts.append(part)
@@ -55,10 +67,20 @@ def _decode(schema: RunSchema, name: str, chunks: Iterator[bytes], whole: bool) 
         raise InputError(f"{name}: it is empty.")
     if _MARKUP.match(start):
         raise InputError(f"{name}: it is a web page or XML, not records.")
-    feed.survey(head, whole and sum(map(len, head)) < MAX_HEAD_BYTES)
+    is_table = not (binary_format_of(start) or is_msgpack(start) or _JSON.match(start))
+    if not whole and is_table and taken[0].startswith(start[:8]):  # Compressed data marks its end.
+        raise InputError(f"{name}: its last line has no line feed, so it may be cut off.")
+    feed.survey(head, sum(map(len, head)) < MAX_HEAD_BYTES)
     for chunk in itertools.chain(taken, chunks):
         yield from feed.push(chunk)
-    yield from feed.end(whole)
+    for part in feed.end():
+        if not whole and _is_broken_json(part):
+            raise InputError(f"{name}: {CUT_OFF}")
+        yield part
+
+
+def _is_broken_json(last: Batch) -> bool:
+    return any(one.row == len(last) - 1 and "JSON" in one.cause for one in last.rejects[-1:])
 
 
 def _oldest_first(batch: Batch) -> Batch:
