@@ -2,6 +2,7 @@
 
 import copy
 import itertools
+import json
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -23,6 +24,7 @@ MAX_SNAPSHOT_BYTES = 128 << 20  # once decoded. It must fit one frame of the jou
 
 _BYTES_PER_RECORD = 16
 _BYTES_PER_REJECT = 2048
+_MAX_REPORT_BYTES = 1 << 16
 _MARKUP = re.compile(rb"(?:\xef\xbb\xbf)?\s*<[!?A-Za-z]")
 _JSON = re.compile(rb"(?:\xef\xbb\xbf)?\s*[\[{]")
 
@@ -67,9 +69,13 @@ def _decode(schema: RunSchema, name: str, chunks: Iterator[bytes], whole: bool) 
         raise InputError(f"{name}: it is empty.")
     if _MARKUP.match(start):
         raise InputError(f"{name}: it is a web page or XML, not records.")
+    if _is_error_report(head[0]):
+        raise InputError(f"{name}: it reports an error, and holds no records.")
     is_table = not (binary_format_of(start) or is_msgpack(start) or _JSON.match(start))
     if not whole and is_table and taken[0].startswith(start[:8]):  # Compressed data marks its end.
         raise InputError(f"{name}: its last line has no line feed, so it may be cut off.")
+    if is_table and _is_remark(start, schema):
+        raise InputError(f"{name}: it is a line of text, not records.")
     feed.survey(head, sum(map(len, head)) < MAX_HEAD_BYTES)
     for chunk in itertools.chain(taken, chunks):
         yield from feed.push(chunk)
@@ -77,6 +83,28 @@ def _decode(schema: RunSchema, name: str, chunks: Iterator[bytes], whole: bool) 
         if not whole and _is_broken_json(part):
             raise InputError(f"{name}: {CUT_OFF}")
         yield part
+
+
+def _is_error_report(content: bytes) -> bool:
+    """Some servers answer 200 with an object such as `{"error": "busy", "code": 503}`."""
+    try:
+        found = json.loads(content) if len(content) <= _MAX_REPORT_BYTES else None
+    except (ValueError, RecursionError):
+        return False
+    if not isinstance(found, dict):
+        return False
+    error = found.pop("error", None) or found.pop("errors", None)
+    is_measurement = type(error) in (int, float)
+    has_content = any(one and isinstance(one, list | dict) for one in found.values())
+    return bool(error) and not (is_measurement or has_content)
+
+
+def _is_remark(start: bytes, schema: RunSchema) -> bool:
+    """One line with words and no delimiter would pass for the header of an empty table."""
+    line, names = start.strip().decode(errors="replace"), schema.layout and schema.layout.columns
+    if re.search(r"[\r\n,;\t|]", line) or not re.search(r"[A-Za-z]{2}", line):
+        return False
+    return not (names and set(names) <= set(line.split()))
 
 
 def _is_broken_json(last: Batch) -> bool:

@@ -74,7 +74,7 @@ FAULTS = {
     "web page": lambda: "<!DOCTYPE html><p>Back in 5, 4, 3",
     "empty": lambda: "",
     "error": lambda: web.Response(status=503),
-    "error object": lambda: '{"error": "busy"}',
+    "error object": lambda: '{"error": "busy", "code": 503, "wait": 5}',
     "error text": lambda: "upstream timed out\n",
     "cut gzip": lambda: encoded(gzip.compress(usgs(range(50, 60)).encode())[:-9], "gzip"),
     "too long": lambda: encoded(gzip.compress(table(range(20_000)).encode()), "gzip"),
