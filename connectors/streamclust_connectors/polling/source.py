@@ -8,6 +8,6 @@ from streamclust_connectors.polling.file import PolledFile
 def open_polled(address: str) -> Source:
     if not address.lower().startswith(("http://", "https://")):
         return PolledFile(path_of(address))
-    from streamclust_connectors.polling.url import PolledUrl  # noqa: PLC0415  aiohttp is slow to load
+    from streamclust_connectors.polling.url import PolledUrl  # aiohttp is slow to load.
 
     return PolledUrl(address)
