@@ -14,6 +14,7 @@ from streamclust.decoding.formats.line_format import MIN_FAST_LINES, Format, Tex
 from streamclust.decoding.streams.lines import MAX_LINE_BYTES, Lines, LineSplitter, Place
 from streamclust.decoding.streams.quoting import QuotedLineJoiner
 from streamclust.decoding.unwrapping import Unwrapper
+from streamclust.errors import SettingsError
 
 # Limits on the first lines, which are buffered until the format can be detected.
 MAX_HELD_LINES = 16
@@ -58,6 +59,9 @@ class LineReader:
             records = detector.records(format_)
             if isinstance(format_, JsonLines):
                 self._unwrapper.survey(records, whole and len(detector.lines) == 1)
+            elif records and (path := self._resolver.request.records):
+                problem = f"--records names {path!r}, but this is CSV, which has no arrays."
+                raise self._resolver.placed(SettingsError(problem))
             elif records:
                 self._resolver.survey(records, proven=False)
             self._format = format_

@@ -64,6 +64,11 @@ class Unwrapper:
 
     def assemble(self, block: Block, are_elements: bool = False) -> Batch:
         """Read a block of values, or of the elements of a wrapper that is already open."""
+        batch = self._assemble(block, are_elements)
+        self.resolver.watch_rejects(batch)
+        return batch
+
+    def _assemble(self, block: Block, are_elements: bool) -> Batch:
         resolver = self.resolver
         if resolver.known_roles and (are_elements or not (self._path or resolver.request.records)):
             with contextlib.suppress(_WrapperFoundError):
@@ -92,7 +97,14 @@ class Unwrapper:
 
     def end(self) -> Iterator[Batch]:
         """Read the records that still wait for another to confirm their columns."""
-        ready = _Records()
+        ready, lone = _Records(), self._first.lone
+        try:
+            records, is_wrapped = self._open(lone, is_alone=True) if lone else ([], False)
+        except SettingsError as error:
+            raise self.resolver.placed(error) from None
+        if is_wrapped:  # The whole input was one object, which is more likely a wrapper.
+            self._first = FirstPoint(self.resolver, ())
+            ready.extend(records, None, None)
         for record, line, text in self._first.release():
             ready.extend([record], line, text)
         if len(ready):

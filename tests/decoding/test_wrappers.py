@@ -111,8 +111,29 @@ def test_a_lone_record_is_read_at_the_end():
     assert fed(decoder(), dumped({"name": "a", "u": 1, "v": 2})).points == [[1, 2]]
 
 
-def test_a_polled_error_is_an_outage():
+def test_a_lone_object_with_unknown_names_is_a_wrapper():
+    wrapper = {"foo": 3, "bar": 1, "things": [{"u": u, "v": v} for u, v in PLACES]}
+    assert fed(decoder(), dumped(wrapper)).points == PLACES
+    assert not len(decoder().snapshot("s", [dumped(wrapper | {"things": None})]))
+
+
+def test_records_is_refused_for_csv(tmp_path):
+    with pytest.raises(SettingsError, match="this is CSV"):
+        from_file(tmp_path, b"lat,lon\n1,2\n", records="data")
+
+
+@pytest.mark.parametrize(
+    "answer", [{"error": "busy", "code": 503, "retry": 5}, {"message": "no", "wait": 5, "quota": 9}]
+)
+def test_a_polled_error_is_an_outage(answer):
     shared = decoder()
     with pytest.raises(InputError, match="an error"):
-        shared.snapshot("s", [b'{"error":"busy","code":503,"retry":5}'])
+        shared.snapshot("s", [dumped(answer)])
     assert shared.layout is None
+
+
+def test_a_wrong_guess_is_warned_of_once(caplog):
+    decoder().messages("m").decode([dumped({"u": 1, "v": 2}), *map(dumped, RECORDS * 5)])
+    [warning] = [each.message for each in caplog.records if each.levelname == "WARNING"]
+    assert "--columns" in warning
+    assert "new --state" in warning

@@ -30,6 +30,7 @@ _PAGING = {
     *("took", "elapsed", "tokens", "results", "found", "num", "start", "skip", "remaining"),
     *("meta", "metadata", "usage", "pagination", "paging", "bbox", "shards", "created", "hits"),
 }
+_PROSE = ("message", "msg", "detail", "reason")
 _GEOMETRIES = ("Point", "LineString", "Polygon")
 
 
@@ -93,9 +94,11 @@ def find_signal(record: dict[Any, Any]) -> str | None:
     return None
 
 
-def explain_protocol_message(record: dict[Any, Any]) -> str | None:
+def explain_protocol_message(record: dict[Any, Any], is_alone: bool = False) -> str | None:
     """Return why an object without a named point is no data, or None if it may be."""
     sign = find_signal(record)
+    if is_alone and not sign:  # A whole answer of one object with some prose is a notice.
+        sign = next((f"it has the field {shown(n)}" for n in _PROSE if record.get(n)), None)
     numbers = numbers_of(record)
     if not sign and numbers and not any(_PROTOCOL.isdisjoint(words_of(n)) for n in numbers):
         sign = f"its only numbers are {listed(numbers)}"

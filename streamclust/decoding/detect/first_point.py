@@ -58,6 +58,12 @@ class FirstPoint:
             for each, *rest in self._held
         ]
 
+    @property
+    def lone(self) -> dict[Any, Any] | None:
+        """The object that is held, if there is just one."""
+        record = self._held[0].record if len(self._held) == 1 else None
+        return record if isinstance(record, dict) else None
+
     def admit(
         self, records: list[Any], line: int | None, text: str | None, is_wrapped: bool
     ) -> list[Arrival]:
@@ -83,6 +89,8 @@ class FirstPoint:
 
     def release(self) -> list[Arrival]:
         """Return all that is held. At the end of the input, the commonest shape is the data."""
+        if (lone := self.lone) and (cause := explain_protocol_message(lone, is_alone=True)):
+            return [each._replace(record=Refusal(cause)) for each in self._flush()]
         records = [each.record for each in self._held if isinstance(each.record, dict)]
         if records := list(filter(numbers_of, records)):
             self._resolver.survey(max(map(self._alike, records[::-1]), key=len), proven=True)
@@ -147,8 +155,11 @@ def drop_protocol_messages(records: list[Any], columns: Sequence[str] | None) ->
     """Return a file's head without its greetings and heartbeats. Many with no other are data."""
     if columns or not records or not isinstance(records[0], dict):
         return records
-    if find_named_point(records[0], None) or not explain_protocol_message(records[0]):
+    is_alone = len(records) == 1
+    if find_named_point(records[0], None) or not explain_protocol_message(records[0], is_alone):
         return records
+    if is_alone:
+        return []
     data = [
         each
         for each in records
@@ -156,7 +167,7 @@ def drop_protocol_messages(records: list[Any], columns: Sequence[str] | None) ->
         or find_named_point(each, None)
         or not explain_protocol_message(each)
     ]
-    return data if data or len(records) == 1 else records
+    return data or records
 
 
 def _is_plain(record: dict[Any, Any]) -> bool:

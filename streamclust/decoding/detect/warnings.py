@@ -2,15 +2,18 @@
 
 import logging
 import threading
+from collections import Counter
 
 import numpy as np
 
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.schema.layout import Layout
+from streamclust.decoding.values.scalars import listed
 from streamclust.kernels.arrays import Floats
 
 FIRST_POINTS = 200  # from which the columns are judged
 MIN_POINTS = 10
+MIN_LACKING = 20  # records without the guessed columns, before a warning
 MIN_ZERO_SHARE = 0.01
 DROWNING_RATIO = 100  # of the widest column's spread to the next one's
 
@@ -36,6 +39,25 @@ class DataWarnings:
                 self._watch_globe(batch)
         if self._first is not None and self._points >= FIRST_POINTS:
             self.judge(layout)
+
+    def watch_missing_columns(
+        self, source: str, batch: Batch, layout: Layout, tally: Counter[str]
+    ) -> None:
+        """Warn if most of a source's records lack the guessed columns. `tally` is the source's."""
+        if not self._chose_columns or not layout.columns or "lacking" in self._warned:
+            return
+        tally["points"] += len(batch.points)
+        if not batch.rejects:
+            return
+        causes = (reject.cause for reject in batch.rejects)
+        tally["lacking"] += sum(" is missing. " in one or "is no column" in one for one in causes)
+        if tally["lacking"] >= max(MIN_LACKING, tally["points"] + 1):
+            self._warned.add("lacking")
+            log.warning(
+                f"{source}: most records are rejected because they lack the columns "
+                f"{listed(layout.columns)}, which were guessed from the first ones. If the guess "
+                "is wrong, name the coordinates with --columns, and use a new --state."
+            )
 
     def judge(self, layout: Layout) -> None:
         """Check the first points once, if there are enough, and log any warnings."""

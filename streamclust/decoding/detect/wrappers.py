@@ -70,7 +70,8 @@ def find_records(
     own_numbers = len(measurements_of(value))
     if best == Evidence.NUMBERS:
         width = max(len(numbers_of(arrays[path][0])) for path in likely)
-        is_sure = is_alone or any(path in _SURE_HOLDERS for path in likely)
+        is_long = any(len(arrays[path]) > 2 for path in likely)
+        is_sure = (is_alone and is_long) or any(path in _SURE_HOLDERS for path in likely)
         return _choose(likely) if is_sure or own_numbers < min(2, max(1, width)) else None
     if path := _find_hollow_holder(value, hollow, own_numbers, is_alone):
         return path
@@ -106,7 +107,10 @@ def _find_hollow_holder(
         name, is_empty = path.rpartition(".")[2], members[path] == []
         if is_empty and (name in _SURE_HOLDERS or (is_alone and name != "tags")):
             return path
-        if not own_numbers and (is_empty or name in HOLDERS or name.endswith("s")):
+        is_plural = name.endswith("s") and not name.endswith(("ss", "us", "tags"))
+        if (is_alone and is_plural) or (
+            not own_numbers and (is_empty or is_plural or name in HOLDERS)
+        ):
             return path
     return None
 

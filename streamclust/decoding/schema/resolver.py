@@ -3,11 +3,13 @@
 import copy
 import logging
 import threading
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 from streamclust.core.column_names import latitude_and_longitude
+from streamclust.decoding.batch import Batch
 from streamclust.decoding.detect.columns import DetectedColumns, detect_columns
 from streamclust.decoding.detect.warnings import DataWarnings
 from streamclust.decoding.schema.layout import Layout, Request
@@ -101,7 +103,7 @@ class Resolver:
         self.schema, self.name, self.selection = schema, name, schema.selection
         stored = (Roles(tuple(coordinates), *rest) for coordinates, *rest in state)
         self.known_roles = {roles.length is None: roles for roles in stored}
-        self._misfits = 0
+        self._misfits, self._tally = 0, Counter[str]()
         self._misfit: InputError | SettingsError | None = None
 
     @property
@@ -130,6 +132,10 @@ class Resolver:
         self._misfits, self._misfit = self._misfits + 1, self._misfit or error
         if self._misfits >= MAX_MISFITS:
             self.check()
+
+    def watch_rejects(self, batch: Batch) -> None:
+        if (layout := self.schema.layout) and not self.schema.is_quiet:
+            self.schema.warnings.watch_missing_columns(self.name, batch, layout, self._tally)
 
     def survey(self, sample: Sequence[Record], proven: bool) -> None:
         """Decide from a sample. Unless `proven`, one that fits no layout is an error."""
