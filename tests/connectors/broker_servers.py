@@ -5,6 +5,8 @@ import contextlib
 import ctypes
 import getpass
 import json
+import os
+import secrets
 import signal
 import socket
 import subprocess
@@ -15,6 +17,7 @@ from tests.installed import program
 from tests.processes import PATIENCE_SECONDS, until, wait_for
 
 TOPIC = "points"
+KAFKA_VARIABLE = "STREAMCLUST_TEST_KAFKA"
 
 
 def free_port():
@@ -91,11 +94,13 @@ class Redis(Program):
 class Mosquitto(Program):
     scheme, ready, reader = "mqtt", " running", None
     max_queued = 0  # for each session, where 0 is no limit
+    max_qos = 2
 
     def command(self):
         lines = [f"user {getpass.getuser()}", "persistence true"]
         lines += [f"max_queued_messages {self.max_queued}"]
         lines += ["log_type all", "set_tcp_nodelay true", f"listener {self.port} 127.0.0.1"]
+        lines += [f"max_qos {self.max_qos}"]
         lines += ["password_file passwords" if self.password else "allow_anonymous true"]
         if self.password:
             making = [program("mosquitto_passwd"), "-c", "-b", "passwords", "default"]
@@ -119,7 +124,8 @@ class Mosquitto(Program):
         client, numbered = self.client(), list(enumerate(messages))
         for at in range(0, len(messages), 20):
             group = numbered[at : at + 20]
-            sent = [client.publish(topic.format(number), one, 1, retain) for number, one in group]
+            qos = min(1, self.max_qos)
+            sent = [client.publish(topic.format(number), one, qos, retain) for number, one in group]
             while not sent[-1].is_published():
                 assert not client.loop()
         client.disconnect()
@@ -137,12 +143,52 @@ class Mosquitto(Program):
         return [(record, record.pop("state")) for record in came]
 
 
-class MockKafka:
+class Kafka:
+    """The test's own clients of a Kafka topic."""
+
+    topic, _reader = TOPIC, None
+
+    async def close(self):
+        if self._reader:
+            await asyncio.to_thread(self._reader.close)
+
+    def publish(self, messages, partition=0):
+        producer = self.kafka.Producer(self.settings | {"batch.num.messages": 200})
+        producer.list_topics(self.topic, PATIENCE_SECONDS)
+        for message in messages:
+            producer.produce(self.topic, message, partition=partition)
+        assert not producer.flush(PATIENCE_SECONDS)
+
+    def consumer(self, group):
+        quick = {"fetch.wait.max.ms": 10, "reconnect.backoff.max.ms": 100}
+        settings = self.settings | quick | {"group.id": group, "enable.auto.commit": False}
+        return self.kafka.Consumer(settings)
+
+    def places(self, *offset):
+        return [
+            self.kafka.TopicPartition(self.topic, at, *offset) for at in range(self._partitions)
+        ]
+
+    def committed(self, group):
+        with contextlib.closing(self.consumer(group)) as consumer:
+            return [place.offset for place in consumer.committed(self.places(), PATIENCE_SECONDS)]
+
+    def news(self):
+        if not self._reader:
+            self._reader = self.consumer("reader")
+            self._reader.assign(self.places(0))
+        for message in self._reader.consume(1000, 0):
+            if not message.error():
+                state = dict(message.headers())["Streamclust-State"].decode()
+                yield json.loads(message.value()), state
+
+
+class MockKafka(Kafka):
     """librdkafka's mock cluster, by its C interface: only that can take a broker down and up."""
 
     def __init__(self, folder=None, certificates=None, partitions=1):
         self.kafka = pytest.importorskip("confluent_kafka")
-        self._library, self._reader = ctypes.CDLL(self.kafka.cimpl.__file__), None
+        self._library = ctypes.CDLL(self.kafka.cimpl.__file__)
         settings = self._call("conf_new")
         self._call("conf_set", settings, b"log_level", b"0", None, ctypes.c_size_t(0))
         self._owner = self._call("new", 0, settings, None, ctypes.c_size_t(0))
@@ -167,35 +213,37 @@ class MockKafka:
         self._call("mock_broker_set_down", self._cluster, 1)
 
     async def close(self):
-        if self._reader:
-            await asyncio.to_thread(self._reader.close)
+        await super().close()
         self._call("mock_cluster_destroy", self._cluster)
         self._call("destroy", self._owner)
 
-    def publish(self, messages, partition=0):
-        producer = self.kafka.Producer(self.settings | {"batch.num.messages": 200})
-        producer.list_topics(TOPIC, PATIENCE_SECONDS)
-        for message in messages:
-            producer.produce(TOPIC, message, partition=partition)
-        assert not producer.flush(PATIENCE_SECONDS)
+    def deny_groups(self):
+        """Answer FindCoordinator (request 10) with GROUP_AUTHORIZATION_FAILED (error 30)."""
+        errors = (ctypes.c_int * 1000)(*[30] * 1000)
+        count = ctypes.c_size_t(len(errors))
+        self._call("mock_push_request_errors_array", self._cluster, 10, count, errors)
 
-    def consumer(self, group):
-        quick = {"fetch.wait.max.ms": 10, "reconnect.backoff.max.ms": 100}
-        settings = self.settings | quick | {"group.id": group, "enable.auto.commit": False}
-        return self.kafka.Consumer(settings)
 
-    def places(self, *offset):
-        return [self.kafka.TopicPartition(TOPIC, at, *offset) for at in range(self._partitions)]
+class GivenKafka(Kafka):
+    """A topic of its own in the cluster at `STREAMCLUST_TEST_KAFKA`, which is `HOST:PORT`."""
 
-    def committed(self, group):
-        with contextlib.closing(self.consumer(group)) as consumer:
-            return [place.offset for place in consumer.committed(self.places(), PATIENCE_SECONDS)]
+    def __init__(self, folder=None, partitions=1):
+        self.kafka, address = pytest.importorskip("confluent_kafka"), os.environ[KAFKA_VARIABLE]
+        self.topic, self._partitions = f"streamclust-test-{secrets.token_hex(6)}", partitions
+        self.url = f"kafka://{address}/{self.topic}?fetch.wait.max.ms=10"
+        self.settings = {"bootstrap.servers": address, "log_level": 0}
 
-    def news(self):
-        if not self._reader:
-            self._reader = self.consumer("reader")
-            self._reader.assign(self.places(0))
-        for message in self._reader.consume(1000, 0):
-            if not message.error():
-                state = dict(message.headers())["Streamclust-State"].decode()
-                yield json.loads(message.value()), state
+    async def start(self):
+        admin = pytest.importorskip("confluent_kafka.admin")
+        self._admin = admin.AdminClient(self.settings)
+        making = self._admin.create_topics([admin.NewTopic(self.topic, self._partitions)])
+        making[self.topic].result(PATIENCE_SECONDS)
+        await until(lambda: self._admin.list_topics(self.topic, 10).topics[self.topic].partitions)
+
+    async def close(self):
+        await super().close()
+        self._admin.delete_topics([self.topic])[self.topic].result(PATIENCE_SECONDS)
+
+
+# For the tests that need not stop the broker or make it fail.
+AnyKafka = GivenKafka if os.environ.get(KAFKA_VARIABLE) else MockKafka

@@ -9,6 +9,7 @@ from urllib.parse import unquote, urlsplit
 from weakref import WeakKeyDictionary
 
 from streamclust.connector import Batch, Inlet, LogLimiter, Run, SettingsError
+from streamclust_connectors.brokers.schema_registry import decode_framed
 from streamclust_connectors.message_decoder import MessageDecoder
 from streamclust_connectors.reconnect import ReconnectingSource
 from streamclust_connectors.sockets.tls import client_context
@@ -80,6 +81,8 @@ class BrokerSource(ReconnectingSource):
     but one topic has many URLs, so each connection finds out what it has reached.
     """
 
+    feed_flags = frozenset({"start"})
+
     def __init__(self, name: str, identity: str) -> None:
         super().__init__(name)
         self._identity = identity
@@ -130,6 +133,11 @@ class BrokerSource(ReconnectingSource):
         await inlet.put(batch)
         await taken.wait()
 
+    async def _start_at_end(self, inlet: Inlet, place: dict[str, Any]) -> None:
+        """Store the place that `--start newest` found, so that a restart finds no later one."""
+        await self._store(inlet, place)
+        log.info(f"{self.name} is read from its end.")
+
     def _report_loss(self, what: str) -> None:
         self._losses.warn(f"{self.name} has dropped data that was still needed: {what}.")
 
@@ -143,7 +151,7 @@ class BrokerSource(ReconnectingSource):
         """Put one batch, whose position is `place`. It is put even if it holds no record."""
 
         def decode_group(group: Sequence[bytes]) -> Batch:
-            batch = self._decoder.decode(group) if group else Batch.empty()
+            batch = decode_framed(self._decoder, group) if group else Batch.empty()
             batch.position, batch.on_taken = place | {"messages": self._decoder.state}, on_taken
             self._position = batch.position
             return batch

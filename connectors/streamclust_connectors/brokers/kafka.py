@@ -54,6 +54,8 @@ class KafkaSource(BrokerSource):
         self._checkpointed = position
         if not self._origin or position.get("cluster") != self._origin["cluster"]:
             return
+        if self._topic.is_group_denied:
+            return
         if (client := self._client) and (places := self._places(dict(position.get("offsets", ())))):
             client.soon(lambda: client.native.commit(offsets=places, asynchronous=True))
 
@@ -81,8 +83,12 @@ class KafkaSource(BrokerSource):
         if topic.error:
             raise client.plain(topic.error)
         await self._find_position(inlet, found.cluster_id)
-        offsets = await self._find_starts(client, topic.partitions)
-        await self._put_messages(inlet, [], self._place(offsets))
+        is_at_end = inlet.options.start == "newest" and self._position is None
+        offsets = await self._find_starts(client, topic.partitions, is_at_end)
+        if is_at_end:
+            await self._start_at_end(inlet, self._place(offsets))
+        else:
+            await self._put_messages(inlet, [], self._place(offsets))
         await client.call(client.native.assign, self._places(offsets))
         self.checkpointed(self._checkpointed)  # An outage may have lost the commit.
         checked_at, is_in_range = time.monotonic(), True
@@ -136,20 +142,23 @@ class KafkaSource(BrokerSource):
         return not set(url.addresses).isdisjoint(self._topic.addresses)
 
     def _warn_of_namesakes(self, inlet: Inlet, stored: dict[str, Any]) -> None:
+        side = "end" if inlet.options.start == "newest" else "start"
         for identity in stored.keys() - inlet.positions.sources:
             url = stored_url(identity, "kafka", 9092)
             if url and url.subject == self._topic.topic:
                 self._losses.warn(
-                    f"{self.name} is read from its start. The state has read {identity}, which "
+                    f"{self.name} is read from its {side}. The state has read {identity}, which "
                     "is not known to be the same cluster."
                 )
 
-    async def _find_starts(self, client: KafkaClient, partitions: Iterable[int]) -> dict[int, int]:
+    async def _find_starts(
+        self, client: KafkaClient, partitions: Iterable[int], is_at_end: bool
+    ) -> dict[int, int]:
         wanted, starts = dict((self._position or {}).get("offsets", ())), {}
         for place in self._places(dict.fromkeys(partitions, 0)):
             low, high = await client.call(client.ask, client.native.get_watermark_offsets, place)
             number = place.partition
-            offset = wanted.get(number, 0 if wanted else low)
+            offset = high if is_at_end else wanted.get(number, 0 if wanted else low)
             if offset < low:
                 self._report_loss(f"offsets {offset:,} to {low - 1:,} of partition {number}")
             elif offset > high:
@@ -178,6 +187,8 @@ def _fetch(client: KafkaClient, offsets: dict[int, int]) -> tuple[list[bytes], b
         if (error := message.error()) is not None:
             if error.name() == "_AUTO_OFFSET_RESET":
                 return values, False
+            if client.excuse(error):
+                continue
             client.fail(error)
             break
         values.append(message.value() or b"")

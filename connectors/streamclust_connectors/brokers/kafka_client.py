@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from urllib.parse import parse_qsl, urlsplit
 
 from streamclust.connector import SettingsError
-from streamclust_connectors.brokers.broker import BrokerUrl, require
+from streamclust_connectors.brokers.broker import BrokerUrl, log, require
 from streamclust_connectors.reconnect import RefusedError
 from streamclust_connectors.sockets.network import CONNECT_SECONDS
 
@@ -46,6 +46,7 @@ class KafkaTopic:
             own |= {"security.protocol": "SASL_SSL", "sasl.mechanism": "PLAIN"}
             own |= {"sasl.username": parts.user, "sasl.password": parts.password or ""}
         self.settings = defaults | own | given | fixed
+        self.is_group_denied = False
 
     def without_secrets(self, text: str) -> str:
         for name, value in self.settings.items():
@@ -90,7 +91,23 @@ class KafkaClient:
             raise self._failure
 
     def fail(self, error: Any) -> None:
-        self._failure = self._failure or self.plain(error)
+        if not self.excuse(error):
+            self._failure = self._failure or self.plain(error)
+
+    def excuse(self, error: Any) -> bool:
+        """Return whether an error only denies the group, which reading doesn't need. Warn once.
+
+        librdkafka looks for the group's coordinator even if it never joins or commits.
+        """
+        if error is None or error.name() != "GROUP_AUTHORIZATION_FAILED":
+            return False
+        if not self._topic.is_group_denied:
+            self._topic.is_group_denied = True
+            log.warning(
+                f"{self._topic.name}: this account may not use the consumer group, so lag monitors "
+                "will not see the run. Reading goes on. Name another group with ?group.id=NAME."
+            )
+        return True
 
     def plain(self, error: Any) -> OSError:
         is_refusal = any(word in error.name() for word in _REFUSALS)
@@ -98,7 +115,7 @@ class KafkaClient:
         return RefusedError(cause) if is_refusal else ConnectionError(cause)
 
     def ask(self, question: Callable[..., Result], *arguments: Any) -> Result:
-        """Retry a request with a growing timeout, so that a stop or failure ends the wait early."""
+        """Retry a consumer's request with a growing timeout, so that a stop or failure ends it."""
         from confluent_kafka import KafkaException
 
         deadline, seconds = time.monotonic() + CONNECT_SECONDS, POLL_SECONDS
@@ -109,7 +126,9 @@ class KafkaClient:
                 if self._is_closing or time.monotonic() > deadline:
                     raise
             seconds = min(2 * seconds, CLOSING_SECONDS)
-            self.native.poll(0)  # Only a poll reports errors. So `ask` only while nothing is read.
+            # Only a poll reports errors. So `ask` only while nothing is read.
+            if (event := self.native.poll(0)) is not None:
+                self.excuse(event.error())
             self.check()
 
     async def close(self, last_work: Callable[[], object]) -> None:

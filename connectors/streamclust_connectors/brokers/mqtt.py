@@ -1,4 +1,4 @@
-"""MQTT as a source and as a sink, with QoS 1."""
+"""MQTT as a source and as a sink, with QoS 1 if the broker grants it."""
 
 import asyncio
 import hashlib
@@ -26,6 +26,8 @@ class MqttSource(BrokerSource):
     On MQTT 3.1.1 each subscription makes the broker queue every retained message, which can crowd
     out new ones. So a session that is subscribed is left as it is. A connection can create an empty
     session, so `subscribed` is stored as uncertain before each one, in case the run dies there.
+
+    A new session gets only new messages, so `--start newest` asks for what happens anyway.
     """
 
     def __init__(self, url: str) -> None:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from streamclust.connector import SettingsError
-from streamclust_connectors.brokers.broker import RECEIPT_SECONDS, BrokerUrl, require
+from streamclust_connectors.brokers.broker import RECEIPT_SECONDS, BrokerUrl, log, require
 from streamclust_connectors.inbox import READ_AHEAD_BYTES, Inbox
 from streamclust_connectors.reconnect import RefusedError
 from streamclust_connectors.sockets.network import CONNECT_SECONDS
@@ -54,6 +54,7 @@ class MqttTopic:
             raise SettingsError(f"The option version must be 5 or 3.1.1, not {version!r}.")
         self.is_version_5 = version == "5"
         self.session_seconds = min(count_option(self.options, "expiry", SESSION_SECONDS), 2**32 - 1)
+        self.has_warned_of_qos = False
         # A shared subscription's messages come under the topic without this prefix.
         self._levels = re.sub(r"^\$(share/[^/]+|queue)/", "", self.url.subject).split("/")
 
@@ -88,6 +89,7 @@ class MqttConnection:
         self._loop, self._changed = asyncio.get_running_loop(), asyncio.Event()
         self._failure: OSError | None = None
         self._socket: Any = None
+        self._publish_qos = 1
         self._ticking: asyncio.TimerHandle | None = None
         self._unacked = self._heard = 0  # acks still expected, and packets received
         self._client: Any = Client(
@@ -149,7 +151,7 @@ class MqttConnection:
 
     async def publish(self, payloads: Sequence[bytes]) -> None:
         for payload in payloads:
-            self._client.publish(self._topic.url.subject, payload, qos=1)
+            self._client.publish(self._topic.url.subject, payload, qos=self._publish_qos)
         await self._wait_for_acks(len(payloads))
 
     async def take(self) -> list[Message]:
@@ -236,8 +238,11 @@ class MqttConnection:
         self._ticking = self._loop.call_later(1.0, self._tick)
         self._client.loop_misc()
 
-    def _on_connect(self, _client: Any, _user: Any, flags: Any, reason: Any, _: Any) -> None:
+    def _on_connect(self, _client: Any, _user: Any, flags: Any, reason: Any, offer: Any) -> None:
         self.had_session = flags.session_present
+        if getattr(offer, "MaximumQoS", 1) == 0:  # Such a broker drops a client that sends QoS 1.
+            self._publish_qos = 0
+            self._warn_of_qos_0()
         self._on_ack(reason)
 
     def _on_ack(self, reason: Any, is_grant: bool = False) -> None:
@@ -245,8 +250,16 @@ class MqttConnection:
             kind = ConnectionError if str(reason) in _TRANSIENT else RefusedError
             self._failure = self._failure or kind(f"the broker said no ({reason})")
         elif is_grant and reason.value == 0:
-            self._failure = self._failure or RefusedError("the broker does not grant QoS 1")
+            self._warn_of_qos_0()
         self._count_ack()
+
+    def _warn_of_qos_0(self) -> None:
+        if not self._topic.has_warned_of_qos:
+            self._topic.has_warned_of_qos = True
+            log.warning(
+                f"{self._topic.url.name}: the broker grants only QoS 0. Messages can be lost "
+                "unnoticed at a crash, and whenever the run is not connected."
+            )
 
     def _count_ack(self) -> None:
         self._unacked -= 1

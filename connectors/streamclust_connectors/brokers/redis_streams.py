@@ -5,6 +5,7 @@ import contextlib
 import hashlib
 import itertools
 import json
+import re
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -13,6 +14,7 @@ from streamclust_connectors.brokers.broker import (
     RECEIPT_SECONDS,
     BrokerSource,
     BrokerUrl,
+    log,
     require,
     stored_url,
 )
@@ -87,6 +89,7 @@ class RedisSource(BrokerSource):
     def __init__(self, url: str) -> None:
         self._stream = _Stream(url, "field")
         self._field = self._stream.options.get("field", "data").encode()
+        self._has_said_waiting = False
         super().__init__(self._stream.name, self._stream.identity)
 
     async def _connect(self, inlet: Inlet) -> bool:
@@ -96,6 +99,8 @@ class RedisSource(BrokerSource):
 
         with self._stream.plain_failures(), self._stream.client(Redis, Retry) as client:
             await self._find_position(inlet, client)
+            if inlet.options.start == "newest" and self._position is None:
+                await self._start_at_end(inlet, await self._find_end(client))
             count = 16
             while True:
                 count = await self._read_some(inlet, client, count)
@@ -125,10 +130,40 @@ class RedisSource(BrokerSource):
                     "is now another stream, its entries up to that id are missed."
                 )
         elif others := namesakes.keys() - inlet.positions.sources:
+            side = "end" if inlet.options.start == "newest" else "start"
             self._losses.warn(
-                f"{self.name} is read from its start. The state has read "
+                f"{self.name} is read from its {side}. The state has read "
                 f"{max(others).rpartition(' ')[0]}, whose last entry this stream does not hold."
             )
+
+    async def _find_end(self, client: Any) -> dict[str, Any]:
+        key = self._stream.key
+        asking = client.pipeline(transaction=False).xinfo_stream(key)
+        if facts := _facts_of(*await asyncio.to_thread(asking.execute, raise_on_error=False)):
+            last = facts.get("last-entry")
+        else:
+            last = next(iter(await asyncio.to_thread(client.xrevrange, key, count=1)), None)
+        return {
+            "id": last[0].decode() if last else "0-0",
+            "digest": _digest(last[1]) if last else None,
+            "added": facts.get("entries-added"),
+        }
+
+    def _say_waiting(self, is_absent: bool) -> None:
+        """Say once that the stream isn't there. Without `XINFO`, it may only be empty."""
+        if self._has_said_waiting:
+            return
+        self._has_said_waiting, key = True, self._stream.key
+        advice = "Check the name if it should be there."
+        if parts := re.fullmatch(r"(\d+)/(.+)", key):
+            advice = (
+                f"For a stream in database {parts[1]}, end the URL with /{parts[2]}?db={parts[1]}."
+            )
+        log.warning(
+            f"{self.name}: database {self._stream.count('db')} has no "
+            f"{'stream' if is_absent else 'entries in a stream'} named {key!r}. "
+            f"Waiting for it. {advice}"
+        )
 
     def _namesakes(self, inlet: Inlet) -> dict[str, Any]:
         """Return the positions of the other URLs that name a stream with this key."""
@@ -152,15 +187,22 @@ class RedisSource(BrokerSource):
     async def _read_some(self, inlet: Inlet, client: Any, count: int) -> int:
         """Put up to `count` entries, and return how many to ask for next."""
         key, before = self._stream.key, self._position or {"id": "0-0", "added": None}
-        # In one transaction, so that the stream's counts are those of the moment of the read.
-        asking = client.pipeline().xread({key: before["id"]}, count).xinfo_stream(key)
-        found, facts = await asyncio.to_thread(asking.execute, raise_on_error=False)
+        # No MULTI: a read-only account may not use it, and a server at `maxmemory` refuses it.
+        asking = client.pipeline(transaction=False).xinfo_stream(key)
+        asking.xread({key: before["id"]}, count)
+        answer, found = await asyncio.to_thread(asking.execute, raise_on_error=False)
         if isinstance(found, Exception):
             raise found
         self._retries.up()
-        if isinstance(facts, Exception):
-            facts = {"entries-added": 0, "length": 0} if "no such key" in str(facts) else {}
-        entries = found[0][1] if found else []
+        facts, entries = _facts_of(answer), found[0][1] if found else []
+        if not entries and before["id"] == "0-0" and isinstance(answer, Exception):
+            self._say_waiting(is_absent=bool(facts))
+        if facts:
+            # Entries that came after the counts wait for the next read. A trim that came after
+            # them makes `added` too low, so that a later read reports it.
+            newest = _order(facts["last-generated-id"].decode())
+            while entries and _order(entries[-1][0].decode()) > newest:
+                entries.pop()
         place = {
             "id": entries[-1][0].decode() if entries else before["id"],
             "digest": _digest(entries[-1][1]) if entries else before.get("digest"),
@@ -235,6 +277,14 @@ class RedisSink(RemoteSink):
     async def close(self) -> None:
         with self._stream.plain_failures():
             await self._client.aclose()
+
+
+def _facts_of(answer: Any) -> dict[str, Any]:
+    """Return what `XINFO STREAM` said. A missing stream is empty, and a refusal gives no facts."""
+    if not isinstance(answer, Exception):
+        return dict(answer)
+    is_absent = "no such key" in str(answer)
+    return {"entries-added": 0, "length": 0, "last-generated-id": b"0-0"} if is_absent else {}
 
 
 def _order(entry_id: str) -> tuple[int, ...]:

@@ -18,6 +18,7 @@ from streamclust.connector import (
     ChangedFileError,
     FileReader,
     Inlet,
+    InputError,
     Source,
     fingerprints,
     reading,
@@ -62,6 +63,8 @@ class _OpenFile:
 class FollowedSource(Source):
     """Follows a file, a folder or a pattern. Its `Ledger` holds a position for each file."""
 
+    feed_flags = frozenset({"start"})
+
     def __init__(self, path: Path) -> None:
         self.name, self._identity = str(path), str(path.resolve())
         self._files, self._pump = FollowedFiles(path), Pump()
@@ -101,7 +104,12 @@ class FollowedSource(Source):
         await ledger.begin([one.key for one in found if one.key])
         found = await self._settled_scan()
         last, key = ledger.last, ledger.last.get("key")
-        if "follower" not in last:
+        # Files that were only passed over may be those of a start that was killed half-way.
+        has_read = last or any(one.key and not ledger.known[one.key].get("passed") for one in found)
+        if self._inlet.options.start == "newest" and not has_read:
+            await self._start_at_end(found)
+            found = await self._settled_scan()
+        elif "follower" not in last:
             for one in _read_before(found, last, self.identity):
                 with contextlib.suppress(OSError):
                     await self._pass_over(ledger.new_key(), one)
@@ -120,6 +128,33 @@ class FollowedSource(Source):
         await self._let_go(found, in_hand=key)
         if not (found or self._files.is_many or Path(self.identity).exists()):
             log.warning(f"Waiting for {self.name} to appear.")
+
+    async def _start_at_end(self, found: list[Found]) -> None:
+        """Pass over all that is there. A half-written last line is read whole once it ends."""
+        ledger, key = self._ledger, None
+        for one in found:
+            with contextlib.suppress(OSError):
+                if not one.key:
+                    await self._pass_over(new := ledger.new_key(), one)
+                    key = new
+        if key and (header := await asyncio.to_thread(self._last_header, found[-MAX_OPEN_FILES:])):
+            position = ledger.known[key]
+            ledger.note(key, Path(position["file"]), position | {"inherited": header})
+        await ledger.save()
+        batch = ledger.place(key, Batch.empty())
+        batch.on_taken = lambda *_: log.info(f"{self.name} is read from its end.")
+        await self._inlet.put(batch)
+
+    def _last_header(self, found: list[Found]) -> Any:
+        """Return the format that a later file without a header would inherit from these."""
+        header = None
+        for path in (one.file.path for one in found):
+            with contextlib.suppress(OSError, InputError), path.open("rb", buffering=0) as file:
+                reader = self._inlet.decoder.growing_file(str(path), file, None)
+                reader.begin(growing=True)
+                if (own := reader.feed.sequel["inherited"]) and own.get("header"):
+                    header = own
+        return header
 
     async def _settled_scan(self) -> list[Found]:
         while (found := await self._scan()) is None:

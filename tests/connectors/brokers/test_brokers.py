@@ -9,7 +9,7 @@ import pytest
 import streamclust as sc
 from streamclust.engine.registry import sinks_from, sources_from
 from streamclust.engine.state.store import Store
-from tests.connectors.broker_servers import TOPIC, MockKafka, Mosquitto, Redis, free_port
+from tests.connectors.broker_servers import TOPIC, AnyKafka, MockKafka, Mosquitto, Redis, free_port
 from tests.connectors.runs import LINES, POINTS, expected_events
 from tests.processes import until
 
@@ -94,7 +94,7 @@ async def test_kafka_settings_reach_the_client(launch):
 
 
 async def test_kafka_reads_every_partition_once_and_tells_the_group(begin, launch, tmp_path):
-    broker = await begin(MockKafka, partitions=3)
+    broker = await begin(AnyKafka, partitions=3)
     for start in (0, 300):
         for partition, (low, high) in enumerate([(0, 50), (50, 150), (150, 300)]):
             broker.publish(LINES[start + low : start + high], partition)
