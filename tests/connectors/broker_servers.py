@@ -122,6 +122,8 @@ class Mosquitto(Program):
     def publish(self, messages, retain=False, topic=TOPIC):
         """`{}` in the topic stands for the message's number."""
         client, numbered = self.client(), list(enumerate(messages))
+        while not client.is_connected():  # Closing with CONNACK unread would reset the connection.
+            assert not client.loop()
         for at in range(0, len(messages), 20):
             group = numbered[at : at + 20]
             qos = min(1, self.max_qos)
