@@ -1,0 +1,87 @@
+"""Coordinates in any projection, as latitude and longitude.
+
+pyproj is imported only when a projection needs it, and never fetches a grid from the network,
+so the same coordinates give the same point with or without a connection.
+"""
+
+import importlib
+from functools import lru_cache
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from streamclust.errors import SettingsError
+
+INSTALL_GEO = "pip install 'streamclust[geo]'"
+
+_LONGITUDE_LATITUDE = frozenset(
+    {
+        "4326",
+        "epsg:4326",
+        "crs84",
+        "ogc:crs84",
+        "urn:ogc:def:crs:epsg::4326",
+        "urn:ogc:def:crs:ogc::crs84",
+        "urn:ogc:def:crs:ogc:1.3:crs84",
+        "http://www.opengis.net/def/crs/epsg/0/4326",
+        "http://www.opengis.net/def/crs/ogc/1.3/crs84",
+    }
+)
+_MAX_CACHED_PROJECTIONS = 32
+_MAX_SHOWN_CHARACTERS = 60
+
+
+def import_geo(module: str, purpose: str) -> ModuleType:
+    """Imports a library of the extra `geo`, or says that `purpose` needs it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        library = module.partition(".")[0]
+        raise SettingsError(f"{purpose} needs {library}: {INSTALL_GEO}") from None
+
+
+def is_wgs84(crs: str) -> bool:
+    """Whether `crs` is a usual name of plain longitude and latitude, which needs no pyproj."""
+    return crs.strip().lower() in _LONGITUDE_LATITUDE
+
+
+def check_crs(crs: str) -> None:
+    """Raises SettingsError unless `to_lat_lon` can work from `crs`."""
+    if not is_wgs84(crs):
+        _transformer(crs)
+
+
+def to_lat_lon(x: ArrayLike, y: ArrayLike, crs: str) -> NDArray[np.float64]:
+    """Rows of latitude and longitude on WGS 84.
+
+    `x` is the easting or longitude, whatever order of axes the authority defines. `crs` is a
+    code such as `EPSG:25832`, WKT or PROJJSON. A point that is missing, or that the projection
+    cannot place, comes back not finite.
+
+    >>> to_lat_lon([13.4], [52.5], "EPSG:4326").tolist()
+    [[52.5, 13.4]]
+    """
+    x, y = np.asarray(x, np.float64), np.asarray(y, np.float64)
+    if not is_wgs84(crs):
+        # As lists: pyproj takes an array of one element for a scalar, and numpy warns of that.
+        given = (x.tolist(), y.tolist()) if x.size == 1 else (x, y)
+        x, y = _transformer(crs).transform(*given)
+    return np.column_stack([y, x])
+
+
+@lru_cache(_MAX_CACHED_PROJECTIONS)
+def _transformer(crs: str) -> Any:
+    shown = crs if len(crs) <= _MAX_SHOWN_CHARACTERS else crs[:_MAX_SHOWN_CHARACTERS] + "..."
+    pyproj = import_geo("pyproj", f"The projection {shown}")
+    pyproj.network.set_network_enabled(False)
+    try:
+        source = pyproj.CRS.from_user_input(crs)
+        if source.is_geographic or source.is_projected:
+            return pyproj.Transformer.from_crs(source, "EPSG:4326", always_xy=True)
+    except pyproj.exceptions.ProjError:
+        pass
+    raise SettingsError(
+        f"{shown!r} is not a known map projection of the Earth. Give a code such as EPSG:25832."
+    )
