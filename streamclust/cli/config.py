@@ -7,6 +7,7 @@ from typing import Any
 
 import typer
 
+from streamclust.core.column_names import join_names
 from streamclust.errors import SettingsError
 
 _OWN_FLAGS = ("poll", "unique", "records", "where", "request_header", "send", "start", "proxy")
@@ -68,4 +69,6 @@ def _as_flag(place: str, parameter: Any, value: Any) -> Any:
     values = value if isinstance(value, list) and takes_list else [value]
     if any(isinstance(one, bool | list | dict) for one in values):
         raise SettingsError(f"{place} must be text or a number.")
-    return list(map(str, values)) if takes_many else ",".join(map(str, values))
+    if takes_many:
+        return list(map(str, values))
+    return join_names(map(str, values)) if isinstance(value, list) else str(value)

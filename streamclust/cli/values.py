@@ -3,11 +3,12 @@
 import contextlib
 import datetime
 
+from streamclust.core.column_names import split_names
 from streamclust.core.durations import seconds
 
 
 def names_in(columns: str | None) -> tuple[str, ...] | None:
-    return None if columns is None else tuple(map(str.strip, columns.split(",")))
+    return None if columns is None else split_names(columns)
 
 
 def half_life(text: str) -> float | datetime.timedelta:

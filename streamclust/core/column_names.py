@@ -4,9 +4,10 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-_WORDS = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+")
-_LATITUDE = {"lat", "latitude"}
-_LONGITUDE = {"lon", "lng", "long", "longitude"}
+from streamclust.core.place_names import latitude_and_longitude as latitude_and_longitude
+from streamclust.core.place_names import split_words
+
+_LISTED_NAME = re.compile(r'\s*+"((?:[^"]|"")++)"\s*,|([^,]*),')
 _POINTS = {
     *("embedding", "embeddings", "emb", "vector", "vec", "features", "point"),
     *("coordinates", "coords", "loc", "location", "position", "pos"),
@@ -21,7 +22,7 @@ _WHOLE = {"row", "rowid", "objectid", "fid", "seq", "key", "labels", "target", "
 
 def is_bookkeeping(name: str) -> bool:
     """Return whether a column is named like an id, a label, a class, an index or a time."""
-    words = _split_words(name)
+    words = split_words(name)
     if not words:
         return not name
     if name.lower() in _LAST_WORDS | _WHOLE:
@@ -31,7 +32,7 @@ def is_bookkeeping(name: str) -> bool:
 
 def is_point(name: str) -> bool:
     """Return whether an array is named like a whole point."""
-    return not _POINTS.isdisjoint(_split_words(name)[-1:])
+    return not _POINTS.isdisjoint(split_words(name)[-1:])
 
 
 def matching(asked: str, names: Iterable[str]) -> str | None:
@@ -42,25 +43,21 @@ def matching(asked: str, names: Iterable[str]) -> str | None:
     return alike[0] if len(alike) == 1 else None
 
 
-def latitude_and_longitude(names: Iterable[str]) -> tuple[str, str] | None:
-    """Return names that match apart from "lat" and "lon": those of fewest words, or the first."""
-    latitudes: dict[tuple[str, ...], str] = {}
-    longitudes: dict[tuple[str, ...], str] = {}
-    for name in names:
-        # Lower case first, so that no mix of capitals can split the word.
-        words = [name.lower()] if name.lower() in _LATITUDE | _LONGITUDE else _split_words(name)
-        for found, synonyms in ((latitudes, _LATITUDE), (longitudes, _LONGITUDE)):
-            if synonyms.intersection(words):
-                found.setdefault(tuple(word for word in words if word not in synonyms), name)
-    if not (stems := [stem for stem in latitudes if stem in longitudes]):
-        return None
-    stem = min(stems, key=len)
-    return latitudes[stem], longitudes[stem]
+def split_names(text: str) -> tuple[str, ...]:
+    """Read a flag's list of columns. A name with a comma is in double quotes, as in CSV."""
+    return tuple(
+        quoted.replace('""', '"') if quoted else plain.strip()
+        for quoted, plain in _LISTED_NAME.findall(text + ",")
+    )
+
+
+def join_names(names: Iterable[str]) -> str:
+    """Write columns so that `split_names` reads them."""
+    return ",".join(
+        '"' + name.replace('"', '""') + '"' if "," in name or name.startswith('"') else name
+        for name in names
+    )
 
 
 def _normalize_name(name: str) -> str:
     return re.sub(r"[\s_\-\u200b\ufeff]", "", unicodedata.normalize("NFKC", name).casefold())
-
-
-def _split_words(name: str) -> list[str]:
-    return [word.lower() for word in _WORDS.findall(name)]

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, TypedDict, Unpack
 
 from streamclust.core.arguments import positive_number
+from streamclust.core.column_names import split_names
 from streamclust.decoding.formats.arrow import is_frame
 from streamclust.decoding.schema.layout import READING, Request
 from streamclust.engine.job import Job
@@ -97,7 +98,7 @@ def _job(sources: Any, model: Model | Keyed, sinks: Any, state: StatePath, optio
         model = Keyed(model)
     columns, every = options.get("columns"), options.get("checkpoint_every", Job.checkpoint_seconds)
     if isinstance(columns, str):
-        columns = columns.split(",")
+        columns = split_names(columns)
     if isinstance(every, datetime.timedelta):
         every = every.total_seconds()
     if is_frame(sources):

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from typing import Any
 
-from streamclust.core.column_names import matching
+from streamclust.core.column_names import join_names, matching
 from streamclust.decoding.schema.field_paths import inner_fields, is_array, is_position
 from streamclust.decoding.schema.roles import Field, has_names
 from streamclust.decoding.values.scalars import is_missing, is_numeric, listed, shown
@@ -86,7 +86,12 @@ class Sample:
 
 def unknown_column(name: str, present: Collection[Any], named: bool = True) -> SettingsError:
     if named:
-        return SettingsError(f"there is no column {shown(name)}. There are: {listed(present)}.")
+        problem = f"there is no column {shown(name)}. There are: {listed(present)}."
+        for other in map(str, present):
+            if "," in other and matching(name, other.split(",")):
+                example = shown(join_names([other]))
+                return SettingsError(f"{problem} Put a name with a comma in quotes: {example}.")
+        return SettingsError(problem)
     return SettingsError(
         f"there is no column {shown(name)}. "
         f"The columns have no names, so give their positions: {listed(present)}."

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from streamclust.core.arguments import positive_number
+from streamclust.core.column_names import split_names
 from streamclust.core.durations import seconds
 from streamclust.decoding.selection.conditions import Condition
 from streamclust.decoding.selection.selection import Selection
@@ -88,7 +89,8 @@ def _parse_interval(given: Any) -> float:
 
 
 def _parse_unique(given: Any) -> tuple[str, ...]:
-    names = tuple(str(name).strip() for name in _listed(given, ","))
+    listed = split_names(given) if isinstance(given, str) else _listed(given)
+    names = tuple(str(name).strip() for name in listed)
     if not (names and all(names)):
         raise SettingsError("--unique takes the names of columns, or none.")
     return () if names == ("none",) else names
@@ -123,7 +125,5 @@ def _text_or_file(flag: str, text: str) -> str:
         raise SettingsError(f"{flag}: {text[1:]} cannot be read: {cause}.") from None
 
 
-def _listed(given: Any, separator: str | None = None) -> Sequence[Any]:
-    if separator and isinstance(given, str):
-        return given.split(separator)
+def _listed(given: Any) -> Sequence[Any]:
     return () if given is None else given if isinstance(given, list | tuple) else [given]

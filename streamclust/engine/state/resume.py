@@ -5,6 +5,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
+from streamclust.core.column_names import join_names
 from streamclust.decoding.schema.layout import READING, Layout, Request
 from streamclust.engine.state.run_state import State, new_id
 from streamclust.errors import SettingsError
@@ -75,4 +76,6 @@ def _differences(stored: State, request: Request, model: Model | Keyed) -> list[
 
 
 def _format_setting(value: Any) -> str:
-    return "left out" if value is None else ",".join(value) if type(value) is tuple else str(value)
+    if value is None:
+        return "left out"
+    return join_names(value) if type(value) is tuple else str(value)
