@@ -1,7 +1,7 @@
 """The five metrics: which points each accepts, and how it embeds them for `kernels.geometry`."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,12 +17,17 @@ EARTH_RADIUS_KM = 6371.0088
 class Metric:
     """A metric by name. `unit` is the length, in its own units, of 1 in the embedding.
 
-    The methods that measure take embedded points.
+    The embedding divides each coordinate by its `scale`, if there is one. The methods that measure
+    take embedded points.
     """
 
     name: str
     space: int
     unit: float = 1.0
+    scale: tuple[float, ...] | None = None
+
+    def scaled(self, scale: tuple[float, ...] | None) -> "Metric":
+        return replace(self, scale=scale)
 
     def embedded_width(self, width: int) -> int:
         return 3 if self.name == "haversine" else width
@@ -30,7 +35,7 @@ class Metric:
     def embed(self, points: Floats) -> Floats:
         """Return checked points as `geometry` takes them."""
         if self.space != geometry.SPHERE:
-            return frozen(points)
+            return frozen(points / self.scale if self.scale else points)
         if self.name == "haversine":
             embedded: Floats = np.empty((len(points), 3))
             _embed_lat_lon(frozen(points).ravel(), embedded.ravel())
@@ -47,7 +52,7 @@ class Metric:
             return points
         if self.name == "cosine":
             return self.embed(embedded).copy()
-        return embedded.copy()
+        return _round_off(embedded * self.scale) if self.scale else embedded.copy()
 
     def nearest(self, points: Floats, centers: Floats) -> Ints:
         """Return the position of the centre nearest to each point."""
@@ -97,6 +102,14 @@ def metric_named(name: str) -> Metric:
     if not isinstance(name, str) or name not in METRICS:
         raise SettingsError(f"There is no metric {name!r}. Choose from {', '.join(METRICS)}.")
     return METRICS[name]
+
+
+def _round_off(values: Floats) -> Floats:
+    """Keep 15 digits, so that 14.23 comes back from a division and a multiplication as it was."""
+    sizes = np.abs(values)
+    is_plain = (sizes >= 1e-7) & (sizes < 1e15)  # A power of ten is exact up to 1e22.
+    shifts = 10.0 ** (14 - np.floor(np.log10(np.where(is_plain, sizes, 1.0))))
+    return np.where(is_plain, np.rint(values * shifts) / shifts, values)
 
 
 _SINE = np.array([(-1) ** n / math.factorial(2 * n + 1) for n in reversed(range(9))])

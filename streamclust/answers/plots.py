@@ -10,8 +10,7 @@ from streamclust.answers.documents import Document, axis_names
 from streamclust.answers.projection import bounds, plane_for
 from streamclust.errors import SettingsError
 from streamclust.kernels.arrays import Floats
-from streamclust.metrics import metric_named
-from streamclust.offline.instance import Instance
+from streamclust.offline.instance import Instance, demand_of
 
 MOST_DRAWN = 60_000  # points of demand
 MOST_NUMBERED = 60
@@ -56,8 +55,9 @@ def plot(path: Path, instance: Instance, document: Document, built: Floats | Non
 
 def _draw_map(axes: Any, instance: Instance, document: Document, built: Floats | None) -> None:
     assert instance.points is not None
-    assert instance.metric
-    metric, count = metric_named(instance.metric), document["k"]
+    demand = demand_of(instance)
+    assert demand
+    metric, count = demand.metric, document["k"]
     rows = np.flatnonzero(instance.weights)
     rows = rows[:: len(rows) // MOST_DRAWN + 1]
     points, weights = instance.points[rows], instance.weights[rows]

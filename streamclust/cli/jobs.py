@@ -10,6 +10,7 @@ from streamclust.cli.values import half_life, names_in
 from streamclust.core.arguments import positive_number, whole_number
 from streamclust.core.durations import seconds
 from streamclust.decoding.schema.layout import Request, reading_of
+from streamclust.decoding.schema.scale import parse_scale
 from streamclust.engine.job import Job
 from streamclust.engine.log.recording import is_recording, recorded_state
 from streamclust.engine.registry import names_folder, sinks_from, sources_from
@@ -42,6 +43,7 @@ def run_job(flags: RunFlags) -> Job:
         flags.key,
         flags.id,
         flags.metric,
+        scale=parse_scale(flags.scale),
         **reading_of(flags),
     )
     feed, sources, own_feeds = parse_feed_options(vars(flags)), [], dict[int, FeedOptions]()
@@ -61,7 +63,7 @@ def replay_job(flags: StreamFlags, path: Path, verifier: Verifier | None) -> Job
     """Build a job that starts from the recorded state, or from scratch if the settings differ."""
     has_reading = any(value is not None for value in reading_of(flags).values())
     if has_reading or any(
-        (flags.columns, flags.weight, flags.time, flags.key, flags.id, flags.metric)
+        (flags.columns, flags.weight, flags.time, flags.key, flags.id, flags.metric, flags.scale)
     ):
         raise SettingsError(
             "A recording has its own columns and metric. Those flags are for a file."

@@ -64,6 +64,9 @@ class PointFlags:
     metric: Annotated[
         Text, flag("--metric", "M", "euclidean, manhattan, haversine, cosine or sqeuclidean.")
     ] = None
+    scale: Annotated[
+        Text, flag("--scale", "auto|A=10,B=2", "Divide columns by their spreads, or by these.")
+    ] = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,6 +11,7 @@ from streamclust.core.arguments import positive_number
 from streamclust.core.column_names import split_names
 from streamclust.decoding.formats.arrow import is_frame
 from streamclust.decoding.schema.layout import READING, Request
+from streamclust.decoding.schema.scale import parse_scale
 from streamclust.engine.job import Job
 from streamclust.engine.pipeline import Pipeline
 from streamclust.engine.registry import names_folder, sinks_from, sources_from
@@ -54,6 +55,7 @@ class Options(TypedDict, total=False):
     send: str | None
     start: str | None
     proxy: str | None
+    scale: str | Mapping[str, float] | None
 
 
 async def run(
@@ -115,6 +117,7 @@ def _job(sources: Any, model: Model | Keyed, sinks: Any, state: StatePath, optio
             key=options.get("key"),
             id=options.get("id"),
             metric=model.settings["metric"],
+            scale=parse_scale(options.get("scale")),
             **reading,
         ),
         sinks={

@@ -12,9 +12,11 @@ import contextlib
 import logging
 import time
 from collections.abc import AsyncGenerator, Callable, Sequence
+from dataclasses import replace
 
 from streamclust.decoding.batch import Batch, notes_of
 from streamclust.decoding.decoder import Decoder
+from streamclust.decoding.schema.scale import FIRST_POINTS
 from streamclust.engine.health import Health, SourcesHealth
 from streamclust.engine.job import Job
 from streamclust.engine.log.entries import Arrival
@@ -102,11 +104,11 @@ class Pipeline:
                 before = self.state.points
                 outcome = self.state.apply(arrival, stop_at_reject=self.job.strict)
                 if self._recorder:
-                    self._recorder.add(arrival, outcome)
+                    self._recorder.add(replace(arrival, layout=self.state.layout), outcome)
                 await self.delivery.send(arrival.name, outcome, self.state)
                 self._undelivered = False
                 if arrival.batch.on_taken:
-                    arrival.batch.on_taken(outcome.batch, outcome.step.labels)
+                    arrival.batch.on_taken(*outcome.receipt())
                 for watcher in self.watchers:
                     watcher(outcome.batch)
                 self.report.accepted += self.state.points - before
@@ -125,7 +127,8 @@ class Pipeline:
 
     def _move_keyed_models(self) -> None:
         model, shelving = self.state.model, self.job.shelving
-        if shelving and self.state.layout and isinstance(model, Keyed):
+        is_settled = self.state.layout and not self.state.lacks_scale
+        if shelving and is_settled and isinstance(model, Keyed):
             internal(model).move_models(shelving)
 
     async def _open(self, stack: contextlib.AsyncExitStack) -> None:
@@ -140,6 +143,9 @@ class Pipeline:
         if self._recorder:
             self._recorder.check(self.state)
             stack.callback(self._recorder.close)
+        is_live = not all(source.replayable for source in job.sources)
+        if job.request.scale == "auto" and is_live and not self.state.points:
+            log.info(f"--scale auto begins to cluster once {FIRST_POINTS:,} points have come.")
         for source in job.sources:
             source.attach(self)
             await source.open()
@@ -171,6 +177,18 @@ class Pipeline:
         await self._checkpoint(twice=True)
 
     async def _arrivals(self) -> AsyncGenerator[Arrival, None]:
+        """Yield what comes in, and the records that `--scale auto` has held once they are due."""
+        for held in self.state.release():
+            yield held
+        async with contextlib.aclosing(self._incoming()) as incoming:
+            async for arrival in incoming:
+                yield arrival
+                for held in self.state.release():
+                    yield held
+        for held in self.state.release(has_ended=not (self.store and self.report.stopped)):
+            yield held
+
+    async def _incoming(self) -> AsyncGenerator[Arrival, None]:
         if self.store:
             for arrival in self.store.unapplied():
                 yield arrival

@@ -22,5 +22,6 @@ def warm_up(model: Model | Keyed) -> None:
     points = np.random.default_rng(0).random((POINTS, 2))
     points[POINTS // 3 :, 0] += 40  # a jump, so that clusters are swapped or closed
     blank = internal(operator).blank(**changes, half_life=settings["half_life"] and 4.0)
+    blank.set_scale(None)
     wrap(type(operator), blank).update(points)
     _warm.add(kind)

@@ -33,6 +33,8 @@ def merge(models: Iterable[Any]) -> Any:
     for name in ("metric", "half_life"):
         if len(found := {str(one.settings[name]) for one in given}) > 1:
             raise SettingsError(f"The models differ in their {name}: {', '.join(sorted(found))}.")
+    if len({internal(one).metric.scale for one in given}) > 1:
+        raise SettingsError("The models differ in their scale. Give each run the same numbers.")
     if len(widths) > 1:
         raise SettingsError(f"The models' points differ in width: {sorted(widths)}.")
     if len(names := {internal(one).names for one in given} - {None}) > 1:

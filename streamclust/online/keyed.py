@@ -163,6 +163,10 @@ class KeyedOperator:
         template = wrap(type(self.template), internal(self.template).blank(**changes))
         return type(self)(template, self.max_keys)
 
+    def set_scale(self, scale: tuple[float, ...] | None) -> None:
+        internal(self.template).set_scale(scale)
+        self.metric = self.metric.scaled(scale)
+
     def move_models(self, new_shelf: ShelfMaker) -> None:
         """Hand the keys' operators to another shelf, unless they have left this process already."""
         if isinstance(self.shelf, LocalShelf):

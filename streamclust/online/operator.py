@@ -50,7 +50,12 @@ class Operator(abc.ABC):
         self._warnings = LateWarnings()
 
     def blank(self, **changes: Any) -> Self:
-        return type(self)(self.settings | changes)
+        blank = type(self)(self.settings | changes)
+        blank.set_scale(self.metric.scale)
+        return blank
+
+    def set_scale(self, scale: tuple[float, ...] | None) -> None:
+        self.metric = self.metric.scaled(scale)
 
     def start(self, width: int) -> None:
         size, seed = self.settings["summary_size"], self.settings["seed"]

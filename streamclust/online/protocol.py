@@ -64,6 +64,9 @@ class Clusterer(Protocol):
 
     def totals(self) -> Totals: ...
 
+    def set_scale(self, scale: tuple[float, ...] | None) -> None:
+        """Divide each coordinate by its number. This must come before the first point."""
+
     def blank(self, **changes: Any) -> Self:
         """Return one that has taken no points, with some settings changed. They aren't checked."""
 

@@ -21,6 +21,8 @@ def dump_operator(operator: Operator) -> dict[str, Any]:
         "points": operator.points,
         "seq": operator.seq,
     }
+    if operator.metric.scale:
+        stored["scale"] = operator.metric.scale
     if operator.width is not None:
         stored |= {
             "lineage": operator.lineage.dump(),
@@ -35,6 +37,7 @@ def load_operator(operator: Operator, stored: dict[str, Any]) -> Operator:
     """Fill a blank operator that has the stored settings, and return it."""
     operator.points, operator.seq, operator.next_id = stored["points"], stored["seq"], stored["ids"]
     operator.names = stored["names"] and tuple(stored["names"])
+    operator.set_scale(tuple(stored.get("scale", ())) or None)
     if operator.clock:
         operator.clock.load(stored["clock"])
     if stored["width"] is not None:

@@ -43,6 +43,7 @@ _CLUSTERS = _object(
     settings={"type": "object"},
     columns=COLUMNS,
     metric=TEXT,
+    scale={"type": ["array", "null"], "items": {"type": "number"}},
     points=INTEGER,
     rejected=INTEGER,
     skipped=INTEGER,

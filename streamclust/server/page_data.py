@@ -71,7 +71,8 @@ def _project_demand(instance: Instance, latest: Floats, names: list[str]) -> dic
     plane = plane_for(points, weights, demand.metric.name, names)
     flat = plane.flat(points)
     # The spread along one axis, in the plane's units. On a map these are degrees of latitude.
-    spreads = np.sqrt(demand.blur / points.shape[1]) * (180 / np.pi if plane.geographic else 1)
+    unit = 180 / np.pi if plane.geographic else min(demand.metric.scale or [1.0])
+    spreads = np.sqrt(demand.blur / points.shape[1]) * unit
     return {
         "plane": {
             "labels": plane.labels,

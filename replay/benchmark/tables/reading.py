@@ -42,7 +42,7 @@ def measure(run: Run) -> Iterator[Table]:
     with tempfile.TemporaryDirectory() as folder:
         path, unquoted = Path(folder, "rides.csv"), pyarrow.csv.WriteOptions(quoting_style="none")
         pyarrow.csv.write_csv(pa.table(columns), path, unquoted)
-        jobs = {"Nothing": {}} | _FLAGS
+        jobs: dict[str, dict[str, Any]] = {"Nothing": {}} | _FLAGS
         seconds = median_seconds(
             {name: functools.partial(_cluster, path, **flags) for name, flags in jobs.items()},
             ROUNDS,

@@ -6,6 +6,7 @@ import json
 import logging
 import sys
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -20,7 +21,7 @@ from streamclust.core.arguments import whole_number
 from streamclust.core.text import escape_cell
 from streamclust.decoding.batch import Batch, notes_of
 from streamclust.decoding.decoder import Decoder
-from streamclust.decoding.schema.layout import Layout, Request, reading_of
+from streamclust.decoding.schema.layout import Request, reading_of
 from streamclust.decoding.values import arrow_arrays
 from streamclust.engine.log import disk
 from streamclust.engine.state.checkpoints import read_state
@@ -86,7 +87,7 @@ def main(flags: LabelFlags) -> None:
         state = read_state(flags.state)
         if state.layout is None or not state.points:
             raise InputError(f"{flags.state} has no clusters yet.")
-        layout = Layout(None, state.layout.width, state.layout.metric) if columns else state.layout
+        layout = replace(state.layout, columns=None) if columns else state.layout
         request = Request(names_in(columns), key=state.request.key, **reading_of(flags))
         decoder = Decoder(request, layout, keeps_records=True)
         rows = _label_rows(decoder, path, _Labeller(state, k))

@@ -7,6 +7,7 @@ from collections import Counter
 import numpy as np
 
 from streamclust.decoding.batch import Batch
+from streamclust.decoding.detect.spreads import warn_of_uneven_spreads
 from streamclust.decoding.schema.layout import Layout
 from streamclust.decoding.values.scalars import listed
 from streamclust.kernels.arrays import Floats
@@ -15,7 +16,6 @@ FIRST_POINTS = 200  # from which the columns are judged
 MIN_POINTS = 10
 MIN_LACKING = 20  # records without the guessed columns, before a warning
 MIN_ZERO_SHARE = 0.01
-DROWNING_RATIO = 100  # of the widest column's spread to the next one's
 
 log = logging.getLogger("streamclust")
 
@@ -23,7 +23,8 @@ log = logging.getLogger("streamclust")
 class DataWarnings:
     """Watches a run's points for swapped coordinates, 0,0, row counters and uneven scales."""
 
-    def __init__(self, chose_columns: bool) -> None:
+    def __init__(self, chose_columns: bool, is_scaled: bool) -> None:
+        self._is_scaled = is_scaled
         self._chose_columns, self._lock = chose_columns, threading.Lock()
         self._warned: set[str] = set()
         self._first: list[Floats] | None = []
@@ -77,16 +78,8 @@ class DataWarnings:
                     f"Column {names[axis]!r} only counts the rows, yet it is a coordinate. "
                     "Name the true ones with --columns."
                 )
-        spreads = np.abs(points - np.median(points, axis=0)).mean(axis=0)
-        order = np.argsort(spreads)
-        second, widest = int(order[-2:][0]), int(order[-1])
-        if 0 < DROWNING_RATIO * spreads[second] < spreads[widest]:
-            ratio = float(spreads[widest]) / float(spreads[second])
-            log.warning(
-                f"Column {names[widest]!r} spreads {ratio:,.0f}"
-                " times as far as any other, so it alone decides the clusters. "
-                "Rescale it, or leave it out with --columns."
-            )
+        if not (self._is_scaled or layout.scale):
+            warn_of_uneven_spreads(points, names, can_scale=layout.metric != "cosine")
 
     def _watch_globe(self, batch: Batch) -> None:
         if "zeros" not in self._warned and len(points := batch.points) and not points.all():

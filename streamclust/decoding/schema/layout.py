@@ -1,15 +1,18 @@
 """Which fields make a point: the user's `Request`, and the `Layout` that the run resolved."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
 from streamclust.decoding.values.dates import ORDERS
 from streamclust.errors import SettingsError
+from streamclust.metrics import Metric, metric_named
 
 # The fields of a request that say how a file is written, and so may differ from run to run.
 READING = ("encoding", "delimiter", "decimal", "date_order", "header", "sheet", "records")
 
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " "}
+
+Scale = Literal["auto"] | tuple[tuple[str, float], ...] | None
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,7 @@ class Request:
     sheet: str | None = None
     shards: int | None = None
     records: str | None = None
+    scale: Scale = None
 
     def __post_init__(self) -> None:
         if self.delimiter is not None:
@@ -61,6 +65,11 @@ class Layout:
     columns: tuple[str, ...] | None  # None where records have no names, as in an array
     width: int
     metric: str
+    scale: tuple[float, ...] | None = field(default=None, repr=False)  # each coordinate's divisor
+
+
+def metric_of(layout: Layout) -> Metric:
+    return metric_named(layout.metric).scaled(layout.scale)
 
 
 def reading_of(flags: object) -> dict[str, Any]:
@@ -69,12 +78,15 @@ def reading_of(flags: object) -> dict[str, Any]:
 
 
 def load_request(stored: dict[str, Any]) -> Request:
-    return Request(**_columns_as_tuple(stored))
+    return Request(**_lists_as_tuples(stored))
 
 
 def load_layout(stored: dict[str, Any] | None) -> Layout | None:
-    return None if stored is None else Layout(**_columns_as_tuple(stored))
+    return None if stored is None else Layout(**_lists_as_tuples(stored))
 
 
-def _columns_as_tuple(stored: dict[str, Any]) -> dict[str, Any]:
-    return stored | {"columns": stored["columns"] and tuple(stored["columns"])}
+def _lists_as_tuples(stored: dict[str, Any]) -> dict[str, Any]:
+    def convert(value: Any) -> Any:
+        return tuple(map(convert, value)) if isinstance(value, list) else value
+
+    return {name: convert(value) for name, value in stored.items()}

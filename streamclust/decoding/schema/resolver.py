@@ -38,7 +38,8 @@ class RunSchema:
         self.request, self.keeps_records = request, keeps_records
         self.selection: Selection | None = None
         self._layout = [layout]  # in a list that the copies for single sources share
-        self.is_quiet, self.warnings = is_quiet, DataWarnings(request.columns is None)
+        self.is_quiet = is_quiet
+        self.warnings = DataWarnings(request.columns is None, request.scale is not None)
         self._lock, self._warned = threading.Lock(), set[str]()
 
     @property

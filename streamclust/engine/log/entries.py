@@ -75,10 +75,10 @@ def arrivals_in(frames: Iterable[Frame], kind: str, start: int = 0) -> Iterator[
             if not frame.items:
                 layout = load_layout(envelope.unseal("recording", frame.payload)["layout"])
             elif frame.first >= start:
-                yield _unpack_arrival(envelope.unpack(frame.payload), layout, frame.first)
+                yield unpack_arrival(envelope.unpack(frame.payload), layout, frame.first)
 
 
-def _unpack_arrival(stored: dict[str, Any], layout: Layout | None, entry: int) -> Arrival:
+def unpack_arrival(stored: dict[str, Any], layout: Layout | None, entry: int | None) -> Arrival:
     columns = stored["columns"]
     for name in columns.keys() & _TEXT_COLUMNS:
         columns[name] = arrow_arrays.strings(columns[name])

@@ -14,6 +14,7 @@ from streamclust.decoding.file_reader import reading
 from streamclust.engine.log import disk
 from streamclust.engine.log.entries import Arrival, arrivals_in, pack_arrival, pack_head
 from streamclust.engine.log.frames import MAGIC, Frame, encode_frame, read_frames
+from streamclust.engine.state.held import Held
 from streamclust.engine.state.idempotency import Receipts
 from streamclust.engine.state.run_state import Outcome, State, load_state, remember
 from streamclust.errors import InputError, SettingsError
@@ -56,7 +57,7 @@ class Recorder:
             os.ftruncate(self._descriptor, self._size)
         self._layout = None if self._size else state.layout  # that of the last head, if known
         if not self._size:
-            initial = replace(state, cursors={}, sinks={}, receipts=Receipts())
+            initial = replace(state, cursors={}, sinks={}, receipts=Receipts(), held=Held())
             self._append(pack_head(state.layout, initial.dump()), 0)
 
     def add(self, arrival: Arrival, outcome: Outcome) -> None:

@@ -42,7 +42,7 @@ class Delivery:
 
     async def send(self, source: str, outcome: Outcome, state: State) -> None:
         """Send an outcome that has just been applied to `state`."""
-        row, batch, step = outcome
+        row, batch, step, _ = outcome
         for reject in batch.rejects[: self._log_limiter.admit(len(batch.rejects))]:
             log.warning(describe_reject(source, row + reject.row, reject))
         if step.events:
@@ -88,7 +88,7 @@ class Delivery:
         return Path(self._scratch.name)
 
     def _label_table(self, source: str, outcome: Outcome) -> pa.Table:
-        row, batch, step = outcome
+        row, batch, step, _ = outcome
         columns: dict[str, Any] = {
             "row": arrow_arrays.integers(row + batch.rows()),
             "cluster": arrow_arrays.integers(step.labels),

@@ -10,10 +10,9 @@ from typing import NamedTuple
 from streamclust.core.points import unit_weights
 from streamclust.decoding.batch import Batch, Reject
 from streamclust.decoding.decoder import Decoder
-from streamclust.decoding.schema.layout import Layout, Request
+from streamclust.decoding.schema.layout import Layout, Request, metric_of
 from streamclust.engine.state.run_state import Cursor
 from streamclust.kernels.arrays import frozen
-from streamclust.metrics import metric_named
 from streamclust.offline.demand import Demand, demand_in
 from streamclust.summary.sites import Summary
 
@@ -48,7 +47,7 @@ class ShardWorker:
         self._open: dict[tuple[str, int], tuple[Cursor, Batch, Iterator[Batch]]] = {}
 
     def gather(self, task: ShardTask) -> ShardResult:
-        metric, mark = metric_named(task.layout.metric), task.bookmark
+        metric, mark = metric_of(task.layout), task.bookmark
         width = metric.embedded_width(task.layout.width)
         summary = Summary(metric.space, width, task.sites, task.part)
         kept, batch, batches = self._open.pop((task.path, task.part), (None, None, None))

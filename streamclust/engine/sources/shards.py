@@ -13,7 +13,9 @@ from pathlib import Path
 import numpy as np
 
 from streamclust.decoding.batch import Batch, Notes
+from streamclust.decoding.decoder import Decoder
 from streamclust.decoding.schema.layout import Layout
+from streamclust.decoding.schema.scale import with_scale
 from streamclust.engine.sources.known_files import find_moves
 from streamclust.engine.sources.shard_worker import ShardResult, ShardTask, ShardWorker
 from streamclust.engine.sources.source import Inlet, Source
@@ -123,6 +125,10 @@ class ShardedSource(Source):
             batches = inlet.decoder.file(file.identity)
             while inlet.decoder.layout is None and next(batches, None) is not None:
                 continue
+        if layout := inlet.decoder.layout:
+            quiet = Decoder(inlet.decoder.request, layout, quiet=True)
+            first = (batch.points for file in self._files for batch in quiet.file(file.identity))
+            inlet.decoder.adopt(with_scale(layout, quiet.request.scale, first))
         return inlet.decoder.layout
 
 

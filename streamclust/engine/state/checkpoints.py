@@ -7,6 +7,7 @@ it replaces is kept, and so is the journal from there on, in case the newer one 
 import asyncio
 import contextlib
 import fcntl
+import itertools
 import logging
 import os
 from pathlib import Path
@@ -118,8 +119,10 @@ def _load_with_journal(folder: StateFolder) -> State:
         raise StateError(
             f"There is no state in {folder.path}. `streamclust run --state` makes one."
         )
-    for arrival in read_journal(folder.journal, state.journal):
+    for arrival in itertools.chain(state.release(), read_journal(folder.journal, state.journal)):
         state.apply(arrival)
+        for held in state.release():
+            state.apply(held)
     return state
 
 

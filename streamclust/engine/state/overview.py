@@ -22,6 +22,7 @@ def overview(state: State, key: str | None = None) -> dict[str, Any]:
         "settings": dump_settings(model.settings),
         "columns": state.layout and state.layout.columns,
         "metric": model.settings["metric"],
+        "scale": state.layout and state.layout.scale,
         "points": state.points,
         "rejected": state.rejected,
         "skipped": state.skipped,

@@ -18,8 +18,9 @@ _STATE_IDS: weakref.WeakKeyDictionary[Model | Keyed, str] = weakref.WeakKeyDicti
 
 
 def new_state(request: Request, model: Model | Keyed) -> State:
-    width, metric = internal(model).width, model.settings["metric"]
-    state = State(request, model, None if width is None else Layout(None, width, metric))
+    width, metric = internal(model).width, internal(model).metric
+    layout = None if width is None else Layout(None, width, metric.name, metric.scale)
+    state = State(request, model, layout)
     _STATE_IDS[model] = state.id
     return state
 
@@ -60,7 +61,8 @@ def _differences(stored: State, request: Request, model: Model | Keyed) -> list[
         return [f"it holds {was}, not {now}"]
     had: dict[str, Any] = asdict(stored.request) | stored.model.settings
     given: dict[str, Any] = model.settings | asdict(request)
-    # Columns and a metric that are left out mean those of the state.
+    # Columns, a metric and a scale that are left out mean those of the state.
+    given["scale"] = request.scale or had["scale"]
     given["metric"] = request.metric or had["metric"]
     if request.columns in (None, had["columns"]) or stored.layout is None:
         given["columns"] = had["columns"]
@@ -76,6 +78,6 @@ def _differences(stored: State, request: Request, model: Model | Keyed) -> list[
 
 
 def _format_setting(value: Any) -> str:
-    if value is None:
-        return "left out"
-    return join_names(value) if type(value) is tuple else str(value)
+    if type(value) is not tuple:
+        return "left out" if value is None else str(value)
+    return join_names(["{}={:g}".format(*one) if type(one) is tuple else one for one in value])

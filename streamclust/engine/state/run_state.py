@@ -1,7 +1,8 @@
 """All that a checkpoint holds, and how an arrival advances it."""
 
 import secrets
-from dataclasses import asdict, dataclass, field
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,11 +10,14 @@ import numpy as np
 from streamclust.core.points import unit_weights
 from streamclust.decoding.batch import Batch, hashes_of, notes_of, reject_points, skip_records
 from streamclust.decoding.schema.layout import Layout, Request, load_layout, load_request
+from streamclust.decoding.schema.scale import with_scale
 from streamclust.decoding.values import arrow_arrays
 from streamclust.engine.log.entries import Arrival
+from streamclust.engine.state.held import Held
 from streamclust.engine.state.idempotency import Receipts
 from streamclust.engine.state.seen import Seen
-from streamclust.kernels.arrays import frozen
+from streamclust.errors import SettingsError
+from streamclust.kernels.arrays import Ints, frozen
 from streamclust.online.keyed import Keyed
 from streamclust.online.loading import dump_model, load_model
 from streamclust.online.model import Model, Step
@@ -22,6 +26,8 @@ from streamclust.online.protocol import Clusterer, Keys, internal, wrap
 MAX_REMEMBERED = 100_000  # sources, and sinks: the one that was used longest ago is dropped
 MAX_FILES = 50_000  # in one run. With more, a file could be forgotten and then read again.
 FORGOTTEN = {"streamclust": "forgotten"}  # the position that drops a source
+
+_NO_STEP = Step(np.empty(0, np.int64), [])
 
 
 def new_id() -> str:
@@ -45,6 +51,13 @@ class Outcome(NamedTuple):
     row: int
     batch: Batch
     step: Step
+    held: Batch | None = None  # records that wait for `--scale auto`, in place of `batch`
+
+    def receipt(self) -> tuple[Batch, Ints]:
+        """Return the records and their labels, as the sender is told. A held point has -1."""
+        if self.held is None:
+            return self.batch, self.step.labels
+        return self.held, np.full(len(self.held.points), -1)
 
 
 @dataclass(eq=False)
@@ -65,6 +78,7 @@ class State:
     receipts: Receipts = field(default_factory=Receipts)
     skipped: int = 0
     seen: Seen = field(default_factory=Seen)
+    held: Held = field(default_factory=Held)
 
     @property
     def points(self) -> int:
@@ -77,9 +91,25 @@ class State:
     def cursor(self, source: str) -> Cursor:
         return self.cursors.get(source, Cursor())
 
+    @property
+    def lacks_scale(self) -> bool:
+        return bool(self.request.scale and self.layout and not self.layout.scale)
+
+    def release(self, has_ended: bool = False) -> Iterator[Arrival]:
+        """Yield the held arrivals, if their scale can now be fixed. Apply each at once."""
+        is_due = has_ended or self.held.is_full or not self.lacks_scale
+        if not (self.held and self.layout and is_due):
+            return
+        layout = with_scale(self.layout, self.request.scale, self.held.points())
+        while arrival := self.held.first():
+            arrival.layout = layout
+            yield arrival
+
     def apply(self, arrival: Arrival, stop_at_reject: bool = False) -> Outcome:
         """Take the records of an arrival that the state doesn't hold yet."""
         self.settle(arrival.layout)
+        if self.held.remove(arrival):
+            return Outcome(arrival.row, *self._update(arrival.batch))
         batch, cursor = arrival.batch, self.cursor(arrival.source)
         start, stop = min(max(cursor.done - arrival.row, 0), len(batch)), len(batch)
         if stop_at_reject:
@@ -87,9 +117,11 @@ class State:
         taken = batch if (start, stop) == (0, len(batch)) else batch.part(start, stop)
         if (hashes := notes_of(taken).hashes) is not None:
             taken = skip_records(taken, self.seen.mark(arrival.source, hashes))
-        taken, step = self._update(taken)
-        self.skipped += len(notes_of(taken).skipped)
-        self.rejected += len(taken.rejects)
+        if self.lacks_scale and len(taken) and (self.held or len(taken.points)):
+            self.held.add(arrival, arrival.row + start, taken)
+            outcome = Outcome(arrival.row + stop, Batch.empty(), _NO_STEP, taken)
+        else:
+            outcome = Outcome(arrival.row + start, *self._update(taken))
         cursor = cursor._replace(done=max(cursor.done, arrival.row + stop))
         if stop == len(batch):
             if batch.position is not None or not arrival.replayable:
@@ -99,31 +131,45 @@ class State:
             if (scope := notes_of(batch).snapshot) is not None:
                 self.seen.keep_snapshot(arrival.source, arrival.name, scope, hashes_of(batch))
             if token := notes_of(batch).token:
-                self.receipts.add(token, taken, step.labels)
+                self.receipts.add(token, *outcome.receipt())
             if arrival.entry is not None:
                 self.journal = arrival.entry + 1
         remember(self.cursors, arrival.source, cursor)
         if isinstance(batch.position, dict) and batch.position == FORGOTTEN:
             del self.cursors[arrival.source]
-        return Outcome(arrival.row + start, taken, step)
+        return outcome
 
     def settle(self, layout: Layout | None) -> bool:
         """Adopt the layout that was detected from the data, and return whether it changed."""
-        if layout is None or layout == self.layout:
+        if layout is None:
+            return False
+        scale = self.layout and self.layout.scale
+        layout = with_scale(replace(layout, scale=scale) if scale else layout, self.request.scale)
+        if layout == self.layout:
             return False
         if layout.metric != self.model.settings["metric"]:
             self.model = wrap(type(self.model), internal(self.model).blank(metric=layout.metric))
+        if layout.scale != internal(self.model).metric.scale:
+            if self.points:
+                raise SettingsError("The model has taken points, so its scale cannot change.")
+            internal(self.model).set_scale(layout.scale)
         self.layout = layout
         return True
 
     def _update(self, batch: Batch) -> tuple[Batch, Step]:
-        """Update the model. In the returned batch, points over the limit on keys are rejects."""
+        """Update the model and the counts. Points over the limit on keys come back as rejects."""
+        batch, step = self._cluster(batch)
+        self.skipped += len(notes_of(batch).skipped)
+        self.rejected += len(batch.rejects)
+        return batch, step
+
+    def _cluster(self, batch: Batch) -> tuple[Batch, Step]:
         clusterer: Clusterer = internal(self.model)
         if (sites := notes_of(batch).sites) and self.layout:
             events = clusterer.absorb(sites[0], self.layout.width, sites[1])
             return batch, Step(np.empty(0, np.int64), events)
         if not len(batch.points):
-            return batch, Step(np.empty(0, np.int64), [])
+            return batch, _NO_STEP
         count, weights = len(batch.points), batch.weights
         masses = unit_weights(count) if weights is None else frozen(weights)
         keys = Keys(*arrow_arrays.coded(batch.keys)) if self.request.key is not None else None
@@ -143,14 +189,16 @@ class State:
             "receipts": self.receipts.dump(),
             "skipped": self.skipped,
             "seen": self.seen.dump(),
+            "held": self.held.dump(),
         }
 
 
 def load_state(stored: dict[str, Any]) -> State:
+    layout = load_layout(stored["layout"])
     return State(
         request=load_request(stored["request"]),
         model=load_model(stored["model"]),
-        layout=load_layout(stored["layout"]),
+        layout=layout,
         id=stored["id"],
         rejected=stored["rejected"],
         journal=stored["journal"],
@@ -159,6 +207,7 @@ def load_state(stored: dict[str, Any]) -> State:
         receipts=Receipts(*stored["receipts"]),
         skipped=stored.get("skipped", 0),
         seen=Seen(stored.get("seen")),
+        held=Held(stored.get("held", ()), layout),
     )
 
 

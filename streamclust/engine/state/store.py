@@ -66,7 +66,8 @@ class Store:
 
     async def discard_if_empty(self, state: State) -> None:
         """Remove the state if it has no point, and none waits in its journal."""
-        if self._journal and not state.points and self._journal.log.end == state.journal:
+        is_empty = not (state.points or state.held)
+        if self._journal and is_empty and self._journal.log.end == state.journal:
             await self._run_in_thread(self.folder.discard)
 
     def close(self) -> None:
