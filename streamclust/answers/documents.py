@@ -1,9 +1,11 @@
 """The JSON form of medians, plans and trees. Most lists have an entry for each centre."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from streamclust.kernels.arrays import Floats
 from streamclust.offline.hierarchies import Hierarchy
 from streamclust.offline.instance import Instance
 from streamclust.offline.nested import Plan
@@ -26,11 +28,11 @@ def medians_document(instance: Instance, best: Solution) -> Document:
 def plan_document(instance: Instance, plan: Plan, price: float | None = None) -> Document:
     """Return a plan's document. `suggested_k` minimises the cost plus `price` for each centre."""
     costs, before = plan.costs, plan.cost_before
-    savings = [None if before is None else before - costs[0], *(-np.diff(costs)).tolist()]
     stages = np.array([np.inf if before is None else before, *costs])
-    worth = WORTHWHILE_SHARE * (costs[0] if before is None else before) if price is None else price
+    savings = [None if np.isinf(old) else old - new for old, new in pairwise(stages.tolist())]
+    worth = WORTHWHILE_SHARE * stages[np.isfinite(stages)][0] if price is None else price
     return _document(instance, plan, len(costs)) | {
-        "costs": costs.tolist(),
+        "costs": _listed(costs),
         "savings": savings,
         "cost": float(costs[-1]),
         "cost_before": before,
@@ -44,10 +46,15 @@ def tree_document(instance: Instance, tree: Hierarchy) -> Document:
     return _document(instance, tree, count) | {
         "parents": tree.parents.tolist(),
         "weights": np.bincount(tree.cut(count), instance.weights, count).tolist(),
-        "costs": tree.costs.tolist(),
+        "costs": _listed(tree.costs),
         "cost": float(tree.costs[-1]),
-        "linkage": tree.linkage().tolist(),
+        "linkage": _listed(tree.linkage()),
     }
+
+
+def _listed(costs: Floats) -> Any:
+    """JSON has no infinity, so a cost is null while some customer is out of reach."""
+    return np.where(np.isinf(costs), np.array(None), costs).tolist()
 
 
 def _document(instance: Instance, result: Solution | Plan | Hierarchy, count: int) -> Document:

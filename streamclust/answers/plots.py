@@ -107,7 +107,7 @@ def _mean_distances(axes: Any, document: Document, costs: list[float]) -> Floats
     unit = {"haversine": " (km)", "cosine": " (radians)"}.get(document["metric"], "")
     kind = {None: "cost", "sqeuclidean": "squared distance"}.get(document["metric"], "distance")
     axes.set_ylabel(f"mean {kind}{unit}")
-    means: Floats = np.array(costs) / document["total_weight"]
+    means: Floats = np.array(costs, float) / document["total_weight"]  # NaN for null
     return means
 
 
@@ -136,7 +136,8 @@ def _draw_tree(axes: Any, document: Document) -> None:
     for rank in range(1, len(parents)):
         across.insert(across.index(parents[rank]) + 1, rank)
     places, colours = np.argsort(across), _choose_colours(document, np.zeros((len(parents), 2)))
-    floor, top = 0.93 * means[-1], 1.07 * means[0] or 1.0
+    floor, top = 0.93 * means[-1], 1.07 * np.nanmax(means) or 1.0
+    means = np.nan_to_num(means, nan=top)  # A merge that leaves a customer out of reach is on top.
     for rank, parent in enumerate(parents):
         height = means[rank - 1] if rank else top
         xs = places[rank], places[rank], places[parent]

@@ -2,11 +2,15 @@
 
 import logging
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from streamclust.cli.matrices.header import read_table
+from streamclust.cli.matrices.long import read_long
+from streamclust.cli.matrices.wide import read_wide
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.decoder import Decoder
 from streamclust.decoding.schema.layout import Layout, Request
@@ -70,34 +74,57 @@ def points_instance(path: Path, request: Request) -> tuple[Instance, Layout]:
     return instance_of(demand_in(summary, metric)), decoder.layout
 
 
-def matrix_instance(path: Path, request: Request) -> tuple[Instance, Layout]:
-    decoder = Decoder(request)
-    parts = list(_point_batches(decoder, path, strict=True))
-    weights = request.weight and np.concatenate([batch.columns()["weights"] for batch in parts])
-    assert decoder.layout
-    try:
-        costs = np.concatenate([batch.points for batch in parts])
-        return Instance.from_matrix(costs, weights if request.weight else None), decoder.layout
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+def matrix_instance(
+    path: Path, request: Request, long: tuple[str, ...] | None
+) -> tuple[Instance, list[str] | None]:
+    """Return the instance and its sites' names. `long` names the customer, site and cost."""
+    table = read_table(path, request)
+    read = (
+        read_long(table, long, request.weight)
+        if long
+        else read_wide(table, request.columns, request.weight)
+    )
+    return read.instance(table), read.sites
 
 
 def sites_in(
-    path: Path, layout: Layout, amount: str | None = None, name: str | None = None
+    path: Path,
+    layout: Layout,
+    reading: dict[str, Any],
+    amount: str | None = None,
+    name: str | None = None,
 ) -> Sites:
-    """Read places by the demand's column names, or else by any columns of the same width."""
-    request = Request(weight=amount, id=name, metric=layout.metric)
+    """Read places by the demand's column names, or else by any columns of the same width.
+
+    The `reading` flags may be meant for the demand alone, so a file that they don't fit is read
+    without them.
+    """
+    plain = Request(weight=amount, id=name, metric=layout.metric)
+    request = replace(plain, **reading)
     try:
-        parts = list(_point_batches(Decoder(request, layout), path, strict=True))
-    except SettingsError:
-        unnamed = Layout(None, layout.width, layout.metric)
-        parts = list(_point_batches(Decoder(request, unnamed), path, strict=True))
+        parts = _site_batches(path, layout, request)
+    except (InputError, SettingsError) as error:
+        if request == plain:
+            raise
+        try:
+            parts = _site_batches(path, layout, plain)
+        except (InputError, SettingsError):
+            raise error from None
+        log.warning(f"{path} is read without the flags for reading a file. With them: {error}")
     columns = [batch.columns() for batch in parts]
     return Sites(
         np.concatenate([each["points"] for each in columns]),
         np.concatenate([each["weights"] for each in columns]) if amount else None,
         [text for each in columns for text in each["ids"].to_pylist()] if name else None,
     )
+
+
+def _site_batches(path: Path, layout: Layout, request: Request) -> list[Batch]:
+    try:
+        return list(_point_batches(Decoder(request, layout), path, strict=True))
+    except SettingsError:
+        unnamed = Layout(None, layout.width, layout.metric)
+        return list(_point_batches(Decoder(request, unnamed), path, strict=True))
 
 
 def batches(decoder: Decoder, path: Path, strict: bool = False) -> Iterator[Batch]:

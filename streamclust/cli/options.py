@@ -239,6 +239,9 @@ class InstanceFlags:
     matrix: Annotated[
         bool, flag("--matrix", None, "FILE holds costs: a row a customer, and a column a site.")
     ] = False
+    long: Annotated[
+        Text, flag("--long", "CUSTOMER,SITE,COST", "With --matrix: FILE has a row for each pair.")
+    ] = None
 
 
 @dataclass(frozen=True, kw_only=True)

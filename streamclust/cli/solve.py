@@ -27,6 +27,10 @@ class Subject:
     names: list[str] | None = None  # of the candidates or facilities
 
 
+def _is_matrix(flags: SolveFlags) -> bool:
+    return flags.matrix or flags.long is not None
+
+
 def _check_flags(flags: SolveFlags) -> None:
     if flags.k is not None:
         whole_number("--k", flags.k, least=1)
@@ -45,7 +49,9 @@ def _check_flags(flags: SolveFlags) -> None:
         )
     if flags.opening_cost and flags.facility_cost:
         raise SettingsError("Give --facility-cost or --opening-cost, not both.")
-    if flags.matrix and (flags.candidates or flags.built or flags.metric):
+    if flags.long is not None and (len(names_in(flags.long) or ()) != 3 or flags.columns):
+        raise SettingsError("--long takes three columns, CUSTOMER,SITE,COST, and no --columns.")
+    if _is_matrix(flags) and (flags.candidates or flags.built or flags.metric):
         raise SettingsError(
             "A cost matrix has no coordinates for --candidates, --built or --metric."
         )
@@ -53,23 +59,28 @@ def _check_flags(flags: SolveFlags) -> None:
         raise InputError(f"There is no state or file {flags.source}.")
     if flags.key is not None and flags.source.is_file():
         raise SettingsError("--key picks a key of a state. Run the file with --key first.")
-    if flags.source.is_dir() and (flags.columns or flags.weight or flags.metric or flags.matrix):
+    if flags.source.is_dir() and (
+        flags.columns or flags.weight or flags.metric or _is_matrix(flags)
+    ):
         raise SettingsError("A state has its own columns and metric. Those flags are for a file.")
 
 
 def read_subject(flags: SolveFlags) -> Subject:
     _check_flags(flags)
-    metric = "euclidean" if flags.matrix else flags.metric
-    request = Request(names_in(flags.columns), flags.weight, metric=metric, **reading_of(flags))
-    if flags.matrix:
-        instance, layout = instances.matrix_instance(flags.source, request)
-        return Subject(instance, layout, list(layout.columns) if layout.columns else None)
+    request = Request(
+        names_in(flags.columns), flags.weight, metric=flags.metric, **reading_of(flags)
+    )
+    if _is_matrix(flags):
+        instance, names = instances.matrix_instance(flags.source, request, names_in(flags.long))
+        return Subject(instance, Layout(None, 0, "euclidean"), names)  # It has no coordinates.
     if flags.source.is_dir():
         instance, layout = instances.state_instance(flags.source, flags.key)
     else:
         instance, layout = instances.points_instance(flags.source, request)
     if flags.candidates:
-        sites = instances.sites_in(flags.candidates, layout, flags.opening_cost, flags.id)
+        sites = instances.sites_in(
+            flags.candidates, layout, reading_of(flags), flags.opening_cost, flags.id
+        )
         return Subject(instance.with_candidates(sites.points, sites.amounts), layout, sites.names)
     if flags.exact and instance.points is not None:
         lp.check_size(len(instance) ** 2, "Leave --exact out, or give a few --candidates.")
@@ -81,7 +92,7 @@ def deliver(
     flags: SolveFlags, subject: Subject, document: Document, built: Floats | None = None
 ) -> bool:
     """Write the files and the JSON that were asked for. Return whether a table is wanted."""
-    document["columns"] = None if flags.matrix else subject.layout.columns
+    document["columns"] = subject.layout.columns
     if subject.names:
         document["names"] = [subject.names[index] for index in document["indices"]]
     if flags.out:

@@ -57,6 +57,8 @@ class Headers(Protocol):
 
 
 def assemble(block: Block, resolver: Resolver, headers: Headers | None = None) -> Batch:
+    if resolver.schema.is_raw:
+        return _assemble_raw(block)
     slow, selection = _SlowPath(block, resolver, headers), resolver.selection
     start, failed = 0, _NO_ROWS
     while start < slow.end and not slow.roles:
@@ -119,6 +121,18 @@ def join_batches(batches: Sequence[Batch]) -> Batch:
     hashes = np.concatenate(list(map(hashes_of, batches))) if has_hashes else None
     notes = Notes(records or None, skipped=np.concatenate(skipped), hashes=hashes)
     return Batch(**columns, rejects=rejects, _notes=notes)
+
+
+def _assemble_raw(block: Block) -> Batch:
+    """Return a batch whose points have no coordinates, and whose notes have numbered records."""
+    records, rejects, is_table = [], [], isinstance(block, TableBlock)
+    for row in range(len(block)):
+        try:
+            if (record := block.record(row)) is not None:
+                records.append((None if is_table else block.reject(row, "").line, record))
+        except BadRecordError as error:
+            rejects.append(block.reject(row, str(error)))
+    return Batch(np.empty((len(records), 0)), rejects=rejects, _notes=Notes(records))
 
 
 def _all_records(block: Block, rows: Iterable[int]) -> Iterator[Record]:

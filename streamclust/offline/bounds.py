@@ -21,6 +21,7 @@ MIN_STEPS = 300
 HALVINGS = 12  # of the step size
 STEPS_BETWEEN_SEARCHES = 25
 MOMENTUM = 0.7
+MIN_SCALE = 0.1  # of the mean, where some pairs are unreachable
 ROUNDING = 1e-12  # of the offers' sum, taken off so that rounding cannot lift a bound too high
 
 
@@ -40,15 +41,24 @@ def solve_relaxation(offers: Floats, profits: Floats, k: int | None) -> tuple[fl
 
 
 def lagrangian_bound(
-    prices: Prices, k: int | None, opened: Ints, improved: Callable[[Prices, Ints], Ints]
+    prices: Prices,
+    k: int | None,
+    opened: Ints,
+    improved: Callable[[Prices, Ints], Ints],
+    penalty: float,
 ) -> LowerBound:
-    """Bound the best `k` sites, or any number for None, and improve `opened` on the way."""
+    """Bound the best `k` sites, or any number for None, and improve `opened` on the way.
+
+    `penalty` is the cost of an unreachable pair, which says nothing of a customer's scale.
+    """
     cost = swaps.total(prices, opened)
     offers = prices.costs[opened].min(axis=0)
     best = LowerBound(opened, 0.0, np.zeros_like(offers))
     steps = int(np.clip(MAX_WORK / prices.costs.size, MIN_STEPS, MAX_STEPS))
     # Light customers need small steps, or their offers would swing far beyond their costs.
-    scale = prices.costs.mean(axis=0)
+    scale = prices.costs.mean(axis=0, where=prices.costs < penalty)
+    if penalty < np.inf:  # A customer whose only sites cost nothing must still be able to bid.
+        scale = np.maximum(scale, MIN_SCALE * scale.mean())
     scale /= scale.max() or 1.0
     size, stalled, direction = 1.0, 0, np.zeros_like(offers)
     for taken in range(steps):

@@ -8,6 +8,7 @@ import numpy as np
 
 from streamclust.core.arguments import whole_number
 from streamclust.kernels.arrays import Floats, Ints
+from streamclust.offline import reach
 from streamclust.offline.instance import Instance
 from streamclust.offline.nested import good_orders
 from streamclust.offline.papers.parent_function import proven_parents
@@ -25,7 +26,8 @@ log = logging.getLogger("streamclust.offline")
 class Hierarchy:
     """Going from k + 1 clusters to k, the one of centre k joins that of centre `parents[k]`.
 
-    The first centre is its own parent. `costs[k - 1]` charges each point to its representative.
+    The first centre is its own parent. `costs[k - 1]` charges each point to its representative,
+    and is infinite if that cannot reach it.
     """
 
     centers: Floats | None
@@ -65,7 +67,7 @@ def hierarchy(instance: Instance, max_k: int) -> Hierarchy:
     (array([0, 0, 0, 1]), array([0, 0, 2, 1]), array([0, 0, 0]))
     """
     log.debug("measuring distances")
-    problem = problem_of(instance)
+    problem = problem_of(instance, unreachable=True)
     orders, references, good = good_orders(problem, problem.checked_k("max_k", max_k))
 
     def worst_ratio(tree: Tree) -> float:
@@ -77,7 +79,7 @@ def hierarchy(instance: Instance, max_k: int) -> Hierarchy:
         log.debug("improving tree %d of %d", number, len(orders))
         start = trees.cheapest_parents(problem, order)
         tried.append(trees.improve_tree(problem, start, references, good, MAX_SWEEPS))
-    best = min(tried, key=worst_ratio)
+    best = min((tree for tree in tried if reach.reaches_all(problem, tree.order)), key=worst_ratio)
     log.debug("refining the centres")
     holders = functools.partial(_find_representatives, trees.ancestors(best.parents))
     return hierarchy_of(

@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from streamclust.core.dataframes import Names, by_name
 from streamclust.core.points import MAX_WEIGHT, check_arrays
+from streamclust.core.sparse import is_sparse
 from streamclust.errors import InputError, SettingsError
-from streamclust.kernels.arrays import Floats, frozen
+from streamclust.kernels.arrays import Floats, Ints, frozen
 from streamclust.metrics import metric_named
 from streamclust.offline.demand import Demand
 
@@ -61,13 +62,26 @@ class Instance:
         weights: ArrayLike | None = None,
         opening_costs: ArrayLike | None = None,
     ) -> "Instance":
-        """`costs` has a row for each customer and a column for each site, per unit of weight."""
-        matrix = amounts("costs", costs, None)
-        if matrix.ndim != 2 or not matrix.size:
-            raise InputError(f"costs must be customers x facilities, not the shape {matrix.shape}.")
+        """`costs` has a row for each customer and a column for each site, per unit of weight.
+
+        A cost that is infinite or missing (None, NaN or masked) means that the site cannot reach
+        the customer.
+        """
+        given = _as_matrix(costs)
+        reachable = given < np.inf
+        amounts("costs", np.where(reachable, given, 0.0), None)
+        matrix = frozen(np.where(reachable, given, np.inf))
         customers, sites = matrix.shape
         masses = amounts("weights", 1.0 if weights is None else weights, customers, MAX_WEIGHT)
         opening = None if opening_costs is None else amounts("opening_costs", opening_costs, sites)
+        if len(rows := find_unreached(matrix, masses)):
+            row, value = rows[0], "NaN" if np.isnan(given[rows[0], 0]) else "infinite"
+            frame: Any = costs
+            name = repr(str(frame.index[row])) if hasattr(frame, "iloc") else row
+            raise InputError(
+                f"No site reaches customer {name}: costs[{row}, 0] is {value}, and its row has no "
+                "finite cost. Give it one, or a weight of 0."
+            )
         return cls(None, masses, None, costs=matrix, opening_costs=opening)
 
     def with_candidates(
@@ -90,6 +104,33 @@ class Instance:
             return "<Instance of {} customers and {} facilities>".format(*self.costs.shape)
         sites = "" if self.candidates is None else f" and {len(self.candidates)} candidates"
         return f"<Instance of {len(self)} {self.metric} points{sites}>"
+
+
+def _as_matrix(costs: Any) -> Floats:
+    if is_sparse(costs):
+        raise InputError(
+            "A sparse matrix leaves open whether an absent cost is 0 or unreachable. "
+            "Give a dense array, with inf where a site cannot reach a customer."
+        )
+    if hasattr(costs, "iloc"):  # numpy cannot convert pandas' own missing value.
+        costs = costs.astype(object).where(costs.notna(), np.nan)
+    try:
+        matrix: Floats = np.ma.filled(np.ma.asarray(costs, np.float64), np.nan)
+    except (TypeError, ValueError):
+        raise InputError("costs must be an array of numbers.") from None
+    if matrix.ndim != 2 or not matrix.size:
+        raise InputError(f"costs must be customers x facilities, not the shape {matrix.shape}.")
+    return np.asarray(matrix)
+
+
+def find_unreached(costs: Floats, weights: Floats) -> Ints:
+    """Return the customers that have some weight and no finite cost."""
+    return np.flatnonzero(np.isinf(costs.min(axis=1)) & (weights > 0))
+
+
+def total_cost(instance: Instance, distances: Floats) -> float:
+    """Return the sum of weight times distance. A customer without weight need not be reached."""
+    return float((instance.weights * np.where(instance.weights > 0, distances, 0.0)).sum())
 
 
 def check_places(instance: Instance, name: str, places: ArrayLike) -> Floats:

@@ -29,12 +29,17 @@ def check_size(pairs: int, instead: str) -> None:
 def optimum(
     costs: Floats, k: int | None, opening: Floats | None = None, integral: bool = True
 ) -> Optimum:
-    """Open exactly `k` sites, or any number for None. `costs` is sites x customers."""
+    """Open exactly `k` sites, or any number for None. `costs` is sites x customers.
+
+    An infinite cost forbids its pair.
+    """
     from scipy import optimize, sparse
 
     sites, customers = costs.shape
     opening = np.zeros(sites) if opening is None else opening
     prices = np.concatenate([opening, costs.ravel()])
+    allowed = np.isfinite(prices)
+    prices[~allowed] = 0.0
     unit = float(np.median(prices[prices > 0])) / 1000 if prices.any() else 1.0
     each = sparse.kron(np.ones((1, sites)), sparse.eye(customers))
     own_site = sparse.kron(sparse.eye(sites), np.ones((customers, 1)))
@@ -47,7 +52,7 @@ def optimum(
             (is_site[None].astype(float), k or 1, k or sites),
         ],
         integrality=is_site & integral,
-        bounds=(0, 1),
+        bounds=(0, allowed.astype(float)),
         options={"mip_rel_gap": 0.0},
     )
     if not result.success:

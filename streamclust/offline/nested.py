@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from streamclust import bidding
 from streamclust.kernels.arrays import Floats, Ints
-from streamclust.offline.instance import Instance
+from streamclust.offline import reach
+from streamclust.offline.instance import Instance, total_cost
 from streamclust.offline.papers.nested_sets import nested_sets, order_of
 from streamclust.offline.placement import Placement
 from streamclust.offline.problem import Problem, problem_of
@@ -25,7 +26,8 @@ log = logging.getLogger("streamclust.offline")
 class Plan:
     """Centres in building order. `costs[k - 1]` is the cost with the first k.
 
-    `cost_before` is the cost of the sites that were built already, if there are any.
+    `cost_before` is the cost of the sites that were built already, if there are any. A cost is
+    infinite while some customer is out of reach.
     """
 
     centers: Floats | None
@@ -52,11 +54,11 @@ def nested_medians(instance: Instance, max_k: int, *, built: ArrayLike | None = 
     ([[1.0], [50.0]], [51.0, 2.0])
     """
     log.debug("measuring distances")
-    problem, nearest = problem_of(instance), np.full(len(instance), np.inf)
+    problem, nearest = problem_of(instance, unreachable=True), np.full(len(instance), np.inf)
     before = None
     if built is not None and np.size(built):
         problem, nearest = problem.beside(built)
-        before = float((instance.weights * nearest).sum())
+        before = total_cost(instance, nearest)
     orders = good_orders(problem, problem.checked_k("max_k", max_k))
     log.debug("refining the centres")
     placement = stages.refine_placement(
@@ -65,7 +67,7 @@ def nested_medians(instance: Instance, max_k: int, *, built: ArrayLike | None = 
     costs = np.empty(len(placement.sites))
     for slot in range(len(costs)):
         nearest = np.minimum(nearest, placement.distances(slot))
-        costs[slot] = (instance.weights * nearest).sum()
+        costs[slot] = total_cost(instance, nearest)
     return Plan(placement.centers, placement.indices, costs, before)
 
 
@@ -73,10 +75,11 @@ def good_orders(problem: Problem, count: int) -> Orders:
     """Search for building orders of `count` sites, and return the best first.
 
     The order of `nested_sets` is among them, so the best is within that one's proven ratio of the
-    reference solutions.
+    reference solutions. Only orders that end by reaching every customer are returned.
     """
     prices = swaps.prices_of(problem.costs)
     solutions = restarts.every_size(prices, count)
+    solutions[-1] = reach.reach_all(problem, solutions[-1])
     best_costs = np.minimum.accumulate([swaps.total(prices, sites) for sites in solutions])
     references, good = stages.reference_costs(best_costs), np.unique(np.concatenate(solutions))
 
@@ -101,7 +104,9 @@ def good_orders(problem: Problem, count: int) -> Orders:
         for k in sizes
     ]
     finalists = improve_orders(improve_orders(anchored, 1)[:FINALISTS], plans.MAX_SWEEPS)
-    return Orders(sorted([*finalists, proven], key=worst_ratio), references, good)
+    found = [order for order in (*finalists, proven) if reach.reaches_all(problem, order)]
+    found = found or [swaps.drop_centers(prices, solutions[-1])]
+    return Orders(sorted(found, key=worst_ratio), references, good)
 
 
 def _find_nearest_by_stage(costs: Floats) -> Ints:

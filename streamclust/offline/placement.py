@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamclust.kernels.arrays import Floats, Ints
+from streamclust.offline.instance import total_cost
 from streamclust.offline.problem import Problem
 
 
@@ -58,4 +59,4 @@ class Placement:
         return self.problem.instance.costs[rows, self.indices[slots]]
 
     def cost(self, slots: Ints) -> float:
-        return float((self.problem.instance.weights * self.distances(slots)).sum())
+        return total_cost(self.problem.instance, self.distances(slots))

@@ -14,13 +14,14 @@ from streamclust.core.arguments import whole_number
 from streamclust.errors import InputError, SettingsError
 from streamclust.kernels.arrays import Floats, Ints, frozen
 from streamclust.offline.demand import Demand
-from streamclust.offline.instance import Instance, check_places, demand_of
+from streamclust.offline.instance import MAX_COST, Instance, check_places, demand_of
 
 MAX_PAIRS = 25_000_000  # of a site and a customer, in one matrix
 MAX_STREAMED_PAIRS = 20_000_000_000  # of a candidate and a point, which the lower bound visits
 GATHERED_SIZE = 4096
 MAX_GATHERED_K = 3000
 MAX_POINTS_TO_SORT = 100_000
+PENALTY_FACTOR = 4.0  # times the most that a solution can cost if it reaches everyone
 
 log = logging.getLogger("streamclust")
 
@@ -40,6 +41,7 @@ class Problem:
     demand: Demand | None = None  # the customers
     gathered: bool = False
     limits: Floats | None = None  # each customer's cost at the sites that are built already
+    penalty: float = np.inf  # stands in `costs` where a site cannot reach a customer
 
     @property
     def whole(self) -> Demand | None:
@@ -74,11 +76,25 @@ class Problem:
         matrix = self.instance.costs[:, self.indices]
         distances = np.array([(matrix + matrix[:, [site]]).min(axis=0) for site in sites])
         distances[np.arange(len(sites)), sites] = 0.0
-        return distances
+        capped: Floats = np.minimum(distances, 2 * MAX_COST)  # Some sites share no customer.
+        return capped
 
     def with_opening(self, opening_costs: Floats) -> Floats:
         """Pick each site's entry from the opening costs of the instance's candidates."""
         return opening_costs if self.indices is None else opening_costs[self.indices]
+
+    def true_costs(self) -> Floats:
+        """Return the costs with infinity in place of the penalty."""
+        return np.where(self.costs < self.penalty, self.costs, np.inf)
+
+    def penalised(self, opening: float = 0.0) -> "Problem":
+        """Price each unreachable pair above any solution whose sites cost `opening` to open."""
+        if (reachable := self.costs < self.penalty).all():
+            return self
+        most = float(self.costs.max(axis=0, where=reachable, initial=0.0).sum()) + opening
+        penalty = PENALTY_FACTOR * most or 1.0
+        costs = frozen(np.where(reachable, self.costs, penalty))
+        return replace(self, costs=costs, penalty=penalty)
 
     def beside(self, built: ArrayLike) -> tuple["Problem", Floats]:
         """Return the problem left once some sites are built, and each point's distance to them.
@@ -88,29 +104,34 @@ class Problem:
         if self.demand and self.whole and self.places is not None:
             standing = self.demand.metric.embed(check_places(self.instance, "built sites", built))
             ours, theirs = self.demand.served(standing)[1], self.whole.served(standing)[1]
+            limits = ours * self.weights
             kept = self.demand.metric.matrix(standing, self.places).min(axis=0) > 0
         else:
             assert self.instance.costs is not None
             last = len(self.costs) - 1
             numbers = [whole_number("a built site", site, 0, last) for site in np.ravel(built)]
-            ours = theirs = self.instance.costs[:, numbers].min(axis=1)
+            theirs = self.instance.costs[:, numbers].min(axis=1)
+            limits = self.costs[numbers].min(axis=0)
             kept = ~np.isin(np.arange(len(self.costs)), numbers)
         if not kept.any():
             raise InputError("Every site is built already.")
         rest = replace(
             self,
-            costs=frozen(np.minimum(self.costs[kept], ours * self.weights)),
-            limits=ours * self.weights,
+            costs=frozen(np.minimum(self.costs[kept], limits)),
+            limits=limits,
             indices=None if self.indices is None else self.indices[kept],
             places=None if self.places is None else self.places[kept],
         )
         return rest, theirs
 
 
-def problem_of(instance: Instance, every_candidate: bool = False) -> Problem:
+def problem_of(
+    instance: Instance, every_candidate: bool = False, unreachable: bool = False
+) -> Problem:
     """Build the cost matrix of an instance.
 
     With `every_candidate`, candidates in one place are all kept: their opening costs can differ.
+    Only a caller that allows for `unreachable` pairs gets a matrix that has some.
     """
     if not isinstance(instance, Instance):
         raise SettingsError(
@@ -120,8 +141,13 @@ def problem_of(instance: Instance, every_candidate: bool = False) -> Problem:
     if not instance.weights.any():
         raise InputError("There is no demand: no point has a weight above 0.")
     if instance.costs is not None:
-        costs = frozen(instance.costs.T * instance.weights)
-        return Problem(instance, costs, instance.weights, np.arange(len(costs)))
+        if not unreachable and np.isinf(instance.costs).any():
+            raise InputError(
+                "The papers' constructions need a finite cost for every site and customer. "
+                "Use medians, facility_location, nested_medians or hierarchy."
+            )
+        costs = frozen(np.where(instance.weights > 0, instance.costs.T, 0.0) * instance.weights)
+        return Problem(instance, costs, instance.weights, np.arange(len(costs))).penalised()
     whole, places, indices = demand_of(instance), None, None
     assert whole
     if instance.candidates is not None:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from streamclust.core.arguments import whole_number
 from streamclust.errors import SettingsError
 from streamclust.kernels.arrays import Floats, Ints
-from streamclust.offline import bounds, lp
+from streamclust.offline import bounds, lp, reach
 from streamclust.offline.instance import Instance, amounts
 from streamclust.offline.placement import Placement
 from streamclust.offline.problem import MAX_PAIRS, Problem, problem_of
@@ -55,9 +55,9 @@ def medians(instance: Instance, k: int, *, exact: bool = False, seed: int = 0) -
     if problem.indices is None:
         return _solve_anywhere(problem, found, 0.0)
     log.debug("raising the lower bound")
-    return _among_candidates(
-        problem, bounds.lagrangian_bound(prices, k, found[0], swaps.swap_centers), k, None
-    )
+    start = reach.reach_all(problem, found[0])
+    best = bounds.lagrangian_bound(prices, k, start, swaps.swap_centers, problem.penalty)
+    return _among_candidates(problem, best, k, None)
 
 
 def facility_location(
@@ -74,6 +74,7 @@ def facility_location(
     """
     problem = _build_problem(instance, exact, every_candidate=True)
     opening = opening_costs_of(problem, opening_costs)
+    problem = problem.penalised(float(opening.sum()))
     if exact:
         return _solve_exactly(problem, None, opening)
     prices = swaps.prices_of(problem.costs, problem.with_opening(opening))
@@ -81,7 +82,7 @@ def facility_location(
     log.debug("opening up to %d centres. A higher price is quicker", len(prices.costs))
     opened = swaps.open_and_close(prices, first)
     log.debug("improving on %d centres. A higher price opens fewer, and is quicker", len(opened))
-    found = bounds.lagrangian_bound(prices, None, opened, swaps.open_and_close)
+    found = bounds.lagrangian_bound(prices, None, opened, swaps.open_and_close, problem.penalty)
     if problem.indices is None:
         return _solve_anywhere(problem, [found.opened], float(opening[0]) * len(found.opened))
     return _among_candidates(problem, found, None, opening)
@@ -108,13 +109,15 @@ def _build_problem(instance: Instance, exact: bool, every_candidate: bool = Fals
             raise SettingsError("An exact solve needs candidates. The points can be their own.")
         lp.check_size(pairs, "Leave `exact` out: the search also gives a lower bound.")
     log.debug("measuring distances")
-    return problem_of(instance, every_candidate)
+    return problem_of(instance, every_candidate, unreachable=True)
 
 
 def _solve_exactly(problem: Problem, k: int | None, opening: Floats | None) -> Solution:
     log.debug("proving the optimum")
     prices = None if opening is None else problem.with_opening(opening)
-    opened = np.flatnonzero(lp.optimum(problem.costs, k, prices).opened > 0.5)
+    if k is not None:
+        reach.reach_all(problem, np.arange(k))  # to say why, if there is no solution
+    opened = np.flatnonzero(lp.optimum(problem.true_costs(), k, prices).opened > 0.5)
     paid = 0.0 if prices is None else float(prices[opened].sum())
     return _build_solution(Placement(problem, opened), paid, np.inf)
 

@@ -7,15 +7,16 @@ from streamclust.cli.output import solutions
 from streamclust.cli.output.console import command_output
 from streamclust.cli.output.ticker import solver_progress
 from streamclust.cli.solve import deliver, read_subject
+from streamclust.decoding.schema.layout import reading_of
 from streamclust.offline.nested import nested_medians
 
 
 def main(flags: PlanFlags) -> None:
     with command_output(), solver_progress():
         subject = read_subject(flags)
-        built = (
-            None if flags.built is None else instances.sites_in(flags.built, subject.layout).points
-        )
+        built = None
+        if flags.built is not None:
+            built = instances.sites_in(flags.built, subject.layout, reading_of(flags)).points
         plan = nested_medians(subject.instance, flags.k, built=built)
         document = documents.plan_document(subject.instance, plan, flags.facility_cost)
         if deliver(flags, subject, document, built):

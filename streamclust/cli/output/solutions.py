@@ -30,8 +30,7 @@ def print_plan(document: Document, priced: bool) -> None:
         [
             str(at + 1),
             *_site(document, at),
-            amount(cost),
-            _format_mean(document, cost),
+            *_cost(document, cost),
             *(["", ""] if saving is None else [amount(saving), bar(saving / most)]),
         ]
         for at, (cost, saving) in enumerate(
@@ -41,6 +40,7 @@ def print_plan(document: Document, priced: bool) -> None:
     if document["cost_before"] is not None:
         print(f"The sites that are built already cost {amount(document['cost_before'])}.\n")
     print_table(["stage", *_header(document), "cost", "mean", "saves", ""], rows, sys.stdout)
+    _explain_unreached(document)
     price = amount(document["price"])
     if not priced:
         price += f", which is {WORTHWHILE_SHARE:.0%} of the first cost; set it with --facility-cost"
@@ -59,12 +59,12 @@ def print_tree(document: Document) -> None:
             f"{branch}{rank}",
             *_site(document, rank),
             *_weight(document, weights[rank]),
-            amount(document["costs"][rank]),
-            _format_mean(document, document["costs"][rank]),
+            *_cost(document, document["costs"][rank]),
         ]
         for branch, rank in _walk_tree(document["parents"])
     ]
     print_table(["", *_header(document), "weight", "share", "cost", "mean"], rows, sys.stdout)
+    _explain_unreached(document)
     print(
         "\nCentre n splits off from the one above it, with the weight shown, to make n + 1 "
         "clusters at the cost shown."
@@ -99,6 +99,15 @@ def _weight(document: Document, weight: float) -> list[str]:
         amount(round(weight) if weight > 1000 else weight),
         f"{weight / document['total_weight']:.1%}",
     ]
+
+
+def _cost(document: Document, cost: float | None) -> list[str]:
+    return ["-", "-"] if cost is None else [amount(cost), _format_mean(document, cost)]
+
+
+def _explain_unreached(document: Document) -> None:
+    if None in document["costs"]:
+        print("\nWhere no cost is shown, some customer is out of reach.")
 
 
 def _format_mean(document: Document, cost: float) -> str:

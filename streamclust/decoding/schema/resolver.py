@@ -30,6 +30,8 @@ class RunSchema:
     Once there is a layout, its only possible change is to gain column names.
     """
 
+    is_raw = False  # whether batches only carry the records as written. See `raw_records`.
+
     def __init__(
         self, request: Request, layout: Layout | None, keeps_records: bool, is_quiet: bool = False
     ) -> None:
