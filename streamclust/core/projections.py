@@ -5,6 +5,7 @@ so the same coordinates give the same point with or without a connection.
 """
 
 import importlib
+import re
 from functools import lru_cache
 from types import ModuleType
 from typing import Any
@@ -29,6 +30,12 @@ _LONGITUDE_LATITUDE = frozenset(
         "http://www.opengis.net/def/crs/ogc/1.3/crs84",
     }
 )
+_UNDEFINED = re.compile(r'\w+\["(?:Undefined|unknown SRS)|LOCAL_CS|ENGCRS', re.IGNORECASE)
+_GRID_PATH = re.compile(
+    r'(?:(?:grids|init|file)\s*=\s*|(?:PARAMETERFILE|EXTENSION)\s*[\[(]\s*"[^"]*"\s*,\s*)'
+    r'(?:"[^"]*|[^\s"]*)[/\\]',
+    re.IGNORECASE,
+)
 _MAX_CACHED_PROJECTIONS = 32
 _MAX_SHOWN_CHARACTERS = 60
 
@@ -51,6 +58,19 @@ def check_crs(crs: str) -> None:
     """Raises SettingsError unless `to_lat_lon` can work from `crs`."""
     if not is_wgs84(crs):
         _transformer(crs)
+
+
+def stated_crs(crs: str | None, source: str) -> str | None:
+    """Check the projection that a file states. Return None if it is only a placeholder."""
+    if not crs or _UNDEFINED.match(crs):
+        return None
+    if _GRID_PATH.search(crs):
+        raise SettingsError(f"{source}: its projection names another file, which is never opened.")
+    try:
+        check_crs(crs)
+    except SettingsError as error:
+        raise SettingsError(f"{source}: {error}") from None
+    return crs
 
 
 def to_lat_lon(x: ArrayLike, y: ArrayLike, crs: str) -> NDArray[np.float64]:

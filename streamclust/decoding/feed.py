@@ -15,6 +15,7 @@ from streamclust.decoding.batch import Batch
 from streamclust.decoding.formats.binary_files import SIGNATURES, BinaryFileReader, binary_format_of
 from streamclust.decoding.formats.json import JsonReader, is_document
 from streamclust.decoding.formats.msgpack import MsgpackReader, is_msgpack
+from streamclust.decoding.geospatial.formats import ends_before_root
 from streamclust.decoding.line_reader import LineReader
 from streamclust.decoding.schema.resolver import Resolver, RunSchema
 from streamclust.decoding.streams.compression import PIECE_BYTES, Decompressor
@@ -195,7 +196,9 @@ def head_of(chunks: Iterable[bytes], name: str) -> list[bytes]:
 def _needs_more_bytes(start: bytes) -> bool:
     if any(mark.startswith(start) and mark != start for mark in SIGNATURES):
         return True
-    return len(start) < 4 and b"\n" not in start and not is_msgpack(start)
+    if is_msgpack(start):
+        return False
+    return (len(start) < 4 and b"\n" not in start) or ends_before_root(start)
 
 
 def _split_pieces(data: bytes) -> Iterator[bytes]:

@@ -17,6 +17,7 @@ from typing import Any, BinaryIO
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.feed import MAX_HEAD_BYTES, Feed, head_of
 from streamclust.decoding.fingerprints import DAMAGE, Fingerprint, Position, stamp_of, views_of
+from streamclust.decoding.geospatial.formats import shapefile_of
 from streamclust.decoding.schema.resolver import RunSchema
 from streamclust.decoding.streams.compression import PIECE_BYTES
 from streamclust.decoding.values.dates import DateOrderError, detect_order
@@ -43,6 +44,9 @@ def reading(path: Path | str) -> Iterator[None]:
 
 
 def read_file(schema: RunSchema, path: Path, position: Any) -> Iterator[Batch]:
+    if main := shapefile_of(path):  # A folder or a pattern lists these beside the .shp.
+        log.info(f"{path} is a part of {main.name}, and is not read by itself.")
+        return
     has_begun = bool(position)
     try:
         for batch in _read(schema, path, position):

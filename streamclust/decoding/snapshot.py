@@ -67,7 +67,7 @@ def _decode(schema: RunSchema, name: str, chunks: Iterator[bytes], whole: bool) 
     head, feed = head_of(taken, name), Feed(schema, name)
     if not (start := b"".join(head)[:1000]).strip():
         raise InputError(f"{name}: it is empty.")
-    if _MARKUP.match(start):
+    if _MARKUP.match(start) and not binary_format_of(start):
         raise InputError(f"{name}: it is a web page or XML, not records.")
     if _is_error_report(head[0]):
         raise InputError(f"{name}: it reports an error, and holds no records.")

@@ -1,4 +1,4 @@
-"""Formats that are read from a whole file: Parquet, Arrow, npy, xlsx, zip and zstd.
+"""Formats that are read from a whole file: Parquet, Arrow, npy, xlsx, zip, zstd and maps.
 
 A stream in one of them goes to a temporary file, and is read when it ends.
 """
@@ -9,6 +9,7 @@ import math
 import tempfile
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
@@ -19,6 +20,9 @@ from streamclust.decoding.batch import Batch
 from streamclust.decoding.formats.arrow import BLOCK_BYTES, TableBlock, split_rows
 from streamclust.decoding.formats.python_objects import ObjectBlock
 from streamclust.decoding.formats.xlsx import sheet_text
+from streamclust.decoding.geospatial import formats as geospatial
+from streamclust.decoding.geospatial.features import feature_blocks
+from streamclust.decoding.geospatial.staging import geospatial_members, stage_archive, stage_file
 from streamclust.decoding.schema.resolver import Resolver
 from streamclust.decoding.streams.compression import PIECE_BYTES
 from streamclust.decoding.values.scalars import listed
@@ -36,11 +40,13 @@ SIGNATURES = {
     b"\x28\xb5\x2f\xfd": "zstd",
     b"\xd0\xcf\x11\xe0": "xls",
     b"\xfd7zXZ\0": "xz",
+    **geospatial.SIGNATURES,
 }
 
 
 def binary_format_of(start: bytes) -> str | None:
-    return next((kind for mark, kind in SIGNATURES.items() if start.startswith(mark)), None)
+    marked = (kind for mark, kind in SIGNATURES.items() if start.startswith(mark))
+    return next(marked, None) or geospatial.xml_format_of(start)
 
 
 class BinaryFileReader:
@@ -75,12 +81,18 @@ class BinaryFileReader:
     def end(self, whole: bool) -> Iterator[Batch]:
         with self._file if self._is_spooled else contextlib.nullcontext():
             self._file.seek(0)
-            if self._kind in ("zip", "zstd"):
+            if self._kind == "zstd" or (self._kind == "zip" and not self._holds_map()):
                 yield from self._inner(self._report_damage(self._decompress()))
                 return
             for block in self._report_damage(self._blocks()):
                 is_table = isinstance(block, TableBlock)
                 yield (assemble_table if is_table else assemble)(block, self._resolver)
+
+    def _holds_map(self) -> bool:
+        try:
+            return bool(geospatial_members(zipfile.ZipFile(self._file)))
+        except Exception:  # The damage is reported when the archive is unpacked.
+            return False
 
     def _report_damage(self, parts: Iterable[Any]) -> Iterator[Any]:
         try:
@@ -91,11 +103,7 @@ class BinaryFileReader:
             problem = str(error).strip().partition("\n")[0].rstrip(".")
             raise InputError(f"{self._name} cannot be read as {self._kind}: {problem}.") from None
 
-    def _decompress(self) -> Iterator[bytes]:
-        if self._kind == "zstd":
-            source = pa.PythonFile(BorrowedFile(self._file), "r")
-            yield from _read_pieces(pa.CompressedInputStream(source, "zstd"))
-            return
+    def _open_archive(self) -> zipfile.ZipFile:
         archive = zipfile.ZipFile(self._file)
         for part in archive.infolist():
             most = max(MAX_UNSTREAMED_BYTES, MAX_UNSTREAMED_RATIO * part.compress_size)
@@ -104,6 +112,14 @@ class BinaryFileReader:
                     f"{self._name} unpacks to over {MAX_UNSTREAMED_BYTES:,} bytes and "
                     f"{MAX_UNSTREAMED_RATIO} times its size. Unpack it first, or use gzip."
                 )
+        return archive
+
+    def _decompress(self) -> Iterator[bytes]:
+        if self._kind == "zstd":
+            source = pa.PythonFile(BorrowedFile(self._file), "r")
+            yield from _read_pieces(pa.CompressedInputStream(source, "zstd"))
+            return
+        archive = self._open_archive()
         if "xl/workbook.xml" in archive.namelist():
             yield from sheet_text(self._file, self._name, self._resolver.request.sheet)
             return
@@ -122,9 +138,20 @@ class BinaryFileReader:
         if self._kind == "npy":
             yield from self._array_blocks()
             return
+        if self._kind == "zip" or self._kind in geospatial.SUFFIXES:
+            yield from self._feature_blocks()
+            return
         for rows in self._tables(pa.PythonFile(BorrowedFile(self._file), "r")):
             rows.validate(full=True)
             yield from map(TableBlock, split_rows(rows))
+
+    def _feature_blocks(self) -> Iterator[TableBlock]:
+        with tempfile.TemporaryDirectory(prefix="streamclust-") as folder:
+            if self._kind == "zip":
+                datasets = stage_archive(self._open_archive(), self._name, Path(folder))
+            else:
+                datasets = stage_file(self._file, self._kind, self._name, Path(folder))
+            yield from feature_blocks(datasets, self._resolver)
 
     def _tables(self, file: pa.NativeFile) -> Iterator[pa.RecordBatch]:
         if self._kind == "Parquet":
