@@ -50,6 +50,10 @@ class ReadingFlags:
     records: Annotated[
         Text, flag("--records", "PATH", "The JSON array of the records, such as data.stations.")
     ] = None
+    layer: Annotated[Text, flag("--layer", "NAME", "Which layer of a geospatial file.")] = None
+    crs: Annotated[
+        Text, flag("--crs", "CRS", "The projection of x and y, if not stated: EPSG:25832.")
+    ] = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -60,16 +60,14 @@ def check_crs(crs: str) -> None:
         _transformer(crs)
 
 
-def stated_crs(crs: str | None, source: str) -> str | None:
+@lru_cache(_MAX_CACHED_PROJECTIONS)
+def stated_crs(crs: str | None) -> str | None:
     """Check the projection that a file states. Return None if it is only a placeholder."""
     if not crs or _UNDEFINED.match(crs):
         return None
     if _GRID_PATH.search(crs):
-        raise SettingsError(f"{source}: its projection names another file, which is never opened.")
-    try:
-        check_crs(crs)
-    except SettingsError as error:
-        raise SettingsError(f"{source}: {error}") from None
+        raise SettingsError("its projection names another file, which is never opened.")
+    check_crs(crs)
     return crs
 
 

@@ -8,21 +8,24 @@ read again from the start, skipping the records that were already returned.
 import contextlib
 import itertools
 import logging
+import os
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import IO, Any
 
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.formats.binary_files import SIGNATURES, BinaryFileReader, binary_format_of
 from streamclust.decoding.formats.json import JsonReader, is_document
 from streamclust.decoding.formats.msgpack import MsgpackReader, is_msgpack
-from streamclust.decoding.geospatial.formats import ends_before_root
+from streamclust.decoding.geospatial.formats import SUFFIXES, ends_before_root
+from streamclust.decoding.geospatial.geojson import TAIL_BYTES, crs_at_end
 from streamclust.decoding.line_reader import LineReader
 from streamclust.decoding.schema.resolver import Resolver, RunSchema
 from streamclust.decoding.streams.compression import PIECE_BYTES, Decompressor
 from streamclust.decoding.streams.encodings import LEGACY, Transcoder, detect_encoding, is_legacy
 from streamclust.decoding.streams.lines import Place
 from streamclust.decoding.unwrapping import Unwrapper
-from streamclust.errors import InputError
+from streamclust.errors import InputError, SettingsError
 
 MAX_HEAD_BYTES = 4 << 20  # from which the format and the columns are detected
 MAX_NESTING = 2  # of archives
@@ -60,6 +63,15 @@ class Feed:
         self._start: bytes | None = None if place.offset else b""
         self._opening: bytes | None = None if place.offset else b""
         self._to_skip = place.offset - self.consumed
+        self._last_crs: str | None = state.get("crs")  # that GeoJSON states after its features
+        # Rows are counted within one layer of a geospatial file, so a later run keeps to it.
+        self._layer = {"layer": state["layer"]} if "layer" in state else {}
+        if self._layer and schema.request.layer not in (None, state["layer"]):
+            raise SettingsError(
+                f"{name} was read with another --layer. Leave the flag out, choose another state, "
+                "or give the file another name."
+            )
+        self._resolver.request = replace(self._resolver.request, **self._layer)
 
     @property
     def state(self) -> dict[str, Any]:
@@ -68,6 +80,8 @@ class Feed:
         return (
             self._reader.state
             | unwrapping
+            | self._layer
+            | ({"crs": self._last_crs} if self._last_crs else {})
             | {
                 "place": list(self._reader.place),
                 "compressed": self._decompressor.compressed,
@@ -118,9 +132,16 @@ class Feed:
                 log.info(f"{self.name} is not UTF-8, so it is read as {LEGACY}. See --encoding.")
         head = list(_split_pieces(Transcoder(self._encoding).push(start, whole)))
         if head and is_document(b"".join(head)):
-            JsonReader(self._unwrapper).survey(head, whole)
+            self._last_crs = crs_at_end(b"".join(head) if whole else self._file_tail())
+            JsonReader(self._unwrapper, self._last_crs).survey(head, whole)
         elif isinstance(self._reader, LineReader):
             self._reader.survey(head, whole)
+
+    def _file_tail(self) -> bytes:
+        if self.file is None:
+            return b""
+        size = os.fstat(self.file.fileno()).st_size
+        return os.pread(self.file.fileno(), TAIL_BYTES, max(0, size - TAIL_BYTES))
 
     def _is_msgpack(self, start: bytes) -> bool:
         return is_msgpack(start) and not self._encoding
@@ -139,7 +160,7 @@ class Feed:
                 if (found := is_document(piece)) is None and not final:
                     return
                 self._opening = None
-                self._row_reader = JsonReader(self._unwrapper) if found else None
+                self._row_reader = JsonReader(self._unwrapper, self._last_crs) if found else None
         skipped = min(self._to_skip, len(piece))
         self._to_skip -= skipped
         for part in _split_pieces(piece[skipped:]):
@@ -150,6 +171,8 @@ class Feed:
         if kind := binary_format_of(start):
             if self._depth > MAX_NESTING:
                 raise InputError(f"{self.name} holds archives within archives. Unpack it.")
+            if kind in SUFFIXES or kind == "zip":
+                self._layer = {"layer": self._resolver.request.layer}
             file = None if self._decompressor.compressed else self.file
             self._row_reader = BinaryFileReader(self._resolver, kind, file, self._read_archive)
         elif self._is_msgpack(start):

@@ -21,6 +21,7 @@ from streamclust.decoding.formats.python_objects import (
     flatten_lists,
     holds_records,
 )
+from streamclust.decoding.geospatial.geojson import crs_of, in_degrees
 from streamclust.decoding.schema.field_paths import ABSENT, found_at
 from streamclust.decoding.schema.resolver import Resolver
 from streamclust.decoding.schema.roles import Record, Roles
@@ -136,13 +137,18 @@ class Unwrapper:
         if asked := self.resolver.request.records:
             if not isinstance(found := found_at(value, asked), list | None):
                 raise missing_array(asked, value)
-            return found or [], True
+            return self._in_degrees(found, value), True
         if not (path := self._find(value, is_alone)):
             return [value], False
         if (found := found_at(value, path)) is ABSENT:  # Some key on the way has a dot in it.
             raise missing_array(path, value)
         self._path = path if found or is_alone else self._path
-        return [record for each in found or () for record in self._open_element(each)[0]], True
+        found = self._in_degrees(found, value)
+        return [record for each in found for record in self._open_element(each)[0]], True
+
+    def _in_degrees(self, elements: list[Any] | None, wrapper: Any) -> list[Any]:
+        crs = crs_of(wrapper)
+        return [in_degrees(each, crs, self.resolver) for each in elements or ()]
 
     def _open_element(self, value: Any, depth: int = 0) -> tuple[list[Any], bool]:
         """An element of an array is a wrapper in its turn only if it measures nothing itself."""

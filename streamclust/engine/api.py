@@ -56,6 +56,8 @@ class Options(TypedDict, total=False):
     start: str | None
     proxy: str | None
     scale: str | Mapping[str, float] | None
+    layer: str | None
+    crs: str | None
 
 
 async def run(

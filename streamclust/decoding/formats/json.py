@@ -20,6 +20,7 @@ from streamclust.decoding.detect.wrappers import (
     several_arrays,
 )
 from streamclust.decoding.formats.python_objects import Element, ObjectBlock, Unreadable
+from streamclust.decoding.geospatial.geojson import check_late_crs, crs_of, in_degrees
 from streamclust.decoding.schema.resolver import Resolver
 from streamclust.decoding.streams.lines import MAX_LINE_BYTES
 from streamclust.decoding.unwrapping import SAMPLE_RECORDS, Unwrapper
@@ -76,8 +77,10 @@ class _Parser:
     it ends. Then that array's elements are returned as they come, and the rest is dropped.
     """
 
-    def __init__(self, resolver: Resolver) -> None:
+    def __init__(self, resolver: Resolver, last_crs: str | None) -> None:
         self.text, self.is_too_large = "", False
+        self._last_crs = last_crs  # from the end of the file
+        self._crs: str | None = None  # with which the chosen array is read
         self._resolver, self._asked = resolver, resolver.request.records
         self._open: list[tuple[str, Any]] = []  # the path and the content of each open bracket
         self._arrays: dict[str, list[Any]] = {}  # of the outer object
@@ -118,14 +121,16 @@ class _Parser:
                 self._check_rival(path, content)
             elif not self._open and not is_array and not self._chosen:
                 values.append(content)
+            elif not self._open:
+                check_late_crs(content, self._crs, self._resolver)
             return at + 1
         if not is_array:
             return self._read_member(path, content, at)
         value, stop = self._value(at)
         if len(self._open) == 1:  # Only --records can make wrappers of an outer array's elements.
-            values.append(value if self._asked else Element(value))
+            values.append(value if self._asked else self._element(value))
         elif path == self._chosen:
-            values.append(Element(value))
+            values.append(self._element(value))
         elif not (self._chosen or self._asked) or len(content) < JUDGED_ELEMENTS:
             content.append(value)
             self._held_characters += stop - at
@@ -134,8 +139,15 @@ class _Parser:
             self.is_too_large |= self._held_characters > 2 * MAX_VALUE_CHARACTERS
         return stop
 
+    def _element(self, value: Any) -> Element:
+        return Element(in_degrees(value, self._crs, self._resolver))
+
+    def _find_crs(self) -> str | None:
+        stated = (crs_of(content) for _, content in reversed(self._open))
+        return next(filter(None, stated), self._last_crs)
+
     def _begin(self, at: int, values: list[Any]) -> int:
-        self._arrays, self._chosen = {}, None
+        self._arrays, self._chosen, self._crs = {}, None, None
         self._member_characters = self._held_characters = 0
         if self.text[at] == "{" or self._opens_records(at):
             self._open.append(("", {} if self.text[at] == "{" else []))
@@ -151,7 +163,9 @@ class _Parser:
         if self._opens_records(at):
             members[name] = self._arrays[path] = []
             self._open.append((path, members[name]))
-            self._chosen, at = path if path == self._asked else self._chosen, at + 1
+            if path == self._asked:
+                self._chosen, self._crs = path, self._find_crs()
+            at += 1
         elif self.text[at] == "{" and len(self._open) < MAX_DEPTH:
             members[name], at = {}, at + 1
             self._open.append((path, members[name]))
@@ -181,9 +195,9 @@ class _Parser:
             self._take(path, values)
 
     def _take(self, path: str, values: list[Any]) -> None:
-        self._chosen = path
+        self._chosen, self._crs = path, self._find_crs()
         self._evidence = judge_array(self._arrays[path], self._resolver.columns)
-        values += map(Element, self._arrays[path])
+        values += map(self._element, self._arrays[path])
 
     def _check_rival(self, path: str, elements: list[Any]) -> None:
         """Raise if an array after the chosen one is at least as likely to hold the records."""
@@ -228,12 +242,12 @@ class _Parser:
 class JsonReader:
     """Turns pieces of a JSON document into batches, without holding the whole document."""
 
-    def __init__(self, unwrapper: Unwrapper) -> None:
+    def __init__(self, unwrapper: Unwrapper, last_crs: str | None) -> None:
         self._unwrapper, self._resolver = unwrapper, unwrapper.resolver
-        self._parser = _Parser(self._resolver)
+        self._parser, self._last_crs = _Parser(self._resolver, last_crs), last_crs
 
     def survey(self, head: Sequence[bytes], whole: bool) -> None:
-        parser, values = _Parser(self._resolver), list[Any]()
+        parser, values = _Parser(self._resolver, self._last_crs), list[Any]()
         try:
             for piece in head:
                 if len(values) < SAMPLE_RECORDS or parser.is_in_object:

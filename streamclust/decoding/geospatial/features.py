@@ -13,7 +13,7 @@ from streamclust.core.projections import stated_crs, to_lat_lon
 from streamclust.decoding.batch import MAX_REJECT_TEXT, Reject
 from streamclust.decoding.formats.arrow import TableBlock, split_rows
 from streamclust.decoding.geospatial.gdal import Gdal, start_gdal
-from streamclust.decoding.geospatial.staging import Dataset
+from streamclust.decoding.geospatial.staging import Dataset, check_length
 from streamclust.decoding.schema.resolver import Resolver
 from streamclust.decoding.schema.roles import Record
 from streamclust.decoding.streams.encodings import LEGACY
@@ -61,6 +61,7 @@ def feature_blocks(datasets: list[Dataset], resolver: Resolver) -> Iterator[Feat
     encoding = resolver.request.encoding if kind == "shapefile" else None
     with start_gdal(f"{resolver.name}: the {kind} format") as gdal:
         for layer in _choose_layers(gdal, datasets, resolver):
+            check_length(layer.dataset)
             crs, geometry, parts = gdal.read(layer.dataset.path, layer.number, encoding)
             reader = _LayerReader(resolver, crs, geometry)
             for rows in parts:
@@ -105,7 +106,10 @@ class _LayerReader:
 
     def __init__(self, resolver: Resolver, crs: str | None, geometry: str) -> None:
         self._resolver, self._geometry = resolver, geometry
-        self._crs = stated_crs(crs, resolver.name) or resolver.schema.request.crs
+        try:
+            self._crs = stated_crs(crs) or resolver.request.crs
+        except SettingsError as error:
+            raise resolver.placed(error) from None
         self._has_warned = resolver.schema.is_quiet
 
     def block(self, rows: pa.RecordBatch) -> FeatureBlock:

@@ -7,6 +7,7 @@ the folder it finds neither a name nor a neighbour that the data's author chose.
 import codecs
 import re
 import shutil
+import struct
 import zipfile
 from pathlib import Path, PurePosixPath
 from typing import IO, NamedTuple
@@ -90,6 +91,18 @@ def stage_archive(archive: zipfile.ZipFile, name: str, folder: Path) -> list[Dat
         Dataset(folder / f"data{number}{suffixes[0]}", kind, layer)
         for number, layer in enumerate(layers)
     ]
+
+
+def check_length(dataset: Dataset) -> None:
+    """Raise if a shapefile is cut off. GDAL would take the features that are left for all."""
+    for suffix in (".shp", ".dbf") if dataset.kind == "shapefile" else ():
+        if (part := dataset.path.with_suffix(suffix)).exists():
+            with part.open("rb") as file:
+                head = file.read(28).ljust(28, b"\xff")
+            records, start, width = struct.unpack_from("<IHH", head, 4)
+            stated = 2 * int.from_bytes(head[24:]) if suffix == ".shp" else start + records * width
+            if part.stat().st_size < stated:
+                raise ValueError(f"its {suffix} file is cut off")
 
 
 def _copy(content: IO[bytes], target: Path) -> None:

@@ -7,8 +7,18 @@ from streamclust.decoding.values.dates import ORDERS
 from streamclust.errors import SettingsError
 from streamclust.metrics import Metric, metric_named
 
-# The fields of a request that say how a file is written, and so may differ from run to run.
-READING = ("encoding", "delimiter", "decimal", "date_order", "header", "sheet", "records")
+# The fields of a request that say how a file is written. All but `crs` may differ from run to run.
+READING = (
+    "encoding",
+    "delimiter",
+    "decimal",
+    "date_order",
+    "header",
+    "sheet",
+    "records",
+    "layer",
+    "crs",
+)
 
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " "}
 
@@ -34,6 +44,8 @@ class Request:
     shards: int | None = None
     records: str | None = None
     scale: Scale = None
+    layer: str | None = None
+    crs: str | None = None
 
     def __post_init__(self) -> None:
         if self.delimiter is not None:
