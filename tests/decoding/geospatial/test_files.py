@@ -12,7 +12,9 @@ import numpy as np
 import pytest
 import shapely
 
+from streamclust.decoding.decoder import Decoder
 from streamclust.decoding.geospatial.gdal import start_gdal
+from streamclust.decoding.schema.layout import Request
 from streamclust.errors import InputError, SettingsError
 from tests.decoding.reading import collected, decoder, fed
 
@@ -127,8 +129,8 @@ def test_a_later_run_goes_on_in_the_same_layer(tmp_path):
     path, x = tmp_path / "a.gpkg", np.linspace(0, 50, 20_000)
     frame().to_file(path, layer="first")
     geopandas.GeoSeries.from_xy(x, x, crs=4326).to_file(path, layer="many")
-    [start] = itertools.islice(decoder(layer="many").file(path), 1)
-    rest = collected(decoder().file(path, start.position))
+    [start] = itertools.islice((first := decoder(layer="many")).file(path), 1)
+    rest = collected(Decoder(Request(), first.layout).file(path, start.position))
     assert rest.points
     assert [point[0] for point in start.points.tolist() + rest.points] == x.tolist()
     with pytest.raises(SettingsError, match="another --layer"):
