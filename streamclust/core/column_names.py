@@ -8,6 +8,9 @@ from streamclust.core.place_names import latitude_and_longitude as latitude_and_
 from streamclust.core.place_names import split_words
 
 _LISTED_NAME = re.compile(r'\s*+"((?:[^"]|"")++)"\s*,|([^,]*),')
+_DATE = re.compile(
+    r"dates?|datetime|\w*datum|dato|fecha|data|tarih|paivamaara|дата|ημερομηνια|\w*(日期|日付|日時|年月日)"
+)
 _POINTS = {
     *("embedding", "embeddings", "emb", "vector", "vec", "features", "point"),
     *("coordinates", "coords", "loc", "location", "position", "pos"),
@@ -28,6 +31,11 @@ def is_bookkeeping(name: str) -> bool:
     if name.lower() in _LAST_WORDS | _WHOLE:
         return True
     return words[-1] in _LAST_WORDS or words[0] in _FIRST_WORDS
+
+
+def is_date(name: str) -> bool:
+    """Return whether a column's name says that it holds dates."""
+    return any(map(_DATE.fullmatch, split_words(name)))
 
 
 def is_point(name: str) -> bool:

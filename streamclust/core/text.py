@@ -1,6 +1,7 @@
-"""Makes users' text safe to show: as a cell of a CSV file, on a terminal, and in a message."""
+"""Makes users' text safe to compare, and to show: in a CSV file, on a terminal, in a message."""
 
 import re
+import unicodedata
 from typing import Any
 
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")
@@ -16,6 +17,11 @@ def escape_cell(cell: Any) -> Any:
         return cell
     cell = _CONTROL.sub(lambda match: repr(match[0])[1:-1], cell)
     return "'" + cell if _FORMULA.match(cell) and not _NUMBER.fullmatch(cell) else cell
+
+
+def composed(text: str) -> str:
+    """Return the one form (NFC) of a text whose accents may be stored apart from their letters."""
+    return unicodedata.normalize("NFC", text)
 
 
 def printable(text: str) -> str:

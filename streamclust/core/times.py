@@ -2,6 +2,7 @@
 
 import datetime
 import numbers
+import re
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ FIRST_TIME, LAST_TIME = (
     np.datetime64("0001-01-01", "us"),
     np.datetime64("9999-12-31T23:59:59.999999"),
 )
+_MONTH = re.compile(r"\d{4}-\d\d")  # ISO 8601 has it, and `fromisoformat` does not.
 _SECONDS = range(-62_135_596_800, 253_402_300_800)  # the years 1 to 9999
 
 
@@ -49,7 +51,10 @@ def parse_time(value: object) -> np.datetime64:
     """Convert a datetime, ISO 8601 text or seconds since 1970. Anything else gives NaT."""
     try:
         if isinstance(value, str):
-            value = datetime.datetime.fromisoformat(value.strip())
+            text = value.strip()
+            value = datetime.datetime.fromisoformat(
+                f"{text}-01" if _MONTH.fullmatch(text) else text
+            )
         if isinstance(value, datetime.datetime) and value.tzinfo is not None:
             value = value.astimezone(datetime.UTC).replace(tzinfo=None)
         if isinstance(value, np.datetime64):

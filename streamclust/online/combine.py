@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from streamclust.core.text import composed
 from streamclust.errors import SettingsError
 from streamclust.offline.demand import Demand
 from streamclust.online.keyed import Keyed, operator_of
@@ -45,9 +46,12 @@ def merge(models: Iterable[Any]) -> Any:
         )
     if isinstance(first, Model):
         return wrap(type(first), _merged(template, given))
-    keys, keyed = sorted({key for one in given for key in one}), internal(first).blank()
+    keyed, by_key = internal(first).blank(), dict[str, list[Model]]()
+    for one in given:
+        for key in one:
+            by_key.setdefault(composed(key), []).append(one[key])
     keyed.names = internal(first).names
-    keyed.adopt({key: _merged(template, [one[key] for one in given if key in one]) for key in keys})
+    keyed.adopt({key: _merged(template, by_key[key]) for key in sorted(by_key)})
     keyed.too_late = sum(internal(one).too_late for one in given)
     return wrap(Keyed, keyed)
 

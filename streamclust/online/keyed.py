@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from streamclust.core import envelope
 from streamclust.core.arguments import whole_number
 from streamclust.core.dataframes import Names
+from streamclust.core.text import composed
 from streamclust.core.times import as_times, format_time
 from streamclust.errors import InputError, SettingsError
 from streamclust.events import Event, number_changes
@@ -68,13 +69,13 @@ class Keyed(Shell["KeyedOperator"]):
     def __getitem__(self, key: str) -> Model:
         if key not in self:
             raise KeyError(key)
-        return wrap(type(self.template), self._internal.shelf.model(key))
+        return wrap(type(self.template), self._internal.shelf.model(self._internal.spell(key)))
 
     def __iter__(self) -> Iterator[str]:
         return iter(sorted(self._internal.keys))
 
     def __contains__(self, key: object) -> bool:
-        return key in self._internal.keys
+        return isinstance(key, str) and self._internal.spell(key) in self._internal.keys
 
     def __len__(self) -> int:
         return len(self._internal.keys)
@@ -97,14 +98,16 @@ class Keyed(Shell["KeyedOperator"]):
                 f"There are {len(table)} points, but the keys have the shape {texts.shape}."
             )
         names, codes = np.unique(texts, return_inverse=True)
-        new = [name for name in names.tolist() if name not in self]
+        coded = keyed.spell_all(Keys(codes, names.tolist()))
+        new = [name for name in coded.names if name not in keyed.keys]
         for held, name in enumerate(new, len(self)):
             if cause := keyed.refusal(name, held):
-                raise InputError(f"Row {int((texts == name).argmax())}: {cause}")
+                row = int((coded.codes == coded.names.index(name)).argmax())
+                raise InputError(f"Row {row}: {cause}")
         moments = None if times is None else as_times(times, len(table))
-        labels, events, _ = keyed.apply(table, masses, moments, Keys(codes, names.tolist()))
+        labels, events, _ = keyed.apply(table, masses, moments, coded)
         keyed.names = columns
-        for name in keyed.keys.intersection(names.tolist()) if columns else ():
+        for name in keyed.keys.intersection(coded.names) if columns else ():
             keyed.shelf.model(name).names = columns
         return Step(labels, events)
 
@@ -158,6 +161,24 @@ class KeyedOperator:
         # `_dropped` too starts from `_floor`, so that no id is ever used twice.
         self._dropped: OrderedDict[str, tuple[int, int]] = OrderedDict()
         self._floor = (0, 0)
+        # Release 0.1.0 kept keys in any Unicode form. Its keys keep their spelling for good, so
+        # that their events do, and two that differ only in form stay apart.
+        self._old_spellings: dict[str, str] = {}
+
+    def spell(self, key: str) -> str:
+        """Return the name under which a key is held, whatever its Unicode form."""
+        if key in self._old_spellings:
+            return self._old_spellings[key]
+        return self._old_spellings.get(name := composed(key), name)
+
+    def spell_all(self, keys: Keys) -> Keys:
+        """Return keys as `apply` takes them: the same object, if none has another spelling."""
+        if not self._old_spellings and "".join(keys.names).isascii():
+            return keys
+        if (names := list(map(self.spell, keys.names))) == keys.names:
+            return keys
+        places = {name: place for place, name in enumerate(dict.fromkeys(names))}
+        return Keys(np.array([places[name] for name in names])[keys.codes], list(places))
 
     def blank(self, **changes: Any) -> Self:
         template = wrap(type(self.template), internal(self.template).blank(**changes))
@@ -285,7 +306,7 @@ class KeyedOperator:
             "heard": sorted((age, name) for name, age in self._heard.items()),
             "dropped": self._dropped,
             "too_late": self.too_late,
-        }
+        } | ({"old_spellings": self._old_spellings} if self._old_spellings else {})
 
     def load(self, stored: dict[str, Any]) -> None:
         self.points, self.seq, self.width, self._age, floor = stored["counts"]
@@ -297,6 +318,21 @@ class KeyedOperator:
             self._clock.load(stored["clock"])
         self._heard.update((name, age) for age, name in stored["heard"])
         self._dropped.update((name, tuple(counts)) for name, counts in stored["dropped"].items())
+        self._old_spellings = stored.get("old_spellings") or _find_old_spellings(
+            [*sorted(self.keys), *self._dropped]
+        )
+
+
+def _find_old_spellings(keys: list[str]) -> dict[str, str]:
+    """Map each key that is not composed to itself, and its composed form to it if that is free."""
+    spellings: dict[str, str] = {}
+    held = set(keys)
+    for key in keys:
+        if (name := composed(key)) != key:
+            spellings[key] = key
+            if name not in held:
+                spellings.setdefault(name, key)
+    return spellings
 
 
 def rows_by_key(keys: Keys, start: int, stop: int) -> list[tuple[str, Ints]]:

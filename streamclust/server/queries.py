@@ -18,7 +18,7 @@ from streamclust.offline.instance import Instance
 from streamclust.offline.nested import nested_medians
 from streamclust.offline.solving import medians
 from streamclust.online.keyed import Keyed, rows_by_key
-from streamclust.online.protocol import Keys
+from streamclust.online.protocol import Keys, internal
 from streamclust.server.bodies import Bodies, decode_body
 from streamclust.server.http_errors import HttpError
 from streamclust.server.solver import Solver
@@ -40,9 +40,11 @@ class Queries:
 
     def key_in(self, request: web.Request) -> str | None:
         model, key = self._pipeline.state.model, request.query.get("key")
-        if key is not None and isinstance(model, Keyed) and key not in model:
+        if key is None or not isinstance(model, Keyed):
+            return key
+        if key not in model:
             raise HttpError(404, f"There is no key {key!r}.")
-        return key
+        return internal(model).spell(key)
 
     async def health(self, _: web.Request) -> web.Response:
         if self._pipeline.job.stop.is_set():

@@ -3,6 +3,9 @@
 import itertools
 import statistics
 
+import numpy as np
+
+from streamclust.core.column_names import is_date
 from streamclust.decoding.detect.sample import Sample
 from streamclust.decoding.schema.layout import Request
 from streamclust.decoding.schema.roles import Roles
@@ -11,6 +14,9 @@ from streamclust.decoding.values.scalars import number, shown
 from streamclust.errors import SettingsError
 
 _SPREADSHEET_DAYS = (25_000, 60_000)  # 1968 to 2064
+_OLDEST_NAMED_DAY = 10_000  # 1927, for a column whose name says that it holds dates
+_YEARS = (1700, 2100)
+_DOUBTFUL_YEARS = {*range(dates.FIRST_SHORT_YEAR, 1969), *range(2030, dates.FIRST_SHORT_YEAR + 100)}
 
 
 def detect_locale(
@@ -31,13 +37,37 @@ def detect_locale(
             "first. Give --date-order day-first or --date-order month-first."
         )
     counts = [abs(count) for count in map(number, values) if count is not None] or [0]
-    if _SPREADSHEET_DAYS[0] < min(counts) <= max(counts) < _SPREADSHEET_DAYS[1]:
+    if years := [year for year in map(dates.guessed_year, values) if year in _DOUBTFUL_YEARS]:
         doubts.append(
-            f"column {shown(roles.time)} is read as seconds since 1970. "
-            "If it holds a spreadsheet's day numbers, save them as dates."
+            f"column {shown(roles.time)} has years of two digits, which are read as "
+            f"{dates.FIRST_SHORT_YEAR} to {dates.FIRST_SHORT_YEAR + 99}: one is {years[0]}. "
+            "If that is wrong, write all four digits."
         )
-    units = float(dates.units_in_second(statistics.median_low(counts)))
+    units = _find_units(str(roles.time), counts, doubts)
     return roles._replace(date_order=order, units_in_second=units), doubts
+
+
+def _find_units(column: str, counts: list[float], doubts: list[str]) -> float:
+    """Return how many of a time's units make a second."""
+    usual = statistics.median_low(counts)
+    # As seconds, these would all fall on the first day of 1970.
+    if is_date(column) and usual > _OLDEST_NAMED_DAY and max(counts) < _SPREADSHEET_DAYS[1]:
+        first = dates.from_counts(np.float64(usual), dates.DAY_NUMBERS).astype("datetime64[D]")
+        doubts.append(
+            f"column {shown(column)} is read as a spreadsheet's day numbers, so {usual:.0f} is "
+            f"{first}. If it holds seconds, give it a name without the word for a date."
+        )
+        return dates.DAY_NUMBERS
+    for (least, most), other in (
+        (_SPREADSHEET_DAYS, "a spreadsheet's day numbers"),
+        (_YEARS, "years"),
+    ):
+        if least < min(counts) <= max(counts) < most:
+            doubts.append(
+                f"column {shown(column)} is read as seconds since 1970. "
+                f"If it holds {other}, save them as dates."
+            )
+    return float(dates.units_in_second(usual))
 
 
 def _find_decimal(roles: Roles, sample: Sample, on_globe: bool, doubts: list[str]) -> str | None:

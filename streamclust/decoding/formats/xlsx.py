@@ -19,6 +19,9 @@ MAX_ROW_CHARACTERS = 16 << 20  # A row can name one long shared string in every 
 HEAD_ROWS = 2000  # from which the width is taken
 PIECE_CHARACTERS = 1 << 18
 
+# The built-in number formats for dates in Chinese, Japanese, Korean and Thai workbooks.
+_REGIONAL_DATES = {*range(27, 37), *range(50, 59), *range(71, 82)}
+
 log = logging.getLogger("streamclust")
 
 
@@ -45,7 +48,15 @@ def _load_workbook(file: IO[bytes], name: str) -> Any:
             reader.read()
     except ValueError as error:  # openpyxl puts its own text in place of any ValueError's.
         raise error.__cause__ if isinstance(error.__cause__, InputError) else error from None
+    _add_regional_dates(reader.wb)
     return reader.wb
+
+
+def _add_regional_dates(book: Any) -> None:
+    """Make openpyxl convert the day numbers in those built-in date formats that it lacks."""
+    styles = enumerate(book._cell_styles)  # noqa: SLF001
+    regional = {place for place, style in styles if style.numFmtId in _REGIONAL_DATES}
+    book._date_formats = regional.union(book._date_formats)  # noqa: SLF001
 
 
 def _find_width(rows: Iterator[list[str]]) -> int:

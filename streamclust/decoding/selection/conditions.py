@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from streamclust.core.text import composed
 from streamclust.core.times import parse_time
 from streamclust.decoding.schema.roles import Roles
 from streamclust.decoding.values import arrow_arrays, columnar
@@ -51,7 +52,7 @@ class Condition:
                 f"--where takes a condition such as type=quake or 'mag>=2.5', not {text!r}. "
                 "In a shell, put < and > in quotes."
             )
-        self.column, self.sign, value = match[1].strip(), match[2], match[3].strip()
+        self.column, self.sign, value = match[1].strip(), match[2], composed(match[3].strip())
         self._compare = _OPERATORS[self.sign]
         self._value: Any = value
         amount = _TRUTHS.get(value.lower(), number(value))
@@ -93,7 +94,7 @@ class Condition:
         if cell is None or (isinstance(cell, str) and not cell.strip(PADDING)):
             cell = ""
         if isinstance(self._value, str):
-            return as_name(cell, self.column) if not isinstance(cell, str) or cell else ""
+            return composed(as_name(cell, self.column)) if not isinstance(cell, str) or cell else ""
         if isinstance(cell, str | bool | np.bool_):
             with contextlib.suppress(KeyError):
                 return _TRUTHS[str(cell).strip(PADDING).lower()]

@@ -199,6 +199,10 @@ def _parse_zoned(array: pa.StringArray) -> Times:
     return arrow_arrays.times(array.cast(pa.timestamp("us", "UTC")))
 
 
+def _to_first_day(months: pa.StringArray) -> pa.StringArray:
+    return arrow_arrays.replaced(months, "(.+)", r"\1-01")
+
+
 def _to_microseconds(array: pa.StringArray) -> pa.StringArray:
     return arrow_arrays.replaced(array, r"(\.\d{6})\d+", r"\1")
 
@@ -206,6 +210,7 @@ def _to_microseconds(array: pa.StringArray) -> pa.StringArray:
 _ISO_FORMATS: list[tuple[str, Callable[[pa.StringArray], Times]]] = [
     (rf"^{_DATE}(?:{_CLOCK})?$", _parse_naive),
     (rf"^{_DATE}{_CLOCK}{_ZONE}$", _parse_zoned),
+    (r"^[1-9]\d{3}-(?:0[1-9]|1[0-2])$", lambda array: _parse_naive(_to_first_day(array))),
     (rf"^{_DATE}{_FINE_CLOCK}$", lambda array: _parse_naive(_to_microseconds(array))),
     (rf"^{_DATE}{_FINE_CLOCK}{_ZONE}$", lambda array: _parse_zoned(_to_microseconds(array))),
 ]

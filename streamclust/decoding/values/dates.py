@@ -23,7 +23,12 @@ WRITTEN = (
     r" ?(?P<zone>Z|UTC|GMT|[-+]\d\d:?\d\d)?$"
 )
 MAX_SECONDS = 1e11  # the year 5138. A larger count is of some finer unit.
+# Two digits stand for one of the hundred years from this one. Records are seldom of the future, and
+# a time far ahead would stop a model that forgets. The clock must have no say in the result.
+FIRST_SHORT_YEAR = 1935
+DAY_NUMBERS = 1 / 86_400  # the units in a second, for a spreadsheet's count of days
 
+_DAY_NUMBER_OF_1970 = 25_569
 _WRITTEN = re.compile(WRITTEN, re.ASCII)
 _MONTHS = (
     *("january", "february", "march", "april", "may", "june", "july"),
@@ -35,6 +40,16 @@ _NAMED = [
     re.compile(rf"{_WEEKDAY}{one}[- /]{other},?[- /](?P<rest>\d\d.*)", re.I | re.A)
     for one, other in ((_DAY, _MONTH), (_MONTH, _DAY))
 ]
+_WHOLE_MONTHS = [
+    re.compile(pattern, re.I | re.A)
+    for pattern in (
+        r"(?P<year>\d{4})(?:[-/M]|-M)(?P<month>\d\d?)",
+        r"(?P<month>\d\d?)[-/](?P<year>\d{4})",
+        rf"{_MONTH},?[- /](?P<year>\d{{4}})",
+        rf"(?P<year>\d{{4}})[- /]{_MONTH}",
+    )
+]
+_EAST_ASIAN = re.compile(r"^(\d{4})[年년] ?(\d\d?)[月월](?: ?(\d\d?)[日일])?")
 
 
 class DateOrderError(SettingsError):
@@ -42,8 +57,11 @@ class DateOrderError(SettingsError):
 
 
 def parse_date(text: str, order: str | None) -> np.datetime64:
-    """Convert a text such as `4/1/2014 0:11` or `1 Apr 2014`. Anything else gives NaT."""
-    text = text.strip()
+    """Convert a text such as `4/1/2014 0:11`, `1 Apr 2014` or `4/2014`, or else give NaT."""
+    text = _EAST_ASIAN.sub(lambda date: f"{date[1]}/{date[2]}/{date[3] or 1}", text.strip())
+    for pattern in _WHOLE_MONTHS:
+        if whole := pattern.fullmatch(text):
+            text, order = f"1/{whole['month']}/{whole['year']}", ORDERS[0]
     for pattern in _NAMED:
         if named := pattern.fullmatch(text):
             starts = [month.startswith(named["month"].lower()) for month in _MONTHS]
@@ -53,7 +71,7 @@ def parse_date(text: str, order: str | None) -> np.datetime64:
         return NO_TIME
     parts = np.array([[int(match[name] or 0)] for name in PARTS])
     if len(match[1]) < 4 and len(match[3]) == 2:
-        parts[2] += 1900 if parts[2, 0] >= 69 else 2000
+        parts[2] = _full_year(int(match[3]))
     if half := match["half"]:
         if not 1 <= parts[3, 0] <= 12:
             return NO_TIME
@@ -63,6 +81,22 @@ def parse_date(text: str, order: str | None) -> np.datetime64:
         shift -= int(f"{zone[0]}1") * (int(zone[1:3]) * 60 + int(zone[-2:])) * 60_000_000
     time: np.datetime64 = compose_times(parts, order)[0] + np.timedelta64(shift, "us")
     return time
+
+
+def guessed_year(value: object) -> int | None:
+    """Return the year that a date's two digits are taken for, if it has only two."""
+    if not isinstance(value, str):
+        return None
+    text = value.strip()
+    for pattern in _NAMED:
+        if named := pattern.fullmatch(text):
+            text = f"1/1/{named['rest']}"
+    match = _WRITTEN.match(text)
+    return _full_year(int(match[3])) if match and len(match[1]) < 4 and len(match[3]) == 2 else None
+
+
+def _full_year(digits: int) -> int:
+    return FIRST_SHORT_YEAR + (digits - FIRST_SHORT_YEAR) % 100
 
 
 def compose_times(parts: Ints, order: str | None) -> Times:
@@ -107,4 +141,8 @@ def units_in_second(counts: Any) -> Any:
 
 def from_counts(counts: Any, least_units: float) -> Times:
     """Convert counts since 1970. `least_units` stops early milliseconds being read as seconds."""
+    if least_units == DAY_NUMBERS:
+        # Day 0 is a blank cell. Rounding to milliseconds undoes the error in a day's fraction.
+        days = np.where((counts >= 1) & (counts < MAX_SECONDS), counts, np.nan)
+        return from_seconds(np.round((days - _DAY_NUMBER_OF_1970) * 86_400, 3))
     return from_seconds(counts / np.maximum(units_in_second(counts), least_units))

@@ -32,7 +32,7 @@ def overview(state: State, key: str | None = None) -> dict[str, Any]:
     }
     if not isinstance(model, Keyed):
         return facts | {"clusters": _clusters(model_for(state, key), {})}
-    keys = list(model) if key is None else [key]
+    keys = list(model) if key is None else [internal(model).spell(key)]
     clusters = [one for name in keys for one in _clusters(model_for(state, name), {"key": name})]
     return facts | {"keys": list(model), "clusters": clusters}
 

@@ -172,7 +172,13 @@ class State:
             return batch, _NO_STEP
         count, weights = len(batch.points), batch.weights
         masses = unit_weights(count) if weights is None else frozen(weights)
-        keys = Keys(*arrow_arrays.coded(batch.keys)) if self.request.key is not None else None
+        keys = None
+        if isinstance(self.model, Keyed):
+            written = Keys(*arrow_arrays.coded(batch.keys))
+            if (keys := internal(self.model).spell_all(written)) is not written:
+                # Labels must name a key as its events do.
+                names = arrow_arrays.strings(keys.names)
+                batch = replace(batch, keys=arrow_arrays.take(names, keys.codes))
         labels, events, refused = clusterer.apply(batch.points, masses, batch.times, keys)
         return reject_points(batch, refused) if refused else batch, Step(labels, events)
 
