@@ -94,7 +94,7 @@ def assemble(block: Block, resolver: Resolver, headers: Headers | None = None) -
     if resolver.schema.keeps_records:
         add_notes(batch, records=list(_all_records(block, slow.record_rows())))
     if layout and not resolver.schema.is_quiet:
-        resolver.schema.warnings.watch(batch, layout)
+        resolver.schema.warnings.watch(batch, layout, slow.roles)
     return batch
 
 

@@ -1,20 +1,25 @@
-"""Reads text with one record on each line: CSV or JSON Lines, detected from the first lines."""
+"""Reads text with one record on each line: CSV, JSON Lines or ARFF, as its first lines show."""
 
+import contextlib
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+from streamclust.core.column_names import matching
 from streamclust.decoding.assembly import assemble, join_batches
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.detect.format import FormatDetector, load_format
 from streamclust.decoding.detect.later_header import LaterHeaders
+from streamclust.decoding.detect.name_warnings import warn_of_encoding
+from streamclust.decoding.formats.arff import Arff, ArffHeader
 from streamclust.decoding.formats.csv import Csv
 from streamclust.decoding.formats.json_lines import JsonLines
 from streamclust.decoding.formats.line_format import MIN_FAST_LINES, Format, TextBlock
 from streamclust.decoding.streams.lines import MAX_LINE_BYTES, Lines, LineSplitter, Place
 from streamclust.decoding.streams.quoting import QuotedLineJoiner
 from streamclust.decoding.unwrapping import Unwrapper
-from streamclust.errors import SettingsError
+from streamclust.decoding.values.scalars import BadRecordError
+from streamclust.errors import InputError, SettingsError
 
 # Limits on the first lines, which are buffered until the format can be detected.
 MAX_HELD_LINES = 16
@@ -36,25 +41,35 @@ class LineReader:
         self._inherited = inherited if inherited and inherited.get("header") else None
         self._held: FormatDetector | None = None
         self._joiner = QuotedLineJoiner()
+        self._arff = None if self._format else ArffHeader()  # None once that is decided
 
     @property
     def state(self) -> dict[str, Any]:
         return {"format": self._format.state} if self._format else {"inherited": self._inherited}
 
     def push(self, piece: bytes) -> Iterator[Batch]:
-        return self._batches(self._join_quoted(self._splitter.push(piece)))
+        return self._batches(self._join_quoted(self._pass_arff_header(self._splitter.push(piece))))
 
     def end(self, whole: bool) -> Iterator[Batch]:
-        yield from self._batches(self._join_quoted(self._splitter.end(whole)))
+        yield from self._batches(
+            self._join_quoted(self._pass_arff_header(self._splitter.end(whole)))
+        )
+        if self._arff and (held := self._arff.lines):
+            self._arff = None
+            yield from self._batches(self._join_quoted(held))
         yield from self._batches(self._joiner.end())
         if self._held and (batches := self._decode_held(self._held, final=True)):
             yield from filter(len, [join_batches(batches)])
 
     def survey(self, head: Sequence[bytes], whole: bool) -> None:
+        if self._survey_arff(head, whole):
+            return
         detector = FormatDetector(self._resolver)
         for line in _sample_lines(head, whole):
             detector.add(line)
         if not self._inherited and (format_ := detector.sure_format()):
+            if isinstance(format_, Csv) and not self._resolver.schema.is_quiet:
+                warn_of_encoding(self._resolver.name, format_.header or ())
             detector.check(format_)
             records = detector.records(format_)
             if isinstance(format_, JsonLines):
@@ -64,12 +79,53 @@ class LineReader:
                 raise self._resolver.placed(SettingsError(problem))
             elif records:
                 self._resolver.survey(records, proven=False)
-            self._format = format_
+            self._format, self._arff = format_, None
+
+    def _survey_arff(self, head: Sequence[bytes], whole: bool) -> bool:
+        """Choose the columns if the head is of ARFF, and return whether it is."""
+        header = ArffHeader()
+        lines = (line for run in _split_runs(head, whole) for line, _ in run.singly())
+        needs_more = all(map(header.add, lines))
+        if header.format:
+            self._choose_arff_columns(header.format, itertools.islice(lines, SAMPLE_LINES))
+        elif header.attributes and (whole or not needs_more):
+            raise InputError(
+                f"{self._resolver.name}, line {header.lines[-1].first}: the ARFF header breaks "
+                "off. It takes @attribute lines, none of them relational, and then @data."
+            )
+        return bool(header.attributes)
+
+    def _choose_arff_columns(self, format_: Arff, lines: Iterable[Lines]) -> bool:
+        """Choose by the declared types. Return whether any of the lines is a record."""
+        FormatDetector(self._resolver).check(format_.csv)
+        time = self._resolver.request.time
+        time = time and matching(time, format_.header)
+        records = []
+        for line in lines:
+            with contextlib.suppress(BadRecordError):
+                if record := TextBlock(line, format_).record(0):
+                    records.append(format_.as_declared(record, time))
+        if records:  # Two or more are a table, whose columns don't depend on what --where takes.
+            self._resolver.survey(records if records[1:] else records * 2, proven=False)
+        return bool(records)
+
+    def _pass_arff_header(self, runs: Iterable[Lines]) -> Iterator[Lines]:
+        """Hold back the first lines until they turn out to be an ARFF header, or not to be one."""
+        for lines in runs:
+            if not (header := self._arff):
+                yield lines
+                continue
+            for count, (line, _) in enumerate(lines.singly(), 1):
+                if not header.add(line):
+                    self._format, self._arff = header.format, None
+                    yield from header.lines
+                    yield from filter(None, lines.cut(count)[1:])
+                    break
 
     def _join_quoted(self, runs: Iterable[Lines]) -> Iterator[Lines]:
         for lines in runs:
-            is_json = isinstance(self._format, JsonLines)
-            yield from [lines] if is_json else self._joiner.push(lines)
+            is_whole = isinstance(self._format, JsonLines | Arff)
+            yield from [lines] if is_whole else self._joiner.push(lines)
 
     def _batches(self, runs: Iterable[Lines]) -> Iterator[Batch]:
         batches: list[Batch] = []
@@ -84,6 +140,8 @@ class LineReader:
             batch = self._unwrapper.assemble(TextBlock(lines, format_))
             self.place = lines.after
             return batch
+        if isinstance(format_, Arff) and not self._resolver.known_roles:
+            any(self._choose_arff_columns(format_, [line]) for line, _ in lines.singly())
         batches: list[Batch] = []
         rest: Lines | None = lines
         count = lines.total
@@ -151,10 +209,17 @@ def _sample_lines(head: Sequence[bytes], whole: bool) -> Iterator[Lines]:
             return
 
 
+def _split_runs(head: Sequence[bytes], whole: bool) -> Iterator[Lines]:
+    splitter = LineSplitter(Place())
+    for piece in head:
+        yield from splitter.push(piece)
+    if whole:
+        yield from splitter.end(whole=True)
+
+
 def _split_head(head: Sequence[bytes], whole: bool) -> Iterator[Lines]:
-    splitter, joiner = LineSplitter(Place()), QuotedLineJoiner()
-    runs = (lines for piece in head for lines in splitter.push(piece))
-    for lines in itertools.chain(runs, splitter.end(whole=True) if whole else ()):
+    joiner = QuotedLineJoiner()
+    for lines in _split_runs(head, whole):
         for joined in joiner.push(lines):
             yield from (line for line, _ in joined.singly())
     yield from joiner.end()

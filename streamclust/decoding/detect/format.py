@@ -10,6 +10,7 @@ from streamclust.decoding.detect.columns import required_names
 from streamclust.decoding.detect.delimiter import detect_delimiter
 from streamclust.decoding.detect.later_header import LaterHeaders
 from streamclust.decoding.detect.sample import unknown_column
+from streamclust.decoding.formats.arff import Arff
 from streamclust.decoding.formats.csv import Csv, header_names, strip_comment_mark
 from streamclust.decoding.formats.json_lines import JsonLines
 from streamclust.decoding.formats.line_format import Format, TextBlock, decoded
@@ -22,7 +23,7 @@ MAX_HEADERS = 32  # lines that are considered for the header
 MAX_TITLES = 10  # title lines that contain a number and may come before the header
 
 _SURE_NAMES = {"id", "index", "label", "class", "name", "time", "timestamp", "date"}
-_FORMATS: dict[str, Callable[..., Format]] = {"csv": Csv, "jsonl": JsonLines}
+_FORMATS: dict[str, Callable[..., Format]] = {"arff": Arff, "csv": Csv, "jsonl": JsonLines}
 
 
 class FormatDetector:

@@ -7,15 +7,17 @@ from collections import Counter
 import numpy as np
 
 from streamclust.decoding.batch import Batch
+from streamclust.decoding.detect.name_warnings import warn_of_order, warn_of_possible_place
 from streamclust.decoding.detect.spreads import warn_of_uneven_spreads
+from streamclust.decoding.detect.zero_rows import ZeroRows
 from streamclust.decoding.schema.layout import Layout
+from streamclust.decoding.schema.roles import Roles
 from streamclust.decoding.values.scalars import listed
 from streamclust.kernels.arrays import Floats
 
 FIRST_POINTS = 200  # from which the columns are judged
 MIN_POINTS = 10
 MIN_LACKING = 20  # records without the guessed columns, before a warning
-MIN_ZERO_SHARE = 0.01
 
 log = logging.getLogger("streamclust")
 
@@ -28,18 +30,24 @@ class DataWarnings:
         self._chose_columns, self._lock = chose_columns, threading.Lock()
         self._warned: set[str] = set()
         self._first: list[Floats] | None = []
-        self._points = self._zeros = self._off_globe = 0
+        self._points = self._off_globe = 0
+        self._zeros: ZeroRows | None = ZeroRows()  # until they are warned of
 
-    def watch(self, batch: Batch, layout: Layout) -> None:
+    def watch(self, batch: Batch, layout: Layout, roles: Roles | None) -> None:
         points = batch.points
         with self._lock:
             if self._first is not None and len(points):
                 self._first.append(points[: max(0, FIRST_POINTS - self._points)].copy())
+            if len(points) and not self._points and layout.metric == "haversine" and layout.columns:
+                warn_of_order(layout.columns)
             self._points += len(points)
+            if self._zeros and len(points) and layout.width == 2:
+                self._zeros.add(points, roles)
+                self._judge_zeros(layout, has_ended=False)
             if layout.metric == "haversine":
                 self._watch_globe(batch)
         if self._first is not None and self._points >= FIRST_POINTS:
-            self.judge(layout)
+            self._judge_first(layout)
 
     def watch_missing_columns(
         self, source: str, batch: Batch, layout: Layout, tally: Counter[str]
@@ -61,6 +69,17 @@ class DataWarnings:
             )
 
     def judge(self, layout: Layout) -> None:
+        """At a source's end, log the warnings that were waiting for more points."""
+        with self._lock:
+            self._judge_zeros(layout, has_ended=True)
+        self._judge_first(layout)
+
+    def _judge_zeros(self, layout: Layout, has_ended: bool) -> None:
+        if self._zeros and (text := self._zeros.warning(layout.metric == "haversine", has_ended)):
+            self._zeros = None
+            log.warning(text)
+
+    def _judge_first(self, layout: Layout) -> None:
         """Check the first points once, if there are enough, and log any warnings."""
         with self._lock:
             if self._first is None or self._points < MIN_POINTS:
@@ -73,6 +92,7 @@ class DataWarnings:
                 self._warn_swapped("the first points all lie in Antarctica")
             return
         if self._chose_columns and layout.width > 1:
+            warn_of_possible_place(layout.columns or (), points)
             for axis in np.flatnonzero((np.diff(points, axis=0) == 1).all(axis=0))[:1].tolist():
                 log.warning(
                     f"Column {names[axis]!r} only counts the rows, yet it is a coordinate. "
@@ -82,14 +102,6 @@ class DataWarnings:
             warn_of_uneven_spreads(points, names, can_scale=layout.metric != "cosine")
 
     def _watch_globe(self, batch: Batch) -> None:
-        if "zeros" not in self._warned and len(points := batch.points) and not points.all():
-            self._zeros += int(np.count_nonzero((points[:, 0] == 0) & (points[:, 1] == 0)))
-            if self._zeros >= max(MIN_POINTS, MIN_ZERO_SHARE * self._points):
-                self._warned.add("zeros")
-                log.warning(
-                    f"{self._zeros:,} of the first {self._points:,} points are at 0,0, which often "
-                    "stands for an unknown place. They are clustered like any other."
-                )
         if batch.rejects:
             self._off_globe += sum("outside -90..90" in reject.cause for reject in batch.rejects)
             # Each reject hints at this too. The danger lies in the points that are accepted.
