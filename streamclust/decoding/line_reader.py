@@ -87,7 +87,8 @@ class LineReader:
         lines = (line for run in _split_runs(head, whole) for line, _ in run.singly())
         needs_more = all(map(header.add, lines))
         if header.format:
-            self._choose_arff_columns(header.format, itertools.islice(lines, SAMPLE_LINES))
+            count = min(SAMPLE_LINES, MIN_SAMPLE_LINES + SAMPLE_BYTES // len(header.attributes))
+            self._choose_arff_columns(header.format, itertools.islice(lines, count))
         elif header.attributes and (whole or not needs_more):
             raise InputError(
                 f"{self._resolver.name}, line {header.lines[-1].first}: the ARFF header breaks "

@@ -16,7 +16,7 @@ HEADER = (
 
 def from_file(tmp_path, text, **request):
     (path := tmp_path / "in.arff").write_text(text)
-    return collected(decoder(**request).read_file(path, None))
+    return collected(decoder(**request).file(path))
 
 
 def test_numeric_attributes_are_the_point_as_scipy_reads_them(tmp_path, caplog):
