@@ -22,7 +22,13 @@ from streamclust.decoding.geospatial.geojson import TAIL_BYTES, crs_at_end
 from streamclust.decoding.line_reader import LineReader
 from streamclust.decoding.schema.resolver import Resolver, RunSchema
 from streamclust.decoding.streams.compression import PIECE_BYTES, Decompressor
-from streamclust.decoding.streams.encodings import LEGACY, Transcoder, detect_encoding, is_legacy
+from streamclust.decoding.streams.encodings import (
+    LEGACY,
+    Transcoder,
+    detect_encoding,
+    is_legacy,
+    is_table_text,
+)
 from streamclust.decoding.streams.lines import Place
 from streamclust.decoding.unwrapping import Unwrapper
 from streamclust.errors import InputError, SettingsError
@@ -123,7 +129,9 @@ class Feed:
     def survey(self, head: Sequence[bytes], whole: bool) -> None:
         """Detect the format and the columns from the first content, before it is pushed."""
         start = b"".join(head)
-        if not start or binary_format_of(start) or self._is_msgpack(start):
+        if not start or binary_format_of(start):
+            return
+        if self._is_msgpack(start) and not is_table_text(start):
             return
         self._encoding = detect_encoding(start) or self._encoding
         if not self._encoding and is_legacy(start):

@@ -18,6 +18,13 @@ _WITHOUT_BOM = {
 }
 _FIRST_END = re.compile(rb"\n|\r{1,2}")
 _BEYOND_ASCII = re.compile("[\x80-\udc7f\udd00-\U0010ffff]")
+_CONTROL = re.compile(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]")
+_TWO_DECIMALS = re.compile(rb'\d[.,]\d++"?[,;\t|] ?"?-?\d++[.,]\d')
+
+
+def is_table_text(head: bytes) -> bool:
+    """Return whether bytes are surely lines of numbers, though Shift JIS may begin like msgpack."""
+    return b"\n" in head and not _CONTROL.search(head) and bool(_TWO_DECIMALS.search(head))
 
 
 def detect_encoding(start: bytes) -> str | None:

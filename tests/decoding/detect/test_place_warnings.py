@@ -52,6 +52,6 @@ def test_words_for_sizes_are_warned_of_only_if_they_hold_degrees(caplog):
     ],
 )
 def test_the_code_page_that_names_a_place_is_offered(header, encoding, tmp_path, caplog):
-    (path := tmp_path / "in.csv").write_bytes(f"{header}\n48,11\n".encode(encoding))
+    (path := tmp_path / "in.csv").write_bytes(f"{header}\n48.1,11.5\n".encode(encoding))
     collected(decoder().file(path))
     assert f"--encoding {encoding}." in caplog.text
