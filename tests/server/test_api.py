@@ -148,6 +148,16 @@ async def test_keys_pick_the_model(serve):
         await ask(client, "GET", "/clusters?key=C", 404)
 
 
+async def test_a_key_is_found_in_either_unicode_form(serve):
+    async with serve(sc.Keyed(sc.TrackingKMedian(2)), Request(key="city")) as client:
+        await ask(client, "POST", "/points", data="city,x,y\ne\u0301,0,0\n\u00e9,9,9\n".encode())
+        for key in ("e\u0301", "\u00e9"):
+            clusters = (await ask(client, "GET", f"/clusters?key={key}"))["clusters"]
+            assert [one["key"] for one in clusters] == ["\u00e9"] * 2
+            labels = await ask(client, "POST", "/predict", data=f"city,x,y\n{key},8,8\n".encode())
+            assert labels["labels"] == [1]
+
+
 async def test_the_metrics_count_what_happened(serve):
     async with serve(sinks=[FunctionSink(id)]) as client:
         await post(client, POINTS)

@@ -5,7 +5,7 @@ import shlex
 
 import numpy as np
 
-from streamclust.decoding.schema.roles import Roles
+from streamclust.decoding.schema.roles import Field, Roles
 from streamclust.kernels.arrays import Floats
 
 MIN_OTHERS = 200  # before 0,0 is called far from them, unless the source ends
@@ -20,14 +20,14 @@ class ZeroRows:
     def __init__(self) -> None:
         self._zeros = self._others = 0
         self._nearest, self._farthest = math.inf, 0.0
-        self._column = "COLUMN"
+        self._fields: tuple[Field, ...] = ("COLUMN",)
 
     def add(self, points: Floats, roles: Roles | None) -> None:
         sizes = np.maximum(np.abs(points[:, 0]), np.abs(points[:, 1]))
         if not (nearest := sizes.min()):
             sizes = sizes[sizes > 0]
             nearest = sizes.min(initial=math.inf)
-            self._column = str(roles.coordinates[0]) if roles else self._column
+            self._fields = roles.coordinates if roles else self._fields
         self._zeros += len(points) - len(sizes)
         self._others += len(sizes)
         self._nearest = min(self._nearest, float(nearest))
@@ -45,8 +45,11 @@ class ZeroRows:
         are_many = on_globe and self._zeros >= max(MIN_POINTS, MANY_SHARE * total)
         if not (are_many or (self._zeros and is_far and is_enough)):
             return None
+        is_one_cell = len(self._fields) == 1
+        condition = shlex.quote(f"{self._fields[0]}!={'TEXT' if is_one_cell else 0}")
+        condition += ", where TEXT is what those cells hold" * is_one_cell
         return (
             f"{self._zeros:,} of the first {total:,} points {'are' if self._zeros > 1 else 'is'} "
             "at 0,0, which often stands for an unknown place and can take a centre. "
-            f"To leave such rows out, run with --where {shlex.quote(f'{self._column}!=0')}."
+            f"To leave such rows out, run with --where {condition}."
         )
