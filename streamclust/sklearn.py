@@ -2,13 +2,18 @@
 
 import abc
 import numbers
+from collections.abc import Iterator
 from typing import Any, Self
 
 import numpy as np
 
-from streamclust.errors import InputError
+from streamclust.core.dataframes import by_name, names_of, warn_of_columns
+from streamclust.core.geoframes import geometry_of
+from streamclust.core.sparse import Rows, dense_blocks
+from streamclust.errors import InputError, SettingsError
 from streamclust.events import Event
 from streamclust.kernels.arrays import Floats, Ints
+from streamclust.metrics import Metric
 from streamclust.online.facility_location import IncrementalFacilityLocation
 from streamclust.online.model import Model, check_points
 from streamclust.online.numbering import Numbering
@@ -30,6 +35,8 @@ except ImportError as error:
 
 __all__ = ["FacilityLocation", "KMedian"]
 
+_PARAMETERS = {"k": "n_clusters", "seed": "random_state"}  # by the model's name for each
+
 
 class _Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):  # type: ignore[misc]
     """The base of the scikit-learn estimators: it fits, predicts and scores with a `Model`."""
@@ -41,27 +48,36 @@ class _Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin
         return self._fit(X, sample_weight, afresh=True)
 
     def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        """Take more rows. `labels_` and `inertia_` are then those of these rows."""
+        """Take more rows. `labels_` and `inertia_` are then those of these rows.
+
+        Parameters that `set_params` has changed since the first rows raise a `ValueError`.
+        """
         return self._fit(X, sample_weight, afresh=not hasattr(self, "model_"))
 
     def predict(self, X: Any) -> Ints:
         """Return the position in `cluster_centers_` of each row's nearest centre."""
-        return self._served(self._embedded(X))[0]
+        return self._served(self._checked(X))[0]
 
     def transform(self, X: Any) -> Floats:
         """Return each row's distance to each centre."""
-        points, metric = self._embedded(X), internal(self.model_).metric
-        return metric.matrix(points, metric.embed(self.cluster_centers_))
+        points, metric = self._checked(X), internal(self.model_).metric
+        centers = metric.embed(self.cluster_centers_)
+        return np.vstack([metric.matrix(block, centers) for block in self._embedded(points)])
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Return the sum of weight times distance to the nearest centre, negated."""
-        distances = self._served(self._embedded(X))[1]
+        distances = self._served(self._checked(X))[1]
         return -float(
             (distances * (1.0 if sample_weight is None else np.asarray(sample_weight))).sum()
         )
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "cluster_centers_")
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
 
     @abc.abstractmethod
     def _new_model(self, seed: int) -> Model: ...
@@ -71,33 +87,62 @@ class _Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin
         return np.arange(len(ids))
 
     def _fit(self, X: Any, weights: Any, afresh: bool) -> Self:
-        points = validate_data(self, X, reset=afresh, dtype=np.float64, order="C")
+        model = self._new_model(self._seed()) if afresh else self._unchanged_model()
+        points = self._validated(X, internal(model).metric, afresh)
         if isinstance(weights, numbers.Real):
-            weights = np.full(len(points), weights)
-        model = self._new_model(self._seed()) if afresh else self.model_
+            weights = np.full(points.shape[0], weights)
         events, live = model.update(points, weights).events, model.clusters()
         if not len(live):
             raise InputError("Every sample weight is zero.")
         self.model_: Model = model
         self.cluster_centers_ = live.centers[np.argsort(self._order(events, live.ids, afresh))]
         self._n_features_out = len(live)
-        self.labels_, distances = self._served(internal(model).metric.embed(points))
+        self.labels_, distances = self._served(points)
         self.inertia_ = float((distances * (1.0 if weights is None else np.asarray(weights))).sum())
         return self
+
+    def _unchanged_model(self) -> Model:
+        """Return `model_`, unless the parameters are no longer the ones that it was made with."""
+        used = self.model_.settings
+        is_drawn = isinstance(self.random_state, np.random.RandomState)
+        asked = self._new_model(used["seed"] if is_drawn else self._seed()).settings
+        if changed := [name for name in asked if asked[name] != used[name]]:
+            name = changed[0]
+            raise SettingsError(
+                f"{_PARAMETERS.get(name, name)} was {used[name]!r} for the earlier rows, and "
+                f"partial_fit cannot change it to {asked[name]!r}. Set it back, or call fit to "
+                "start afresh."
+            )
+        return self.model_
 
     def _seed(self) -> int:
         if self.random_state is None or isinstance(self.random_state, numbers.Integral):
             return int(self.random_state or 0)
         return int(check_random_state(self.random_state).randint(2**31))
 
-    def _embedded(self, X: Any) -> Floats:
-        check_is_fitted(self)
-        points = validate_data(self, X, reset=False, dtype=np.float64, order="C")
-        return internal(self.model_).metric.embed(check_points(internal(self.model_), points)[0])
+    def _validated(self, rows: Any, metric: Metric, reset: bool) -> Rows:
+        if (geometry := geometry_of(rows)) is not None:
+            rows = by_name(geometry, None, metric)[0]
+        elif reset and (names := names_of(rows)):
+            warn_of_columns(list(map(str, names)), metric)
+        return validate_data(
+            self, rows, reset=reset, accept_sparse="csr", dtype=np.float64, order="C"
+        )
 
-    def _served(self, points: Floats) -> tuple[Ints, Floats]:
+    def _checked(self, X: Any) -> Rows:
+        check_is_fitted(self)
+        operator = internal(self.model_)
+        return check_points(operator, self._validated(X, operator.metric, reset=False))[0]
+
+    def _embedded(self, points: Rows) -> Iterator[Floats]:
+        return (internal(self.model_).metric.embed(block) for _, block in dense_blocks(points))
+
+    def _served(self, points: Rows) -> tuple[Ints, Floats]:
         metric = internal(self.model_).metric
-        return metric.assign(points, metric.embed(self.cluster_centers_))
+        centers = metric.embed(self.cluster_centers_)
+        parts = [metric.assign(block, centers) for block in self._embedded(points)]
+        labels, distances = map(np.concatenate, zip(*parts, strict=True))
+        return labels, distances
 
 
 class KMedian(_Clusterer):

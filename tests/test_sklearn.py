@@ -15,7 +15,8 @@ from tests.streams import METRICS, blobs, distances
 
 POINTS = blobs(1, 2000)
 CANNOT_APPLY = {
-    "check_sample_weight_equivalence_on_dense_data": "it shuffles the rows, and order matters here"
+    f"check_sample_weight_equivalence_on_{kind}_data": "it shuffles the rows, and order matters"
+    for kind in ("dense", "sparse")
 }
 
 
@@ -44,6 +45,24 @@ def test_the_answers_agree_with_the_centres(metric, monkeypatch):
     assert (model.predict(POINTS) == expected.argmin(axis=1)).all()
     assert set(model.labels_) == {0, 1, 2, 3}
     assert model.inertia_ == pytest.approx(expected.min(axis=1) @ np.arange(2000))
+
+
+@pytest.mark.parametrize(
+    ("estimator", "change"),
+    [
+        (KMedian(3), {"n_clusters": 5}),
+        (KMedian(3), {"metric": "cosine"}),
+        (KMedian(3), {"random_state": 4}),
+        (KMedian(3, random_state=np.random.RandomState(1)), {"half_life": 50}),
+        (FacilityLocation(500.0), {"facility_cost": 9.0}),
+    ],
+)
+def test_partial_fit_refuses_changed_parameters_and_fit_takes_them(estimator, change):
+    before = estimator.partial_fit(POINTS[:50]).partial_fit(POINTS[50:99]).model_.to_bytes()
+    with pytest.raises(ValueError, match=f"^{next(iter(change))} was"):
+        estimator.set_params(**change).partial_fit(POINTS)
+    assert estimator.model_.to_bytes() == before
+    assert estimator.fit(POINTS[:50]).partial_fit(POINTS[50:99]).model_.to_bytes() != before
 
 
 def test_it_finds_the_irises_in_a_pipeline():

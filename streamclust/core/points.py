@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from streamclust.core.sparse import HOW_TO_REDUCE, Rows, dense_blocks, is_sparse
 from streamclust.errors import InputError
 from streamclust.kernels.arrays import Floats, Ints, frozen
 from streamclust.kernels.jit import kernel
@@ -22,16 +23,20 @@ _MAX_COORDINATE_BITS = int(np.float64(MAX_COORDINATE).view(np.int64))
 
 def check_arrays(
     points: ArrayLike, weights: ArrayLike | None, metric: Metric, width: int | None = None
-) -> tuple[Floats, Floats]:
-    """Return points and weights as arrays, or raise an `InputError` naming the first bad row."""
+) -> tuple[Rows, Floats]:
+    """Return points and weights as arrays, or raise an `InputError` naming the first bad row.
+
+    A sparse matrix stays sparse, for `dense_blocks`.
+    """
     table = _as_table(points, width)
-    if len(table):
+    if count := table.shape[0]:
         check_width(table.shape[1], width, metric)
-    masses = None if weights is None else _as_weights(weights, len(table))
-    if causes := find_bad_rows(table, masses, metric):
-        row = min(causes)
-        raise InputError(f"Row {row}: {causes[row]}")
-    return table, unit_weights(len(table)) if masses is None else frozen(masses)
+    masses = None if weights is None else _as_weights(weights, count)
+    for rows, block in dense_blocks(table):
+        if causes := find_bad_rows(block, None if masses is None else masses[rows], metric):
+            row = min(causes)
+            raise InputError(f"Row {rows.start + row}: {causes[row]}")
+    return table, unit_weights(count) if masses is None else frozen(masses)
 
 
 @functools.lru_cache(maxsize=1)
@@ -47,7 +52,10 @@ def check_width(found: int, expected: int | None, metric: Metric) -> None:
     if metric.name == "haversine" and found != 2:
         raise InputError(f"Row 0: haversine takes latitude and longitude, not {found} coordinates.")
     if not 0 < found <= MAX_DIMENSIONS:
-        raise InputError(f"Row 0: a point has 1 to {MAX_DIMENSIONS:,} coordinates, not {found:,}.")
+        advice = f" {HOW_TO_REDUCE}" if found else ""
+        raise InputError(
+            f"Row 0: a point has 1 to {MAX_DIMENSIONS:,} coordinates, not {found:,}.{advice}"
+        )
 
 
 def find_bad_rows(points: Floats, weights: Floats | None, metric: Metric) -> dict[int, str]:
@@ -122,19 +130,25 @@ def _as_floats(values: Any) -> Floats:
     return array.astype(np.float64, copy=False)
 
 
-def _as_table(points: Any, width: int | None) -> Floats:
+def _as_table(points: Any, width: int | None) -> Rows:
     try:
-        table = _as_floats(points)
+        table = _as_csr(points) if is_sparse(points) else _as_floats(points)
     except (TypeError, ValueError, OverflowError):
         raise InputError(_explain_bad_table(points, width)) from None
-    if table.ndim and not len(table):
+    if table.ndim and not table.shape[0]:
         return np.empty((0, width or 0))
     if table.ndim != 2:
         raise InputError(
             f"Points must have the shape (n, d), not {table.shape}. "
             "Write one point as [[x, y]], and one column as values.reshape(-1, 1)."
         )
-    return frozen(table)
+    return table if is_sparse(table) else frozen(table)
+
+
+def _as_csr(matrix: Any) -> Rows:
+    if matrix.dtype.kind == "c":
+        raise TypeError(matrix.dtype)
+    return matrix.tocsr() if matrix.ndim == 2 else matrix
 
 
 def _explain_bad_table(points: Any, width: int | None) -> str:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from streamclust.core.dataframes import Names, by_name
 from streamclust.core.points import MAX_WEIGHT, check_arrays
-from streamclust.core.sparse import is_sparse
+from streamclust.core.sparse import dense_copy, is_sparse
 from streamclust.errors import InputError, SettingsError
 from streamclust.kernels.arrays import Floats, Ints, frozen
 from streamclust.metrics import metric_named
@@ -46,7 +46,8 @@ class Instance:
         """Centres may lie anywhere, or only on the `candidates`, each with its opening cost."""
         measure = metric_named(metric)
         points, names = by_name(points, None, measure)
-        table, masses = (frozen(part.copy()) for part in check_arrays(points, weights, measure))
+        rows, masses = check_arrays(points, weights, measure)
+        table, masses = dense_copy(rows), frozen(masses.copy())
         demand = Demand(measure, measure.embed(table), masses, frozen(np.zeros(len(table))))
         instance = cls(table, masses, metric, _demand=demand, _names=names)
         if candidates is not None:
@@ -141,7 +142,7 @@ def check_places(instance: Instance, name: str, places: ArrayLike) -> Floats:
     try:
         metric = metric_named(instance.metric)
         table = by_name(places, instance._names, metric)[0]  # noqa: SLF001
-        return frozen(check_arrays(table, None, metric, width)[0].copy())
+        return dense_copy(check_arrays(table, None, metric, width)[0])
     except InputError as error:
         raise InputError(f"In the {name}: {error}") from None
 

@@ -22,7 +22,7 @@ from streamclust.events import Event, number_changes
 from streamclust.kernels.arrays import Floats, Ints, Times
 from streamclust.offline.demand import Demand
 from streamclust.online.late_points import LateWarnings
-from streamclust.online.model import Model, Step, check_points
+from streamclust.online.model import Model, Step, apply_blocks, check_points
 from streamclust.online.operator import Change, Operator
 from streamclust.online.protocol import Applied, Keys, Shell, Totals, internal, wrap
 from streamclust.online.serialization import dump_operator, pack_operator
@@ -93,9 +93,9 @@ class Keyed(Shell["KeyedOperator"]):
         """As a model's `update`. Keys are taken as text, and too many raise a `ValueError`."""
         keyed = self._internal
         table, masses, columns = check_points(keyed, points, weights)
-        if (texts := np.asarray(keys).astype(str)).shape != (len(table),):
+        if (texts := np.asarray(keys).astype(str)).shape != masses.shape:
             raise InputError(
-                f"There are {len(table)} points, but the keys have the shape {texts.shape}."
+                f"There are {len(masses)} points, but the keys have the shape {texts.shape}."
             )
         names, codes = np.unique(texts, return_inverse=True)
         coded = keyed.spell_all(Keys(codes, names.tolist()))
@@ -104,12 +104,12 @@ class Keyed(Shell["KeyedOperator"]):
             if cause := keyed.refusal(name, held):
                 row = int((coded.codes == coded.names.index(name)).argmax())
                 raise InputError(f"Row {row}: {cause}")
-        moments = None if times is None else as_times(times, len(table))
-        labels, events, _ = keyed.apply(table, masses, moments, coded)
+        moments = None if times is None else as_times(times, len(masses))
+        step = apply_blocks(keyed, table, masses, moments, coded)
         keyed.names = columns
         for name in keyed.keys.intersection(coded.names) if columns else ():
             keyed.shelf.model(name).names = columns
-        return Step(labels, events)
+        return step
 
     def to_bytes(self) -> bytes:
         """Return the whole state as msgpack, for `from_bytes`."""

@@ -11,14 +11,15 @@ from streamclust.core import envelope
 from streamclust.core.arguments import one_of, whole_number
 from streamclust.core.dataframes import Names, by_name
 from streamclust.core.points import check_arrays
+from streamclust.core.sparse import Rows, dense_blocks
 from streamclust.core.times import as_times
 from streamclust.errors import SettingsError
 from streamclust.events import Event
-from streamclust.kernels.arrays import Floats, Ints
+from streamclust.kernels.arrays import Floats, Ints, Times
 from streamclust.metrics import metric_named
 from streamclust.offline.instance import Instance, instance_of
 from streamclust.online.operator import Operator
-from streamclust.online.protocol import Clusterer, Shell
+from streamclust.online.protocol import Clusterer, Keys, Shell
 from streamclust.online.serialization import dump_operator, load_operator, load_settings
 from streamclust.online.table import facilities
 from streamclust.summary.fading import HalfLife, checked_half_life
@@ -75,13 +76,14 @@ class Model(Shell[Operator], abc.ABC):
     ) -> Step:
         """Take an (n, d) array or a table. A bad point raises a `ValueError` and changes nothing.
 
+        A sparse matrix, a GeoDataFrame or a GeoSeries will do too.
         `times` are datetimes, ISO 8601 text or seconds since 1970.
         """
         table, masses, names = check_points(self._internal, points, weights)
-        moments = None if times is None else as_times(times, len(table))
-        labels, events, _ = self._internal.apply(table, masses, moments)
+        moments = None if times is None else as_times(times, len(masses))
+        step = apply_blocks(self._internal, table, masses, moments)
         self._internal.names = names
-        return Step(labels, events)
+        return step
 
     def clusters(self) -> Clusters:
         """Return a copy of the live clusters."""
@@ -95,9 +97,10 @@ class Model(Shell[Operator], abc.ABC):
         """Return the id of the live cluster nearest to each point, or -1 if there is none."""
         operator, metric = self._internal, self._internal.metric
         table = check_points(operator, points)[0]
-        if operator.width is None or not len(table):
-            return np.full(len(table), -1)
-        return facilities.label(operator.rule.table, metric.space, metric.embed(table))
+        if operator.width is None or not table.shape[0]:
+            return np.full(table.shape[0], -1)
+        blocks = (metric.embed(block) for _, block in dense_blocks(table))
+        return _join([facilities.label(operator.rule.table, metric.space, one) for one in blocks])
 
     def summary(self) -> Instance:
         """Return a snapshot of the demand: the summary's sites, as weighted points."""
@@ -124,10 +127,33 @@ class Model(Shell[Operator], abc.ABC):
 
 def check_points(
     clusterer: Clusterer, points: ArrayLike, weights: ArrayLike | None = None
-) -> tuple[Floats, Floats, Names]:
+) -> tuple[Rows, Floats, Names]:
     """Return a user's points and weights as arrays, with the names of a data frame's columns."""
     table, names = by_name(points, clusterer.names, clusterer.metric)
     return (*check_arrays(table, weights, clusterer.metric, clusterer.width), names)
+
+
+def apply_blocks(
+    clusterer: Clusterer,
+    points: Rows,
+    weights: Floats,
+    times: Times | None,
+    keys: Keys | None = None,
+) -> Step:
+    """Cluster points that have all been checked, so that no block is refused after another."""
+    labels, events = list[Ints](), list[Event]()
+    for rows, block in dense_blocks(points):
+        moments = None if times is None else times[rows]
+        applied = clusterer.apply(
+            block, weights[rows], moments, keys and Keys(keys.codes[rows], keys.names)
+        )
+        labels.append(applied.labels)
+        events += applied.events
+    return Step(_join(labels), events)
+
+
+def _join(labels: list[Ints]) -> Ints:
+    return labels[0] if len(labels) == 1 else np.concatenate(labels)
 
 
 def summary_size_for(preset: str, size: SummarySize, max_points: int | None = None) -> SummarySize:
