@@ -118,6 +118,7 @@ def test_a_customer_weighs_once_in_the_long_form(cli, tmp_path):
         ("who,p,q\na,1,2\nb,3\nc,1,1\n", "", "line 3: the record has 2 fields, not 3"),
         ("who,p,q\na,1,2\nb,3,#REF!\n", "", "line 3: column 'q'"),
         ("c,s,d\na,p,1\na,p,2\n", "--long c,s,d", "1 in line 2, and 2 in line 3"),
+        ("c,s,d\n\u00e9,p,1\ne\u0301,p,2\n", "--long c,s,d", "two costs"),
         ("c,s,d,w\na,p,1,5\na,q,2,6\n", "--long c,s,d --weight w", "two weights for c 'a'"),
         ("c,s,d\na,p,1\nb,p,\n", "--long c,s,d", "no site reaches customer 'b'"),
         ("c,s,d\na,p,1\n", "--long c,s", "three columns"),

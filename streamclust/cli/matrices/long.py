@@ -3,6 +3,7 @@
 import itertools
 import logging
 import shlex
+import unicodedata
 
 import numpy as np
 
@@ -59,7 +60,9 @@ def _labels(table: Table, column: int) -> Labels:
     if "" in (labels := table.labels(column)).names:
         place = table.place(int((labels.codes == labels.names.index("")).argmax()))
         raise InputError(f"{table.path}, {place}: column {shown(table.name(column))} has no value.")
-    return labels
+    places: dict[str, int] = {}  # Names that differ only in Unicode normal form are one.
+    merged = [places.setdefault(unicodedata.normalize("NFC", n), len(places)) for n in labels.names]
+    return Labels(list(places), np.array(merged)[labels.codes])
 
 
 def _first_rows(table: Table, groups: Ints, values: Floats, keys: list[int], what: str) -> Ints:
