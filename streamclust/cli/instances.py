@@ -13,16 +13,17 @@ from streamclust.cli.matrices.long import read_long
 from streamclust.cli.matrices.wide import read_wide
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.decoder import Decoder
-from streamclust.decoding.schema.layout import Layout, Request
+from streamclust.decoding.schema.layout import Layout, Request, metric_of
+from streamclust.decoding.schema.scale import with_scale
 from streamclust.engine.retry import LogLimiter
 from streamclust.engine.sinks.delivery import describe_reject
 from streamclust.engine.state.checkpoints import read_state
 from streamclust.engine.state.overview import model_for
 from streamclust.errors import InputError, SettingsError
 from streamclust.kernels.arrays import Floats, frozen
-from streamclust.metrics import metric_named
+from streamclust.metrics import Metric
 from streamclust.offline.demand import demand_in
-from streamclust.offline.instance import Instance, instance_of
+from streamclust.offline.instance import Instance, instance_from, instance_of
 from streamclust.offline.problem import GATHERED_SIZE
 from streamclust.summary.sites import Summary
 
@@ -50,23 +51,29 @@ def state_instance(path: Path, key: str | None) -> tuple[Instance, Layout]:
 def points_instance(path: Path, request: Request) -> tuple[Instance, Layout]:
     decoder, summary, count = Decoder(request), None, 0
     held: list[tuple[Floats, Floats]] = []
-    for batch in _point_batches(decoder, path):
+
+    def fix_metric() -> Metric:
         assert decoder.layout
-        metric, width = metric_named(decoder.layout.metric), decoder.layout.width
+        decoder.adopt(with_scale(decoder.layout, request.scale, (points for points, _ in held)))
+        return metric_of(decoder.layout)
+
+    for batch in _point_batches(decoder, path):
         held.append(
             (batch.points, np.ones(len(batch.points)) if batch.weights is None else batch.weights)
         )
-        count += len(batch.points)
+        count, width = count + len(batch.points), batch.points.shape[1]
         if count * (width + 1) > MAX_HELD_VALUES:
+            metric = fix_metric()
             if summary is None:
                 summary = Summary(metric.space, metric.embedded_width(width), GATHERED_SIZE, seed=0)
             for points, weights in held:
                 summary.update(metric.embed(points), frozen(weights))
             held.clear()
+    metric = fix_metric()
     assert decoder.layout
     if summary is None:
         points, weights = map(np.concatenate, zip(*held, strict=True))
-        return Instance.from_points(points, weights, metric.name), decoder.layout
+        return instance_from(frozen(points), frozen(weights), metric), decoder.layout
     log.info(
         f"{count:,} points are too many to hold, so they went into a summary of "
         f"{len(summary):,} sites. Costs and bounds are those of the summary."
@@ -123,7 +130,7 @@ def _site_batches(path: Path, layout: Layout, request: Request) -> list[Batch]:
     try:
         return list(_point_batches(Decoder(request, layout), path, strict=True))
     except SettingsError:
-        unnamed = Layout(None, layout.width, layout.metric)
+        unnamed = replace(layout, columns=None)
         return list(_point_batches(Decoder(request, unnamed), path, strict=True))
 
 

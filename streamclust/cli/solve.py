@@ -11,6 +11,7 @@ from streamclust.cli.options import SolveFlags
 from streamclust.cli.values import names_in
 from streamclust.core.arguments import positive_number, whole_number
 from streamclust.decoding.schema.layout import Layout, Request, reading_of
+from streamclust.decoding.schema.scale import parse_scale
 from streamclust.engine.log import disk
 from streamclust.errors import InputError, SettingsError
 from streamclust.kernels.arrays import Floats
@@ -51,16 +52,16 @@ def _check_flags(flags: SolveFlags) -> None:
         raise SettingsError("Give --facility-cost or --opening-cost, not both.")
     if flags.long is not None and (len(names_in(flags.long) or ()) != 3 or flags.columns):
         raise SettingsError("--long takes three columns, CUSTOMER,SITE,COST, and no --columns.")
-    if _is_matrix(flags) and (flags.candidates or flags.built or flags.metric):
+    if _is_matrix(flags) and (flags.candidates or flags.built or flags.metric or flags.scale):
         raise SettingsError(
-            "A cost matrix has no coordinates for --candidates, --built or --metric."
+            "A cost matrix has no coordinates for --candidates, --built, --metric or --scale."
         )
     if not flags.source.exists():
         raise InputError(f"There is no state or file {flags.source}.")
     if flags.key is not None and flags.source.is_file():
         raise SettingsError("--key picks a key of a state. Run the file with --key first.")
     if flags.source.is_dir() and (
-        flags.columns or flags.weight or flags.metric or _is_matrix(flags)
+        flags.columns or flags.weight or flags.metric or flags.scale or _is_matrix(flags)
     ):
         raise SettingsError("A state has its own columns and metric. Those flags are for a file.")
 
@@ -68,7 +69,11 @@ def _check_flags(flags: SolveFlags) -> None:
 def read_subject(flags: SolveFlags) -> Subject:
     _check_flags(flags)
     request = Request(
-        names_in(flags.columns), flags.weight, metric=flags.metric, **reading_of(flags)
+        names_in(flags.columns),
+        flags.weight,
+        metric=flags.metric,
+        scale=parse_scale(flags.scale),
+        **reading_of(flags),
     )
     if _is_matrix(flags):
         instance, names = instances.matrix_instance(flags.source, request, names_in(flags.long))

@@ -11,7 +11,7 @@ from streamclust.core.points import MAX_WEIGHT, check_arrays
 from streamclust.core.sparse import dense_copy, is_sparse
 from streamclust.errors import InputError, SettingsError
 from streamclust.kernels.arrays import Floats, Ints, frozen
-from streamclust.metrics import metric_named
+from streamclust.metrics import Metric, metric_named
 from streamclust.offline.demand import Demand
 
 MAX_COST = 1e200
@@ -47,9 +47,7 @@ class Instance:
         measure = metric_named(metric)
         points, names = by_name(points, None, measure)
         rows, masses = check_arrays(points, weights, measure)
-        table, masses = dense_copy(rows), frozen(masses.copy())
-        demand = Demand(measure, measure.embed(table), masses, frozen(np.zeros(len(table))))
-        instance = cls(table, masses, metric, _demand=demand, _names=names)
+        instance = instance_from(dense_copy(rows), frozen(masses.copy()), measure, names)
         if candidates is not None:
             return instance.with_candidates(candidates, opening_costs)
         if opening_costs is not None:
@@ -150,6 +148,12 @@ def check_places(instance: Instance, name: str, places: ArrayLike) -> Floats:
 def demand_of(instance: Instance) -> Demand | None:
     """Return the points as the solvers take them, or None for a cost matrix."""
     return instance._demand  # noqa: SLF001
+
+
+def instance_from(points: Floats, weights: Floats, metric: Metric, names: Names = None) -> Instance:
+    """Return the instance of some checked points, which it keeps without a copy."""
+    demand = Demand(metric, metric.embed(points), weights, frozen(np.zeros(len(points))))
+    return Instance(points, weights, metric.name, _demand=demand, _names=names)
 
 
 def instance_of(demand: Demand, names: Names = None) -> Instance:

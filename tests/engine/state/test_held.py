@@ -123,3 +123,13 @@ def test_a_wrong_scale_is_refused(cli, points, tmp_path, flags, message):
 def test_two_wide_columns_are_warned_of(cli, tmp_path):
     np.savetxt(tmp_path / "in.csv", np.random.default_rng(0).normal(0, [40, 1, 30], (50, 3)))
     assert "--scale auto" in cli("run", "in.csv", "--k", 3).err
+
+
+def test_medians_scales_a_file_and_its_candidates(cli, points, tmp_path):
+    write(tmp_path / "in.csv", points)
+    write(tmp_path / "sites.csv", sites := np.array([[1, -900], [0, 0], [1, 0], [2, 0], [1, 900]]))
+    flags = "--k", 3, "--scale", "b=1e5", "--candidates", "sites.csv", "--json"
+    found = json.loads(cli("medians", "in.csv", *flags).out)
+    assert sorted(found["centers"]) == sites[1:4].tolist()
+    gaps = (points[:, None] - sites[1:4]) / [1, 1e5]
+    assert found["cost"] == pytest.approx(np.linalg.norm(gaps, axis=2).min(axis=1).sum())
