@@ -152,7 +152,8 @@ def _read_fast_path(
     needed = _add_selected_fields(block, roles, selection) if selection else roles
     if needed is None or (found := block.columns(needed)) is None:
         return None, _NO_ROWS
-    found = found._replace(points=np.ascontiguousarray(found.points))
+    points = found.points if roles.divisor == 1 else found.points / roles.divisor
+    found = found._replace(points=np.ascontiguousarray(points))
     sound = found.sound(metric) & (found.rows >= start)
     found = found if sound.all() else found.take(np.flatnonzero(sound))
     return selection.split(found, roles) if selection else (found, _NO_ROWS)

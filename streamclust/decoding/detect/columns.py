@@ -3,15 +3,31 @@
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from streamclust.core.column_names import is_bookkeeping, is_point, latitude_and_longitude
+from streamclust.core.column_names import is_bookkeeping, is_point, latitude_and_longitude, matching
 from streamclust.core.points import MAX_DIMENSIONS
 from streamclust.decoding.detect.locale import detect_locale
-from streamclust.decoding.detect.sample import Sample, unknown_column
+from streamclust.decoding.detect.positions import (
+    are_degrees,
+    find_divisor,
+    find_numbered_vector,
+    find_places,
+    is_longitude_first,
+    is_place,
+    order_place,
+    warn_of_empty,
+    warn_of_guess,
+    warn_of_unused,
+)
+from streamclust.decoding.detect.sample import Sample, axis_of, unknown_column
 from streamclust.decoding.schema.field_paths import is_position
 from streamclust.decoding.schema.layout import Layout, Request
 from streamclust.decoding.schema.roles import Cells, Field, Record, Roles
-from streamclust.decoding.values.scalars import is_missing, listed, number
+from streamclust.decoding.values.cells import SHORTENED, CellForm
+from streamclust.decoding.values.scalars import BadRecordError, is_missing, listed, shown
+from streamclust.decoding.values.vectors import is_shortened
 from streamclust.errors import InputError, SettingsError
+
+_OWN_NAMES = ["latitude", "longitude"]  # of a GeoJSON position
 
 
 class DetectedColumns(NamedTuple):
@@ -52,19 +68,26 @@ def detect_columns(
     fields: list[Field]
     if geometry := _choose_geometry(sample, asked, width):
         fields, names = [f"{geometry}.1", f"{geometry}.0"], ("latitude", "longitude")
-    elif asked and (sample.named or all(map(is_position, asked))):
-        fields = [each for name in asked for each in sample.elements(sample.field(name))]
+    elif asked and (sample.named or all(_is_by_position(sample, name) for name in asked)):
+        fields = _find_asked(sample, asked)
     elif not sample.named:
         fields = free
         if isinstance(records[0], Cells) and len(free) != (width or 0):
             fields, doubtful = numeric, _is_doubtful(numeric, free, sample)
+        if cell := _choose_unnamed_cell(sample, free, fields, layout):
+            fields, doubtful = cell, False
         if asked and not layout and len(fields) != len(asked):
             raise unknown_column(asked[0], sample.table, named=False)
-    elif (pair := _find_lat_lon(free)) and width in (None, 2):
-        fields = list(pair)
+    elif width in (None, 2) and (places := find_places(sample, free)):
+        fields = places[0].fields
     else:
-        fields, doubtful = _guess_fields(sample, free, numeric)
-    called = names or (list(map(str, fields)) if sample.named else asked)
+        fields, doubtful = _guess_fields(sample, free, numeric, width)
+    cell_name = _find_cell(sample, fields)
+    called = names or (list(map(str, fields)) if sample.named or cell_name else asked)
+    if cell_name and not (layout and layout.columns):
+        _check_cell(sample, cell_name, fields, metric, is_guess=not asked)
+    if cell_name and len(fields) == 2 and is_place(sample, cell_name):
+        metric = metric or "haversine"
     # A stored layout's order is final.
     if called and len(called) == 2 and not (layout and layout.columns):
         if pair := _find_lat_lon(called):
@@ -72,20 +95,30 @@ def detect_columns(
             if metric == "haversine" and pair[0] != called[0]:
                 fields, called = fields[::-1], pair
         elif (
-            metric == "haversine"
-            and _vector(sample, fields)
-            and _is_longitude_first(sample, fields)
+            metric == "haversine" and _vector(sample, fields) and is_longitude_first(sample, fields)
         ):
             fields, called = fields[::-1], called[::-1]
     _check_width(fields, sample.table, metric, layout)
     weight, time, key, id_ = extras
     roles = Roles(tuple(fields), weight, time, key, id_, sample.length, _vector(sample, fields))
+    if cell_name:
+        form = _form_of(sample, cell_name, fields)
+        roles = roles._replace(coordinates=(sample.field(cell_name),), vector=None, cell=form)
+    elif metric == "haversine":
+        roles = roles._replace(divisor=find_divisor(sample, fields))
     roles, warnings = detect_locale(roles, sample, request, metric == "haversine")
     chosen = set(fields)
+    left_out = [] if asked else [field for field in numeric if field not in chosen]
+    if not request.columns:
+        warnings += warn_of_unused(sample, free, fields, has_state=bool(asked))
+    if not asked and not metric:
+        warnings += warn_of_guess(sample, fields, left_out)
+    if not layout:
+        warnings += warn_of_empty(sample, fields)
     return DetectedColumns(
         roles,
         Layout(tuple(called) if called else None, len(fields), metric or "euclidean"),
-        [] if asked else [field for field in numeric if field not in chosen],
+        left_out,
         doubtful and not layout,
         warnings,
     )
@@ -107,21 +140,99 @@ def _choose_geometry(sample: Sample, asked: Sequence[str] | None, width: int | N
         return None
     if asked is None or list(asked) in ([geometry], [geometry.removesuffix(".coordinates")]):
         return geometry
-    is_own = list(asked) == ["latitude", "longitude"] and asked[0] not in sample.table
+    names = [name.removeprefix(geometry.removesuffix("coordinates")) for name in asked]
+    is_own = names == _OWN_NAMES and asked[0] not in sample.table
     return geometry if is_own else None
 
 
+def _is_by_position(sample: Sample, name: str) -> bool:
+    return is_position(name) or name.rpartition(".")[0] in sample.cells
+
+
+def _find_asked(sample: Sample, asked: Sequence[str]) -> list[Field]:
+    """A GeoJSON position and a column named `geometry` may each stand in for the other."""
+    is_geometry = "geometry" in sample.cells and sample.cells["geometry"].is_geometry
+    if is_geometry and list(asked) == _OWN_NAMES and not matching(asked[0], map(str, sample.table)):
+        return sample.elements("geometry")
+    fields = [each for name in asked for each in sample.fields(name)]
+    if len(asked) == 1 and (cell := _find_cell(sample, fields)) and len(fields) == 2:
+        return order_place(sample, cell) if is_place(sample, cell) else fields
+    return fields
+
+
+def _choose_unnamed_cell(
+    sample: Sample, free: list[Field], numbers: list[Field], layout: Layout | None
+) -> list[Field] | None:
+    """Return the numbers of a cell, unless the plain fields are those that the layout expects."""
+    places = [place.fields for place in find_places(sample, free)]
+    if layout and len(numbers) == layout.width:
+        return places[0] if places and layout.columns and layout.metric == "haversine" else None
+    vectors = [sample.elements(field) for field in free if str(field) in sample.cells]
+    fitting = (each for each in places + vectors if not layout or len(each) == layout.width)
+    return next(fitting, None)
+
+
+def _find_cell(sample: Sample, fields: list[Field]) -> str | None:
+    """Return the column of whole points from whose cells the fields come, if they do."""
+    owners = {"" if each in sample.table else str(each).rpartition(".")[0] for each in fields}
+    if not (cells := sorted(owners.intersection(sample.cells))):
+        return None
+    if len(owners) > 1:
+        raise SettingsError(
+            f"column {shown(cells[0])} holds a whole point, and can't be joined with others. "
+            "Name it alone with --columns."
+        )
+    return cells[0]
+
+
+def _form_of(sample: Sample, cell: str, fields: list[Field]) -> CellForm:
+    axes = tuple(axis_of(str(field).rpartition(".")[2]) for field in fields)
+    return sample.cells[cell]._replace(axes=axes)
+
+
+def _check_cell(
+    sample: Sample, cell: str, fields: list[Field], metric: str | None, is_guess: bool
+) -> None:
+    """Stop at geometries of which none is a point, or that are in an unknown projection."""
+    if not sample.cells[cell].is_geometry:
+        return
+    if is_guess and not sample.values(fields[0]):
+        try:
+            first = next(value for value in sample.column(cell) if not is_missing(value))
+            _form_of(sample, cell, fields).point(first, cell)
+        except BadRecordError as error:
+            raise InputError(f"{error} Other columns can be named with --columns.") from None
+    if metric in (None, "haversine") and not are_degrees(sample, fields):
+        raise SettingsError(
+            f"the points in column {shown(cell)} are not in degrees. Name their projection with "
+            "--crs, or give --metric euclidean."
+        )
+
+
 def _guess_fields(
-    sample: Sample, free: list[Field], numeric: list[Field]
+    sample: Sample, free: list[Field], numeric: list[Field], width: int | None
 ) -> tuple[list[Field], bool]:
     """Return the coordinates among fields with names, and whether that choice is doubtful."""
     plain = [field for field in free if not is_bookkeeping(str(field))]
     fields = [field for field in numeric if not is_bookkeeping(str(field))]
+    for field in plain:
+        if is_shortened(value := sample.table[field][0]):
+            raise InputError(
+                f"column {shown(field)}: {shown(value)} {SHORTENED}. "
+                "Other columns can be named with --columns."
+            )
     vectors = [name for name in sample.vectors if name in plain]
+    vectors = [
+        name
+        for name in vectors
+        if name not in sample.cells or width in (None, sample.vectors[name])
+    ]
     if len(fields) > 1 or len(vectors) > 1:
         vectors = list(filter(is_point, vectors))
     if len(vectors) == 1:
         return sample.elements(vectors[0]), False
+    if (numbered := find_numbered_vector(sample, plain)) and width in (None, len(numbered)):
+        return numbered, False
     if not fields:
         fields = sample.numeric([field for field in plain if field in sample.nested])
     doubtful = _is_doubtful(fields, [each for each in plain if each not in sample.nested], sample)
@@ -133,11 +244,6 @@ def _guess_fields(
 def _vector(sample: Sample, fields: list[Field]) -> str | None:
     array = str(fields[0]).rpartition(".")[0]
     return array if array in sample.vectors and sample.elements(array) == fields else None
-
-
-def _is_longitude_first(sample: Sample, fields: list[Field]) -> bool:
-    first, second = (any(abs(number(v) or 0) > 90 for v in sample.values(each)) for each in fields)
-    return first and not second
 
 
 def _find_lat_lon(fields: Sequence[Field]) -> tuple[str, str] | None:

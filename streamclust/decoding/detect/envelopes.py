@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from streamclust.core.column_names import is_bookkeeping, is_point, latitude_and_longitude, matching
+from streamclust.decoding.detect.positions import is_place
 from streamclust.decoding.detect.sample import Sample
 from streamclust.decoding.values.scalars import is_numeric, listed, shown
 from streamclust.errors import SettingsError
@@ -43,7 +44,7 @@ def find_named_point(record: Any, columns: Sequence[str] | None) -> str | None:
     sample = Sample([record])
     if columns:
         try:
-            return next(iter([str(sample.field(name)) for name in columns]))
+            return next(iter([str(sample.fields(name)[0]) for name in columns]))
         except SettingsError:
             pass
     if not sample.named:
@@ -56,6 +57,10 @@ def find_named_point(record: Any, columns: Sequence[str] | None) -> str | None:
     names = [name for name in sample.table if isinstance(name, str)]
     if pair := latitude_and_longitude(names):
         return pair[0]
+    if cell := next(
+        (n for n in sample.cells if is_place(sample, n) and sample.values(f"{n}.0")), None
+    ):
+        return cell
     return next(filter(is_point, sample.vectors), matching("y", names) and matching("x", names))
 
 
@@ -67,7 +72,8 @@ def numbers_of(record: Any) -> dict[str, Any]:
         for name in sample.table
         if not is_bookkeeping(str(name))
         for field in sample.elements(name)
-        if is_numeric(value := sample.values(field)[0])
+        for value in sample.values(field)[:1]
+        if is_numeric(value)
     }
 
 

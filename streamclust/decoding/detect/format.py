@@ -9,7 +9,7 @@ from streamclust.core.column_names import latitude_and_longitude, matching
 from streamclust.decoding.detect.columns import required_names
 from streamclust.decoding.detect.delimiter import detect_delimiter
 from streamclust.decoding.detect.later_header import LaterHeaders
-from streamclust.decoding.detect.sample import unknown_column
+from streamclust.decoding.detect.sample import has_column, unknown_column
 from streamclust.decoding.formats.arff import Arff
 from streamclust.decoding.formats.csv import Csv, header_names, strip_comment_mark
 from streamclust.decoding.formats.json_lines import JsonLines
@@ -17,6 +17,7 @@ from streamclust.decoding.formats.line_format import Format, TextBlock, decoded
 from streamclust.decoding.schema.resolver import Resolver
 from streamclust.decoding.schema.roles import Cells, Record
 from streamclust.decoding.streams.lines import Lines
+from streamclust.decoding.values.cells import holds_numbers, holds_point
 from streamclust.decoding.values.scalars import BadRecordError, is_missing, is_numeric
 
 MAX_HEADERS = 32  # lines that are considered for the header
@@ -53,7 +54,8 @@ class FormatDetector:
                 JsonLines().record(text)
                 self._json += 1
                 return
-            if opener == "{" or any(map(is_numeric, text.split(","))):
+            parts = text.split(",")
+            if (opener == "{" or any(map(is_numeric, parts))) and not holds_point(parts[0]):
                 self._broken_json += 1
                 return
         self._texts[line.first] = text
@@ -70,7 +72,7 @@ class FormatDetector:
                 cells = self._plain.cells(text)
             except BadRecordError:
                 continue
-            has_number = any(map(is_numeric, cells))
+            has_number = any(map(holds_numbers, cells))
             is_forced = request.header and not rows and not self._headers
             is_open = len(rows) <= MAX_TITLES and all(_is_title(row, len(cells)) for row in rows)
             if is_forced or (
@@ -138,11 +140,11 @@ class FormatDetector:
     def check(self, format_: Format) -> None:
         """Raise a `SettingsError` if the format's header lacks a column that is needed."""
         if isinstance(format_, Csv) and format_.header and not self._has_needed(format_):
-            absent = next(name for name in self._required if not matching(name, format_.header))
+            absent = next(name for name in self._required if not has_column(name, format_.header))
             raise self._resolver.placed(unknown_column(absent, format_.header))
 
     def _has_needed(self, format_: Csv) -> bool:
-        return all(matching(name, format_.header or ()) for name in self._required)
+        return all(has_column(name, format_.header or ()) for name in self._required)
 
     def _score_header(self, format_: Csv) -> tuple[bool, int, bool, int]:
         # A title or a stray line may be as long as some row, but hardly as long as most.
@@ -172,7 +174,7 @@ class FormatDetector:
             )
         if is_missing(cells[0]) and cells[1:] == [str(n) for n in range(max(2, len(cells) - 1))]:
             return True  # as pandas saves an array
-        return self._any_known([cell.strip() for cell in cells if not is_numeric(cell)])
+        return self._any_known([cell.strip() for cell in cells if not holds_numbers(cell)])
 
     def _any_known(self, names: Sequence[str] | None) -> bool:
         """Return whether some of these words are surely the names of columns."""
@@ -184,7 +186,7 @@ class FormatDetector:
 def _is_title(row: Cells, width: int) -> bool:
     """Return whether a line with a number may be a title above a header of this width."""
     filled = [cell for cell in row if cell.strip()]
-    return not is_numeric(filled[0]) and (len(row) != width or 2 * len(filled) <= width)
+    return not holds_numbers(filled[0]) and (len(row) != width or 2 * len(filled) <= width)
 
 
 def load_format(state: dict[str, Any]) -> Format:

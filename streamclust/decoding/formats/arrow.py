@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from streamclust.decoding.batch import MAX_REJECT_TEXT, Reject
+from streamclust.decoding.formats.geoparquet import geometry_columns
 from streamclust.decoding.schema.roles import Record, Roles
 from streamclust.decoding.values import arrow_arrays
 from streamclust.decoding.values.columnar import columns_within
@@ -28,6 +29,7 @@ class TableBlock:
         named = zip(rows.schema.names, rows.columns, strict=True)
         self._columns = {name: _simplify(a) for name, a in named if "__index_level_" not in name}
         self._length, self._row_bytes = rows.num_rows, rows.nbytes // max(1, rows.num_rows) + 1
+        self._geometries = geometry_columns(rows.schema)
         self._page: tuple[int, dict[str, list[Any]]] = (-1, {})
 
     def __len__(self) -> int:
@@ -42,10 +44,16 @@ class TableBlock:
         if self._page[0] != start:
             columns = self._columns.items()
             self._page = start, {name: _to_list(a.slice(start, _PAGE_ROWS)) for name, a in columns}
+            for name, geometry in self._geometries.items():
+                self._page[1][name] = list(map(geometry.stated, self._page[1][name]))
         return {name: values[row - start] for name, values in self._page[1].items()}
 
     def columns(self, roles: Roles) -> Columns | None:
-        return columns_within(np.arange(len(self)), self._columns, roles)
+        name = str(roles.coordinates[0])
+        stated = self._geometries.get(name)
+        if roles.cell and not stated and isinstance(self._columns.get(name), pa.StructArray):
+            return None  # A struct of x and y is a point only where the table declares it.
+        return columns_within(np.arange(len(self)), self._columns, roles, stated and stated.crs)
 
     def reject(self, row: int, cause: str) -> Reject:
         return Reject(row, None, cause, shown(self.record(row), MAX_REJECT_TEXT))
@@ -62,7 +70,8 @@ def is_frame(item: Any) -> bool:
 def frame_parts(frame: Any) -> Iterator[Any]:
     """Yield a frame as Arrow batches, or as mappings if a column of pandas mixes types."""
     try:
-        reader = pa.RecordBatchReader.from_stream(frame)
+        is_geopandas = hasattr(type(frame), "active_geometry_name")
+        reader = pa.RecordBatchReader.from_stream(frame.to_arrow() if is_geopandas else frame)
     except (pa.ArrowException, ValueError, TypeError):
         if not hasattr(frame, "itertuples"):
             raise
@@ -79,6 +88,8 @@ def split_rows(rows: pa.RecordBatch) -> Iterator[pa.RecordBatch]:
 
 
 def _simplify(array: pa.Array) -> pa.Array:
+    if isinstance(array.type, pa.ExtensionType) and "geoarrow." in array.type.extension_name:
+        array = array.storage
     kind = _simplify_type(array.type)
     if pa.types.is_dictionary(array.type):
         values = _simplify(array.dictionary)
@@ -97,6 +108,8 @@ def _simplify_type(kind: pa.DataType) -> pa.DataType:
         return pa.time64("us")
     if pa.types.is_large_string(kind) or pa.types.is_string_view(kind):
         return pa.string()
+    if pa.types.is_large_binary(kind) or pa.types.is_binary_view(kind):
+        return pa.binary()
     if pa.types.is_struct(kind):
         return pa.struct([field.with_type(_simplify_type(field.type)) for field in kind])
     return pa.float64() if pa.types.is_float16(kind) else kind

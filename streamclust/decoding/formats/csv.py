@@ -17,9 +17,10 @@ from streamclust.decoding.formats.line_format import TextBlock
 from streamclust.decoding.schema.roles import Cells, Field, Record, Roles, wrong_length
 from streamclust.decoding.streams.encodings import LEGACY
 from streamclust.decoding.values import arrow_arrays
-from streamclust.decoding.values.columnar import BEYOND_ASCII, COMMA_NUMBER, NUMBER, columns_of
+from streamclust.decoding.values.columnar import BEYOND_ASCII, COMMA_NUMBER, columns_of
 from streamclust.decoding.values.point_columns import Columns
 from streamclust.decoding.values.scalars import BadRecordError
+from streamclust.decoding.values.vectors import NUMBER
 from streamclust.kernels.arrays import Ints
 
 _MAX_REPEAT = 1000  # RE2's limit

@@ -162,7 +162,7 @@ def _read_objects(
 
 
 def _read_arrays(block: TextBlock, roles: Roles, length: int) -> Columns | None:
-    if roles.names or roles.tested:
+    if roles.names or roles.tested or roles.cell:
         return None
     regular = arrow_arrays.counts(block.array, b",") == length - 1
     if not len(rows := np.flatnonzero(regular & arrow_arrays.matches(block.array, _NUMBERS_LINE))):

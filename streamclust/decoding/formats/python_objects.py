@@ -60,7 +60,7 @@ class ObjectBlock:
         raise BadRecordError(f"{shown(item)} is not a point, a record or a 2-d array.")
 
     def columns(self, roles: Roles) -> Columns | None:
-        if roles.names or roles.tested:
+        if roles.names or roles.tested or roles.cell:
             return None
         fields = list(roles.numbers + roles.others)
         if (table := self._table(roles, fields)) is None:

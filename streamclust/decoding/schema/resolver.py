@@ -13,7 +13,7 @@ from streamclust.decoding.batch import Batch
 from streamclust.decoding.detect.columns import DetectedColumns, detect_columns
 from streamclust.decoding.detect.warnings import DataWarnings
 from streamclust.decoding.schema.layout import Layout, Request
-from streamclust.decoding.schema.roles import Record, Roles, has_names
+from streamclust.decoding.schema.roles import Record, Roles, has_names, load_roles
 from streamclust.decoding.selection.selection import Selection
 from streamclust.decoding.values.scalars import BadRecordError
 from streamclust.errors import InputError, SettingsError
@@ -104,8 +104,7 @@ class Resolver:
             else request
         )
         self.schema, self.name, self.selection = schema, name, schema.selection
-        stored = (Roles(tuple(coordinates), *rest) for coordinates, *rest in state)
-        self.known_roles = {roles.length is None: roles for roles in stored}
+        self.known_roles = {roles.length is None: roles for roles in map(load_roles, state)}
         self._misfits, self._tally = 0, Counter[str]()
         self._misfit: InputError | SettingsError | None = None
 

@@ -7,6 +7,8 @@ import numpy as np
 
 from streamclust.core.points import MAX_WEIGHT, find_bad_rows
 from streamclust.decoding.schema.field_paths import ABSENT, found_at, is_array
+from streamclust.decoding.values.cells import CellForm, not_a_point
+from streamclust.decoding.values.geometries import POINT, parse_geometry
 from streamclust.decoding.values.scalars import (
     BadRecordError,
     as_name,
@@ -51,19 +53,23 @@ class Roles(NamedTuple):
     decimal: str | None = None
     date_order: str | None = None
     units_in_second: float = 1.0  # for a time that is a count
+    cell: CellForm | None = None  # if the one field in `coordinates` holds the whole point
+    divisor: float = 1.0  # of coordinates that are whole numbers, such as `latitudeE7`
     # The fields of `--where` and `--unique`. They are set only for a fast path, and never stored.
     tested: tuple[Field, ...] = ()
     unique: tuple[Field, ...] = ()
 
     @property
     def numbers(self) -> tuple[Field, ...]:
-        return self.coordinates if self.weight is None else (*self.coordinates, self.weight)
+        fields = () if self.cell else self.coordinates
+        return fields if self.weight is None else (*fields, self.weight)
 
     @property
     def others(self) -> tuple[Field, ...]:
         """The fields that are read as they are written, and not as numbers."""
         fields = self.time, *self.names, *(one for one in self.tested if one not in self.numbers)
-        return tuple(dict.fromkeys(field for field in fields if field is not None))
+        cell = self.coordinates if self.cell else ()
+        return tuple(dict.fromkeys(field for field in (*fields, *cell) if field is not None))
 
     @property
     def names(self) -> tuple[Field, ...]:
@@ -71,7 +77,7 @@ class Roles(NamedTuple):
         return tuple(field for field in (self.key, self.id, *self.unique) if field is not None)
 
     def is_only_tested(self, field: Field) -> bool:
-        return field not in (*self.numbers, self.time, *self.names)
+        return field not in (*self.coordinates, self.weight, self.time, *self.names)
 
     def values(self, record: Any) -> Values:
         """Return the record's parts, whose ranges `fault` has yet to check."""
@@ -80,8 +86,12 @@ class Roles(NamedTuple):
         elif len(record) != self.length:
             raise wrong_length(len(record), self.length)
         mark, weight, time = self.decimal, self.weight, self.time
+        if self.cell:
+            point = self.cell.point(record[self.coordinates[0]], self.coordinates[0])
+        else:
+            point = [as_number(record[field], field, mark) for field in self.coordinates]
         return Values(
-            [as_number(record[field], field, mark) for field in self.coordinates],
+            point if self.divisor == 1 else [each / self.divisor for each in point],
             None if weight is None else as_number(record[weight], weight, mark),
             None
             if time is None
@@ -95,6 +105,7 @@ class Roles(NamedTuple):
         if not (inner := [field for field in self.numbers + self.others if field not in record]):
             return record
         parts = dict(record)
+        self._refuse_shape(record)
         if self.vector and (array := found_at(record, self.vector)) is not ABSENT:
             if not is_array(array) or len(array) != len(self.coordinates):
                 raise BadRecordError(
@@ -109,6 +120,13 @@ class Roles(NamedTuple):
                 )
         return parts
 
+    def _refuse_shape(self, record: Any) -> None:
+        """Name the kind of a GeoJSON geometry that has no single position."""
+        path, found, _ = str(self.coordinates[0]).rpartition("coordinates.")
+        shape = found and (found_at(record, path[:-1]) if path else record)
+        if isinstance(shape, dict) and shape.get("type") != POINT and parse_geometry(shape):
+            raise not_a_point(shape["type"], path[:-1] or "coordinates")
+
     def fault(self, values: Values, metric: Metric) -> str | None:
         """Return why a model would refuse these values, with the column that is to blame."""
         point, weight = np.array([values.point]), values.weight
@@ -121,7 +139,14 @@ class Roles(NamedTuple):
             return causes[0]
         on_globe = metric.name == "haversine"
         axis = int(abs(point[0, 0]) <= 90 if on_globe else np.abs(point).argmax())
-        return f"column {shown(self.coordinates[axis])}: {causes[0]}"
+        return f"column {shown(self.coordinates[0 if self.cell else axis])}: {causes[0]}"
+
+
+def load_roles(stored: Sequence[Any]) -> Roles:
+    roles = Roles(tuple(stored[0]), *stored[1:])
+    if cell := roles.cell:
+        return roles._replace(cell=CellForm(cell[0], cell[1], tuple(cell[2])))
+    return roles
 
 
 def has_names(record: Record) -> bool:

@@ -16,11 +16,12 @@ from streamclust.core.times import NO_TIME
 from streamclust.decoding.schema.field_paths import is_position
 from streamclust.decoding.schema.roles import Field, Roles
 from streamclust.decoding.values import arrow_arrays, dates
+from streamclust.decoding.values.cell_columns import points_of
 from streamclust.decoding.values.point_columns import Columns
 from streamclust.decoding.values.scalars import PADDING
+from streamclust.decoding.values.vectors import NUMBER
 from streamclust.kernels.arrays import Floats, Ints, Times
 
-NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 COMMA_NUMBER = NUMBER.replace(r"\.", ",")
 BEYOND_ASCII = (  # one character of well-formed UTF-8
     r"(?:[\xc2-\xdf]|\xe0[\xa0-\xbf]|[\xe1-\xec\xee\xef][\x80-\xbf]|\xed[\x80-\x9f]"
@@ -49,7 +50,9 @@ def columns_of(
     rows: Ints, table: Mapping[Field, pa.Array], roles: Roles, points: Floats | None = None
 ) -> Columns:
     """Convert the fields that have a role, which may have been read as numbers or as text."""
-    if points is None:
+    if points is None and roles.cell:
+        points = points_of(table[roles.coordinates[0]], roles.cell)
+    elif points is None:
         points = np.empty((len(roles.coordinates), len(rows))).T
         for axis, field in enumerate(roles.coordinates):
             points[:, axis] = numbers_of(table[field], roles.decimal)
@@ -72,8 +75,13 @@ def _struct(arrays: list[pa.Array]) -> pa.StructArray | None:
     return pa.StructArray.from_arrays(arrays, map(str, range(len(arrays)))) if arrays else None
 
 
-def columns_within(rows: Ints, table: Mapping[str, pa.Array], roles: Roles) -> Columns | None:
-    """Like `columns_of`, but also for structs and lists. None if a field is absent or mistyped."""
+def columns_within(
+    rows: Ints, table: Mapping[str, pa.Array], roles: Roles, crs: str | None = None
+) -> Columns | None:
+    """Like `columns_of`, but also for structs and lists. None if a field is absent or mistyped.
+
+    `crs` is the projection that the table states for the cells that hold the points.
+    """
     if roles.length is not None:
         return None
     width, points = len(roles.coordinates), None
@@ -94,6 +102,9 @@ def columns_within(rows: Ints, table: Mapping[str, pa.Array], roles: Roles) -> C
         is_time = array.type == _TIME and field not in roles.numbers
         fits = pa.types.is_integer(array.type) if is_name else is_time or _is_number(array.type)
         fits |= pa.types.is_boolean(array.type) and roles.is_only_tested(field)
+        if roles.cell and field == roles.coordinates[0]:
+            points = points_of(array, roles.cell, crs)
+            fits = field not in (roles.time, *roles.names, *roles.tested)
         if not fits and array.type != pa.string():
             return None
         found[field] = array

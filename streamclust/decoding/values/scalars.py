@@ -74,10 +74,10 @@ def as_number(value: object, column: str | int, mark: str | None = None) -> floa
         found = number_formats.parse_number(value, mark)
     if found is None:
         if is_numeric(value):
-            raise _bad(value, column, "has an unexpected decimal mark. Name it with --decimal")
-        raise _bad(value, column, "is not a number")
+            raise bad_value(value, column, "has an unexpected decimal mark. Name it with --decimal")
+        raise bad_value(value, column, "is not a number")
     if not math.isfinite(found):
-        raise _bad(value, column, "is not a finite number")
+        raise bad_value(value, column, "is not a finite number")
     return found
 
 
@@ -97,8 +97,8 @@ def as_time(value: object, column: str | int, order: str | None, units: float) -
         orders = dates.possible_orders(value)
         if orders and order not in orders and (order or orders[1:]):
             problem = f"is not {order}" if order else "may have the day or the month first"
-            raise _bad(value, column, f"{problem}. Name the order with --date-order")
-        raise _bad(value, column, "is not a time. Give ISO 8601 or seconds since 1970")
+            raise bad_value(value, column, f"{problem}. Name the order with --date-order")
+        raise bad_value(value, column, "is not a time. Give ISO 8601 or seconds since 1970")
     return time
 
 
@@ -107,14 +107,16 @@ def as_name(value: object, column: str | int) -> str:
     if isinstance(value, bool | np.bool_):
         return "true" if value else "false"
     if _is_blank(value) or isinstance(value, list | dict | bytes | np.ndarray):
-        raise _bad(value, column, "is neither text nor a number")
+        raise bad_value(value, column, "is neither text nor a number")
     if isinstance(value, float | np.floating) and not math.isfinite(value):
-        raise _bad(value, column, "is not a finite number")
+        raise bad_value(value, column, "is not a finite number")
     try:
         text = str(value).strip(PADDING)
         text.encode()
     except ValueError:
-        raise _bad(value, column, "is not UTF-8 text. Name its code page with --encoding") from None
+        raise bad_value(
+            value, column, "is not UTF-8 text. Name its code page with --encoding"
+        ) from None
     return text
 
 
@@ -141,7 +143,7 @@ def listed(names: Iterable[object]) -> str:
     return (", ".join(texts) or "none") + more
 
 
-def _bad(value: object, column: str | int, problem: str) -> BadRecordError:
+def bad_value(value: object, column: str | int, problem: str) -> BadRecordError:
     if is_missing(value):
         return BadRecordError(f"column {shown(column)} has no value.")
     return BadRecordError(f"column {shown(column)}: {shown(value)} {problem}.")
