@@ -60,6 +60,11 @@ def check_crs(crs: str) -> None:
         _transformer(crs)
 
 
+def is_projected(crs: str) -> bool:
+    """Whether coordinates in `crs` are lengths on a map, and not angles."""
+    return not is_wgs84(crs) and bool(_transformer(crs).source_crs.is_projected)
+
+
 @lru_cache(_MAX_CACHED_PROJECTIONS)
 def stated_crs(crs: str | None) -> str | None:
     """Check the projection that a file states. Return None if it is only a placeholder."""

@@ -11,6 +11,7 @@ from typing import Protocol
 
 import numpy as np
 
+from streamclust.core.projections import to_lat_lon
 from streamclust.decoding.batch import Batch, Notes, Reject, add_notes, hashes_of, notes_of
 from streamclust.decoding.formats.arrow import TableBlock
 from streamclust.decoding.schema.resolver import Resolver
@@ -153,6 +154,8 @@ def _read_fast_path(
     if needed is None or (found := block.columns(needed)) is None:
         return None, _NO_ROWS
     points = found.points if roles.divisor == 1 else found.points / roles.divisor
+    if roles.crs:
+        points = to_lat_lon(points[:, 1], points[:, 0], roles.crs)
     found = found._replace(points=np.ascontiguousarray(points))
     sound = found.sound(metric) & (found.rows >= start)
     found = found if sound.all() else found.take(np.flatnonzero(sound))

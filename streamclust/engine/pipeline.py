@@ -16,6 +16,7 @@ from dataclasses import replace
 
 from streamclust.decoding.batch import Batch, notes_of
 from streamclust.decoding.decoder import Decoder
+from streamclust.decoding.schema.layout import with_kept_crs
 from streamclust.decoding.schema.scale import FIRST_POINTS
 from streamclust.engine.health import Health, SourcesHealth
 from streamclust.engine.job import Job
@@ -195,7 +196,7 @@ class Pipeline:
                 await asyncio.sleep(0)
         self.recovered.set()
         await asyncio.to_thread(recognise_files, self.job.sources, self.state)
-        decoder = Decoder(self.job.request, self.state.layout)
+        decoder = Decoder(with_kept_crs(self.job.request, self.state.request), self.state.layout)
         stages = [[source] for source in self.job.sources if source.replayable]
         if live := [source for source in self.job.sources if not source.replayable]:
             stages.append(live)

@@ -21,7 +21,7 @@ from streamclust.core.arguments import whole_number
 from streamclust.core.text import escape_cell
 from streamclust.decoding.batch import Batch, notes_of
 from streamclust.decoding.decoder import Decoder
-from streamclust.decoding.schema.layout import Request, reading_of
+from streamclust.decoding.schema.layout import Request, reading_of, with_kept_crs
 from streamclust.decoding.values import arrow_arrays
 from streamclust.engine.log import disk
 from streamclust.engine.state.checkpoints import read_state
@@ -89,7 +89,7 @@ def main(flags: LabelFlags) -> None:
             raise InputError(f"{flags.state} has no clusters yet.")
         layout = replace(state.layout, columns=None) if columns else state.layout
         request = Request(names_in(columns), key=state.request.key, **reading_of(flags))
-        decoder = Decoder(request, layout, keeps_records=True)
+        decoder = Decoder(with_kept_crs(request, state.request), layout, keeps_records=True)
         rows = _label_rows(decoder, path, _Labeller(state, k))
         as_json = bool(JSON_SUFFIXES & {suffix.lower() for suffix in (out or path).suffixes})
         with _open_output(out) as file:

@@ -20,7 +20,7 @@ from streamclust.decoding.detect.positions import (
 )
 from streamclust.decoding.detect.sample import Sample, axis_of, unknown_column
 from streamclust.decoding.schema.field_paths import is_position
-from streamclust.decoding.schema.layout import Layout, Request
+from streamclust.decoding.schema.layout import Layout, Request, asked_columns
 from streamclust.decoding.schema.roles import Cells, Field, Record, Roles
 from streamclust.decoding.values.cells import SHORTENED, CellForm
 from streamclust.decoding.values.scalars import BadRecordError, is_missing, listed, shown
@@ -126,7 +126,7 @@ def detect_columns(
 
 def required_names(request: Request, layout: Layout | None) -> list[str]:
     """Return the names that a header must have."""
-    columns = (layout and layout.columns) or request.columns or ()
+    columns = asked_columns(request, layout) or ()
     return [*columns, *(name for name in _role_names(request) if name is not None)]
 
 

@@ -38,7 +38,7 @@ class FormatDetector:
         self._resolver = resolver
         request, layout = resolver.schema.request, resolver.schema.layout
         self._required = required_names(request, layout)
-        self._has_columns = bool(request.columns or (layout and layout.columns))
+        self._has_columns = bool(resolver.columns)
         self._json = self._broken_json = 0
         self._texts: dict[int, str] = {}  # the lines that may be CSV, by their numbers
         self._lengths: Counter[int] = Counter()  # of the rows

@@ -57,7 +57,7 @@ class HeaderJudge:
         layout, header = resolver.schema.layout, format_.header
         roles = resolver.known_roles.get(header is not None)
         self._width = len(header) if header else (roles and roles.length) or 0
-        columns = (layout and layout.columns) or self._request.columns or ()
+        columns = resolver.columns or ()
         required = required_names(self._request, layout)
         self._places: list[int] = []  # of the coordinates
         if header and roles:

@@ -3,6 +3,7 @@
 import logging
 import struct
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -107,7 +108,7 @@ class _LayerReader:
     def __init__(self, resolver: Resolver, crs: str | None, geometry: str) -> None:
         self._resolver, self._geometry = resolver, geometry
         try:
-            self._crs = stated_crs(crs) or resolver.request.crs
+            self._crs = stated_crs(crs) or resolver.schema.request.crs
         except SettingsError as error:
             raise resolver.placed(error) from None
         self._has_warned = resolver.schema.is_quiet
@@ -122,6 +123,8 @@ class _LayerReader:
         names_attributes = any(matching(name, columns) for name in asked)
         if geometries is None or (names_attributes and asked != ("latitude", "longitude")):
             return FeatureBlock(pa.RecordBatch.from_pydict(columns), {})
+        # The columns below are in degrees, so `--crs` must not be applied to them again.
+        self._resolver.request = replace(self._resolver.request, crs=None)
         positions, causes = _positions(geometries)
         own = self._coordinates(positions)
         for row in np.flatnonzero(~np.isfinite(list(own.values())).all(0)).tolist():

@@ -1,6 +1,6 @@
 """Which fields make a point: the user's `Request`, and the `Layout` that the run resolved."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from streamclust.decoding.values.dates import ORDERS
@@ -82,6 +82,18 @@ class Layout:
 
 def metric_of(layout: Layout) -> Metric:
     return metric_named(layout.metric).scaled(layout.scale)
+
+
+def asked_columns(request: Request, layout: Layout | None) -> tuple[str, ...] | None:
+    """Return the names of a source's coordinates. With `--crs`, the layout names the result."""
+    return request.columns if request.crs else (layout and layout.columns) or request.columns
+
+
+def with_kept_crs(request: Request, kept: Request) -> Request:
+    """Fill in a state's projection, and the columns that it was given for."""
+    if not kept.crs:
+        return request
+    return replace(request, crs=request.crs or kept.crs, columns=request.columns or kept.columns)
 
 
 def reading_of(flags: object) -> dict[str, Any]:

@@ -9,10 +9,12 @@ from dataclasses import replace
 from typing import Any
 
 from streamclust.core.column_names import latitude_and_longitude
+from streamclust.core.projections import check_crs
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.detect.columns import DetectedColumns, detect_columns
 from streamclust.decoding.detect.warnings import DataWarnings
-from streamclust.decoding.schema.layout import Layout, Request
+from streamclust.decoding.geospatial.projected import detect_projected
+from streamclust.decoding.schema.layout import Layout, Request, asked_columns
 from streamclust.decoding.schema.roles import Record, Roles, has_names, load_roles
 from streamclust.decoding.selection.selection import Selection
 from streamclust.decoding.values.scalars import BadRecordError
@@ -37,6 +39,8 @@ class RunSchema:
     ) -> None:
         if request.metric is not None:
             metric_named(request.metric)
+        if request.crs is not None:
+            check_crs(request.crs)
         self.request, self.keeps_records = request, keeps_records
         self.selection: Selection | None = None
         self._layout = [layout]  # in a list that the copies for single sources share
@@ -61,7 +65,8 @@ class RunSchema:
 
     def detect(self, sample: Sequence[Record], request: Request) -> DetectedColumns:
         unique = (self.selection and self.selection.unique) or ()
-        return detect_columns(sample, request, self.layout, () if unique[1:] else unique)
+        detect = detect_projected if request.crs else detect_columns
+        return detect(sample, request, self.layout, () if unique[1:] else unique)
 
     def settle(self, sample: Sequence[Record], request: Request, proven: bool) -> Roles:
         """Detect a sample's roles, and set the run's layout if it has none.
@@ -115,8 +120,7 @@ class Resolver:
     @property
     def columns(self) -> tuple[str, ...] | None:
         """The names of the coordinates, if the layout or the request has them."""
-        layout = self.schema.layout
-        return (layout and layout.columns) or self.request.columns
+        return asked_columns(self.request, self.schema.layout)
 
     def roles(self, record: Record) -> Roles:
         """Return the roles for a record. The first good one of its kind decides it."""

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamclust.core.points import MAX_WEIGHT, find_bad_rows
+from streamclust.core.projections import to_lat_lon
 from streamclust.decoding.schema.field_paths import ABSENT, found_at, is_array
 from streamclust.decoding.values.cells import CellForm, not_a_point
 from streamclust.decoding.values.geometries import POINT, parse_geometry
@@ -55,6 +56,7 @@ class Roles(NamedTuple):
     units_in_second: float = 1.0  # for a time that is a count
     cell: CellForm | None = None  # if the one field in `coordinates` holds the whole point
     divisor: float = 1.0  # of coordinates that are whole numbers, such as `latitudeE7`
+    crs: str | None = None  # the projection of coordinates that are a northing and an easting
     # The fields of `--where` and `--unique`. They are set only for a fast path, and never stored.
     tested: tuple[Field, ...] = ()
     unique: tuple[Field, ...] = ()
@@ -90,6 +92,8 @@ class Roles(NamedTuple):
             point = self.cell.point(record[self.coordinates[0]], self.coordinates[0])
         else:
             point = [as_number(record[field], field, mark) for field in self.coordinates]
+        if self.crs:
+            point = to_lat_lon(point[1:], point[:1], self.crs)[0].tolist()
         return Values(
             point if self.divisor == 1 else [each / self.divisor for each in point],
             None if weight is None else as_number(record[weight], weight, mark),
@@ -135,6 +139,8 @@ class Roles(NamedTuple):
             return f"column {shown(self.weight)}: {cause}"
         if not (causes := find_bad_rows(point, None, metric)):
             return None
+        if self.crs and not np.isfinite(point).all():
+            return f"the point in {listed(self.coordinates[::-1])} lies outside {self.crs}."
         if not point.any():
             return causes[0]
         on_globe = metric.name == "haversine"
@@ -145,7 +151,7 @@ class Roles(NamedTuple):
 def load_roles(stored: Sequence[Any]) -> Roles:
     roles = Roles(tuple(stored[0]), *stored[1:])
     if cell := roles.cell:
-        return roles._replace(cell=CellForm(cell[0], cell[1], tuple(cell[2])))
+        return roles._replace(cell=CellForm(cell[0], cell[1], tuple(cell[2]), *cell[3:]))
     return roles
 
 

@@ -38,7 +38,7 @@ def points_of(array: pa.Array, form: CellForm, crs: str | None = None) -> Floats
     if form.is_geometry:
         srids = np.zeros(len(array), np.int64)
         _read_geometries(array, numbers, srids)
-        _project(numbers, srids, crs)
+        _project(numbers, srids, crs or form.crs)
     elif array.type == pa.string():
         rows = np.flatnonzero(arrow_arrays.matches(array, _VECTOR))
         if len(rows):

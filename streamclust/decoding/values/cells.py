@@ -25,9 +25,14 @@ class CellForm(NamedTuple):
     is_geometry: bool
     width: int
     axes: tuple[int, ...] = ()  # which of the numbers are the coordinates, in their order
+    crs: str | None = None  # of the geometries that state none
 
     def point(self, value: Any, column: str | int) -> list[float]:
-        numbers = as_position(value, column) if self.is_geometry else self._vector(value, column)
+        numbers = (
+            as_position(value, column, self.crs)
+            if self.is_geometry
+            else self._vector(value, column)
+        )
         point = [numbers[axis] for axis in self.axes]
         if not all(map(math.isfinite, point)):
             raise bad_value(value, column, "has a number that is not finite")
@@ -46,7 +51,7 @@ class CellForm(NamedTuple):
         return numbers
 
 
-def as_position(value: Any, column: str | int) -> list[float]:
+def as_position(value: Any, column: str | int, crs: str | None = None) -> list[float]:
     """Return a point's longitude and latitude, or its x and y if it states no projection."""
     if (geometry := parse_geometry(value)) is None:
         raise bad_value(value, column, "is not a point in WKT, WKB or GeoJSON")
@@ -54,10 +59,10 @@ def as_position(value: Any, column: str | int) -> list[float]:
         raise not_a_point(geometry.kind, column)
     if math.isnan(geometry.x):
         raise BadRecordError(f"column {shown(column)} has no value: the point is empty.")
-    if not geometry.crs or is_wgs84(geometry.crs):
+    if not (crs := geometry.crs or crs) or is_wgs84(crs):
         return [geometry.x, geometry.y]
     try:
-        latitude, longitude = to_lat_lon([geometry.x], [geometry.y], geometry.crs)[0].tolist()
+        latitude, longitude = to_lat_lon([geometry.x], [geometry.y], crs)[0].tolist()
     except SettingsError as error:
         raise BadRecordError(f"column {shown(column)}: {error}") from None
     return [longitude, latitude]

@@ -68,12 +68,15 @@ def _differences(stored: State, request: Request, model: Model | Keyed) -> list[
         given["columns"] = had["columns"]
     else:
         had["columns"] = stored.layout.columns
+    if had["crs"] and request.columns not in (None, stored.request.columns):
+        had["columns"] = stored.request.columns
+    given["crs"] = request.crs or had["crs"]
     if given.get("k") != had.get("k") and "max_clusters" in had:
         given["max_clusters"] = had["max_clusters"]
     return [
         f"{name} was {_format_setting(had[name])}, not {_format_setting(value)}"
         for name, value in given.items()
-        if value != had[name] and name not in READING
+        if value != had[name] and (name == "crs" or name not in READING)
     ]
 
 
