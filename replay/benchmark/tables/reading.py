@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
+import shapely
 
 import streamclust as sc
 from replay.benchmark import wire
@@ -18,6 +19,7 @@ from replay.benchmark.table import Table, at_least
 from replay.benchmark.timing import median_seconds
 
 ROUNDS = 5
+WKT = "The place as WKT, in one cell"
 
 # Every record passes each of these, so that the model has the same work.
 _FLAGS: dict[str, dict[str, Any]] = {
@@ -42,13 +44,18 @@ def measure(run: Run) -> Iterator[Table]:
     with tempfile.TemporaryDirectory() as folder:
         path, unquoted = Path(folder, "rides.csv"), pyarrow.csv.WriteOptions(quoting_style="none")
         pyarrow.csv.write_csv(pa.table(columns), path, unquoted)
-        jobs: dict[str, dict[str, Any]] = {"Nothing": {}} | _FLAGS
-        seconds = median_seconds(
-            {name: functools.partial(_cluster, path, **flags) for name, flags in jobs.items()},
-            ROUNDS,
-        )
+        cells, shapes = Path(folder, "cells.csv"), shapely.points(points[:, ::-1])
+        others = {name: column for name, column in columns.items() if name not in ("lat", "lon")}
+        pyarrow.csv.write_csv(pa.table(others | {"place": shapely.to_wkt(shapes)}), cells, unquoted)
+        jobs = {
+            name: functools.partial(_cluster, path, **flags)
+            for name, flags in ({"Nothing": {}} | _FLAGS).items()
+        }
+        seconds = median_seconds(jobs | {WKT: functools.partial(_cluster, cells)}, ROUNDS)
+    plain = seconds["Nothing"]
     for name, taken in seconds.items():
-        ratio = at_least(seconds["Nothing"] / taken, 2 / 3, "{:.2f}") if name in _FLAGS else ""
+        target = 1 / 4 if name == WKT else 2 / 3
+        ratio = "" if name == "Nothing" else at_least(plain / taken, target, "{:.2f}")
         table.add(name, f"{len(points) / taken / 1e6:.2f}", ratio)
     yield table
 

@@ -42,7 +42,7 @@ class Place(NamedTuple):
 def find_places(sample: Sample, free: Sequence[Field]) -> list[Place]:
     """Return the sample's places, the likeliest first. One that is nearly empty comes last."""
     names = [field for field in free if isinstance(field, str) and str(field) not in sample.cells]
-    places = []
+    places: list[Place] = []
     while len(places) < MAX_PAIRS and (pair := latitude_and_longitude(names)):
         filled = min(sum(map(is_numeric, sample.table[name])) for name in pair)
         places.append(Place(list(pair), ",".join(pair), filled))

@@ -1,6 +1,7 @@
 """The warning that a few columns, in larger units than the rest, decide the clusters alone."""
 
 import logging
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,10 +11,14 @@ from streamclust.kernels.arrays import Floats
 DROWNING_RATIO = 10  # of a column's spread to the next widest one's
 MOST_DROWNING = 3  # columns. With more, it is the others that are nearly constant.
 
+_EMBEDDING = re.compile(r"emb(ed\w*?)?[\W_]?\d+$", re.IGNORECASE)  # Its elements share a unit.
+
 log = logging.getLogger("streamclust")
 
 
 def warn_of_uneven_spreads(points: Floats, names: Sequence[str | int], can_scale: bool) -> None:
+    if all(_EMBEDDING.search(str(name)) for name in names):
+        return
     spreads = np.abs(points - np.median(points, axis=0)).mean(axis=0)
     order = np.argsort(-spreads, kind="stable").tolist()
     for count in range(1, min(MOST_DROWNING, len(order) - 1) + 1):
