@@ -8,6 +8,8 @@ import pytest
 from streamclust.cli import main
 from tests.processes import Process
 
+collect_ignore = ["import_rules.py"]  # It belongs to `make lint`, and needs that extra.
+
 
 @pytest.fixture
 def cli(tmp_path, monkeypatch, capfd):

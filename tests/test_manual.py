@@ -4,6 +4,8 @@ import re
 import shlex
 from pathlib import Path
 
+import geopandas
+import numpy as np
 import pytest
 import typer
 
@@ -55,6 +57,11 @@ def test_the_examples_that_need_no_network_run(cli, page):
         for at in range(200)
     ]
     Path("trips.csv").write_text("\n".join(["lat,lon,pickup,city", *rows, ""]))
+    if page.name == "geospatial.md":
+        lats, lons = np.loadtxt("trips.csv", delimiter=",", skiprows=1, usecols=(0, 1)).T
+        places = geopandas.GeoSeries.from_xy(lons, lats, crs="EPSG:4326")
+        places.to_file("trips.gpkg", layer="pickups")
+        places.to_crs("EPSG:25832").get_coordinates().to_csv("stops.csv", index=False)
     for day in ("monday", "tuesday"):
         assert (
             cli("run", "trips.csv", "--k", 5, "--state", day, "--record", f"{day}.rec").status == 0

@@ -48,8 +48,8 @@ def measure(run: Run) -> Iterator[Table]:
         others = {name: column for name, column in columns.items() if name not in ("lat", "lon")}
         pyarrow.csv.write_csv(pa.table(others | {"place": shapely.to_wkt(shapes)}), cells, unquoted)
         jobs = {
-            name: functools.partial(_cluster, path, **flags)
-            for name, flags in ({"Nothing": {}} | _FLAGS).items()
+            name: functools.partial(_cluster, path, **_FLAGS.get(name, {}))
+            for name in ("Nothing", *_FLAGS)
         }
         seconds = median_seconds(jobs | {WKT: functools.partial(_cluster, cells)}, ROUNDS)
     plain = seconds["Nothing"]

@@ -54,11 +54,13 @@ def logging_to_stderr() -> Iterator[None]:
     if logging.lastResort:
         logging.lastResort.setFormatter(_RedactingFormatter())
     log.addHandler(_handler)
+    level = log.level
     log.setLevel(logging.INFO)
     try:
         yield
     finally:
         log.removeHandler(_handler)
+        log.setLevel(level)
 
 
 def set_log_format(name: str) -> None:
