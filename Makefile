@@ -4,9 +4,10 @@ BIN := .venv/bin
 .PHONY: demo live test lint
 
 demo: .venv/installed
-	$(BIN)/streamclust run demo://city --k 8 --events .venv/demo-events.jsonl
-	@echo "The last events, of those in .venv/demo-events.jsonl:"
-	@tail -n 3 .venv/demo-events.jsonl
+	@rm -rf .venv/demo .venv/demo-events.jsonl
+	$(BIN)/streamclust run demo://city --k 8 --time time --state .venv/demo \
+		--events .venv/demo-events.jsonl
+	@test -t 2 || $(BIN)/streamclust show .venv/demo  # On a terminal, the run prints this table.
 
 live: .venv/installed
 	$(BIN)/streamclust run "demo://city?points=100000000" --k 12 --time time --speed 2400 --half-life 8h \

@@ -8,7 +8,7 @@ from streamclust.version import VERSION
 
 if TYPE_CHECKING:
     from streamclust.decoding.batch import Batch
-    from streamclust.engine.api import run, stream
+    from streamclust.engine.api import load, run, run_sync, stream
     from streamclust.engine.report import Report
     from streamclust.engine.sinks.parcel import Parcel
     from streamclust.engine.sinks.sink import Outlet, RemoteSink, Sink
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from streamclust.offline.nested import Plan, nested_medians
     from streamclust.offline.solving import Solution, facility_location, medians
     from streamclust.online.combine import merge
+    from streamclust.online.explain.description import Description
     from streamclust.online.facility_location import IncrementalFacilityLocation
     from streamclust.online.keyed import Keyed
     from streamclust.online.kmedian import IncrementalKMedian
@@ -39,7 +40,8 @@ register_old_paths()
 # A name's module is imported when the name is first used, so that `--help` need not load numba.
 _MODULES = {
     "decoding.batch": ["Batch"],
-    "engine.api": ["run", "stream"],
+    "engine.api": ["load", "run", "run_sync", "stream"],
+    "online.explain.description": ["Description"],
     "engine.sinks.parcel": ["Parcel"],
     "engine.report": ["Report"],
     "engine.sinks.sink": ["Outlet", "RemoteSink", "Sink"],
@@ -61,7 +63,7 @@ _MODULES = {
 
 __all__ = [  # noqa: RUF022
     "IncrementalKMedian", "IncrementalFacilityLocation", "TrackingKMedian", "Keyed",
-    "Model", "Step", "Clusters", "Event", "from_bytes", "merge",
+    "Model", "Step", "Clusters", "Description", "Event", "from_bytes", "merge", "load", "run_sync",
     "Instance", "medians", "facility_location", "nested_medians", "hierarchy",
     "Solution", "Plan", "Hierarchy",
     "run", "stream", "Report", "Source", "Inlet", "Batch", "Sink", "RemoteSink", "Outlet", "Parcel",

@@ -1,4 +1,4 @@
-"""Clusterers for river."""
+"""Clusterers and an anomaly detector for river."""
 
 import abc
 import math
@@ -9,7 +9,7 @@ from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
-from river import base
+from river import anomaly, base
 
 from streamclust.core.arguments import positive_number
 from streamclust.core.column_names import latitude_and_longitude
@@ -18,21 +18,24 @@ from streamclust.core.points import MAX_COORDINATE, MAX_DIMENSIONS, MAX_WEIGHT, 
 from streamclust.errors import InputError
 from streamclust.events import Event
 from streamclust.online.facility_location import IncrementalFacilityLocation
+from streamclust.online.kmedian import IncrementalKMedian
 from streamclust.online.model import Model
 from streamclust.online.numbering import Numbering
 from streamclust.online.protocol import internal
 from streamclust.online.tracking import TrackingKMedian
 
-__all__ = ["FacilityLocation", "KMedian"]
+__all__ = ["AnomalyDetector", "FacilityLocation", "KMedian"]
 
 MAX_WAITING_VALUES = 4096
 MAX_KEPT_EVENTS = 10_000
 
 Features = Mapping[Any, Any]
+# Older releases of river have it in `anomaly.base`.
+_Detector: Any = getattr(anomaly, "base", base).AnomalyDetector
 
 
-class _Clusterer(base.Clusterer):
-    """The base of the river clusterers, which maps feature dicts to a model's columns.
+class _Learner:
+    """The base of the river estimators, which maps feature dicts to a model's columns.
 
     Points wait in a short buffer until it fills or the model is queried. That changes no result.
     """
@@ -52,14 +55,6 @@ class _Clusterer(base.Clusterer):
     def features(self) -> list[Any]:
         """The features in the order of an event's `center`."""
         return list(self._columns)
-
-    @property
-    def centers(self) -> dict[int, dict[Any, float]]:
-        """Each cluster's centre, by the number that `predict_one` gives it."""
-        self._flush()
-        live = self._model.clusters()
-        pairs = sorted(zip(self._numbers(live.ids), live.centers.tolist(), strict=True))
-        return {number: dict(zip(self._columns, center, strict=False)) for number, center in pairs}
 
     def take_events(self) -> list[Event]:
         """Return the events since the last call, or the latest 10,000 of them."""
@@ -88,25 +83,6 @@ class _Clusterer(base.Clusterer):
                 [numbers_in(X, name) for name in names] or [np.empty((len(X), 0))]
             )
             self._learn(names, table, w if np.ndim(w) or w is None else np.full(len(X), w))
-
-    def predict_one(self, x: Features) -> int:
-        """Return the nearest cluster, or 0 while there is none."""
-        self._flush()
-        # A feature that no centre has is equally far from them all.
-        point = self._spread({key: value for key, value in x.items() if self._knows(key)}.items())
-        if not self._width or (self._metric == "cosine" and not any(point)):
-            return min(self.centers, default=0)
-        ids = self._model.predict([point])
-        return self._numbers(ids)[0] if ids[0] >= 0 else 0
-
-    def predict_many(self, X: Any) -> Any:
-        """Return a pandas series with the nearest cluster of each row of a pandas table."""
-        import pandas as pd
-
-        return pd.Series(list(map(self.predict_one, X.to_dict("records"))), X.index, dtype=int)
-
-    @abc.abstractmethod
-    def _numbers(self, ids: Any) -> list[int]: ...
 
     def _took(self, events: list[Event]) -> None:
         self._events += events
@@ -172,6 +148,37 @@ class _Clusterer(base.Clusterer):
             points[:, : len(self._columns)] = np.reshape(self._values, (len(points), -1))
             weights, self._values, self._weights = self._weights, [], []
             self._took(self._model.update(points, weights).events)
+
+
+class _Clusterer(_Learner, base.Clusterer):
+    """A learner that says which cluster a point is in."""
+
+    @property
+    def centers(self) -> dict[int, dict[Any, float]]:
+        """Each cluster's centre, by the number that `predict_one` gives it."""
+        self._flush()
+        live = self._model.clusters()
+        pairs = sorted(zip(self._numbers(live.ids), live.centers.tolist(), strict=True))
+        return {number: dict(zip(self._columns, center, strict=False)) for number, center in pairs}
+
+    def predict_one(self, x: Features) -> int:
+        """Return the nearest cluster, or 0 while there is none."""
+        self._flush()
+        # A feature that no centre has is equally far from them all.
+        point = self._spread({key: value for key, value in x.items() if self._knows(key)}.items())
+        if not self._width or (self._metric == "cosine" and not any(point)):
+            return min(self.centers, default=0)
+        ids = self._model.predict([point])
+        return self._numbers(ids)[0] if ids[0] >= 0 else 0
+
+    def predict_many(self, X: Any) -> Any:
+        """Return a pandas series with the nearest cluster of each row of a pandas table."""
+        import pandas as pd
+
+        return pd.Series(list(map(self.predict_one, X.to_dict("records"))), X.index, dtype=int)
+
+    @abc.abstractmethod
+    def _numbers(self, ids: Any) -> list[int]: ...
 
 
 class KMedian(_Clusterer):
@@ -259,3 +266,52 @@ class FacilityLocation(_Clusterer):
 
     def _numbers(self, ids: Any) -> list[int]:
         return list(ids.tolist())
+
+
+class AnomalyDetector(_Learner, _Detector):  # type: ignore[misc]
+    """Scores a point by the share of the stream that is more typical, from 0 to 1.
+
+    It is the score on arrival of an `IncrementalKMedian`. Above 0.99 is the rarest 1%.
+
+    Parameters
+    ----------
+    n_clusters
+        The k of the model. A group of points stops being unusual as it nears 1/k of the stream.
+    metric
+        `euclidean`, `manhattan`, `haversine`, `cosine` or `sqeuclidean`.
+    half_life
+        The number of points over which weights halve. The default never forgets.
+    seed
+        Decides the random choices.
+
+    Examples
+    --------
+    >>> model = AnomalyDetector(n_clusters=2)
+    >>> for n in range(500):
+    ...     model.learn_one({"x": n % 10, "y": n % 7})
+    >>> model.score_one({"x": 4, "y": 3}) < 0.9 < 0.99 < model.score_one({"x": 40, "y": 3})
+    True
+    """
+
+    def __init__(
+        self,
+        n_clusters: int = 20,
+        metric: str = "euclidean",
+        half_life: float | None = None,
+        seed: int | None = None,
+    ) -> None:
+        super().__init__(
+            IncrementalKMedian(n_clusters, metric=metric, half_life=half_life, seed=seed or 0)
+        )
+        self.n_clusters, self.metric = n_clusters, metric
+        self.half_life, self.seed = half_life, seed
+
+    def score_one(self, x: Features) -> float:
+        """Return 0 until a point has been learned. A feature that is new is left out."""
+        self._flush()
+        model = internal(self._model)
+        point = self._spread({key: value for key, value in x.items() if self._knows(key)}.items())
+        if model.width is None or (self._metric == "cosine" and not any(point)):
+            return float(model.width is not None)
+        embedded = model.metric.embed(check_arrays([point], None, model.metric)[0])
+        return float(model.arrival_scorer().score(embedded)[0])

@@ -71,6 +71,14 @@ class _Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin
             (distances * (1.0 if sample_weight is None else np.asarray(sample_weight))).sum()
         )
 
+    def score_samples(self, X: Any) -> Floats:
+        """Return how typical each row is, from -1 to 0: `model_.score`, negated.
+
+        As everywhere in scikit-learn, a lower score is more unusual.
+        """
+        points = self._checked(X)
+        return -self.model_.score(points)
+
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "cluster_centers_")
 

@@ -111,3 +111,18 @@ def test_it_finds_topics_after_tfidf():
     sport, weather = pipeline.predict_one("league goal"), pipeline.predict_one("frost and wind")
     assert {sport, weather} == {0, 1}
     assert pipeline.predict_one("unheard words") == 0
+
+
+def test_the_anomaly_detector_passes_rivers_checks_and_gives_the_scores_on_arrival():
+    data = list(datasets.Phishing().take(100))
+    for check in checks.yield_checks(adapters.AnomalyDetector()):
+        if "dataset" in getattr(check, "keywords", {}):  # river's own must be downloaded.
+            if check.func.__name__ != "check_roc_auc":
+                check.func(adapters.AnomalyDetector(), data)
+        else:
+            check(adapters.AnomalyDetector())
+    detector, scores = adapters.AnomalyDetector(4), []
+    for record in RECORDS[:800]:
+        scores.append(detector.score_one(record))
+        detector.learn_one(record)
+    assert scores == sc.IncrementalKMedian(4).update(POINTS[:800], scores=True).scores.tolist()

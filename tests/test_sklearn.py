@@ -69,3 +69,9 @@ def test_it_finds_the_irises_in_a_pipeline():
     flowers, kinds = load_iris(return_X_y=True)
     labels = make_pipeline(StandardScaler(), KMedian(3)).fit_predict(flowers)
     assert adjusted_rand_score(kinds, labels) > 0.55
+
+
+def test_score_samples_is_lower_for_what_is_unusual():
+    model = KMedian(3).fit(np.random.default_rng(0).normal(size=(2000, 2)))
+    usual, unusual = model.score_samples([[0, 0], [20, 0]])
+    assert -1 <= unusual < -0.99 < -0.8 < usual <= 0

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from streamclust.display import tables
 from streamclust.kernels.arrays import Floats
 from streamclust.offline.hierarchies import Hierarchy
 from streamclust.offline.instance import Instance
@@ -82,8 +83,5 @@ def center_rows(document: Document) -> list[dict[str, Any]]:
 def axis_names(document: Document) -> list[str]:
     if document["centers"] is None:
         return []
-    if document.get("columns"):
-        return list(document["columns"])
-    if document["metric"] == "haversine":
-        return ["lat", "lon"]
-    return [f"x{axis}" for axis in range(len(document["centers"][0]))]
+    width = len(document["centers"][0]) if len(document["centers"]) else 0
+    return tables.axis_names(document.get("columns"), document["metric"], width)

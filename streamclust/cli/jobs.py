@@ -85,6 +85,8 @@ def _make_job(
     stdout_is_free = not (quiet or sys.stdout.isatty() or "-" in (flags.labels, flags.rejects))
     if flags.max_keys is not None and not request.key:
         raise SettingsError("--max-keys goes with --key.")
+    if flags.scores and flags.labels is None and flags.http is None:
+        raise SettingsError("--scores adds to the labels, so give --labels too.")
     if flags.http is not None:
         from streamclust.server.service import Service
 
@@ -106,6 +108,7 @@ def _make_job(
         checkpoint_seconds=seconds("--checkpoint-every", flags.checkpoint_every),
         serves_events=flags.http is not None,
         speed=flags.speed,
+        scores=flags.scores,
     )
 
 

@@ -27,6 +27,8 @@ File = Path | None
 StatePath = Annotated[Path, argument("STATE", "The folder of a run's --state.")]
 OneKey = Annotated[Text, flag("--key", "KEY", "Which key of a keyed state.")]
 AsJson = Annotated[bool, flag("--json", None, "Print JSON.")]
+Export = Annotated[File, flag("--out", "FILE", "Write a .json, .csv or .geojson file.")]
+Plot = Annotated[File, flag("--plot", "FILE", "Draw a .png or .svg file.")]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,7 +82,7 @@ class RecordFlags(PointFlags):
     time: Annotated[Text, flag("--time", "COL", "Each point's own time.")] = None
     key: Annotated[Text, flag("--key", "COL", "Keep a model for each value of this column.")] = None
     max_keys: Annotated[Count, flag("--max-keys", "N", "The cap on keys. Default: 50,000.")] = None
-    id: Annotated[Text, flag("--id", "COL", "A column to repeat in the labels.")] = None
+    id: Annotated[Text, flag("--id", "COL", "A column to repeat in labels and exemplars.")] = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -115,6 +117,9 @@ class OutputFlags:
     labels: Annotated[
         Text, flag("--labels", "SINK", "Where each point's cluster on arrival goes.")
     ] = None
+    scores: Annotated[
+        bool, flag("--scores", None, "Add to each label its distance, and how unusual it is.")
+    ] = False
     rejects: Annotated[
         Text, flag("--rejects", "FILE", "Where bad records go, with their causes.")
     ] = None
@@ -225,6 +230,8 @@ class ShowFlags:
     state: StatePath
     key: OneKey = None
     as_json: AsJson = False
+    out: Export = None
+    plot: Plot = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -254,8 +261,8 @@ class SolveFlags(ReadingFlags, PointFlags, InstanceFlags):
 
     date_order: Text = None
     as_json: AsJson = False
-    out: Annotated[File, flag("--out", "FILE", "Write a .json, .csv or .geojson file.")] = None
-    plot: Annotated[File, flag("--plot", "FILE", "Draw a .png or .svg file.")] = None
+    out: Export = None
+    plot: Plot = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -304,6 +311,9 @@ class LabelFlags(ReadingFlags):
     out: Annotated[
         File, flag("--out", "FILE", "A .csv or .jsonl file. Default: standard output.")
     ] = None
+    scores: Annotated[bool, flag("--scores", None, "Add how unusual each record is, 0 to 1.")] = (
+        False
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

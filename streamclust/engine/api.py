@@ -1,4 +1,4 @@
-"""`run` and `stream`: the Python entry points, which run the engine in the caller's event loop."""
+"""The Python entry points: `run` and `stream` in the caller's event loop, `run_sync` and `load`."""
 
 import asyncio
 import datetime
@@ -12,12 +12,15 @@ from streamclust.core.column_names import split_names
 from streamclust.decoding.formats.arrow import is_frame
 from streamclust.decoding.schema.layout import READING, Request
 from streamclust.decoding.schema.scale import parse_scale
+from streamclust.engine.blocking import wait_for
 from streamclust.engine.job import Job
 from streamclust.engine.pipeline import Pipeline
 from streamclust.engine.registry import names_folder, sinks_from, sources_from
 from streamclust.engine.report import Report
 from streamclust.engine.sources.feed_options import parse_feed_options
 from streamclust.engine.sources.iterables import IterableSource
+from streamclust.engine.state.checkpoints import read_state
+from streamclust.engine.state.overview import name_columns
 from streamclust.errors import SettingsError
 from streamclust.online.keyed import Keyed
 from streamclust.online.model import Model, Step
@@ -58,6 +61,7 @@ class Options(TypedDict, total=False):
     scale: str | Mapping[str, float] | None
     layer: str | None
     crs: str | None
+    scores: bool
 
 
 async def run(
@@ -81,7 +85,36 @@ async def run(
     >>> [event.center for event in events]
     [(0.0, 0.0), (9.0, 9.0)]
     """
+    if options.get("scores") and options.get("labels") is None:
+        raise SettingsError("`scores` adds to the labels, so give `labels` too.")
     return await Pipeline(_job(sources, model, sinks, state, options)).run()
+
+
+def run_sync(
+    sources: Any,
+    model: Model | Keyed,
+    sinks: Any = (),
+    state: StatePath = None,
+    **options: Unpack[Options],
+) -> Report:
+    """`run` for a script or a notebook. It returns when the run has ended.
+
+    Where an event loop is running already, the run has a thread and a loop of its own. Ctrl-C
+    ends it after a last checkpoint.
+
+    >>> import streamclust as sc
+    >>> sc.run_sync([[0, 0], [9, 9]], sc.IncrementalKMedian(k=2)).accepted
+    2
+    """
+    return wait_for(run(sources, model, sinks, state, **options))
+
+
+def load(state: str | os.PathLike[str]) -> Any:
+    """Return the model of a state folder, or its `Keyed`. The state may be a running daemon's.
+
+    It is a copy, so updating it changes nothing on disk.
+    """
+    return name_columns(read_state(Path(state))).model
 
 
 def stream(
@@ -135,4 +168,5 @@ def _job(sources: Any, model: Model | Keyed, sinks: Any, state: StatePath, optio
         stop=options.get("stop") or asyncio.Event(),
         reads_folder=names_folder(sources),
         feed=feed,
+        scores=options.get("scores", False),
     )

@@ -43,12 +43,18 @@ class Job:
     reads_folder: bool = False  # or a pattern. If so, labels name their source even if it is alone.
     feed: FeedOptions = field(default_factory=FeedOptions)
     own_feeds: Mapping[int, FeedOptions] = field(default_factory=dict)  # by the `id` of a source
+    scores: bool = False  # whether every point is scored
 
     def options_of(self, source: Source) -> FeedOptions:
         """Return the flags for feeds that apply to a source."""
         options = self.own_feeds.get(id(source), self.feed)
         unheeded = CONNECTOR_OPTIONS.keys() - source.feed_flags
         return replace(options, **{name: getattr(FeedOptions, name) for name in unheeded})
+
+    @property
+    def explains(self) -> bool:
+        """Whether the run may be asked for scores or descriptions while it goes on."""
+        return self.scores or self.serves_events
 
     @functools.cached_property
     def identities(self) -> frozenset[str]:

@@ -95,7 +95,7 @@ class Pipeline:
             arrivals = await stack.enter_async_context(contextlib.aclosing(self._arrivals()))
             async for arrival in arrivals:
                 if self.state.settle(arrival.layout) and self.begun.is_set():
-                    await asyncio.to_thread(warm_up, self.state.model)
+                    await asyncio.to_thread(warm_up, self.state.model, self.job.explains)
                     await self._checkpoint(twice=True)  # Later runs must match these settings.
                 await self._begin()
                 if self.delivery.wants_sync():
@@ -103,7 +103,7 @@ class Pipeline:
                 self._undelivered = self._unsaved = True
                 self._move_keyed_models()
                 before = self.state.points
-                outcome = self.state.apply(arrival, stop_at_reject=self.job.strict)
+                outcome = self.state.apply(arrival, self.job.strict, self.job.scores)
                 if self._recorder:
                     self._recorder.add(replace(arrival, layout=self.state.layout), outcome)
                 await self.delivery.send(arrival.name, outcome, self.state)
@@ -167,7 +167,7 @@ class Pipeline:
         """Open the journal, sinks and recording: late, so that a wrong command changes no file."""
         if self.begun.is_set():
             return
-        await asyncio.to_thread(warm_up, self.state.model)
+        await asyncio.to_thread(warm_up, self.state.model, self.job.explains)
         if self.store:
             await self.store.open_journal()
         with self.sink_health.watching():

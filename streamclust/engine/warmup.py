@@ -5,17 +5,18 @@ import numpy as np
 from streamclust.online.keyed import Keyed, operator_of
 from streamclust.online.model import MIN_SUMMARY_SIZE, Model
 from streamclust.online.protocol import internal, wrap
+from streamclust.summary.sample import FEWEST_POINTS
 
-POINTS = 6 * MIN_SUMMARY_SIZE
+POINTS = 2 * FEWEST_POINTS  # enough to fill the summary and the sample
 
 _warm: set[tuple[object, ...]] = set()
 
 
-def warm_up(model: Model | Keyed) -> None:
+def warm_up(model: Model | Keyed, explains: bool = False) -> None:
     """Run a throwaway model of the same kind far enough to need every kernel."""
     operator, settings = operator_of(model), model.settings
     kind = (type(operator), settings.get("preset"), settings["metric"], bool(settings["half_life"]))
-    if kind in _warm:
+    if (*kind, explains) in _warm:
         return
     small = {"k": 2, "max_clusters": 3, "summary_size": MIN_SUMMARY_SIZE}
     changes = {name: small[name] for name in small.keys() & settings if kind[1] != "paper"}
@@ -23,5 +24,7 @@ def warm_up(model: Model | Keyed) -> None:
     points[POINTS // 3 :, 0] += 40  # a jump, so that clusters are swapped or closed
     blank = internal(operator).blank(**changes, half_life=settings["half_life"] and 4.0)
     blank.set_scale(None)
-    wrap(type(operator), blank).update(points)
-    _warm.add(kind)
+    (throwaway := wrap(type(operator), blank)).update(points, scores=explains)
+    if explains:
+        throwaway.describe()
+    _warm.add((*kind, explains))

@@ -19,6 +19,11 @@ def enlarged(array: NDArray[Any], rows: int) -> NDArray[Any]:
     return larger
 
 
+def as_words(records: Records) -> Ints:
+    """View records of 8-byte fields as a table, which NumPy copies many times as fast."""
+    return records.view(np.int64).reshape(len(records), records.dtype.itemsize // 8)
+
+
 def padded(points: Floats, width: int) -> Floats:
     """Return a copy with `width` columns, of which the new ones hold zeros."""
     return np.pad(points, [(0, 0), (0, width - points.shape[1])])

@@ -4,6 +4,7 @@ LLVM lowers each operation to the widest instructions that the processor has. Ev
 its own centre, so no sum is ever reordered and no result depends on a point's place in a batch.
 """
 
+import sys
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -17,6 +18,8 @@ LANES = 16
 # Callers leave out an intrinsic's first parameter, which numba's own annotations keep.
 intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic
 
+# A numbered 0 would be a subnormal float, which some libraries set the processor to flush to 0.
+_LIFT = sys.float_info.min
 _INT = ir.IntType(64)
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _INTS = ir.VectorType(_INT, LANES)
@@ -55,10 +58,15 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any) -> 
     return builder.bitcast(builder.gep(data, [offset]), _DOUBLES.as_pointer())
 
 
+def _lesser(builder: Any, new: Any, least: Any) -> Any:
+    """Infinity with a number in its low bits is NaN, which this never takes from `new`."""
+    return builder.select(builder.fcmp_ordered("<", new, least), new, least)
+
+
 def _emit_minimum(builder: Any, least: Any, values: Any, numbers: Any, mask: Any) -> Any:
-    upper = builder.and_(builder.bitcast(values, _INTS), _splat(builder, builder.not_(mask), _INTS))
-    operands = [builder.bitcast(least, _INTS), builder.or_(upper, numbers)]
-    return builder.bitcast(_call(builder, f"llvm.smin.v{LANES}i64", _INTS, operands), _DOUBLES)
+    lifted = builder.bitcast(builder.fadd(values, _DOUBLES([_LIFT] * LANES)), _INTS)
+    upper = builder.and_(lifted, _splat(builder, builder.not_(mask), _INTS))
+    return _lesser(builder, builder.bitcast(builder.or_(upper, numbers), _DOUBLES), least)
 
 
 @intrinsic
@@ -166,7 +174,7 @@ def keep_least(_: Any, least: Any, values: Any, first: Any, mask: Any) -> Any:
     """Number the lanes of `values` from `first`, and return the lesser value in each lane.
 
     The number replaces the bits of the value under `mask`. Non-negative floats sort as their bits
-    do, so one integer minimum finds the least value and its number, and a tie goes to the first.
+    do, so one minimum finds the least value and its number, and a tie goes to the first.
     """
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -204,9 +212,14 @@ def winner(_: Any, least: Any, mask: Any) -> Any:
     """Return the number and the value of the least lane left by `keep_least`."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        keys = [builder.bitcast(arguments[0], _INTS)]
-        key = _call(builder, f"llvm.vector.reduce.smin.v{LANES}i64", _INT, keys)
-        value = builder.bitcast(builder.and_(key, builder.not_(arguments[1])), ir.DoubleType())
+        keys = arguments[0]
+        while (half := keys.type.count // 2) > 0:
+            kind = ir.VectorType(ir.IntType(32), half)
+            parts = (kind(list(range(start, start + half))) for start in (0, half))
+            keys = _lesser(builder, *(builder.shuffle_vector(keys, keys, part) for part in parts))
+        key = builder.bitcast(keys, _INT)
+        lifted = builder.bitcast(builder.and_(key, builder.not_(arguments[1])), ir.DoubleType())
+        value = builder.fsub(lifted, ir.DoubleType()(_LIFT))
         number = builder.and_(key, arguments[1])
         return context.make_tuple(builder, signature.return_type, [number, value])
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from streamclust.core.dataframes import Names, by_name
 from streamclust.core.points import MAX_WEIGHT, check_arrays
 from streamclust.core.sparse import dense_copy, is_sparse
+from streamclust.display.tables import axis_names
 from streamclust.errors import InputError, SettingsError
 from streamclust.kernels.arrays import Floats, Ints, frozen
 from streamclust.metrics import Metric, metric_named
@@ -148,6 +149,12 @@ def check_places(instance: Instance, name: str, places: ArrayLike) -> Floats:
 def demand_of(instance: Instance) -> Demand | None:
     """Return the points as the solvers take them, or None for a cost matrix."""
     return instance._demand  # noqa: SLF001
+
+
+def axes_of(instance: Instance) -> list[str]:
+    """Return the names of the coordinates."""
+    width = 0 if instance.points is None else instance.points.shape[1]
+    return axis_names(instance._names, instance.metric, width)  # noqa: SLF001
 
 
 def instance_from(points: Floats, weights: Floats, metric: Metric, names: Names = None) -> Instance:

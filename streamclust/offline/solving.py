@@ -1,16 +1,21 @@
 """The best k centres, and the best facilities at given opening costs."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from streamclust.core.arguments import whole_number
+from streamclust.core.points import MAX_DIMENSIONS
+from streamclust.display import tables
+from streamclust.display.maps import Map
 from streamclust.errors import SettingsError
 from streamclust.kernels.arrays import Floats, Ints
 from streamclust.offline import bounds, lp, reach
-from streamclust.offline.instance import Instance, amounts
+from streamclust.offline.demand import Demand
+from streamclust.offline.instance import Instance, amounts, axes_of, check_places, demand_of
 from streamclust.offline.placement import Placement
 from streamclust.offline.problem import MAX_PAIRS, Problem, problem_of
 from streamclust.offline.search import restarts, swaps, weiszfeld
@@ -24,6 +29,7 @@ log = logging.getLogger("streamclust.offline")
 class Solution:
     """Centres, with the busiest first. `labels` gives each point the position of its own.
 
+    `weights` holds what each centre serves.
     A cost matrix has no `centers`. Centres that may lie anywhere have no `indices` and no
     `lower_bound`.
     """
@@ -33,6 +39,48 @@ class Solution:
     cost: float
     lower_bound: float | None
     labels: Ints
+    weights: Floats | None = None
+    _instance: Instance | None = field(default=None, kw_only=True, repr=False)
+
+    def predict(self, points: ArrayLike) -> Ints:
+        """Return the position of the centre nearest to each point."""
+        instance, demand, centers = self._on_map("predict")
+        places = check_places(instance, "points", points)
+        if not len(places):
+            return np.empty(0, np.int64)
+        return demand.metric.nearest(demand.metric.embed(places), demand.metric.embed(centers))
+
+    def to_pandas(self) -> Any:
+        """Return a data frame with a row for each centre."""
+        return tables.as_frame(self._columns(MAX_DIMENSIONS))
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the centres over the demand, and return the matplotlib figure."""
+        instance, demand, centers = self._on_map("plot")
+        assert instance.points is not None
+        names, numbers = axes_of(instance), range(len(centers))
+        return Map(demand.metric, names, instance.points, demand.weights, centers, numbers).plot(ax)
+
+    def _repr_html_(self) -> str:
+        title = f"The cost is {self.cost:,.6g}."
+        return tables.as_html(title, self._columns(tables.MOST_COORDINATES))
+
+    def _columns(self, widest: int) -> dict[str, Any]:
+        count = len(next(one for one in (self.centers, self.indices) if one is not None))
+        named = {"center": np.arange(count), "index": self.indices, "weight": self.weights}
+        columns = {name: column for name, column in named.items() if column is not None}
+        if self.centers is None or self.centers.shape[1] > widest:
+            return columns
+        width = self.centers.shape[1]
+        names = axes_of(self._instance) if self._instance else tables.axis_names(None, None, width)
+        return tables.with_axes(columns, names, self.centers)
+
+    def _on_map(self, method: str) -> tuple[Instance, Demand, Floats]:
+        if self.centers is None:
+            raise SettingsError(f"A cost matrix has no coordinates, which {method}() needs.")
+        if self._instance is None or (demand := demand_of(self._instance)) is None:
+            raise SettingsError(f"{method}() needs a solution from this release. Solve it again.")
+        return self._instance, demand, self.centers
 
 
 def medians(instance: Instance, k: int, *, exact: bool = False, seed: int = 0) -> Solution:
@@ -177,4 +225,8 @@ def _build_solution(placement: Placement, opening: float, bound: float | None) -
     loads = np.bincount(labels, placement.problem.instance.weights, len(placement.sites))
     order = np.argsort(-loads, kind="stable")
     ranked, bound = placement.taken(order), None if bound is None else min(bound, cost)
-    return Solution(ranked.centers, ranked.indices, cost, bound, np.argsort(order)[labels])
+    labels, instance = np.argsort(order)[labels], placement.problem.instance
+    weights = loads[order].astype(float)
+    return Solution(
+        ranked.centers, ranked.indices, cost, bound, labels, weights, _instance=instance
+    )

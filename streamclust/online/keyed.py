@@ -29,6 +29,7 @@ from streamclust.online.serialization import dump_operator, pack_operator
 from streamclust.online.shelf import LocalShelf, Share, Shelf, ShelfMaker
 from streamclust.online.stream_clock import Piece, StreamClock
 from streamclust.summary.fading import LIFETIME, TICK
+from streamclust.summary.sample import IdsOf
 
 MAX_KEYS = 50_000
 MAX_KEY_LENGTH = 256
@@ -69,7 +70,9 @@ class Keyed(Shell["KeyedOperator"]):
     def __getitem__(self, key: str) -> Model:
         if key not in self:
             raise KeyError(key)
-        return wrap(type(self.template), self._internal.shelf.model(self._internal.spell(key)))
+        operator = self._internal.shelf.model(self._internal.spell(key))
+        operator.names = operator.names or self._internal.names
+        return wrap(type(self.template), operator)
 
     def __iter__(self) -> Iterator[str]:
         return iter(sorted(self._internal.keys))
@@ -81,7 +84,10 @@ class Keyed(Shell["KeyedOperator"]):
         return len(self._internal.keys)
 
     def __repr__(self) -> str:
-        return f"Keyed({self.template!r}, max_keys={self.max_keys})"
+        call = f"Keyed({self.template!r}, max_keys={self.max_keys})"
+        return (
+            f"<{call} with {self.points:,} points in {len(self):,} keys>" if self.points else call
+        )
 
     def update(
         self,
@@ -89,6 +95,7 @@ class Keyed(Shell["KeyedOperator"]):
         keys: ArrayLike,
         weights: ArrayLike | None = None,
         times: ArrayLike | None = None,
+        scores: bool = False,
     ) -> Step:
         """As a model's `update`. Keys are taken as text, and too many raise a `ValueError`."""
         keyed = self._internal
@@ -105,7 +112,7 @@ class Keyed(Shell["KeyedOperator"]):
                 row = int((coded.codes == coded.names.index(name)).argmax())
                 raise InputError(f"Row {row}: {cause}")
         moments = None if times is None else as_times(times, len(masses))
-        step = apply_blocks(keyed, table, masses, moments, coded)
+        step = apply_blocks(keyed, table, masses, moments, coded, scores)
         keyed.names = columns
         for name in keyed.keys.intersection(coded.names) if columns else ():
             keyed.shelf.model(name).names = columns
@@ -220,15 +227,23 @@ class KeyedOperator:
         return None
 
     def apply(
-        self, points: Floats, weights: Floats, times: Times | None, keys: Keys | None = None
+        self,
+        points: Floats,
+        weights: Floats,
+        times: Times | None,
+        keys: Keys | None = None,
+        ids: IdsOf | None = None,
+        scores: bool = False,
     ) -> Applied:
         assert keys is not None
-        step, refused = Step(np.empty(len(points), np.int64), []), dict[int, str]()
+        labels, distances = np.empty(len(points), np.int64), np.empty(len(points))
+        scored, events, refused = np.empty(len(points)), list[Event](), dict[int, str]()
+        texts = np.array(ids(np.arange(len(points))), object) if ids else None
         start, whole = 0, [Piece(0.0, len(points))]
         pieces = self._clock.pieces(weights, times, keys) if self._clock else whole
         for half_lives, stop, spared in pieces:
             if half_lives and times is not None:
-                self._drop_faded(step, half_lives, times[start], spared)
+                self._drop_faded(events, half_lives, times[start], spared)
             shares, places = [], []
             for name, rows in rows_by_key(keys, start, stop):
                 if name not in self.keys and (cause := self.refusal(name, len(self.keys))):
@@ -238,30 +253,37 @@ class KeyedOperator:
                     points.take(rows, axis=0),
                     weights[rows],
                     None if times is None else times[rows],
+                    None if texts is None else texts[rows],
                 )
-                shares.append(Share(name, self._register_key(name), *own))
+                shares.append(Share(name, self._register_key(name), *own, scores))
                 places.append(rows)
                 self.width = points.shape[1]
             caused: list[tuple[int, str, int, list[Change]]] = []
             for share, rows, served in zip(shares, places, self.shelf.serve(shares), strict=True):
-                step.labels[rows] = served.labels
+                labels[rows], distances[rows] = served.taken.labels, served.taken.distances
+                if served.taken.scores is not None:
+                    scored[rows] = served.taken.scores
                 if served.too_late:
                     self.too_late += served.too_late.points
                     self._warnings.note(served.too_late, self.too_late, share.key)
                 caused += [
                     (int(rows[at]), share.key, served.first + at, changes)
-                    for at, changes in served.caused
+                    for at, changes in served.taken.caused
                 ]
             for row, name, index, changes in sorted(caused, key=lambda one: one[0]):
-                self._emit(step, changes, name, index, None if times is None else times[row])
+                self._emit(events, changes, name, index, None if times is None else times[row])
             start = stop
         self.points += len(points) - len(refused)
-        labels = np.delete(step.labels, list(refused)) if refused else step.labels
-        return Applied(labels, step.events, refused)
+        kept = np.delete(np.arange(len(points)), list(refused)) if refused else slice(None)
+        return Applied(
+            labels[kept], events, refused, distances[kept], scored[kept] if scores else None
+        )
 
-    def _emit(self, step: Step, changes: list[Change], key: str, index: int, time: Any) -> None:
+    def _emit(
+        self, events: list[Event], changes: list[Change], key: str, index: int, time: Any
+    ) -> None:
         text = None if time is None else format_time(time)
-        step.events.extend(number_changes(changes, self.seq, index, text, key))
+        events.extend(number_changes(changes, self.seq, index, text, key))
         self.seq += len(changes)
 
     def _register_key(self, name: str) -> tuple[int, int] | None:
@@ -275,7 +297,7 @@ class KeyedOperator:
         return self._dropped.pop(name, self._floor)
 
     def _drop_faded(
-        self, step: Step, half_lives: float, time: np.datetime64, spared: str | None
+        self, events: list[Event], half_lives: float, time: np.datetime64, spared: str | None
     ) -> None:
         self._age += half_lives
         if spared in self.keys:
@@ -288,7 +310,7 @@ class KeyedOperator:
             self.shelf.remove(name)
             self.keys.remove(name)
             closed = [{"type": "close", "cluster": id_} for id_ in model.clusters()[0].tolist()]
-            self._emit(step, closed, name, model.points - 1, time)
+            self._emit(events, closed, name, model.points - 1, time)
             self._dropped[name] = (model.points, model.next_id)
         while len(self._dropped) > self.max_keys:
             points, ids = self._dropped.popitem(last=False)[1]

@@ -1,11 +1,12 @@
 """`Model`, the base of the public models: it validates input for an operator and queries it."""
 
 import abc
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal, overload
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from streamclust.core import envelope
 from streamclust.core.arguments import one_of, whole_number
@@ -18,22 +19,36 @@ from streamclust.events import Event
 from streamclust.kernels.arrays import Floats, Ints, Times
 from streamclust.metrics import metric_named
 from streamclust.offline.instance import Instance, instance_of
+from streamclust.online.explain.description import Description
+from streamclust.online.explain.estimates import describe, gather_evidence
 from streamclust.online.operator import Operator
 from streamclust.online.protocol import Clusterer, Keys, Shell
 from streamclust.online.serialization import dump_operator, load_operator, load_settings
-from streamclust.online.table import facilities
 from streamclust.summary.fading import HalfLife, checked_half_life
 from streamclust.summary.sites import SummarySize
 
 MIN_SUMMARY_SIZE = 16
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Step:
-    """The cluster that each point joined on arrival, and the events that the points caused."""
+    """The cluster that each point joined on arrival, and the events that the points caused.
+
+    `distances` are to those clusters' centres. `scores` is None unless they were asked for.
+    """
 
     labels: Ints
     events: list[Event]
+    distances: Floats = field(default_factory=lambda: np.empty(0))
+    scores: Floats | None = None
+
+    def __setstate__(self, state: dict[str, Any] | list[Any]) -> None:
+        """A pickle of release 0.1.0 is a list of the labels and the events."""
+        vars(self).update(state if isinstance(state, dict) else vars(Step(*state)))
+
+    def __repr__(self) -> str:
+        labels = np.array2string(np.asarray(self.labels), separator=", ", threshold=8)
+        return f"Step(labels={labels}, {len(self.labels):,} points, {len(self.events):,} events)"
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -72,16 +87,21 @@ class Model(Shell[Operator], abc.ABC):
             )
 
     def update(
-        self, points: ArrayLike, weights: ArrayLike | None = None, times: ArrayLike | None = None
+        self,
+        points: ArrayLike,
+        weights: ArrayLike | None = None,
+        times: ArrayLike | None = None,
+        scores: bool = False,
     ) -> Step:
         """Take an (n, d) array or a table. A bad point raises a `ValueError` and changes nothing.
 
         A sparse matrix, a GeoDataFrame or a GeoSeries will do too.
         `times` are datetimes, ISO 8601 text or seconds since 1970.
+        With `scores`, the step says how unusual each point was when it arrived.
         """
         table, masses, names = check_points(self._internal, points, weights)
         moments = None if times is None else as_times(times, len(masses))
-        step = apply_blocks(self._internal, table, masses, moments)
+        step = apply_blocks(self._internal, table, masses, moments, scores=scores)
         self._internal.names = names
         return step
 
@@ -93,14 +113,41 @@ class Model(Shell[Operator], abc.ABC):
         """Return the live cluster that now holds each earlier id, or -1 if it has closed."""
         return self._internal.lineage.resolve(ids, self.clusters().ids, self._internal.next_id)
 
-    def predict(self, points: ArrayLike) -> Ints:
-        """Return the id of the live cluster nearest to each point, or -1 if there is none."""
-        operator, metric = self._internal, self._internal.metric
-        table = check_points(operator, points)[0]
-        if operator.width is None or not table.shape[0]:
-            return np.full(table.shape[0], -1)
-        blocks = (metric.embed(block) for _, block in dense_blocks(table))
-        return _join([facilities.label(operator.rule.table, metric.space, one) for one in blocks])
+    def describe(self) -> Description:
+        """Say how big, wide, old and busy each live cluster is, and what is typical of it."""
+        return describe(gather_evidence(self._internal))
+
+    @overload
+    def predict(self, points: ArrayLike, return_distance: Literal[False] = False) -> Ints: ...
+
+    @overload
+    def predict(self, points: ArrayLike, return_distance: Literal[True]) -> tuple[Ints, Floats]: ...
+
+    def predict(
+        self, points: ArrayLike, return_distance: bool = False
+    ) -> Ints | tuple[Ints, Floats]:
+        """Return the id of the live cluster nearest to each point, and the distance if asked.
+
+        While there is no cluster, the id is -1 and the distance infinite.
+        """
+        table = check_points(self._internal, points)[0]
+        found = [self._internal.nearest(block) for _, block in dense_blocks(table)]
+        ids, distances = map(_join, zip(*found, strict=True))
+        return (ids, distances) if return_distance else ids
+
+    def score(self, points: ArrayLike) -> Floats:
+        """Return the share of the stream so far that is more typical than each point.
+
+        Above 0.99 is the rarest 1%. The points are not learned.
+
+        >>> import streamclust as sc
+        >>> model = sc.IncrementalKMedian(k=2)
+        >>> _ = model.update(np.random.default_rng(0).normal(size=(1000, 2)))
+        >>> model.score([[0, 0], [30, 0]]) > 0.99
+        array([False,  True])
+        """
+        table = check_points(self._internal, points)[0]
+        return _join([self._internal.score(block) for _, block in dense_blocks(table)])
 
     def summary(self) -> Instance:
         """Return a snapshot of the demand: the summary's sites, as weighted points."""
@@ -122,7 +169,10 @@ class Model(Shell[Operator], abc.ABC):
 
     def __repr__(self) -> str:
         given = (f"{name}={value!r}" for name, value in self.settings.items())
-        return f"{type(self).__name__}({', '.join(given)})"
+        call = f"{type(self).__name__}({', '.join(given)})"
+        if not self.points:
+            return call
+        return f"<{call} with {self.points:,} points in {len(self.clusters()):,} clusters>"
 
 
 def check_points(
@@ -139,21 +189,23 @@ def apply_blocks(
     weights: Floats,
     times: Times | None,
     keys: Keys | None = None,
+    scores: bool = False,
 ) -> Step:
     """Cluster points that have all been checked, so that no block is refused after another."""
-    labels, events = list[Ints](), list[Event]()
+    parts = []
     for rows, block in dense_blocks(points):
         moments = None if times is None else times[rows]
-        applied = clusterer.apply(
-            block, weights[rows], moments, keys and Keys(keys.codes[rows], keys.names)
-        )
-        labels.append(applied.labels)
-        events += applied.events
-    return Step(_join(labels), events)
+        own_keys = keys and Keys(keys.codes[rows], keys.names)
+        parts.append(clusterer.apply(block, weights[rows], moments, own_keys, scores=scores))
+    if len(parts) == 1:
+        return Step(parts[0].labels, parts[0].events, parts[0].distances, parts[0].scores)
+    labels, events, _, distances, scored = zip(*parts, strict=True)
+    every_event = [event for part in events for event in part]
+    return Step(_join(labels), every_event, _join(distances), _join(scored) if scores else None)
 
 
-def _join(labels: list[Ints]) -> Ints:
-    return labels[0] if len(labels) == 1 else np.concatenate(labels)
+def _join(parts: Sequence[NDArray[Any]]) -> NDArray[Any]:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 def summary_size_for(preset: str, size: SummarySize, max_points: int | None = None) -> SummarySize:

@@ -2,10 +2,13 @@
 
 A rule's kernel runs until the clusters change. The operator then *settles* that point in Python:
 it reports the changes, and a subclass may end a phase or solve again.
+
+A point's score on arrival comes from the clusters and the sample as they were when the sample's
+epoch began. Those are kept whether or not anyone asks, so a score depends on the stream alone.
 """
 
 import abc
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -13,17 +16,20 @@ from streamclust.core.dataframes import Names
 from streamclust.core.points import unit_weights
 from streamclust.core.times import format_time
 from streamclust.events import Event, number_changes
-from streamclust.kernels.arrays import Floats, Ints, Times, frozen
+from streamclust.kernels.arrays import Floats, Ints, Times, frozen, padded
 from streamclust.metrics import metric_named
 from streamclust.offline.demand import Demand, demand_in
+from streamclust.online.explain.scores import Scorer
 from streamclust.online.late_points import LateWarnings
 from streamclust.online.paper.rule import PaperRule
 from streamclust.online.protocol import Applied, Keys, Totals
 from streamclust.online.rule import Rule
 from streamclust.online.table import facilities
+from streamclust.online.table.arrivals import NO_INDEX, Arrivals
 from streamclust.online.table.lineage import Lineage
 from streamclust.online.tuned.rule import TunedRule
 from streamclust.summary.fading import Clock, Stretch
+from streamclust.summary.sample import LIGHT_CLUSTER, IdsOf, Sample
 from streamclust.summary.sites import Summary
 
 # By preset.
@@ -31,9 +37,20 @@ RULES: dict[str, type[TunedRule | PaperRule]] = {"tuned": TunedRule, "paper": Pa
 
 Change = dict[str, Any]  # an event's fields, before it has its numbers
 
+_NO_MOMENTS, _NO_BLUR = frozen(np.empty(0, np.int64)), frozen(np.empty(0))
+
+
+class Taken(NamedTuple):
+    """What became of each point of a batch, and the rows that changed something."""
+
+    labels: Ints
+    distances: Floats
+    scores: Floats | None
+    caused: list[tuple[int, list[Change]]]
+
 
 class Operator(abc.ABC):
-    """The state of one model, which meets `Clusterer`. `start` creates `summary` and `rule`."""
+    """The state of one model, which meets `Clusterer`. `start` creates its summary and rule."""
 
     kind: ClassVar[str]
     stored_fields: ClassVar[tuple[str, ...]] = ()  # a subclass's own
@@ -48,6 +65,8 @@ class Operator(abc.ABC):
         self.points = self.seq = self.next_id = 0  # Every id below `next_id` has had its event.
         self.lineage = Lineage([])
         self._warnings = LateWarnings()
+        self._scorer: Scorer | None = None  # of this epoch, once it has been asked for
+        self._latest_scorer: tuple[int, Scorer] | None = None  # with its count of points
 
     def blank(self, **changes: Any) -> Self:
         blank = type(self)(self.settings | changes)
@@ -60,6 +79,8 @@ class Operator(abc.ABC):
     def start(self, width: int) -> None:
         size, seed = self.settings["summary_size"], self.settings["seed"]
         self.summary = Summary(self.metric.space, self.metric.embedded_width(width), size, seed)
+        self.sample = Sample(self.summary.means.shape[1], seed)
+        self.epoch_centers: Floats = self.summary.means.copy()
         self.rule = self._new_rule()
         self.rule.table.tally["next_id"] = self.next_id
         self.width = width
@@ -69,48 +90,70 @@ class Operator(abc.ABC):
         if self.width is not None:
             table, stored = facilities.widened(self.rule.table, width), self.rule.dump()
             self.summary.widen(width)
+            self.sample.widen(width)
+            self.epoch_centers = padded(self.epoch_centers, width)
+            self._scorer = self._latest_scorer = None
             self.rule = self._new_rule()
             self.rule.table, self.width = table, width
             self.rule.load(stored)
 
     def apply(
-        self, points: Floats, weights: Floats, times: Times | None, keys: Keys | None = None
+        self,
+        points: Floats,
+        weights: Floats,
+        times: Times | None,
+        keys: Keys | None = None,
+        ids: IdsOf | None = None,
+        scores: bool = False,
     ) -> Applied:
-        labels, events = np.empty(len(points), np.int64), list[Event]()
-        seq, first, too_late = self.seq, self.points, self.too_late
-        for row, changes in self.take(frozen(points), weights, times, labels):
+        seq, first, too_late, events = self.seq, self.points, self.too_late, list[Event]()
+        taken = self.take(frozen(points), weights, times, ids, scores)
+        for row, changes in taken.caused:
             time = None if times is None else format_time(times[row])
             events += number_changes(changes, seq + len(events), first + row, time)
         if self.clock:
             self._warnings.note(self.clock.too_late_since(too_late), self.too_late)
-        return Applied(labels, events, {})
+        return Applied(taken.labels, events, {}, taken.distances, taken.scores)
 
     def take(
-        self, points: Floats, weights: Floats, times: Times | None, labels: Ints
-    ) -> list[tuple[int, list[Change]]]:
-        """Fill in the labels, and return the rows that changed something, with their changes."""
-        if not len(points):
-            return []
+        self, points: Floats, weights: Floats, times: Times | None, ids: IdsOf | None, scores: bool
+    ) -> Taken:
+        count = len(points)
+        labels, prices = np.empty(count, np.int64), np.empty(count)
+        taken = Taken(labels, prices, np.empty(count) if scores else None, [])
+        if not count:
+            return taken
         stretches = (
             self.clock.stretches(weights, times)
             if self.clock
-            else [Stretch(0.0, len(weights), weights, unit_weights(len(weights)))]
+            else [Stretch(0.0, count, weights, unit_weights(count))]
         )
         if self.width is None:
             self.start(points.shape[1])
-        embedded, done, caused = self.metric.embed(points), 0, []
+        moments = _NO_MOMENTS if times is None else frozen(times.view(np.int64))
+        embedded, done = self.metric.embed(points), 0
         changes: list[Change] = []
         for half_lives, stop, masses, growths, _ in stretches:
-            changes += self._fade(half_lives) if half_lives else []
+            changes += self._let_pass(half_lives) if half_lives else []
+            arrivals = Arrivals(self.points, embedded, masses, moments, _NO_BLUR, labels, prices)
+            scored = done
             while done < stop:
                 # What a tick has changed goes out with the events of the point that caused it.
-                done = self._serve(embedded, masses, labels, done, done + 1 if changes else stop)
+                done = self._serve(arrivals, done, done + 1 if changes else stop)
+                first_id = self.next_id
                 if changes := changes + self._settle():
-                    _finish_changes(changes, labels[done - 1 : done], growths[done - 1])
-                    caused.append((done - 1, changes))
+                    self._finish_point(arrivals, done - 1, changes, growths[done - 1], first_id)
+                    taken.caused.append((done - 1, changes))
                     self.seq, changes = self.seq + len(changes), []
-        self.points += len(points)
-        return caused
+                if taken.scores is not None and (done == stop or self.sample.is_due):
+                    taken.scores[scored:done] = self.arrival_scorer().score(embedded[scored:done])
+                    scored = done
+                self._tend_sample()
+        if ids:
+            self.sample.note_ids(self.points, ids)
+        self.points += count
+        self.metric.distances_at(prices)
+        return taken
 
     def absorb(self, demand: Demand, width: int, count: int) -> list[Event]:
         """Take another summary's sites. The events' indices are spread over its `count` points."""
@@ -118,16 +161,49 @@ class Operator(abc.ABC):
             self.start(width)
         # Sites come sorted by place, which is the worst order for opening clusters.
         order = np.random.default_rng([self.settings["seed"], self.points]).permutation(len(demand))
-        points, weights = frozen(demand.means[order]), frozen(demand.weights[order])
-        labels, done, events = np.empty(len(order), np.int64), 0, list[Event]()
-        self.rule.set_blur(demand.blur[order])
+        means, weights, blur = (
+            frozen(a[order]) for a in (demand.means, demand.weights, demand.blur)
+        )
+        labels, prices = np.empty(len(order), np.int64), np.empty(len(order))
+        arrivals = Arrivals(NO_INDEX, means, weights, _NO_MOMENTS, blur, labels, prices)
+        done, events = 0, list[Event]()
         while done < len(order):
-            done = self._serve(points, weights, labels, done, len(order))
+            done, first_id = self._serve(arrivals, done, len(order)), self.next_id
             index = self.points + (done - 1) * count // len(order)
             events += number_changes(self._settle(), self.seq + len(events), index)
-        self.rule.set_blur(np.empty(0))
+            table = self.rule.table
+            facilities.stamp_new(table.tally, table.stats, first_id, index, facilities.NO_MOMENT)
+            self._tend_sample()
+        stats = self.rule.table.stats  # A summary doesn't say in which order its points came.
+        stats["last_seen"], stats["last_seen_time"] = -1, facilities.NO_MOMENT
         self.points, self.seq = self.points + count, self.seq + len(events)
         return events
+
+    @property
+    def centers(self) -> Floats:
+        """The live clusters' embedded centres. It is a view."""
+        return self.rule.table.centers[: facilities.live(self.rule.table)]
+
+    def nearest(self, points: Floats) -> tuple[Ints, Floats]:
+        """Return the id of the live cluster nearest to each point, and the distance to it."""
+        if self.width is None or not len(self.centers):
+            return np.full(len(points), -1), np.full(len(points), np.inf)
+        slots, distances = self.metric.assign(self.metric.embed(points), self.centers)
+        return self.rule.table.stats["id"][slots], distances
+
+    def arrival_scorer(self) -> Scorer:
+        """Return what scores the next point that arrives."""
+        if self._scorer is None:
+            self._scorer = self._new_scorer(self.epoch_centers, self.sample.first_count)
+        return self._scorer
+
+    def score(self, points: Floats) -> Floats:
+        """Score points against all of the stream so far."""
+        if self.width is None:
+            return np.zeros(len(points))
+        if not self._latest_scorer or self._latest_scorer[0] != self.points:
+            self._latest_scorer = self.points, self._new_scorer(self.centers, len(self.sample))
+        return self._latest_scorer[1].score(self.metric.embed(points))
 
     @property
     def growth(self) -> float:
@@ -169,8 +245,53 @@ class Operator(abc.ABC):
     def _fade(self, half_lives: float) -> list[Change]:
         """Let some time pass, and return the changes."""
 
-    def _serve(self, points: Floats, weights: Floats, labels: Ints, start: int, stop: int) -> int:
-        return self.rule.serve(points[:stop], weights[:stop], labels[:stop], start)
+    def _serve(self, arrivals: Arrivals, start: int, stop: int) -> int:
+        return self.rule.serve(arrivals, self.sample.rows, start, stop)
+
+    def _let_pass(self, half_lives: float) -> list[Change]:
+        changes = self._fade(half_lives)
+        if self.sample.fade(half_lives, emptied=not len(self.centers)):
+            self._begin_epoch()
+        return changes
+
+    def _tend_sample(self) -> None:
+        if self.sample.is_due and self.sample.make_room(self.summary.limit, self._find_rare):
+            self._begin_epoch()
+
+    def _find_rare(self, points: Floats) -> Ints:
+        """Return the position of one of the points for each light cluster that has any."""
+        weights = self.rule.table.stats["weight"][: len(self.centers)]
+        slots, places = np.unique(self.metric.nearest(points, self.centers), return_index=True)
+        rare: Ints = places[weights[slots] < LIGHT_CLUSTER * weights.sum()]
+        return rare
+
+    def _begin_epoch(self) -> None:
+        self.epoch_centers, self._scorer = self.centers.copy(), None
+
+    def _new_scorer(self, centers: Floats, rows: int) -> Scorer:
+        sample, k = self.sample, self.settings.get("k", len(centers) / 2)
+        points, blur = sample.points[:rows], sample.stats["blur"][:rows]
+        return Scorer(centers, Demand(self.metric, points, sample.weights()[:rows], blur), k)
+
+    def _finish_point(
+        self, arrivals: Arrivals, row: int, changes: list[Change], growth: float, first_id: int
+    ) -> None:
+        """Divide weights and bounds by `growth`, and follow the point through its own changes."""
+        label, has_moved, table = arrivals.labels.item(row), False, self.rule.table
+        for change in changes:
+            if change["type"] == "merge":
+                change["weight"] = float(change["weight"] / growth)
+                if change["cluster"] == label:
+                    label, has_moved = change["into"], True
+            elif change["type"] == "phase":
+                change["bound"] = float(change["bound"] / growth)
+            elif change["type"] == "move":
+                has_moved |= change["cluster"] == label
+        if has_moved:
+            price = facilities.price_to(self.metric.space, table, label, arrivals.points[row])
+            arrivals.labels[row], arrivals.prices[row] = label, price
+        moment = arrivals.moments.item(row) if len(arrivals.moments) else facilities.NO_MOMENT
+        facilities.stamp_new(table.tally, table.stats, first_id, arrivals.first + row, moment)
 
     def _settle(self) -> list[Change]:
         """Finish the point at which the rule stopped, and return the changes that it caused."""
@@ -199,14 +320,3 @@ class Operator(abc.ABC):
         for cluster in ids:
             self.lineage.retire(cluster, -1, facilities.live(self.rule.table))
         return [{"type": "close", "cluster": cluster} for cluster in ids]
-
-
-def _finish_changes(changes: list[Change], label: Ints, growth: float) -> None:
-    """Divide weights and bounds by `growth`, and update the point's label for its merges."""
-    for change in changes:
-        if change["type"] == "merge":
-            change["weight"] = float(change["weight"] / growth)
-            if change["cluster"] == label[0]:
-                label[0] = change["into"]
-        elif change["type"] == "phase":
-            change["bound"] = float(change["bound"] / growth)

@@ -13,6 +13,7 @@ from streamclust.events import Event
 from streamclust.kernels.arrays import Floats, Ints, Times
 from streamclust.metrics import Metric
 from streamclust.offline.demand import Demand
+from streamclust.summary.sample import IdsOf
 
 
 class Keys(NamedTuple):
@@ -28,6 +29,8 @@ class Applied(NamedTuple):
     labels: Ints
     events: list[Event]
     refused: dict[int, str]
+    distances: Floats
+    scores: Floats | None
 
 
 class Totals(NamedTuple):
@@ -55,9 +58,15 @@ class Clusterer(Protocol):
         """How many points have weighed nothing because of their time."""
 
     def apply(
-        self, points: Floats, weights: Floats, times: Times | None, keys: Keys | None = None
+        self,
+        points: Floats,
+        weights: Floats,
+        times: Times | None,
+        keys: Keys | None = None,
+        ids: IdsOf | None = None,
+        scores: bool = False,
     ) -> Applied:
-        """Cluster some points."""
+        """Cluster some points, and score them if asked. Exemplars keep their records' `ids`."""
 
     def absorb(self, demand: Demand, width: int, count: int) -> list[Event]:
         """Take the sites of another summary, which stand for `count` points."""

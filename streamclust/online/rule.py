@@ -4,14 +4,15 @@ import abc
 from typing import Any, ClassVar
 
 from streamclust.errors import SettingsError
-from streamclust.kernels.arrays import Floats, Ints
+from streamclust.online.table.arrivals import Arrivals
 from streamclust.online.table.facilities import Facilities
+from streamclust.summary.sample import Rows
 
 
 class Rule(abc.ABC):
     """Decides when facilities open and merge. Points and costs are in the embedding's units.
 
-    Forgetting and absorbing are optional. A rule that has one says so, and overrides its method.
+    Forgetting and absorbing are optional. A rule says which it has.
     """
 
     can_fade: ClassVar[bool] = False
@@ -19,19 +20,16 @@ class Rule(abc.ABC):
     table: Facilities
 
     @abc.abstractmethod
-    def serve(self, points: Floats, weights: Floats, labels: Ints, start: int) -> int:
-        """Label points from row `start`, and return the first row that is left.
+    def serve(self, arrivals: Arrivals, sample: Rows, start: int, stop: int) -> int:
+        """Label the rows from `start` up to `stop`, and return the first row that is left.
 
-        It returns at the latest after a point that changed the table or ended a phase.
+        It returns at the latest after a point that changed the table, ended a phase, or left the
+        sample in need of room.
         """
 
     def fade(self, half_lives: float) -> list[int]:
         """Fade the clusters and the summary. Return the ids of the clusters that have closed."""
         raise SettingsError(f"{type(self).__name__} cannot forget.")
-
-    def set_blur(self, blur: Floats) -> None:
-        """Mark the next points as another summary's sites, each with its `Demand.blur`."""
-        raise SettingsError(f"{type(self).__name__} cannot take the sites of a summary.")
 
     @abc.abstractmethod
     def dump(self) -> dict[str, Any]:

@@ -29,6 +29,8 @@ def dump_operator(operator: Operator) -> dict[str, Any]:
             "summary": operator.summary.dump(),
             "table": facilities.dump(operator.rule.table),
             "rule": operator.rule.dump(),
+            "sample": operator.sample.dump(),
+            "epoch_centers": operator.epoch_centers,
         }
     return stored | {name: getattr(operator, name) for name in operator.stored_fields}
 
@@ -46,9 +48,20 @@ def load_operator(operator: Operator, stored: dict[str, Any]) -> Operator:
         operator.summary.load(stored["summary"])
         operator.rule.table = facilities.load(stored["table"], operator.summary.means.shape[1])
         operator.rule.load(stored["rule"])
+        _load_sample(operator, stored)
     for name in operator.stored_fields:
         setattr(operator, name, stored[name])
     return operator
+
+
+def _load_sample(operator: Operator, stored: dict[str, Any]) -> None:
+    if "sample" in stored:
+        operator.sample.load(stored["sample"])
+        operator.epoch_centers = stored["epoch_centers"].reshape(-1, operator.centers.shape[1])
+    else:  # Release 0.1.0 kept none.
+        demand = operator.demand()
+        operator.sample.fill(demand.means, demand.weights * operator.growth, demand.blur)
+        operator.epoch_centers = operator.centers.copy()
 
 
 def pack_operator(operator: Operator) -> bytes:

@@ -4,9 +4,10 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
-from streamclust.kernels.arrays import Floats, Ints, Times, frozen
-from streamclust.online.operator import Change, Operator
+from streamclust.kernels.arrays import Floats, Times, frozen
+from streamclust.online.operator import Operator, Taken
 from streamclust.online.serialization import pack_operator, unpack_operator
 from streamclust.summary.fading import TooLate
 
@@ -19,14 +20,15 @@ class Share(NamedTuple):
     points: Floats
     weights: Floats
     times: Times | None
+    ids: NDArray[np.object_] | None
+    scores: bool
 
 
 class Served(NamedTuple):
-    """The result of one `Share`: its labels, and the changes that its rows caused, by row."""
+    """The result of one `Share`."""
 
-    labels: Ints
+    taken: Taken
     first: int  # the index of the share's first point
-    caused: list[tuple[int, list[Change]]]
     too_late: TooLate | None
 
 
@@ -75,10 +77,11 @@ class LocalShelf:
         if share.counts is not None:
             self._models[share.key] = new = self._template.blank()
             new.points, new.next_id = share.counts
-        model, labels = self.model(share.key), np.empty(len(share.points), np.int64)
+        model = self.model(share.key)
         self._packed.pop(share.key, None)
         first, points, weights = model.points, frozen(share.points), frozen(share.weights)
         too_late = model.too_late
-        caused = model.take(points, weights, share.times, labels)
+        ids = None if share.ids is None else share.ids.take
+        taken = model.take(points, weights, share.times, ids, share.scores)
         late = model.clock.too_late_since(too_late) if model.clock else None
-        return Served(labels, first, caused, late)
+        return Served(taken, first, late)

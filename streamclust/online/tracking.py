@@ -20,6 +20,7 @@ from streamclust.online.model import Model
 from streamclust.online.operator import Change, Operator
 from streamclust.online.rule import Rule
 from streamclust.online.table import facilities
+from streamclust.online.table.arrivals import Arrivals
 from streamclust.online.tuned.rule import TunedRule
 from streamclust.summary.fading import HalfLife
 from streamclust.summary.sites import SummarySize
@@ -92,10 +93,10 @@ class TrackingOperator(Operator):
         self._tuned = TunedRule(self.summary, facility_cost=0.0)
         return self._tuned
 
-    def _serve(self, points: Floats, weights: Floats, labels: Ints, start: int, stop: int) -> int:
+    def _serve(self, arrivals: Arrivals, start: int, stop: int) -> int:
         if self._next_check:
             stop = min(stop, start + self._next_check - self._tuned.seen)
-        return super()._serve(points, weights, labels, start, stop)
+        return super()._serve(arrivals, start, stop)
 
     def _settle(self) -> list[Change]:
         changes, seen = super()._settle(), self._tuned.seen

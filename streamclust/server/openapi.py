@@ -30,11 +30,25 @@ INTEGER, NUMBER, TEXT = ({"type": name} for name in ("integer", "number", "strin
 NUMBERS, ROWS, COLUMNS = _array(NUMBER), _array(_array(NUMBER)), _or_null(_array(TEXT))
 
 _LABELS = _object(
-    {"skipped": INTEGER, "skipped_rows": _array(INTEGER)},
+    {"skipped": INTEGER, "skipped_rows": _array(INTEGER)}
+    | dict.fromkeys(("distances", "scores"), _array(_or_null(NUMBER))),
     accepted=INTEGER,
     rejected=INTEGER,
     labels=_or_null(_array(INTEGER)),
     rejects=_or_null(_array(_object(row=INTEGER, cause=TEXT))),
+)
+_CLUSTER = _object(
+    {"key": TEXT, "opened_time": _or_null(TEXT), "last_seen_time": _or_null(TEXT)},
+    id=INTEGER,
+    center=NUMBERS,
+    weight=NUMBER,
+    served=NUMBER,
+    mean_distance=NUMBER,
+    radius=NUMBER,
+    opened=_or_null(INTEGER),
+    last_seen=_or_null(INTEGER),
+    growth=_or_null(NUMBER),
+    exemplars=_array(_object({"id": TEXT}, index=INTEGER)),
 )
 _CLUSTERS = _object(
     {"keys": _array(TEXT)},
@@ -50,7 +64,7 @@ _CLUSTERS = _object(
     too_late=INTEGER,
     events=INTEGER,
     seq=INTEGER,
-    clusters=_array(_object({"key": TEXT}, id=INTEGER, center=NUMBERS, weight=NUMBER)),
+    clusters=_array(_CLUSTER),
 )
 _SOLVED: Schema = {
     "k": INTEGER,
@@ -114,11 +128,18 @@ ROUTES = {
         "POST",
         "Add points. The answer comes once they are durable.",
         _LABELS,
-        (_parameter("Idempotency-Key", "header", TEXT, "A retry with the same one counts once."),),
+        (
+            _parameter("Idempotency-Key", "header", TEXT, "A retry with the same one counts once."),
+            _parameter("scores", "query", {"type": "boolean"}, "Add `distances` and `scores`."),
+        ),
         (*_READING, 422, 503),
     ),
     "/predict": Route(
-        "POST", "The nearest live cluster of each point, or -1.", _LABELS, (), _READING
+        "POST",
+        "The nearest live cluster of each point or -1, its distance and its score.",
+        _LABELS,
+        (),
+        _READING,
     ),
     "/clusters": Route(
         "GET", "The live clusters, as of the event `seq`.", _CLUSTERS, (_KEY,), (400, 404)

@@ -9,9 +9,9 @@ import numpy as np
 from aiohttp import web
 
 from streamclust.answers.documents import axis_names
-from streamclust.answers.projection import bounds, plane_for
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.values import arrow_arrays
+from streamclust.display.projection import bounds, plane_for
 from streamclust.engine.pipeline import Pipeline
 from streamclust.engine.state.overview import model_for
 from streamclust.kernels.arrays import Floats

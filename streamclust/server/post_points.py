@@ -42,6 +42,9 @@ class PostPoints:
                 answer.set_result(None)
 
     async def post(self, request: web.Request) -> web.Response:
+        asked = request.query.get("scores", str(self._pipeline.job.scores)).lower()
+        if asked not in ("true", "false", "1", "0"):
+            raise HttpError(400, "Give ?scores= true or false.")
         async with self._bodies.held(request) as body:
             inlet, token = await self._ready(), _token(request, body)
             if token and (known := await self._find_response(token)):
@@ -53,7 +56,7 @@ class PostPoints:
             if not self._is_open:
                 raise _stopping_error()
             answer = self._register_answer(token)
-            add_notes(batch, token=token)
+            add_notes(batch, token=token, wants_scores=asked in ("true", "1"))
             batch.on_taken = lambda taken, labels: answer.set_result(answer_to(taken, labels))
             await inlet.put(batch)
             if (found := await asyncio.shield(answer)) is None:

@@ -1,24 +1,25 @@
 """The routes that only read the state."""
 
+import asyncio
 import functools
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from aiohttp import web
 
 from streamclust.answers import documents
+from streamclust.decoding.batch import add_notes
 from streamclust.decoding.decoder import Decoder
-from streamclust.decoding.values import arrow_arrays
 from streamclust.engine.pipeline import Pipeline
+from streamclust.engine.state.assignment import assign
 from streamclust.engine.state.idempotency import answer_to
-from streamclust.engine.state.overview import model_for, overview
+from streamclust.engine.state.overview import model_for, prepare_overview
 from streamclust.offline.hierarchies import hierarchy
 from streamclust.offline.instance import Instance
 from streamclust.offline.nested import nested_medians
 from streamclust.offline.solving import medians
-from streamclust.online.keyed import Keyed, rows_by_key
-from streamclust.online.protocol import Keys, internal
+from streamclust.online.keyed import Keyed
+from streamclust.online.protocol import internal
 from streamclust.server.bodies import Bodies, decode_body
 from streamclust.server.http_errors import HttpError
 from streamclust.server.solver import Solver
@@ -37,6 +38,7 @@ class Queries:
 
     def __init__(self, pipeline: Pipeline, bodies: Bodies) -> None:
         self._pipeline, self._bodies, self.solver = pipeline, bodies, Solver()
+        self._describing = asyncio.Lock()
 
     def key_in(self, request: web.Request) -> str | None:
         model, key = self._pipeline.state.model, request.query.get("key")
@@ -52,7 +54,9 @@ class Queries:
         return web.json_response({"status": "ok"})
 
     async def clusters(self, request: web.Request) -> web.Response:
-        return web.json_response(overview(self._pipeline.state, self.key_in(request)))
+        async with self._describing:  # Each holds a copy of the models.
+            finish = prepare_overview(self._pipeline.state, self.key_in(request))
+            return web.json_response(await asyncio.to_thread(finish))
 
     async def solve(self, request: web.Request) -> web.Response:
         state, key, text = self._pipeline.state, self.key_in(request), request.query.get("k", "")
@@ -72,13 +76,8 @@ class Queries:
         asked = replace(state.request, weight=None, time=None, id=None)
         async with self._bodies.held(request) as body:
             batch = await decode_body(Decoder(asked, state.layout, quiet=True), request, body)
-        labels = np.full(len(batch.points), -1)
-        if len(labels) and not isinstance(state.model, Keyed):
-            labels = state.model.predict(batch.points)
-        elif len(labels) and isinstance(state.model, Keyed):
-            for key, rows in rows_by_key(Keys(*arrow_arrays.coded(batch.keys)), 0, len(labels)):
-                if key in state.model:
-                    labels[rows] = state.model[key].predict(batch.points[rows])
+        labels, distances, scores = assign(state, batch)
+        add_notes(batch, scored=(distances, scores))
         return web.json_response(answer_to(batch, labels))
 
 

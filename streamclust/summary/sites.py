@@ -22,7 +22,7 @@ import numpy as np
 from streamclust.core.envelope import as_columns, as_records
 from streamclust.core.points import MAX_DIMENSIONS
 from streamclust.kernels import geometry, simd
-from streamclust.kernels.arrays import Floats, Ints, Records, frozen, padded
+from streamclust.kernels.arrays import Floats, Ints, Records, as_words, frozen, padded
 from streamclust.kernels.geometry import WIDE, blend, copy, gap, nearest, price
 from streamclust.kernels.jit import inline, kernel, step
 from streamclust.kernels.random import uniform
@@ -266,6 +266,13 @@ class Summary:
     def stats(self) -> Records:
         return self.sites.stats[: len(self)]
 
+    @property
+    def limit(self) -> int:
+        """The number of sites that it may grow to, for now. One without a bound gives the usual."""
+        if isinstance(self._size, int):
+            return self._size
+        return max(AUTOMATIC_SIZE, len(self.sites.means) if self._size else 0)
+
     def update(self, points: Floats, weights: Floats) -> None:
         done = 0
         while done < len(points):
@@ -315,7 +322,7 @@ class Summary:
         anchors = _sketch_means(means)
         chosen = np.arange(groups) * len(means) // groups
         pivots = anchors[chosen] if len(means) else np.zeros((1, anchors.shape[1]))
-        stats = self.sites.stats.take(order)
+        stats = as_words(self.sites.stats).take(order, axis=0).view(_SITE)[:, 0]
         self.sites = _build_sites(self.sites.tally, stats, means, anchors, pivots, capacity)
 
     def widen(self, width: int) -> None:
@@ -391,6 +398,6 @@ def _build_sites(
         signs=_SIGNS,
         sketch=np.empty(min(width, WIDE)),
     )
-    sites.stats[:count], sites.means[:count] = stats, means
+    as_words(sites.stats)[:count], sites.means[:count] = as_words(stats), means
     _build_index(sites, frozen(anchors))
     return sites

@@ -41,11 +41,28 @@ async def test_each_format_gets_labels_and_causes(serve, body, headers):
     async with serve() as client:
         before = await ask(client, "POST", "/predict", data=body, headers=headers)
         answer = await ask(client, "POST", "/points", data=body, headers=headers)
-        assert await ask(client, "POST", "/predict", data=body, headers=headers) == answer
+        after = await ask(client, "POST", "/predict", data=body, headers=headers)
+        assert after == answer | {"distances": [0, 0], "scores": [0, 0]}
         assert (await ask(client, "GET", "/clusters"))["points"] == 2
     assert (answer["accepted"], answer["rejected"], answer["labels"]) == (2, 1, [0, 1])
     assert answer["rejects"] == [{"row": 1, "cause": "column 'x': 'far' is not a number."}]
-    assert before["labels"] == [-1, -1]
+    assert (before["labels"], before["distances"]) == ([-1, -1], [None, None])
+
+
+async def test_scores_come_when_asked_for_and_again_with_a_retry(serve):
+    model = sc.IncrementalKMedian(3)
+    step = model.update(POINTS, scores=True)
+    asking = {"json": POINTS[600:].tolist(), "headers": {"Idempotency-Key": "second"}}
+    async with serve() as client:
+        assert "scores" not in await post(client, POINTS[:600])
+        await ask(client, "POST", "/points?scores=maybe", status=400, **asking)
+        answer = await ask(client, "POST", "/points?scores=true", **asking)
+    async with serve() as client:
+        assert await ask(client, "POST", "/points?scores=true", **asking) == answer
+        predicted = await ask(client, "POST", "/predict", json=POINTS.tolist())
+    assert answer["scores"] == step.scores[600:].tolist()
+    assert answer["distances"] == step.distances[600:].tolist()
+    assert predicted["scores"] == model.score(POINTS).tolist()
 
 
 async def test_a_retry_counts_once_also_at_the_same_time_and_after_a_restart(serve, monkeypatch):

@@ -22,16 +22,15 @@ from streamclust.core.text import escape_cell
 from streamclust.decoding.batch import Batch, notes_of
 from streamclust.decoding.decoder import Decoder
 from streamclust.decoding.schema.layout import Request, reading_of, with_kept_crs
-from streamclust.decoding.values import arrow_arrays
 from streamclust.engine.log import disk
+from streamclust.engine.state.assignment import models_for
 from streamclust.engine.state.checkpoints import read_state
-from streamclust.engine.state.overview import model_for
 from streamclust.engine.state.run_state import State
 from streamclust.errors import InputError, SettingsError
-from streamclust.kernels.arrays import Floats, Ints
+from streamclust.kernels.arrays import Floats
 from streamclust.offline.solving import medians
-from streamclust.online.keyed import Keyed, rows_by_key
-from streamclust.online.protocol import Keys, internal
+from streamclust.online.model import Model
+from streamclust.online.protocol import internal
 
 JSON_SUFFIXES = {".jsonl", ".ndjson", ".json"}
 BINARY_SUFFIXES = {".parquet", ".arrow", ".npy", ".xlsx", ".msgpack", ".gz", ".bz2", ".zst", ".zip"}
@@ -44,35 +43,30 @@ Row = dict[Any, Any]
 class _Labeller:
     """Assigns points to a state's live clusters, or to its best `k` centres if `k` is given."""
 
-    def __init__(self, state: State, k: int | None) -> None:
+    def __init__(self, state: State, k: int | None, scores: bool) -> None:
         self._state, self._k = state, k
-        self._centers: dict[str | None, tuple[Ints, Floats]] = {}
+        self._solutions: dict[str | None, Floats] = {}
+        self.names = ("cluster", "distance", *["score"] * scores)
 
-    def labels(self, batch: Batch) -> dict[int, tuple[int, float]]:
-        """Return the cluster and the distance of each record that has one, by row."""
-        count, rows = len(batch.points), batch.rows()
-        found: dict[int, tuple[int, float]] = {}
-        if not (count and isinstance(model := self._state.model, Keyed)):
-            return self._nearest(None, batch.points, rows) if count else {}
-        for key, taken in rows_by_key(Keys(*arrow_arrays.coded(batch.keys)), 0, count):
-            if key in model:
-                found |= self._nearest(key, batch.points[taken], rows[taken])
+    def labels(self, batch: Batch) -> dict[int, tuple[Any, ...]]:
+        """Return the values for `names` of each record that has a cluster, by row."""
+        rows, found = batch.rows(), dict[int, tuple[Any, ...]]()
+        for key, model, taken in models_for(self._state, batch):
+            if len(model.clusters()):
+                points = batch.points[taken]
+                columns = [*self._nearest(key, model, points)]
+                columns += [model.score(points)] if "score" in self.names else []
+                values = zip(*(column.tolist() for column in columns), strict=True)
+                found.update(zip(rows[taken].tolist(), values, strict=True))
         return found
 
-    def _nearest(self, key: str | None, points: Floats, rows: Ints) -> dict[int, tuple[int, float]]:
-        model = model_for(self._state, key)
-        if key not in self._centers:
-            live = model.clusters()
-            self._centers[key] = live.ids, live.centers
-            if self._k is not None and len(live):
-                centers = np.array(medians(model.summary(), self._k).centers)
-                self._centers[key] = np.arange(len(centers)), centers
-        (ids, centers), metric = self._centers[key], internal(model).metric
-        if not len(ids):
-            return {}
-        slots, distances = metric.assign(metric.embed(points), metric.embed(centers))
-        pairs = zip(ids[slots].tolist(), distances.tolist(), strict=True)
-        return dict(zip(rows.tolist(), pairs, strict=True))
+    def _nearest(self, key: str | None, model: Model, points: Floats) -> tuple[Any, Floats]:
+        if self._k is None:
+            return model.predict(points, return_distance=True)
+        metric = internal(model).metric
+        if key not in self._solutions:
+            self._solutions[key] = metric.embed(np.array(medians(model.summary(), self._k).centers))
+        return metric.assign(metric.embed(points), self._solutions[key])
 
 
 def main(flags: LabelFlags) -> None:
@@ -90,7 +84,7 @@ def main(flags: LabelFlags) -> None:
         layout = replace(state.layout, columns=None) if columns else state.layout
         request = Request(names_in(columns), key=state.request.key, **reading_of(flags))
         decoder = Decoder(with_kept_crs(request, state.request), layout, keeps_records=True)
-        rows = _label_rows(decoder, path, _Labeller(state, k))
+        rows = _label_rows(decoder, path, _Labeller(state, k, flags.scores))
         as_json = bool(JSON_SUFFIXES & {suffix.lower() for suffix in (out or path).suffixes})
         with _open_output(out) as file:
             (_write_json if as_json else _write_csv)(rows, file)
@@ -103,8 +97,8 @@ def _label_rows(decoder: Decoder, path: Path, labeller: _Labeller) -> Iterator[R
         found = labeller.labels(batch)
         for at, record in enumerate(notes_of(batch).records or ()):
             fields = dict(record) if isinstance(record, Mapping) else dict(enumerate(record))
-            label = found.get(at, (None, None))
-            for name, value in zip(("cluster", "distance"), label, strict=True):
+            label = found.get(at, [None] * len(labeller.names))
+            for name, value in zip(labeller.names, label, strict=True):
                 while name in fields:
                     name = f"new_{name}"
                 fields[name] = value

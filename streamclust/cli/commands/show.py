@@ -3,17 +3,31 @@
 import json
 import sys
 
+from streamclust.answers.exports import exporter
+from streamclust.answers.plots import check_plot
 from streamclust.cli.options import ShowFlags
+from streamclust.cli.output.clusters import print_clusters
 from streamclust.cli.output.console import command_output, counted
 from streamclust.cli.output.logging import printable
-from streamclust.cli.output.tables import print_clusters
+from streamclust.engine.log import disk
 from streamclust.engine.state.checkpoints import read_state
-from streamclust.engine.state.overview import overview
+from streamclust.engine.state.overview import model_for, name_columns, overview
 
 
 def main(flags: ShowFlags) -> None:
+    if flags.plot:
+        check_plot(flags.plot)
+    export = flags.out and exporter(flags.out)
     with command_output():
         facts = overview(state := read_state(path := flags.state), flags.key)
+        if flags.out and export:
+            text = export(facts)
+            with disk.writing(flags.out):
+                flags.out.write_text(text, "utf-8", newline="")
+        if flags.plot:
+            about = model_for(name_columns(state), flags.key).describe()
+            with disk.writing(flags.plot):
+                about.plot().savefig(flags.plot)
         if flags.as_json:
             print(json.dumps(facts))
             return

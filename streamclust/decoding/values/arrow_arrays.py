@@ -33,6 +33,18 @@ def integers(values: Ints) -> pa.Int64Array:
     return pa.Array.from_buffers(pa.int64(), len(values), [None, buffer])
 
 
+def doubles(values: Floats) -> pa.DoubleArray:
+    """A value that is not finite becomes null."""
+    is_finite = np.isfinite(values)
+    valid = None if is_finite.all() else pa.py_buffer(np.packbits(is_finite, bitorder="little"))
+    buffer = pa.py_buffer(np.ascontiguousarray(values))
+    return pa.Array.from_buffers(pa.float64(), len(values), [valid, buffer])
+
+
+def texts_at(array: pa.StringArray, rows: Ints) -> list[str]:
+    return [text or "" for text in take(array, rows).to_pylist()]
+
+
 def lines(data: bytes) -> pa.BinaryArray:
     """Return the lines of `data`, each with its line feed, without copying them."""
     ends = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n"))

@@ -53,6 +53,7 @@ def pack_arrival(arrival: Arrival) -> bytes:
             "events": arrival.events,
         }
         | _pack_selection(batch)
+        | ({"wants_scores": True} if notes_of(batch).wants_scores else {})
     )
 
 
@@ -89,7 +90,9 @@ def unpack_arrival(stored: dict[str, Any], layout: Layout | None, entry: int | N
     if any(len(column) != count for column in columns.values()):
         raise ValueError("the columns differ in length")
     rejects = [Reject(*reject) for reject in stored["rejects"]]
-    notes = Notes(arrived=stored["arrived"], token=stored["token"])
+    notes = Notes(
+        arrived=stored["arrived"], token=stored["token"], wants_scores="wants_scores" in stored
+    )
     notes = notes._replace(hashes=stored.get("hashes"), snapshot=stored.get("snapshot"))
     if "skipped" in stored:
         bits = zlib.decompressobj().decompress(stored["skipped"], _MAX_SKIPPED_BYTES)

@@ -96,6 +96,9 @@ class Delivery:
         if self._job.reads_folder or len(self._job.sources) > 1:
             columns["source"] = pa.repeat(arrow_arrays.strings([source])[0], len(step.labels))
         columns |= {"key": batch.keys, "id": batch.ids}
+        if self._job.scores and step.scores is not None:
+            columns["distance"] = arrow_arrays.doubles(step.distances)
+            columns["score"] = arrow_arrays.doubles(step.scores)
         return pa.table({name: column for name, column in columns.items() if column is not None})
 
 

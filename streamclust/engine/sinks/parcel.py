@@ -104,11 +104,11 @@ class Labels(Parcel):
         pieces: list[Any] = []
         for name, column in zip(self.fields, self._table.columns, strict=True):
             if not pa.types.is_string(column.type):
-                value = [column.cast(pa.string())]
+                value = [_write_numbers(column, "null")]
             elif pc.all(pc.match_substring_regex(column, _PLAIN_JSON), skip_nulls=False).as_py():
                 value = ['"', column, '"']
             else:
-                return super().json_lines()
+                value = [pa.array(map(json.dumps, column.to_pylist()), pa.string())]
             pieces += [f'{", " if pieces else "{"}"{name}": ', *value]
         return _join_columns(*pieces, "}\n")
 
@@ -118,12 +118,24 @@ class Labels(Parcel):
             if name not in self.fields:
                 pieces += ["", ","]
                 continue
-            if pa.types.is_string((column := self._table[name]).type):
-                is_unusual = pc.match_substring_regex(column, _UNUSUAL_CSV)
-                if column.null_count or pc.any(is_unusual).as_py():
-                    return super().csv_lines(columns)
-            pieces += [column.cast(pa.string()), ","]
+            if not pa.types.is_string((column := self._table[name]).type):
+                column = _write_numbers(column, "")
+            elif (
+                column.null_count or pc.any(pc.match_substring_regex(column, _UNUSUAL_CSV)).as_py()
+            ):
+                column = pa.array(map(_write_cell, column.to_pylist()), pa.string())
+            pieces += [column, ","]
         return _join_columns(*pieces[:-1], "\n")
+
+
+def _write_numbers(column: pa.ChunkedArray, null: str) -> pa.ChunkedArray:
+    texts = column.cast(pa.string())
+    return texts.fill_null(null) if texts.null_count else texts
+
+
+def _write_cell(text: str | None) -> str:
+    cell = escape_cell(text) or ""
+    return '"' + cell.replace('"', '""') + '"' if any(mark in cell for mark in '",\r\n') else cell
 
 
 def _join_columns(*pieces: Any) -> bytes:

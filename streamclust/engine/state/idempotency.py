@@ -4,6 +4,8 @@ import zlib
 from collections import OrderedDict
 from typing import Any
 
+import numpy as np
+
 from streamclust.core import envelope
 from streamclust.decoding.batch import Batch, notes_of
 from streamclust.kernels.arrays import Ints
@@ -14,13 +16,18 @@ NAME_BYTES = 16  # A token is a hash of the Idempotency-Key, followed by a hash 
 
 
 def answer_to(batch: Batch, labels: Ints) -> dict[str, Any]:
-    skipped = notes_of(batch).skipped.tolist()
-    return {
+    notes = notes_of(batch)
+    answer = {
         "accepted": len(labels),
         "rejected": len(batch.rejects),
         "labels": labels.tolist(),
         "rejects": [{"row": reject.row, "cause": reject.cause} for reject in batch.rejects],
-    } | ({"skipped": len(skipped), "skipped_rows": skipped} if skipped else {})
+    }
+    if skipped := notes.skipped.tolist():
+        answer |= {"skipped": len(skipped), "skipped_rows": skipped}
+    for name, values in zip(("distances", "scores"), notes.scored or (), strict=False):
+        answer[name] = np.where(np.isfinite(values), values, np.array(None)).tolist()
+    return answer
 
 
 class Receipts:

@@ -1,9 +1,12 @@
 """A state as JSON, for `show --json` and `GET /clusters`."""
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from streamclust.engine.state.run_state import State
 from streamclust.errors import SettingsError
+from streamclust.online.explain.description import as_rows
+from streamclust.online.explain.estimates import describe, gather_evidence
 from streamclust.online.keyed import Keyed, operator_of
 from streamclust.online.model import Model
 from streamclust.online.protocol import Clusterer, internal
@@ -14,6 +17,11 @@ MOST_KEYS_LISTED = 12
 
 def overview(state: State, key: str | None = None) -> dict[str, Any]:
     """With a `key`, the clusters are only that key's."""
+    return prepare_overview(state, key)()
+
+
+def prepare_overview(state: State, key: str | None) -> Callable[[], dict[str, Any]]:
+    """Copy what an overview needs, and return the slow rest of the work, for any thread."""
     model = state.model
     clusterer: Clusterer = internal(model)
     facts = {
@@ -30,11 +38,32 @@ def overview(state: State, key: str | None = None) -> dict[str, Any]:
         "events": state.seq,
         "seq": state.seq - 1,
     }
-    if not isinstance(model, Keyed):
-        return facts | {"clusters": _clusters(model_for(state, key), {})}
-    keys = list(model) if key is None else [internal(model).spell(key)]
-    clusters = [one for name in keys for one in _clusters(model_for(state, name), {"key": name})]
-    return facts | {"keys": list(model), "clusters": clusters}
+    keys: Sequence[str | None] = [key]
+    if isinstance(model, Keyed):
+        facts["keys"] = list(model)
+        keys = list(model) if key is None else [internal(model).spell(key)]
+    evidence = {name: gather_evidence(internal(model_for(state, name))) for name in keys}
+    has_times = state.request.time is not None
+    return lambda: (
+        facts
+        | {
+            "clusters": [
+                row | ({} if name is None else {"key": name})
+                for name, each in evidence.items()
+                for row in as_rows(describe(each), has_times)
+            ]
+        }
+    )
+
+
+def name_columns(state: State) -> State:
+    """Tell a copy of a state's model the names of its columns, as a data frame would have."""
+    clusterer: Clusterer = internal(state.model)
+    columns = state.layout.columns if state.layout else None
+    # A frame has no columns for the elements of an array or of a cell, and none named by position.
+    if columns and not any(name.rpartition(".")[2].isdigit() for name in columns):
+        clusterer.names = clusterer.names or columns
+    return state
 
 
 def model_for(state: State, key: str | None) -> Model:
@@ -55,9 +84,3 @@ def model_for(state: State, key: str | None) -> Model:
             f"{problem}. There are: {', '.join(keys[:MOST_KEYS_LISTED]) or 'none'}{more}."
         )
     return model[key]
-
-
-def _clusters(model: Model, more: dict[str, str]) -> list[dict[str, Any]]:
-    live = model.clusters()
-    rows = zip(live.ids.tolist(), live.centers.tolist(), live.weights.tolist(), strict=True)
-    return [{"id": id_, "center": center, "weight": weight} | more for id_, center, weight in rows]

@@ -1,5 +1,6 @@
 """All that a checkpoint holds, and how an arrival advances it."""
 
+import functools
 import secrets
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field, replace
@@ -8,7 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamclust.core.points import unit_weights
-from streamclust.decoding.batch import Batch, hashes_of, notes_of, reject_points, skip_records
+from streamclust.decoding.batch import (
+    Batch,
+    add_notes,
+    hashes_of,
+    notes_of,
+    reject_points,
+    skip_records,
+)
 from streamclust.decoding.schema.layout import Layout, Request, load_layout, load_request
 from streamclust.decoding.schema.scale import with_scale
 from streamclust.decoding.values import arrow_arrays
@@ -27,7 +35,7 @@ MAX_REMEMBERED = 100_000  # sources, and sinks: the one that was used longest ag
 MAX_FILES = 50_000  # in one run. With more, a file could be forgotten and then read again.
 FORGOTTEN = {"streamclust": "forgotten"}  # the position that drops a source
 
-_NO_STEP = Step(np.empty(0, np.int64), [])
+_NO_STEP = Step(np.empty(0, np.int64), [], np.empty(0), np.empty(0))
 
 
 def new_id() -> str:
@@ -55,9 +63,13 @@ class Outcome(NamedTuple):
 
     def receipt(self) -> tuple[Batch, Ints]:
         """Return the records and their labels, as the sender is told. A held point has -1."""
-        if self.held is None:
-            return self.batch, self.step.labels
-        return self.held, np.full(len(self.held.points), -1)
+        batch, step = self.batch, self.step
+        if self.held is not None:
+            batch, unknown = self.held, np.full(len(self.held.points), np.nan)
+            step = Step(np.full(len(unknown), -1), [], unknown, unknown)
+        if notes_of(batch).wants_scores:
+            batch = add_notes(replace(batch), scored=(step.distances, step.scores))
+        return batch, step.labels
 
 
 @dataclass(eq=False)
@@ -105,11 +117,13 @@ class State:
             arrival.layout = layout
             yield arrival
 
-    def apply(self, arrival: Arrival, stop_at_reject: bool = False) -> Outcome:
+    def apply(
+        self, arrival: Arrival, stop_at_reject: bool = False, scores: bool = False
+    ) -> Outcome:
         """Take the records of an arrival that the state doesn't hold yet."""
         self.settle(arrival.layout)
         if self.held.remove(arrival):
-            return Outcome(arrival.row, *self._update(arrival.batch))
+            return Outcome(arrival.row, *self._update(arrival.batch, scores))
         batch, cursor = arrival.batch, self.cursor(arrival.source)
         start, stop = min(max(cursor.done - arrival.row, 0), len(batch)), len(batch)
         if stop_at_reject:
@@ -121,7 +135,7 @@ class State:
             self.held.add(arrival, arrival.row + start, taken)
             outcome = Outcome(arrival.row + stop, Batch.empty(), _NO_STEP, taken)
         else:
-            outcome = Outcome(arrival.row + start, *self._update(taken))
+            outcome = Outcome(arrival.row + start, *self._update(taken, scores))
         cursor = cursor._replace(done=max(cursor.done, arrival.row + stop))
         if stop == len(batch):
             if batch.position is not None or not arrival.replayable:
@@ -156,14 +170,14 @@ class State:
         self.layout = layout
         return True
 
-    def _update(self, batch: Batch) -> tuple[Batch, Step]:
+    def _update(self, batch: Batch, scores: bool) -> tuple[Batch, Step]:
         """Update the model and the counts. Points over the limit on keys come back as rejects."""
-        batch, step = self._cluster(batch)
+        batch, step = self._cluster(batch, scores or notes_of(batch).wants_scores)
         self.skipped += len(notes_of(batch).skipped)
         self.rejected += len(batch.rejects)
         return batch, step
 
-    def _cluster(self, batch: Batch) -> tuple[Batch, Step]:
+    def _cluster(self, batch: Batch, scores: bool) -> tuple[Batch, Step]:
         clusterer: Clusterer = internal(self.model)
         if (sites := notes_of(batch).sites) and self.layout:
             events = clusterer.absorb(sites[0], self.layout.width, sites[1])
@@ -179,8 +193,10 @@ class State:
                 # Labels must name a key as its events do.
                 names = arrow_arrays.strings(keys.names)
                 batch = replace(batch, keys=arrow_arrays.take(names, keys.codes))
-        labels, events, refused = clusterer.apply(batch.points, masses, batch.times, keys)
-        return reject_points(batch, refused) if refused else batch, Step(labels, events)
+        ids = None if batch.ids is None else functools.partial(arrow_arrays.texts_at, batch.ids)
+        applied = clusterer.apply(batch.points, masses, batch.times, keys, ids, scores)
+        step = Step(applied.labels, applied.events, applied.distances, applied.scores)
+        return reject_points(batch, applied.refused) if applied.refused else batch, step
 
     def dump(self) -> dict[str, Any]:
         return {

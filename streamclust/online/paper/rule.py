@@ -19,7 +19,7 @@ import numpy as np
 
 from streamclust.core.envelope import as_columns, as_records
 from streamclust.kernels import geometry
-from streamclust.kernels.arrays import Floats, Ints, Records, enlarged
+from streamclust.kernels.arrays import Floats, Records, enlarged
 from streamclust.kernels.geometry import distance, gap
 from streamclust.kernels.jit import kernel, step
 from streamclust.online.paper import gathering
@@ -27,7 +27,9 @@ from streamclust.online.paper.constants import BALL_RATIO, INNER_RATIO, POTENTIA
 from streamclust.online.paper.gathering import Gathering
 from streamclust.online.rule import Rule
 from streamclust.online.table import facilities
+from streamclust.online.table.arrivals import Arrivals, note_member
 from streamclust.online.table.facilities import Facilities
+from streamclust.summary.sample import Rows
 from streamclust.summary.sites import Summary
 
 _LEDGER = np.dtype(
@@ -95,15 +97,15 @@ class PaperRule(Rule):
         too_large = opened > max_facilities or ledger["cost"] > ledger["max_cost"]
         return bool(too_large) or gathering.all_dropped(self._gathering)
 
-    def serve(self, points: Floats, weights: Floats, labels: Ints, start: int) -> int:
+    def serve(self, arrivals: Arrivals, sample: Rows, start: int, stop: int) -> int:
         self.table = facilities.with_room(self.table)
         self._gathering = gathering.with_room(self._gathering)
         if self._ledger["members"] == len(self._demands.members):
             self._lay_out(*self._get_used_rows())
         stop = _serve(
-            self._ledger, self.table, self._demands, self._gathering, points, weights, labels, start
+            self._ledger, self.table, self._demands, self._gathering, arrivals, sample, start, stop
         )
-        self._summary.update(points[start:stop], weights[start:stop])
+        self._summary.update(arrivals.points[start:stop], arrivals.weights[start:stop])
         return stop
 
     def dump(self) -> dict[str, Any]:
@@ -152,18 +154,19 @@ def _serve(
     table: Facilities,
     demands: Demands,
     gathered: Gathering,
-    points: Floats,
-    weights: Floats,
-    labels: Ints,
+    arrivals: Arrivals,
+    sample: Rows,
     start: int,
+    stop: int,
 ) -> int:
-    ledger = ledgers[0]
-    for row in range(start, len(points)):
-        geometry.copy(demands.new, points[row])
+    ledger, weights = ledgers[0], arrivals.weights
+    for row in range(start, stop):
+        geometry.copy(demands.new, arrivals.points[row])
         if weights[row] == 0:
             count = table.tally[0].count
-            slot = geometry.nearest(ledger.space, table.blocks, count, demands.new)[0]
-            labels[row] = table.stats[slot].id if count else -1
+            slot, apart = geometry.nearest(ledger.space, table.blocks, count, demands.new)
+            arrivals.labels[row] = table.stats[slot].id if count else -1
+            arrivals.prices[row] = geometry.price(ledger.space, apart)
             continue
         ledger.seen += 1
         pause = gathering.move(
@@ -175,10 +178,13 @@ def _serve(
         if potential > 0 and potential >= POTENTIAL_RATIO * ledger.facility_cost:
             _open(ledger, table, demands, radius)
             pause = True
-        labels[row] = _assign(ledger, table, demands, place, weights[row])
+        slot = _assign(ledger, table, demands, place, weights[row])
+        apart = gap(ledger.space, table.centers[slot], arrivals.points[row])
+        arrivals.prices[row] = geometry.price(ledger.space, apart)
+        pause |= note_member(arrivals, row, table.stats[slot], sample)
         if pause or ledger.cost > ledger.max_cost or ledger.members == len(demands.members):
             return row + 1
-    return len(points)
+    return stop
 
 
 @step
@@ -270,7 +276,7 @@ def _assign(ledger: Any, table: Facilities, demands: Demands, place: int, weight
     ledger.cost += weight * away
     if away <= facility.radius / INNER_RATIO:
         _shrink_merge_radius(ledger, demands, facility)
-    return int(facility.id)
+    return row
 
 
 @step

@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamclust.core.envelope import as_columns, as_records
+from streamclust.core.times import NO_TIME
 from streamclust.kernels import geometry
 from streamclust.kernels.arrays import Floats, Ints, Mask, Records, enlarged, padded
 from streamclust.kernels.geometry import blend, copy, gap, price
-from streamclust.kernels.jit import inline, kernel, step
+from streamclust.kernels.jit import direct, inline, kernel, step
 from streamclust.kernels.simd import LANES
 from streamclust.online.table import kdtree
 from streamclust.online.table.kdtree import KdTree
@@ -36,8 +37,15 @@ _FACILITY = np.dtype(
         ("radius", "<f8"),  # the merge radius: a distance in the paper's rule, a gap in the tuned
         ("mark", "<f8"),  # These two are for `summary.fading`.
         ("idle", "<f8"),
+        ("opened", "<i8"),  # These two are indices of points, and are negative if not known.
+        ("last_seen", "<i8"),
+        ("opened_time", "<i8"),  # These two are those points' times, or `NO_MOMENT`.
+        ("last_seen_time", "<i8"),
     ]
 )
+NO_MOMENT = int(NO_TIME.view(np.int64))
+# What the fields that release 0.1.0 did not store begin with.
+_ADDED = {"opened": -1, "last_seen": -1, "opened_time": NO_MOMENT, "last_seen_time": NO_MOMENT}
 _MERGE = np.dtype([("cluster", "<i8"), ("into", "<i8"), ("weight", "<f8")])
 
 
@@ -91,14 +99,26 @@ def fade(table: Facilities, half_lives: float) -> Mask:
     )
 
 
-def label(table: Facilities, space: int, points: Floats) -> Ints:
-    """Return the id of the facility nearest to each point, or -1 if there is none."""
-    if not live(table):
-        return np.full(len(points), -1)
-    slots = np.empty(len(points), np.int64)
-    geometry.find_nearest(space, table.blocks, live(table), points, slots)
-    ids: Ints = table.stats["id"][slots]
-    return ids
+@direct
+@kernel
+def stamp_new(tallies: Records, stats: Records, first_id: int, index: int, moment: int) -> None:
+    """Note which point opened the facilities from `first_id` on."""
+    row = tallies[0].count - 1
+    while row >= 0 and stats[row].id >= first_id:
+        stats[row].opened, stats[row].opened_time = index, moment
+        if stats[row].last_seen < 0:
+            stats[row].last_seen, stats[row].last_seen_time = index, moment
+        row -= 1
+
+
+@direct
+@kernel
+def price_to(space: int, table: Facilities, cluster: int, point: Floats) -> float:
+    """Return the price from a point to the centre of a live cluster."""
+    row = table.tally[0].count - 1
+    while row > 0 and table.stats[row].id != cluster:
+        row -= 1
+    return price(space, gap(space, table.centers[row], point))
 
 
 def dump(table: Facilities) -> dict[str, Any]:
@@ -112,7 +132,7 @@ def dump(table: Facilities) -> dict[str, Any]:
 
 
 def load(stored: dict[str, Any], width: int) -> Facilities:
-    stats = as_records(stored["facilities"], _FACILITY)
+    stats = as_records(_ADDED | stored["facilities"], _FACILITY)
     centers, cores = (stored[name].reshape(len(stats), width) for name in ("centers", "cores"))
     return _table(stats, centers, cores, stored["next_id"])
 
@@ -137,6 +157,8 @@ def open_facility(space: int, table: Facilities, center: Floats, radius: float) 
     stats = table.stats[tally.count]
     stats.id, stats.radius = tally.next_id, radius
     stats.weight = stats.cost = stats.pull = stats.promise = stats.mark = stats.idle = 0.0
+    stats.opened = stats.last_seen = -1
+    stats.opened_time = stats.last_seen_time = NO_MOMENT
     copy(table.centers[tally.count], center)
     copy(table.cores[tally.count], center)
     geometry.place(table.blocks, tally.count, center)
@@ -239,6 +261,8 @@ def merge(space: int, table: Facilities, row: int, into: int) -> None:
     report = table.merges[tally.merged]
     report.cluster, report.into, report.weight = giver.id, taker.id, giver.weight
     tally.merged += 1
+    if giver.last_seen > taker.last_seen:
+        taker.last_seen, taker.last_seen_time = giver.last_seen, giver.last_seen_time
     if giver.weight > 0:
         cost = cost_from(space, table, row, table.centers[into])
         taker.cost += cost

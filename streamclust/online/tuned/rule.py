@@ -31,8 +31,10 @@ from streamclust.kernels.jit import direct, inline, kernel, step
 from streamclust.kernels.random import uniform
 from streamclust.online.rule import Rule
 from streamclust.online.table import facilities
+from streamclust.online.table.arrivals import Arrivals, note_member
 from streamclust.online.table.facilities import Facilities
 from streamclust.online.tuned.merge_down import merge_cost, merge_down
+from streamclust.summary.sample import Rows
 from streamclust.summary.sites import Sites, Summary, gather, is_full, sites_within
 
 # These four are shares of the facility cost.
@@ -75,7 +77,6 @@ class Scratch(NamedTuple):
     slots: Ints  # by point of the stretch: its nearest facility
     gaps: Floats
     counting: Ints  # 0, 1, 2 and so on
-    blur: Floats  # by point, if the points are the sites of other summaries, and otherwise empty
 
 
 class TunedRule(Rule):
@@ -90,24 +91,21 @@ class TunedRule(Rule):
         self.table = facilities.no_facilities(summary.means.shape[1])
         self._summary, self._space = summary, summary.sites.tally["space"].item()
         self._ledger = np.array([(facility_cost, 0, 0.0, 0.0, patience)], _LEDGER)
-        self._near = _allocate_scratch(summary.sites, np.empty(0))
+        self._near = _allocate_scratch(summary.sites)
 
     @property
     def seen(self) -> int:
         """The number of points whose weight was not 0."""
         return int(self._ledger["seen"][0])
 
-    def serve(self, points: Floats, weights: Floats, labels: Ints, start: int) -> int:
+    def serve(self, arrivals: Arrivals, sample: Rows, start: int, stop: int) -> int:
         self.table = facilities.with_kdtree(facilities.with_room(self.table), self._space)
         sites = self._summary.sites
         if len(self._near.members) < len(sites.means):
-            self._near = _allocate_scratch(sites, self._near.blur)
-        stop = _serve(self._ledger, self.table, sites, self._near, points, weights, labels, start)
+            self._near = _allocate_scratch(sites)
+        stop = _serve(self._ledger, self.table, sites, self._near, arrivals, sample, start, stop)
         self._summary.make_room(facilities.live(self.table))
         return stop
-
-    def set_blur(self, blur: Floats) -> None:
-        self._near = self._near._replace(blur=blur)
 
     def set_facility_cost(self, facility_cost: float) -> None:
         self._ledger["facility_cost"] = facility_cost
@@ -147,7 +145,7 @@ class TunedRule(Rule):
             self._ledger[name] = stored[name]
 
 
-def _allocate_scratch(sites: Sites, blur: Floats) -> Scratch:
+def _allocate_scratch(sites: Sites) -> Scratch:
     capacity, width = sites.means.shape
     return Scratch(
         members=np.empty(capacity, np.int64),
@@ -159,7 +157,6 @@ def _allocate_scratch(sites: Sites, blur: Floats) -> Scratch:
         slots=np.empty(STRETCH, np.int64),
         gaps=np.empty(STRETCH),
         counting=_COUNTING,
-        blur=blur,
     )
 
 
@@ -170,49 +167,53 @@ def _serve(
     table: Facilities,
     sites: Sites,
     near: Scratch,
-    points: Floats,
-    weights: Floats,
-    labels: Ints,
+    arrivals: Arrivals,
+    sample: Rows,
     start: int,
+    stop: int,
 ) -> int:
-    ledger, space = ledgers[0], sites.tally[0].space
+    ledger, space, points = ledgers[0], sites.tally[0].space, arrivals.points
     # The summary is exact until it first merges sites, which is when `paid` rises above 0.
-    is_sampled = sites.tally[0].paid > 0 and not len(near.blur)
+    is_sampled = sites.tally[0].paid > 0 and not len(arrivals.blur)
     draws = DRAWS_PER_SITE * len(sites.means) if is_sampled else 0
-    first = scored = start
-    for row in range(start, len(points)):
+    first, scored, seed = start, start, sites.tally[0].seed
+    for row in range(start, stop):
         if row == scored:
-            first, scored = row, min(row + min(STRETCH, 4 + row - start), len(points))
+            first, scored = row, min(row + min(STRETCH, 4 + row - start), stop)
             facilities.search(
                 space, table, points[row:], near.counting[: scored - row], near.slots, near.gaps
             )
-        point, weight = points[row], weights[row]
+        point, weight = points[row], arrivals.weights[row]
         slot, away = near.slots[row - first], price(space, near.gaps[row - first])
         if weight == 0:
-            labels[row] = table.stats[slot].id if table.tally[0].count else -1
+            arrivals.labels[row] = table.stats[slot].id if table.tally[0].count else -1
+            arrivals.prices[row] = away
             continue
         ledger.seen += 1
-        cost = weight * away
+        cost, must_stop = weight * away, False
         chance = _sensitivity(ledger, table, slot, weight, cost) * draws if draws else 1.0
-        if uniform(sites.tally[0].seed, -ledger.seen) >= chance:
-            labels[row] = _join(ledger, table.stats[slot], weight, cost)
-            continue
-        sampled_weight = weight / min(chance, 1.0)
-        site = gather(sites, point, sampled_weight)
-        if len(near.blur):
-            sites.stats[site].scatter += weight * near.blur[row]
-        opened = False
-        if cost > 0 and (cost >= ledger.facility_cost or ledger.cost + cost >= ledger.next_look):
-            opened = _try_opening(ledger, table, sites, near, point, site, slot, cost)
-            slot, to_center = facilities.nearest(space, table, point)
-            away = price(space, to_center)
-            cost = weight * away
-            _schedule_look(ledger, ledger.cost + cost, table.tally[0].count)
-        labels[row] = _join(ledger, table.stats[slot], weight, cost)
-        facilities.draw_core(space, table, slot, point, sampled_weight, away)
-        if opened or is_full(sites):
+        if uniform(seed, -ledger.seen) >= chance:
+            _join(ledger, table.stats[slot], weight, cost)
+        else:
+            sampled_weight = weight / min(chance, 1.0)
+            site = gather(sites, point, sampled_weight)
+            if len(arrivals.blur):
+                sites.stats[site].scatter += weight * arrivals.blur[row]
+            if cost > 0 and (
+                cost >= ledger.facility_cost or ledger.cost + cost >= ledger.next_look
+            ):
+                must_stop = _try_opening(ledger, table, sites, near, point, site, slot, cost)
+                slot, to_center = facilities.nearest(space, table, point)
+                away = price(space, to_center)
+                cost = weight * away
+                _schedule_look(ledger, ledger.cost + cost, table.tally[0].count)
+            _join(ledger, table.stats[slot], weight, cost)
+            facilities.draw_core(space, table, slot, point, sampled_weight, away)
+            must_stop |= is_full(sites)
+        arrivals.prices[row] = away
+        if note_member(arrivals, row, table.stats[slot], sample) or must_stop:
             return row + 1
-    return len(points)
+    return stop
 
 
 @inline
@@ -223,11 +224,10 @@ def _sensitivity(ledger: Any, table: Facilities, slot: int, weight: float, cost:
 
 
 @inline
-def _join(ledger: Any, facility: Any, weight: float, cost: float) -> int:
+def _join(ledger: Any, facility: Any, weight: float, cost: float) -> None:
     facility.weight += weight
     facility.cost += cost
     ledger.cost += cost
-    return int(facility.id)
 
 
 @step

@@ -1,0 +1,167 @@
+"""Measures the live clusters, by giving what is kept of the stream to its nearest centres.
+
+While the sample holds every point, the figures are exact. Later they pool the sample, which is
+unbiased but noisy, with the summary, which is steady but blurs the clusters' borders.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from streamclust.core.dataframes import Names
+from streamclust.kernels.arrays import Floats, Ints, Records
+from streamclust.offline.demand import Demand
+from streamclust.online.explain.description import Description
+from streamclust.online.operator import Operator
+from streamclust.summary.fading import LIFETIME
+
+SAMPLE_SHARE = 0.35  # of the pooled weight
+HELD_SHARE = 0.95  # of what a cluster serves, within its radius
+RADIUS_ERRORS = 1.5  # A radius stays within this many standard errors of the sample's own.
+RECENT_SHARE = 0.2  # of the weight: the latest arrivals
+EXEMPLARS = 5
+EXEMPLAR_CANDIDATES = 200
+
+
+class _Served(NamedTuple):
+    """Weighted points, each with the position of its nearest centre and the distance to it."""
+
+    slots: Ints
+    distances: Floats
+    weights: Floats
+
+    def by_cluster(self, count: int) -> Iterator[Ints]:
+        """Yield each cluster's rows, nearest first."""
+        order = np.lexsort((self.distances, self.slots))
+        return iter(np.split(order, np.searchsorted(self.slots[order], np.arange(1, count))))
+
+    def sums(self, count: int, values: Floats | float = 1.0) -> Floats:
+        return np.bincount(self.slots, self.weights * values, count).astype(float)
+
+    def quantile(self, rows: Ints, share: float) -> float:
+        held = np.cumsum(self.weights[rows])
+        at = min(int(np.searchsorted(held, share * held[-1] * (1 - 1e-12))), len(rows) - 1)
+        return float(self.distances[rows[at]])
+
+
+class Evidence(NamedTuple):
+    """A copy of what a description is made from, so that another thread can make it."""
+
+    clusters: tuple[Ints, Floats, Floats]
+    stats: Records  # by cluster
+    centers: Floats  # embedded
+    sites: Demand
+    sample: Demand
+    indices: Ints  # by point of the sample
+    record_ids: dict[int, str]
+    is_whole: bool  # The sample has every point.
+    is_fading: bool
+    names: Names
+
+
+def gather_evidence(operator: Operator) -> Evidence | None:
+    """Return None while there is no cluster."""
+    if not (count := len((clusters := operator.clusters())[0])):
+        return None
+    sample, indices = operator.sample, operator.sample.stats["index"].copy()
+    return Evidence(
+        clusters,
+        operator.rule.table.stats[:count].copy(),
+        operator.centers.copy(),
+        operator.demand(),
+        Demand(
+            operator.metric, sample.points.copy(), sample.weights(), sample.stats["blur"].copy()
+        ),
+        indices,
+        dict(sample.ids),
+        sample.is_whole and bool((indices >= 0).all()),
+        operator.clock is not None,
+        operator.names,
+    )
+
+
+def describe(evidence: Evidence | None) -> Description:
+    if evidence is None:
+        none, no_ids = np.empty(0), np.empty(0, np.int64)
+        return Description(
+            no_ids, np.empty((0, 0)), none, none, none, none, no_ids, no_ids, none, []
+        )
+    (ids, centers, weights), count = evidence.clusters, len(evidence.centers)
+    sampled = pooled = _serve(evidence.sample, evidence.centers, weights.sum())
+    if not evidence.is_whole:
+        sites = _serve(evidence.sites, evidence.centers, weights.sum() * (1 - SAMPLE_SHARE))
+        part = sampled._replace(weights=sampled.weights * SAMPLE_SHARE)
+        pooled = _Served._make(map(np.concatenate, zip(sites, part, strict=True)))
+    served, stats = pooled.sums(count), evidence.stats
+    members = list(sampled.by_cluster(count))
+    radii = [
+        _find_radius(pooled, rows, sampled, own)
+        for rows, own in zip(pooled.by_cluster(count), members, strict=True)
+    ]
+    exemplars = [_choose_exemplars(evidence, rows) for rows in members]
+    known = evidence.record_ids
+    times = np.column_stack([stats["opened_time"], stats["last_seen_time"]])
+    return Description(
+        ids,
+        centers,
+        weights,
+        served,
+        pooled.sums(count, pooled.distances) / np.where(served > 0, served, 1.0),
+        np.array(radii),
+        stats["opened"].copy(),
+        stats["last_seen"].copy(),
+        _estimate_growth(sampled, evidence.indices, count),
+        exemplars,
+        _times=times.view("datetime64[us]"),
+        _record_ids={at: known[at] for at in np.concatenate(exemplars).tolist() if at in known},
+        _demand=evidence.sites,
+        _names=evidence.names,
+    )
+
+
+def _serve(demand: Demand, centers: Floats, total: float) -> _Served:
+    return _Served(
+        *demand.served(centers), demand.weights * (total / (demand.weights.sum() or 1.0))
+    )
+
+
+def _find_radius(pooled: _Served, rows: Ints, sampled: _Served, own: Ints) -> float:
+    """Many copies of one point are a blur to the summary, so the sample bounds the radius."""
+    if not len(rows):
+        return 0.0
+    radius, weights = pooled.quantile(rows, HELD_SHARE), sampled.weights[own]
+    if not weights.any():
+        return radius
+    spread = float(((weights / weights.sum()) ** 2).sum())  # 1 over the effective count
+    margin = RADIUS_ERRORS * math.sqrt(HELD_SHARE * (1 - HELD_SHARE) * spread)
+    if HELD_SHARE + margin < 1:
+        radius = min(radius, sampled.quantile(own, HELD_SHARE + margin))
+    return max(radius, sampled.quantile(own, HELD_SHARE - margin))
+
+
+def _estimate_growth(sampled: _Served, indices: Ints, count: int) -> Floats:
+    """It is NaN for a cluster of which the sample knows nothing, or while no index is known."""
+    order = np.argsort(-indices, kind="stable")
+    later = np.cumsum(sampled.weights[order]) - sampled.weights[order]
+    is_recent = np.zeros(len(indices))
+    is_recent[order] = (later < RECENT_SHARE * sampled.weights.sum()) & (indices[order] >= 0)
+    recent, whole = sampled.sums(count, is_recent), sampled.sums(count)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        growth: Floats = recent / recent.sum() / (whole / whole.sum())
+    return growth
+
+
+def _choose_exemplars(evidence: Evidence, rows: Ints) -> Ints:
+    """Return the indices of the distinct points that are nearest to the centre."""
+    rows = rows[evidence.indices[rows] >= 0]
+    if evidence.is_fading and len(rows):  # What has faded away is typical no more.
+        weights = evidence.sample.weights[rows]
+        rows = rows[weights >= weights.max() * 2**-LIFETIME]
+    distinct: dict[bytes, int] = {}
+    for row in rows[:EXEMPLAR_CANDIDATES].tolist():
+        distinct.setdefault(evidence.sample.means[row].tobytes(), row)
+        if len(distinct) == EXEMPLARS:
+            break
+    return evidence.indices[list(distinct.values())]
