@@ -6,8 +6,8 @@ BIN := .venv/bin
 demo: .venv/installed
 	@rm -rf .venv/demo .venv/demo-events.jsonl
 	$(BIN)/streamclust run demo://city --k 8 --time time --state .venv/demo \
-		--events .venv/demo-events.jsonl
-	@test -t 2 || $(BIN)/streamclust show .venv/demo  # On a terminal, the run prints this table.
+		--events .venv/demo-events.jsonl 2>&1 | cat
+	$(BIN)/streamclust show .venv/demo
 
 live: .venv/installed
 	$(BIN)/streamclust run "demo://city?points=100000000" --k 12 --time time --speed 2400 --half-life 8h \

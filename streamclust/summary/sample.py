@@ -11,12 +11,13 @@ the same reason fading is put off until its end: new weights are multiplied by `
 """
 
 import math
+import zlib
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamclust.core.envelope import as_columns, as_records
+from streamclust.core.envelope import as_records, pack, unpack
 from streamclust.kernels.arrays import Floats, Ints, Mask, Records, as_words, padded
 from streamclust.kernels.geometry import copy
 from streamclust.kernels.jit import direct, inline, kernel, step
@@ -54,6 +55,7 @@ _TALLY = np.dtype(
     ]
 )
 _ROW = np.dtype([("index", "<i8"), *((name, "<f8") for name in ("weight", "size", "key", "blur"))])
+_COMPRESSED = ("index", "weight", "size", "blur")  # as they are stored
 _FULL, _GROWN = 1, 2
 _SEED_MASK = 0x5A3C_96E1  # Its draws must differ from the summary's.
 
@@ -211,13 +213,15 @@ class Sample:
         return {
             **{name: self._tally[name].item() for name in _TALLY.names or ()},
             "capacity": len(self.rows.stats),
-            "rows": as_columns(self.stats),
+            "keys": self.stats["key"],
+            "rows": zlib.compress(pack({name: self.stats[name] for name in _COMPRESSED}), 1),
             "points": self.points,
             "ids": sorted(self.ids.items()),
         }
 
     def load(self, stored: dict[str, Any]) -> None:
-        stats = as_records(stored["rows"], _ROW)
+        columns = unpack(zlib.decompress(stored["rows"]))
+        stats = as_records(columns | {"key": stored["keys"]}, _ROW)
         if not 0 <= stored["first_count"] <= stored["count"] == len(stats) < stored["capacity"]:
             raise ValueError("the sample has no room")
         self._resize(stored["capacity"])

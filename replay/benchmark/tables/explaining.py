@@ -67,9 +67,9 @@ def _anomalies(run: Run) -> Table:
         "anomalies",
         "Anomalies",
         ["Stream", "ROC AUC", "On the first points", "HalfSpaceTrees on them"],
-        f"Scores on arrival at k={K}. HalfSpaceTrees has river's defaults and a MinMaxScaler, "
+        f"Scores on arrival at k={K}. HalfSpaceTrees has its defaults and a MinMaxScaler, "
         f"and takes the first {PEER_POINTS:,} points. The noise is uniform over uber_nyc's bounds. "
-        f"Letters after J are thinned to {ODD_SHARE:.0%} of that stream. Banking77, at k=67, learns "
+        f"Letters after J are cut to {ODD_SHARE:.0%} of that stream. Banking77, at k=67, learns "
         "the shuffled training queries of 67 intents, and scores all the test queries.",
     )
     for name, points, is_odd, metric, target in _labelled_streams(run):

@@ -38,11 +38,11 @@ def execute(job: Job, flags: StreamFlags) -> Report:
     _warn_of_low_price(pipeline)
     with ticking(_progress_of(pipeline, is_interactive)):
         report = asyncio.run(_run_pipeline(pipeline, is_interactive))
-    log.info(_closing_line(report))
     if is_interactive:
         from streamclust.cli.output.clusters import print_clusters
 
         print_clusters(overview(pipeline.state), sys.stderr, most_rows=40)
+    log.info(_closing_line(report))
     return report
 
 
