@@ -74,12 +74,12 @@ class Metric:
         geometry.measure_pairs(
             self.space, frozen(a), frozen(b), frozen(rows), frozen(slots), frozen(blur), distances
         )
-        return distances * self.unit
+        return self.distances_at(distances)
 
     def distances_at(self, prices: Floats) -> Floats:
         """Turn prices into the metric's distances, in place."""
         if self.space == geometry.SPHERE:
-            _bend_chords(prices, self.unit)
+            geometry.bend_chords(prices.reshape(-1), self.unit)
         return prices
 
     def matrix(self, a: Floats, b: Floats, blur: Floats | None = None) -> Floats:
@@ -87,9 +87,7 @@ class Metric:
         distances, blocks = np.empty((len(a), len(b))), geometry.as_blocks(b)
         blur, gaps = np.zeros(len(b)) if blur is None else blur, np.empty(blocks[:, 0].size)
         geometry.measure_all(self.space, frozen(a), blocks, frozen(blur), gaps, distances)
-        if self.unit != 1:
-            distances *= self.unit
-        return distances
+        return self.distances_at(distances)
 
 
 METRICS = {
@@ -120,34 +118,6 @@ def _round_off(values: Floats) -> Floats:
 
 _SINE = np.array([(-1) ** n / math.factorial(2 * n + 1) for n in reversed(range(9))])
 _COSINE = np.array([(-1) ** n / math.factorial(2 * n) for n in reversed(range(9))])
-_ARCSINE = np.array([math.comb(2 * n, n) / 4**n / (2 * n + 1) for n in reversed(range(22))])
-_SHORT_CHORD, _SHORT_TERMS = 0.06, 5  # about 380 km
-
-
-@kernel
-def _bend_chords(lengths: Floats, radius: float) -> None:
-    """Turn chords of the unit sphere into arcs, by series that vector instructions can take."""
-    long_ones = 0
-    for row in range(len(lengths)):
-        long_ones += lengths[row] > _SHORT_CHORD
-    if not long_ones:
-        for row in range(len(lengths)):
-            lengths[row] = 2 * radius * _arcsine(lengths[row] / 2, _SHORT_TERMS)
-        return
-    for row in range(len(lengths)):
-        sine = min(lengths[row] / 2, 1.0)
-        angle = _arcsine(math.sqrt((1 - sine) / 2) if sine > 0.5 else sine, len(_ARCSINE))
-        angle = math.pi / 2 - 2 * angle if sine > 0.5 else angle
-        angle = angle if lengths[row] > _SHORT_CHORD else _arcsine(sine, _SHORT_TERMS)
-        lengths[row] = 2 * radius * angle if lengths[row] < np.inf else np.inf
-
-
-@inline
-def _arcsine(sine: float, terms: int) -> float:
-    total = 0.0
-    for term in range(len(_ARCSINE) - terms, len(_ARCSINE)):
-        total = total * (sine * sine) + _ARCSINE[term]
-    return total * sine
 
 
 @inline

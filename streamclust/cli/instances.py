@@ -126,6 +126,24 @@ def sites_in(
     )
 
 
+def read_built(path: Path, request: Request) -> tuple[Floats, Request]:
+    """Read a run's built centres, and return them with the request that makes its points match.
+
+    Places go by latitude and longitude, whatever their names. Other columns must have the same.
+    """
+    plain = Request(metric=request.metric, crs=request.crs)
+    try:
+        decoder = Decoder(replace(plain, columns=request.columns))
+        parts = list(_point_batches(decoder, path, strict=True))
+    except SettingsError:  # The file names its columns otherwise.
+        parts = list(_point_batches(decoder := Decoder(plain), path, strict=True))
+    layout = decoder.layout
+    assert layout
+    columns = request.columns or (None if layout.metric == "haversine" else layout.columns)
+    points = np.concatenate([batch.points for batch in parts])
+    return points, replace(request, columns=columns, metric=layout.metric)
+
+
 def _site_batches(path: Path, layout: Layout, request: Request) -> list[Batch]:
     try:
         return list(_point_batches(Decoder(request, layout), path, strict=True))

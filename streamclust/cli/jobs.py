@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from streamclust.cli.instances import read_built, sites_in
 from streamclust.cli.options import RunFlags, StreamFlags
 from streamclust.cli.values import half_life, names_in
 from streamclust.core.arguments import positive_number, whole_number
@@ -53,9 +54,14 @@ def run_job(flags: RunFlags) -> Job:
         follows = flags.follow and "poll" not in own
         sources += (opened := sources_from(address, follows, bool(options.poll)))
         own_feeds |= dict.fromkeys(map(id, opened) if own else (), options)
-    model = _make_model(flags, {"metric": flags.metric or "euclidean"})
+    settings: dict[str, Any] = {"metric": flags.metric or "euclidean"}
+    if flags.built:
+        settings["built"], request = read_built(flags.built, request)
+        settings["metric"] = request.metric
+    model = _make_model(flags, settings)
     job = _make_job(flags, sources, model, request)
     is_folder = names_folder(flags.sources)
+    job = replace(job, retune=flags.retune)
     return replace(job, record=flags.record, reads_folder=is_folder, feed=feed, own_feeds=own_feeds)
 
 
@@ -69,13 +75,17 @@ def replay_job(flags: StreamFlags, path: Path, verifier: Verifier | None) -> Job
             "A recording has its own columns and metric. Those flags are for a file."
         )
     start = recorded_state(path)
-    model = _make_model(flags, start.model.settings)
-    job = _make_job(
-        flags, [RecordingSource(path)], model, start.request, quiet=verifier is not None
-    )
+    settings = start.model.settings
+    if flags.built and start.layout:
+        settings["built"] = sites_in(flags.built, start.layout, {}).points
+    elif flags.built:
+        settings["built"] = read_built(flags.built, start.request)[0]
+    model = _make_model(flags, settings)
+    is_same = model.settings == start.model.settings
+    source = RecordingSource(path, keeps_retunes=is_same)
+    job = _make_job(flags, [source], model, start.request, quiet=verifier is not None)
     if verifier:
         job = replace(job, sinks={**job.sinks, "events": [verifier, *job.sinks["events"]]})
-    is_same = model.settings == start.model.settings
     return replace(job, start=start if is_same else None)
 
 
@@ -133,7 +143,7 @@ def _make_model(flags: StreamFlags, recorded: dict[str, Any]) -> Model:
     A different operator keeps only the settings that the two share.
     """
     _check_numbers(flags)
-    names = ("k", "max_clusters", "facility_cost", "seed")
+    names = ("k", "max_clusters", "facility_cost", "seed", "outliers")
     given = {name: value for name in names if (value := getattr(flags, name)) is not None}
     if flags.half_life is not None:
         given["half_life"] = life = half_life(flags.half_life)
@@ -143,7 +153,9 @@ def _make_model(flags: StreamFlags, recorded: dict[str, Any]) -> Model:
         "min_saving" in recorded and not given.keys() & {"max_clusters", "facility_cost"}
     )
     if given.keys() & {"k", "facility_cost"} or is_tracking != ("min_saving" in recorded):
-        kept = {"metric", "seed", "half_life"} | (set() if "facility_cost" in given else {"k"})
+        kept = {"metric", "seed", "half_life", "outliers", "built"} | (
+            set() if "facility_cost" in given else {"k"}
+        )
         recorded = {name: recorded[name] for name in recorded.keys() & kept}
     settings = recorded | given
     if ("k" in settings) == ("facility_cost" in settings):

@@ -104,6 +104,10 @@ class ModelFlags:
         Text, flag("--half-life", "N|6h", "Forget: weights halve in N points, or in this time.")
     ] = None
     seed: Annotated[Count, flag("--seed", "N", "Decides the random choices. Default: 0.")] = None
+    outliers: Annotated[
+        Amount, flag("--outliers", "SHARE", "Leave out up to this share as noise, such as 0.01.")
+    ] = None
+    built: Annotated[File, flag("--built", "FILE", "Centres that stand already, and stay.")] = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -191,6 +195,9 @@ class RunFlags(FeedFlags, StreamFlags):
         ),
     ] = None
     record: Annotated[File, flag("--record", "FILE", "Save what comes in, for `replay`.")] = None
+    retune: Annotated[
+        bool, flag("--retune", None, "Give the state a new k, cap, facility cost or half-life.")
+    ] = False
     follow: Annotated[bool, flag("--follow", None, "Wait for files to grow, through rotation.")] = (
         False
     )

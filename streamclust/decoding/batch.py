@@ -35,6 +35,7 @@ class Notes(NamedTuple):
     skipped: Ints = frozen(np.empty(0, np.int64))  # the rows that `--where` or `--unique` left out
     hashes: Hashes | None = None  # for `--unique`: one for each record, or 0 where it has none
     snapshot: str | None = None  # If the batch is a whole snapshot, the scope of its hashes.
+    retune: dict[str, Any] | None = None  # in place of points: settings, as they are stored
     wants_scores: bool = False  # Its sender has asked for them.
     scored: tuple[Floats, Floats] | None = None  # the distances and scores, once it has been taken
 

@@ -62,6 +62,7 @@ class Options(TypedDict, total=False):
     layer: str | None
     crs: str | None
     scores: bool
+    retune: bool
 
 
 async def run(
@@ -168,5 +169,6 @@ def _job(sources: Any, model: Model | Keyed, sinks: Any, state: StatePath, optio
         stop=options.get("stop") or asyncio.Event(),
         reads_folder=names_folder(sources),
         feed=feed,
+        retune=options.get("retune", False),
         scores=options.get("scores", False),
     )

@@ -44,6 +44,7 @@ class Job:
     feed: FeedOptions = field(default_factory=FeedOptions)
     own_feeds: Mapping[int, FeedOptions] = field(default_factory=dict)  # by the `id` of a source
     scores: bool = False  # whether every point is scored
+    retune: bool = False  # whether the settings of `model` may replace those of a stored state
 
     def options_of(self, source: Source) -> FeedOptions:
         """Return the flags for feeds that apply to a source."""
@@ -70,6 +71,8 @@ class Job:
             raise SettingsError(
                 "A half-life in time needs --time, the column of the points' times."
             )
+        if self.retune and not self.state:
+            raise SettingsError("--retune changes the settings of a --state, so give that too.")
         if self.speed is not None:
             positive_number("speed", self.speed)
         self._check_feed_options()

@@ -13,6 +13,7 @@ import logging
 import time
 from collections.abc import AsyncGenerator, Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 from streamclust.decoding.batch import Batch, notes_of
 from streamclust.decoding.decoder import Decoder
@@ -35,6 +36,8 @@ from streamclust.errors import InputError
 from streamclust.online.keyed import Keyed
 from streamclust.online.model import Step
 from streamclust.online.protocol import internal
+from streamclust.online.serialization import dump_settings, load_settings
+from streamclust.online.settings import RETUNABLE
 
 log = logging.getLogger("streamclust")
 
@@ -54,6 +57,7 @@ class Pipeline:
         self.delivery = Delivery(job)
         self._recorder = Recorder(job.record) if job.record else None
         self._unsaved = self._undelivered = False
+        self._retune: dict[str, Any] | None = None  # the settings that the state is yet to get
         self._current: Intake | None = None
         self.begun = asyncio.Event()  # The sinks and the backlogs are open.
         self.recovered = asyncio.Event()
@@ -138,7 +142,12 @@ class Pipeline:
             stack.callback(self.store.close)
             stored = await self.store.load()
         if self.store and stored:
-            self.state = resume_state(stored, self.store.folder.path, job.request, job.model)
+            if job.retune:
+                given = dump_settings(job.model.settings)
+                self._retune = {name: given[name] for name in RETUNABLE if name in given}
+            # A recording may hold changes of its own, which a replay's state has then taken.
+            may_differ, path = job.retune or job.start is not None, self.store.folder.path
+            self.state = resume_state(stored, path, job.request, job.model, may_differ)
         else:
             self.state = fork_state(job.start) if job.start else new_state(job.request, job.model)
         if self._recorder:
@@ -194,6 +203,7 @@ class Pipeline:
             for arrival in self.store.unapplied():
                 yield arrival
                 await asyncio.sleep(0)
+        await self._retune_if_due()
         self.recovered.set()
         await asyncio.to_thread(recognise_files, self.job.sources, self.state)
         decoder = Decoder(with_kept_crs(self.job.request, self.state.request), self.state.layout)
@@ -210,7 +220,30 @@ class Pipeline:
                             await self._checkpoint()
                         if taken := await intake.take(self._seconds_to_checkpoint()):
                             yield taken
+                            await self._retune_if_due()
         self.report.stopped = self.job.stop.is_set()
+        if self._retune:
+            log.warning("--retune has changed nothing: first finish the run that was interrupted.")
+
+    async def _retune_if_due(self) -> None:
+        """Change the settings, once the state has caught up with the events that have gone out."""
+        if not (wanted := self._retune):
+            return
+        had = dump_settings(self.state.model.settings)
+        if changes := [name for name in wanted if wanted[name] != had[name]]:
+            await self._begin()
+            if (
+                backlog := self.delivery.topics["events"].backlog
+            ) and backlog.log.end > self.state.seq:
+                return
+            self.state.model.retune(**load_settings(wanted))
+            if self._recorder:
+                self._recorder.add_retune(wanted, self.state.layout)
+            await asyncio.to_thread(warm_up, self.state.model, self.job.explains)
+            await self._checkpoint(twice=True)
+            now = ", ".join(f"{name} is {self.state.model.settings[name]}" for name in changes)
+            log.info(f"Retuned after {self.state.points:,} points: {now}.")
+        self._retune = None
 
     async def _start_intake(self, sources: Sequence[Source], decoder: Decoder) -> Intake:
         journaling = None

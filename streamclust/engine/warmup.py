@@ -1,5 +1,7 @@
 """Loads a model's compiled code, or compiles it, away from the event loop."""
 
+import math
+
 import numpy as np
 
 from streamclust.online.keyed import Keyed, operator_of
@@ -15,14 +17,21 @@ _warm: set[tuple[object, ...]] = set()
 def warm_up(model: Model | Keyed, explains: bool = False) -> None:
     """Run a throwaway model of the same kind far enough to need every kernel."""
     operator, settings = operator_of(model), model.settings
-    kind = (type(operator), settings.get("preset"), settings["metric"], bool(settings["half_life"]))
+    is_tight = (settings.get("max_clusters") or math.inf) < 2 * settings.get("k", 0)
+    kind: tuple[object, ...] = (
+        type(operator),
+        settings.get("preset"),
+        settings["metric"],
+        bool(settings["half_life"]),
+    )
+    kind += (is_tight, bool(settings["outliers"]))
     if (*kind, explains) in _warm:
         return
-    small = {"k": 2, "max_clusters": 3, "summary_size": MIN_SUMMARY_SIZE}
+    small = {"k": 2, "max_clusters": 3 if is_tight else 4, "summary_size": MIN_SUMMARY_SIZE}
     changes = {name: small[name] for name in small.keys() & settings if kind[1] != "paper"}
     points = np.random.default_rng(0).random((POINTS, 2))
     points[POINTS // 3 :, 0] += 40  # a jump, so that clusters are swapped or closed
-    blank = internal(operator).blank(**changes, half_life=settings["half_life"] and 4.0)
+    blank = internal(operator).blank(**changes, half_life=settings["half_life"] and 4.0, built=None)
     blank.set_scale(None)
     (throwaway := wrap(type(operator), blank)).update(points, scores=explains)
     if explains:

@@ -21,6 +21,9 @@ from streamclust.kernels.simd import LANES
 EUCLIDEAN, MANHATTAN, SPHERE, SQUARED = range(4)
 WIDE = 64  # Above this many dimensions, other loops are faster.
 
+_ARCSINE = np.array([math.comb(2 * n, n) / 4**n / (2 * n + 1) for n in range(24)])
+_SHORT_CHORD = 0.25  # about 1,600 km. Eight terms of the series are enough for it.
+
 
 @inline
 def gap(space: int, a: Floats, b: Floats) -> float:
@@ -69,6 +72,56 @@ def distance(space: int, gap: float) -> float:
     if space == SPHERE:
         return 2 * math.asin(min(1.0, math.sqrt(gap) / 2))
     return price(space, gap)
+
+
+@inline
+def quick_distance(space: int, gap: float) -> float:
+    """Return `distance`, to within rounding. It is quicker for short arcs."""
+    if space == SPHERE and gap <= _SHORT_CHORD**2:
+        return 2 * _short_arcsine(math.sqrt(gap) / 2)
+    return distance(space, gap)
+
+
+@kernel
+def bend_chords(lengths: Floats, radius: float) -> None:
+    """Turn chords of the unit sphere into arcs, by series that vector instructions can take."""
+    long_ones = 0
+    for row in range(len(lengths)):
+        long_ones += lengths[row] > _SHORT_CHORD
+    if not long_ones:
+        for row in range(len(lengths)):
+            lengths[row] = 2 * radius * _short_arcsine(lengths[row] / 2)
+        return
+    for row in range(len(lengths)):
+        sine = min(lengths[row] / 2, 1.0)
+        angle = _arcsine(math.sqrt((1 - sine) / 2) if sine > 0.5 else sine)
+        angle = math.pi / 2 - 2 * angle if sine > 0.5 else angle
+        angle = angle if lengths[row] > _SHORT_CHORD else _short_arcsine(sine)
+        lengths[row] = 2 * radius * angle if lengths[row] < np.inf else np.inf
+
+
+@inline
+def _short_arcsine(sine: float) -> float:
+    square = sine * sine
+    return sine * _eight_terms(square, 0)
+
+
+@inline
+def _arcsine(sine: float) -> float:
+    """It is for sines up to a half."""
+    square = sine * sine
+    shift = (square * square) * (square * square) * (square * square) * (square * square)
+    high = _eight_terms(square, 8) + shift * _eight_terms(square, 16)
+    return sine * (_eight_terms(square, 0) + shift * high)
+
+
+@inline
+def _eight_terms(x: float, at: int) -> float:
+    # A loop here would keep the loop around it from using vector instructions.
+    terms = _ARCSINE
+    low = terms[at] + x * (terms[at + 1] + x * (terms[at + 2] + x * terms[at + 3]))
+    high = terms[at + 4] + x * (terms[at + 5] + x * (terms[at + 6] + x * terms[at + 7]))
+    return float(low + (x * x) * (x * x) * high)
 
 
 @step
@@ -220,17 +273,18 @@ def find_nearest(space: int, blocks: Floats, count: int, points: Floats, slots: 
 
 @kernel
 def measure_all(
-    space: int, sites: Floats, blocks: Floats, blur: Floats, gaps: Floats, distances: Floats
+    space: int, sites: Floats, blocks: Floats, blur: Floats, gaps: Floats, prices: Floats
 ) -> None:
     for row in range(len(sites)):
         all_gaps(space, blocks, len(blur), sites[row], gaps)
+        line = prices[row]
         for column in range(len(blur)):
-            distances[row, column] = distance(space, gaps[column] + blur[column])
+            line[column] = price(space, gaps[column] + blur[column])
 
 
 @kernel
 def measure_pairs(
-    space: int, a: Floats, b: Floats, rows: Ints, slots: Ints, blur: Floats, distances: Floats
+    space: int, a: Floats, b: Floats, rows: Ints, slots: Ints, blur: Floats, prices: Floats
 ) -> None:
     for at in range(len(rows)):
-        distances[at] = distance(space, gap(space, a[rows[at]], b[slots[at]]) + blur[rows[at]])
+        prices[at] = price(space, gap(space, a[rows[at]], b[slots[at]]) + blur[rows[at]])

@@ -1,12 +1,17 @@
 """Incremental facility location: as many clusters as pay for themselves."""
 
-from typing import Literal
+from typing import Any, Literal
+
+from numpy.typing import ArrayLike
 
 from streamclust.core.arguments import positive_number
+from streamclust.offline.demand import demand_in
 from streamclust.online.model import Model, summary_size_for
 from streamclust.online.operator import RULES, Change, Operator
+from streamclust.online.review.resizing import add_best, drop_cheap
 from streamclust.online.rule import Rule
 from streamclust.online.tuned.merge_down import merge_down
+from streamclust.online.tuned.rule import OPENING_POTENTIAL
 from streamclust.summary.fading import HalfLife
 from streamclust.summary.sites import SummarySize
 
@@ -27,6 +32,8 @@ class IncrementalFacilityLocation(Model):
         half_life: A number of points or a `timedelta`, over which weights halve.
         preset: `tuned`, or `paper` for the constants of Theorem 1 on the raw points, which takes
             quadratic time.
+        outliers: The share of the weight that may be left out as noise, with the label -1.
+        built: Centres that stand already. They have the first ids, and never merge, move or close.
 
     >>> model = IncrementalFacilityLocation(facility_cost=5.0)
     >>> model.update([[0, 0], [0, 1], [40, 0], [40, 1]]).labels
@@ -44,6 +51,8 @@ class IncrementalFacilityLocation(Model):
         summary_size: SummarySize = "auto",
         half_life: HalfLife = None,
         preset: Literal["tuned", "paper"] = "tuned",
+        outliers: float = 0.0,
+        built: ArrayLike | None = None,
     ) -> None:
         super().__init__(
             FacilityOperator,
@@ -51,6 +60,8 @@ class IncrementalFacilityLocation(Model):
             seed,
             summary_size_for(preset, summary_size),
             half_life,
+            outliers,
+            built,
             facility_cost=positive_number("facility_cost", facility_cost),
             preset=preset,
         )
@@ -70,3 +81,13 @@ class FacilityOperator(Operator):
         limit = MIN_SAVING * self.settings["facility_cost"] / self.metric.unit
         merge_down(self.metric.space, self.rule.table, 1, limit)
         return closes + self._report_merges("swap")
+
+    def _follow_settings(self, old: dict[str, Any]) -> list[Change]:
+        price, sites = self.settings["facility_cost"], demand_in(self.summary, self.metric)
+        self.tuned.start_opening(price / self.metric.unit)
+        centers = self.centers.copy()
+        if price < old["facility_cost"]:
+            centers = add_best(sites, centers, len(centers) + len(sites), price)
+        elif price > old["facility_cost"]:
+            centers = drop_cheap(sites, centers, 1, self.built, OPENING_POTENTIAL * price)
+        return self._adopt(centers) if len(centers) else []

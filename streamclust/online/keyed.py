@@ -25,7 +25,8 @@ from streamclust.online.late_points import LateWarnings
 from streamclust.online.model import Model, Step, apply_blocks, check_points
 from streamclust.online.operator import Change, Operator
 from streamclust.online.protocol import Applied, Keys, Shell, Totals, internal, wrap
-from streamclust.online.serialization import dump_operator, pack_operator
+from streamclust.online.serialization import dump_operator, pack_operator, unpack_operator
+from streamclust.online.settings import retuned
 from streamclust.online.shelf import LocalShelf, Share, Shelf, ShelfMaker
 from streamclust.online.stream_clock import Piece, StreamClock
 from streamclust.summary.fading import LIFETIME, TICK
@@ -118,6 +119,10 @@ class Keyed(Shell["KeyedOperator"]):
             keyed.shelf.model(name).names = columns
         return step
 
+    def retune(self, **changes: Any) -> None:
+        """As a model's `retune`, for every key."""
+        self._internal.retune(retuned(self._internal.settings, changes))
+
     def to_bytes(self) -> bytes:
         """Return the whole state as msgpack, for `from_bytes`."""
         return envelope.seal("model", self._internal.dump())
@@ -157,7 +162,7 @@ class KeyedOperator:
         self.points = self.seq = self.too_late = 0  # Dropped keys count too.
         self._warnings = LateWarnings()
         self.width: int | None = None
-        self.names: Names = None
+        self.names: Names = blank.names
         self.keys: set[str] = set()
         self.shelf: Shelf = LocalShelf(blank, {})
         half_life = self.settings["half_life"]
@@ -194,6 +199,21 @@ class KeyedOperator:
     def set_scale(self, scale: tuple[float, ...] | None) -> None:
         internal(self.template).set_scale(scale)
         self.metric = self.metric.scaled(scale)
+
+    def retune(self, settings: dict[str, Any]) -> None:
+        if settings == self.settings:
+            return
+        template, packed = internal(self.template), self.shelf.packed()
+        for key, data in packed.items():
+            (operator := unpack_operator(template, data)).retune(settings)
+            packed[key] = pack_operator(operator)
+        half_life, was = settings["half_life"], self.settings["half_life"]
+        template.retune(settings)
+        self.settings, self.shelf = settings, LocalShelf(template, packed)
+        if half_life != was:  # Silence is counted afresh.
+            is_timed = isinstance(half_life, datetime.timedelta)
+            self._clock = StreamClock(half_life, self._clock) if is_timed else None
+            self._heard = OrderedDict.fromkeys(sorted(self.keys) if is_timed else (), self._age)
 
     def move_models(self, new_shelf: ShelfMaker) -> None:
         """Hand the keys' operators to another shelf, unless they have left this process already."""
@@ -303,7 +323,11 @@ class KeyedOperator:
         if spared in self.keys:
             self._register_key(spared)
         names = []
-        while self._heard and self._age - next(iter(self._heard.values())) >= LIFETIME + TICK:
+        while (
+            self._heard
+            and not self.settings["built"]
+            and self._age - next(iter(self._heard.values())) >= LIFETIME + TICK
+        ):
             names.append(self._heard.popitem(last=False)[0])
         for name in sorted(names):
             model = self.shelf.model(name)

@@ -22,12 +22,14 @@ from streamclust.offline.instance import Instance, instance_of
 from streamclust.online.explain.description import Description
 from streamclust.online.explain.estimates import describe, gather_evidence
 from streamclust.online.operator import Operator
-from streamclust.online.protocol import Clusterer, Keys, Shell
+from streamclust.online.protocol import Clusterer, Keys, Shell, width_of
 from streamclust.online.serialization import dump_operator, load_operator, load_settings
+from streamclust.online.settings import check_together, checked_built, checked_outliers, retuned
 from streamclust.summary.fading import HalfLife, checked_half_life
 from streamclust.summary.sites import SummarySize
 
 MIN_SUMMARY_SIZE = 16
+MAX_SHOWN_CHARACTERS = 200
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -74,17 +76,34 @@ class Model(Shell[Operator], abc.ABC):
         seed: int,
         summary_size: SummarySize,
         half_life: HalfLife,
+        outliers: float = 0.0,
+        built: ArrayLike | None = None,
         **own: Any,
     ) -> None:
         shared = {"metric": metric_named(metric).name, "seed": whole_number("seed", seed, least=0)}
         if summary_size not in ("auto", None):
             summary_size = whole_number("summary_size", summary_size, least=MIN_SUMMARY_SIZE)
         shared |= {"summary_size": summary_size, "half_life": checked_half_life(half_life)}
-        self._internal = operator(own | shared)
-        if self._internal.clock and not self._internal.rule_type.can_fade:
-            raise SettingsError(
-                "The papers don't cover forgetting, so preset='paper' takes no half_life."
-            )
+        centers, names = checked_built(built, metric_named(metric))
+        settings = own | shared | {"outliers": checked_outliers(outliers), "built": centers}
+        check_together(settings)
+        self._internal = operator(settings)
+        self._internal.names = names
+
+    def retune(self, **changes: Any) -> None:
+        """Change `k`, `max_clusters`, `facility_cost` or `half_life`, from the next point on.
+
+        The clusters that stay keep their ids. `max_clusters` follows k in proportion, unless it is
+        given too. A wrong setting raises a `SettingsError` and changes nothing.
+
+        >>> import streamclust as sc
+        >>> model = sc.TrackingKMedian(k=1)
+        >>> _ = model.update([[0, 0], [0, 0], [9, 9]])
+        >>> model.retune(k=2)
+        >>> [(event.type, event.center) for event in model.update([[0, 0]]).events]
+        [('open', (9.0, 9.0))]
+        """
+        self._internal.retune(retuned(self._internal.settings, changes))
 
     def update(
         self,
@@ -168,7 +187,10 @@ class Model(Shell[Operator], abc.ABC):
         load_operator(self._internal, stored)
 
     def __repr__(self) -> str:
-        given = (f"{name}={value!r}" for name, value in self.settings.items())
+        texts = {name: repr(value) for name, value in self.settings.items()}
+        if len(texts["built"]) > MAX_SHOWN_CHARACTERS:
+            texts["built"] = f"<{self._internal.built:,} centres>"
+        given = (f"{name}={text}" for name, text in texts.items())
         call = f"{type(self).__name__}({', '.join(given)})"
         if not self.points:
             return call
@@ -180,7 +202,7 @@ def check_points(
 ) -> tuple[Rows, Floats, Names]:
     """Return a user's points and weights as arrays, with the names of a data frame's columns."""
     table, names = by_name(points, clusterer.names, clusterer.metric)
-    return (*check_arrays(table, weights, clusterer.metric, clusterer.width), names)
+    return (*check_arrays(table, weights, clusterer.metric, width_of(clusterer)), names)
 
 
 def apply_blocks(

@@ -8,13 +8,17 @@ epoch began. Those are kept whether or not anyone asks, so a score depends on th
 """
 
 import abc
-from typing import Any, ClassVar, NamedTuple, Self
+import bisect
+import datetime
+import math
+from typing import Any, ClassVar, NamedTuple, Self, cast
 
 import numpy as np
 
 from streamclust.core.dataframes import Names
 from streamclust.core.points import unit_weights
 from streamclust.core.times import format_time
+from streamclust.errors import InputError
 from streamclust.events import Event, number_changes
 from streamclust.kernels.arrays import Floats, Ints, Times, frozen, padded
 from streamclust.metrics import metric_named
@@ -23,12 +27,14 @@ from streamclust.online.explain.scores import Scorer
 from streamclust.online.late_points import LateWarnings
 from streamclust.online.paper.rule import PaperRule
 from streamclust.online.protocol import Applied, Keys, Totals
+from streamclust.online.review.adoption import Adoption, plan_adoption
 from streamclust.online.rule import Rule
 from streamclust.online.table import facilities
 from streamclust.online.table.arrivals import NO_INDEX, Arrivals
 from streamclust.online.table.lineage import Lineage
+from streamclust.online.tuned.noise import NoiseFilter
 from streamclust.online.tuned.rule import TunedRule
-from streamclust.summary.fading import Clock, Stretch
+from streamclust.summary.fading import NEEDS_TIMES, Clock, Stretch
 from streamclust.summary.sample import LIGHT_CLUSTER, IdsOf, Sample
 from streamclust.summary.sites import Summary
 
@@ -36,6 +42,10 @@ from streamclust.summary.sites import Summary
 RULES: dict[str, type[TunedRule | PaperRule]] = {"tuned": TunedRule, "paper": PaperRule}
 
 Change = dict[str, Any]  # an event's fields, before it has its numbers
+
+# Of the rules. A stored operator keeps its own until it is retuned, so that its journal and its
+# recordings give the events that they gave before. Revision 1 is that of release 0.1.0.
+REVISION = 2
 
 _NO_MOMENTS, _NO_BLUR = frozen(np.empty(0, np.int64)), frozen(np.empty(0))
 
@@ -54,6 +64,7 @@ class Operator(abc.ABC):
 
     kind: ClassVar[str]
     stored_fields: ClassVar[tuple[str, ...]] = ()  # a subclass's own
+    added_fields: ClassVar[tuple[str, ...]] = ()  # those of them that release 0.1.0 did not store
     phase = 0
 
     def __init__(self, settings: dict[str, Any]) -> None:
@@ -64,6 +75,9 @@ class Operator(abc.ABC):
         self.names: Names = None
         self.points = self.seq = self.next_id = 0  # Every id below `next_id` has had its event.
         self.lineage = Lineage([])
+        self.revision, self.built = REVISION, len(settings["built"] or ())
+        self.retuned_from: dict[str, Any] | None = None  # the settings, until the next point
+        self.noise: NoiseFilter | None = None
         self._warnings = LateWarnings()
         self._scorer: Scorer | None = None  # of this epoch, once it has been asked for
         self._latest_scorer: tuple[int, Scorer] | None = None  # with its count of points
@@ -71,12 +85,13 @@ class Operator(abc.ABC):
     def blank(self, **changes: Any) -> Self:
         blank = type(self)(self.settings | changes)
         blank.set_scale(self.metric.scale)
+        blank.revision, blank.names = self.revision, self.names if self.built else None
         return blank
 
     def set_scale(self, scale: tuple[float, ...] | None) -> None:
         self.metric = self.metric.scaled(scale)
 
-    def start(self, width: int) -> None:
+    def start(self, width: int, noise: dict[str, Any] | None = None) -> None:
         size, seed = self.settings["summary_size"], self.settings["seed"]
         self.summary = Summary(self.metric.space, self.metric.embedded_width(width), size, seed)
         self.sample = Sample(self.summary.means.shape[1], seed)
@@ -84,6 +99,18 @@ class Operator(abc.ABC):
         self.rule = self._new_rule()
         self.rule.table.tally["next_id"] = self.next_id
         self.width = width
+        self._add_noise_filter(noise)
+
+    def retune(self, settings: dict[str, Any]) -> None:
+        """Take checked settings. They have their effect when the next point comes."""
+        if settings == self.settings:
+            return
+        if self.width is None:
+            self.clock = Clock(settings["half_life"]) if settings["half_life"] else None
+            self.revision = REVISION
+        else:
+            self.retuned_from = self.retuned_from or self.settings
+        self.settings = settings
 
     def widen(self, width: int) -> None:
         """Add coordinates, which are 0 for all the points so far. No distance changes."""
@@ -96,6 +123,7 @@ class Operator(abc.ABC):
             self.rule = self._new_rule()
             self.rule.table, self.width = table, width
             self.rule.load(stored)
+            self._add_noise_filter(self.noise.dump() if self.noise else None)
 
     def apply(
         self,
@@ -123,28 +151,28 @@ class Operator(abc.ABC):
         taken = Taken(labels, prices, np.empty(count) if scores else None, [])
         if not count:
             return taken
+        if times is None and isinstance(self.settings["half_life"], datetime.timedelta):
+            raise InputError(NEEDS_TIMES)
+        first_id = self.next_id
+        changes = self._prepare(points.shape[1])
         stretches = (
             self.clock.stretches(weights, times)
             if self.clock
             else [Stretch(0.0, count, weights, unit_weights(count))]
         )
-        if self.width is None:
-            self.start(points.shape[1])
         moments = _NO_MOMENTS if times is None else frozen(times.view(np.int64))
         embedded, done = self.metric.embed(points), 0
-        changes: list[Change] = []
         for half_lives, stop, masses, growths, _ in stretches:
             changes += self._let_pass(half_lives) if half_lives else []
             arrivals = Arrivals(self.points, embedded, masses, moments, _NO_BLUR, labels, prices)
             scored = done
             while done < stop:
-                # What a tick has changed goes out with the events of the point that caused it.
+                # What has changed before a point goes out with that point's events.
                 done = self._serve(arrivals, done, done + 1 if changes else stop)
-                first_id = self.next_id
-                if changes := changes + self._settle():
+                if changes := changes + self._settle_all():
                     self._finish_point(arrivals, done - 1, changes, growths[done - 1], first_id)
                     taken.caused.append((done - 1, changes))
-                    self.seq, changes = self.seq + len(changes), []
+                    self.seq, changes, first_id = self.seq + len(changes), [], self.next_id
                 if taken.scores is not None and (done == stop or self.sample.is_due):
                     taken.scores[scored:done] = self.arrival_scorer().score(embedded[scored:done])
                     scored = done
@@ -157,8 +185,8 @@ class Operator(abc.ABC):
 
     def absorb(self, demand: Demand, width: int, count: int) -> list[Event]:
         """Take another summary's sites. The events' indices are spread over its `count` points."""
-        if self.width is None:
-            self.start(width)
+        first_id = self.next_id
+        changes = self._prepare(width) if len(demand) else []
         # Sites come sorted by place, which is the worst order for opening clusters.
         order = np.random.default_rng([self.settings["seed"], self.points]).permutation(len(demand))
         means, weights, blur = (
@@ -168,14 +196,15 @@ class Operator(abc.ABC):
         arrivals = Arrivals(NO_INDEX, means, weights, _NO_MOMENTS, blur, labels, prices)
         done, events = 0, list[Event]()
         while done < len(order):
-            done, first_id = self._serve(arrivals, done, len(order)), self.next_id
+            done = self._serve(arrivals, done, done + 1 if changes else len(order))
             index = self.points + (done - 1) * count // len(order)
-            events += number_changes(self._settle(), self.seq + len(events), index)
+            events += number_changes(changes + self._settle_all(), self.seq + len(events), index)
             table = self.rule.table
             facilities.stamp_new(table.tally, table.stats, first_id, index, facilities.NO_MOMENT)
+            changes, first_id = [], self.next_id
             self._tend_sample()
-        stats = self.rule.table.stats  # A summary doesn't say in which order its points came.
-        stats["last_seen"], stats["last_seen_time"] = -1, facilities.NO_MOMENT
+            # A summary doesn't say in which order its points came.
+            table.stats["last_seen"], table.stats["last_seen_time"] = -1, facilities.NO_MOMENT
         self.points, self.seq = self.points + count, self.seq + len(events)
         return events
 
@@ -186,10 +215,15 @@ class Operator(abc.ABC):
 
     def nearest(self, points: Floats) -> tuple[Ints, Floats]:
         """Return the id of the live cluster nearest to each point, and the distance to it."""
-        if self.width is None or not len(self.centers):
+        if self.width is None:
+            ids, built, _ = self.clusters()
+            centers = self.metric.embed(built) if len(ids) else built
+        else:
+            ids, centers = self.rule.table.stats["id"], self.centers
+        if not (len(centers) and len(points)):
             return np.full(len(points), -1), np.full(len(points), np.inf)
-        slots, distances = self.metric.assign(self.metric.embed(points), self.centers)
-        return self.rule.table.stats["id"][slots], distances
+        slots, distances = self.metric.assign(self.metric.embed(points), centers)
+        return ids[slots], distances
 
     def arrival_scorer(self) -> Scorer:
         """Return what scores the next point that arrives."""
@@ -217,7 +251,8 @@ class Operator(abc.ABC):
     def clusters(self) -> tuple[Ints, Floats, Floats]:
         """Return the ids, centres and weights of the live clusters."""
         if self.width is None:
-            return np.empty(0, np.int64), np.empty((0, 0)), np.empty(0)
+            built = np.array(self.settings["built"]) if self.built else np.empty((0, 0))
+            return self.next_id + np.arange(self.built), built, np.zeros(self.built)
         table = self.rule.table
         stats = table.stats[: facilities.live(table)]
         centers = self.metric.restore(table.centers[: len(stats)])
@@ -233,7 +268,7 @@ class Operator(abc.ABC):
 
     def totals(self) -> Totals:
         if self.width is None:
-            return Totals(0, self.phase, 0.0, 0)
+            return Totals(self.built, self.phase, 0.0, 0)
         costs = self.rule.table.stats["cost"][: facilities.live(self.rule.table)]
         cost = float(costs.sum() * self.metric.unit / self.growth)
         return Totals(len(costs), self.phase, cost, self.too_late)
@@ -245,12 +280,76 @@ class Operator(abc.ABC):
     def _fade(self, half_lives: float) -> list[Change]:
         """Let some time pass, and return the changes."""
 
+    @abc.abstractmethod
+    def _follow_settings(self, old: dict[str, Any]) -> list[Change]:
+        """Bring the clusters in line with settings that have changed, and return the changes."""
+
+    @property
+    def tuned(self) -> TunedRule:
+        """The rule, for what only the tuned one can do. The settings have been checked for that."""
+        return cast(TunedRule, self.rule)
+
+    def _prepare(self, width: int) -> list[Change]:
+        """Do what has waited for a point: the start, or a change of settings."""
+        if self.width is None:
+            self.start(width)
+            return self._open_built() if self.built else []
+        if (old := self.retuned_from) is None:
+            return []
+        self.retuned_from, self.revision, changes = None, REVISION, []
+        if (half_life := self.settings["half_life"]) != old["half_life"]:
+            changes = self._let_pass(math.log2(self.growth)) if self.growth > 1 else []
+            self.clock = Clock(half_life, after=self.clock) if half_life else None
+        return changes + self._follow_settings(old)
+
+    def _open_built(self) -> list[Change]:
+        centers = self.metric.embed(np.array(self.settings["built"])).copy()
+        changes = self._carry_out(Adoption([], centers, []))
+        self.rule.table.stats["is_built"][: self.built] = 1
+        return changes
+
+    def _add_noise_filter(self, stored: dict[str, Any] | None = None) -> None:
+        if share := self.settings["outliers"]:
+            self.noise = NoiseFilter(share, self.metric.space, self.summary.means.shape[1])
+            if stored:
+                self.noise.load(stored)
+            self.tuned.gate = self.noise.gate
+
     def _serve(self, arrivals: Arrivals, start: int, stop: int) -> int:
+        if self.noise:
+            stop = min(stop, start + max(1, self.noise.reviews.due - self.tuned.seen))
         return self.rule.serve(arrivals, self.sample.rows, start, stop)
+
+    def _settle_all(self) -> list[Change]:
+        changes = self._settle()
+        if self.noise and (seen := self.tuned.seen) >= self.noise.reviews.due:
+            self.noise.reviews.advance(seen)
+            sites = demand_in(self.summary, self.metric)
+            if self._is_established() and len(
+                rows := self.noise.review(sites, self.centers, self.built)
+            ):
+                self.summary.drop(rows)
+                changes += self._drop_noise(demand_in(self.summary, self.metric))
+        return changes
+
+    def _is_established(self) -> bool:
+        """Whether the clusters are past their start, when every distinct point opens one."""
+        return True
+
+    def _drop_noise(self, sites: Demand) -> list[Change]:
+        """Give up the clusters that served only noise, now that it has left the summary."""
+        is_needed = np.arange(len(self.centers)) < self.built
+        is_needed[sites.served(self.centers)[0]] = True
+        changes = self._adopt(self.centers[is_needed])
+        self.tuned.forget_costs(sites)
+        return changes
 
     def _let_pass(self, half_lives: float) -> list[Change]:
         changes = self._fade(half_lives)
-        if self.sample.fade(half_lives, emptied=not len(self.centers)):
+        emptied = not len(self.summary)
+        if self.noise:
+            self.noise.fade(self.tuned.seen, half_lives, emptied)
+        if self.sample.fade(half_lives, emptied):
             self._begin_epoch()
         return changes
 
@@ -300,6 +399,26 @@ class Operator(abc.ABC):
             return []
         self.next_id = next_id
         return [self._report_center("open", count - 1), *self._report_merges("radius")]
+
+    def _adopt(self, centers: Floats, may_move: bool = False) -> list[Change]:
+        """Give the clusters a new set of centres, and return the changes."""
+        plan = plan_adoption(self.rule.table, self.metric, centers, may_move)
+        return self._carry_out(plan)
+
+    def _carry_out(self, plan: Adoption) -> list[Change]:
+        table = self.rule.table = facilities.with_room(self.rule.table, len(plan.opens))
+        space, changes = self.metric.space, []
+        for row, center in plan.moves:
+            facilities.move(space, table, row, center)
+            changes.append(self._report_center("move", row))
+        for center in plan.opens:
+            facilities.add(space, table, center)
+            changes.append(self._report_center("open", facilities.live(table) - 1))
+        self.next_id += len(plan.opens)
+        gone = [row for row, _ in plan.merges]
+        for done, (row, host) in enumerate(plan.merges):
+            facilities.merge(space, table, row - done, host - bisect.bisect(gone, host, 0, done))
+        return changes + self._report_merges("swap")
 
     def _report_center(self, kind: str, row: int) -> Change:
         table = self.rule.table

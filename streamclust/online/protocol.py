@@ -71,6 +71,9 @@ class Clusterer(Protocol):
     def absorb(self, demand: Demand, width: int, count: int) -> list[Event]:
         """Take the sites of another summary, which stand for `count` points."""
 
+    def retune(self, settings: dict[str, Any]) -> None:
+        """Take checked settings, from the next point on."""
+
     def totals(self) -> Totals: ...
 
     def set_scale(self, scale: tuple[float, ...] | None) -> None:
@@ -78,6 +81,12 @@ class Clusterer(Protocol):
 
     def blank(self, **changes: Any) -> Self:
         """Return one that has taken no points, with some settings changed. They aren't checked."""
+
+
+def width_of(clusterer: Clusterer) -> int | None:
+    """Return the number of coordinates, if a point or a built centre has told it."""
+    built = clusterer.settings["built"]
+    return len(built[0]) if built else clusterer.width
 
 
 C = TypeVar("C", bound=Clusterer, covariant=True)
@@ -92,7 +101,8 @@ class Shell(Generic[C]):
     @property
     def settings(self) -> dict[str, Any]:
         """The constructor's arguments."""
-        return dict(self._internal.settings)
+        built = self._internal.settings["built"]
+        return self._internal.settings | {"built": built and list(map(list, built))}
 
     @property
     def points(self) -> int:

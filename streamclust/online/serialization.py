@@ -8,6 +8,7 @@ from streamclust.core import envelope
 from streamclust.online.operator import Operator
 from streamclust.online.table import facilities
 from streamclust.online.table.lineage import Lineage
+from streamclust.summary.fading import Clock
 
 
 def dump_operator(operator: Operator) -> dict[str, Any]:
@@ -20,6 +21,8 @@ def dump_operator(operator: Operator) -> dict[str, Any]:
         "names": operator.names,
         "points": operator.points,
         "seq": operator.seq,
+        "revision": operator.revision,
+        "retuned_from": operator.retuned_from and dump_settings(operator.retuned_from),
     }
     if operator.metric.scale:
         stored["scale"] = operator.metric.scale
@@ -29,6 +32,7 @@ def dump_operator(operator: Operator) -> dict[str, Any]:
             "summary": operator.summary.dump(),
             "table": facilities.dump(operator.rule.table),
             "rule": operator.rule.dump(),
+            "noise": operator.noise and operator.noise.dump(),
             "sample": operator.sample.dump(),
             "epoch_centers": operator.epoch_centers,
         }
@@ -40,17 +44,22 @@ def load_operator(operator: Operator, stored: dict[str, Any]) -> Operator:
     operator.points, operator.seq, operator.next_id = stored["points"], stored["seq"], stored["ids"]
     operator.names = stored["names"] and tuple(stored["names"])
     operator.set_scale(tuple(stored.get("scale", ())) or None)
+    operator.revision = stored.get("revision", 1)
+    if old := stored.get("retuned_from"):
+        operator.retuned_from = old = load_settings(old)
+        operator.clock = Clock(old["half_life"]) if old["half_life"] else None
     if operator.clock:
         operator.clock.load(stored["clock"])
     if stored["width"] is not None:
-        operator.start(stored["width"])
+        operator.start(stored["width"], stored.get("noise"))
         operator.lineage = Lineage(stored["lineage"])
         operator.summary.load(stored["summary"])
         operator.rule.table = facilities.load(stored["table"], operator.summary.means.shape[1])
         operator.rule.load(stored["rule"])
         _load_sample(operator, stored)
     for name in operator.stored_fields:
-        setattr(operator, name, stored[name])
+        if name in stored or name not in operator.added_fields:
+            setattr(operator, name, stored[name])
     return operator
 
 
@@ -71,7 +80,8 @@ def pack_operator(operator: Operator) -> bytes:
 
 def unpack_operator(template: Operator, data: bytes) -> Operator:
     with envelope.reading("model"):
-        return load_operator(template.blank(), envelope.unpack(zlib.decompress(data)))
+        stored = envelope.unpack(zlib.decompress(data))
+        return load_operator(template.blank(**load_settings(stored["settings"])), stored)
 
 
 def dump_settings(settings: dict[str, Any]) -> dict[str, Any]:

@@ -36,14 +36,15 @@ class _Claim(NamedTuple):
 class StreamClock:
     """Cuts a batch where time passes for the keys that are silent."""
 
-    def __init__(self, half_life: datetime.timedelta) -> None:
-        self._clock, self._span = Clock(half_life), half_life.total_seconds() * 1e6
+    def __init__(self, half_life: datetime.timedelta, after: "StreamClock | None" = None) -> None:
+        self.clock: Clock = Clock(half_life, after.clock if after else None)
+        self._span = half_life.total_seconds() * 1e6
         self._recent: list[str] = []  # the keys of the last points that had a weight
         self._claim: _Claim | None = None
 
     def pieces(self, weights: Floats, times: Times | None, keys: Keys) -> Iterator[Piece]:
         start = 0
-        for stretch in self._clock.stretches(weights, times):
+        for stretch in self.clock.stretches(weights, times):
             assert times is not None
             rows = start + np.flatnonzero(weights[start : stretch.stop] > 0)
             passed = stretch.half_lives
@@ -78,10 +79,10 @@ class StreamClock:
         return Piece(claim.half_lives, stop, claim.key) if agrees else Piece(0.0, stop)
 
     def dump(self) -> dict[str, Any]:
-        return self._clock.dump() | {"recent": list(self._recent), "claim": self._claim}
+        return self.clock.dump() | {"recent": list(self._recent), "claim": self._claim}
 
     def load(self, stored: dict[str, Any]) -> None:
-        self._clock.load(stored)
+        self.clock.load(stored)
         self._recent = list(stored.get("recent", ()))
         self._claim = _Claim(*stored["claim"]) if stored.get("claim") else None
 

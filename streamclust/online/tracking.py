@@ -3,23 +3,28 @@
 The first k distinct points are the first centres. From then on, points only join their nearest
 centre and the summary. At counts of points that the stream alone decides, a cheap check asks
 whether the demand has changed. If so, the centres are solved again from the summary, starting where
-they are.
+they are. They are also solved again when the tuned rule proposes a place that would save about as
+much as the least useful centre does, which is how a new hot spot is noticed in a long stream.
 """
 
 import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from streamclust.core.arguments import positive_number, whole_number
 from streamclust.errors import SettingsError
-from streamclust.kernels.arrays import Floats, Ints
-from streamclust.offline.demand import demand_in
+from streamclust.kernels.arrays import Floats
+from streamclust.offline.demand import Demand, demand_in
 from streamclust.offline.search.warm_starts import revise_centers
 from streamclust.online.model import Model
 from streamclust.online.operator import Change, Operator
+from streamclust.online.review.adoption import plan_by_row
+from streamclust.online.review.resizing import add_best, drop_cheap, find_losses
+from streamclust.online.review.schedule import Schedule
 from streamclust.online.rule import Rule
-from streamclust.online.table import facilities
+from streamclust.online.settings import MAX_TRACKED
 from streamclust.online.table.arrivals import Arrivals
 from streamclust.online.tuned.rule import TunedRule
 from streamclust.summary.fading import HalfLife
@@ -32,13 +37,15 @@ COST_RISE = 0.08  # of the mean distance
 WEIGHT_SHIFT = 0.04  # of the total, from some clusters to others
 NEW_SHARE = 0.5  # of the faded point count, in new points
 
+PATIENCE = 0.4  # between the rule's looks
+
 
 class TrackingKMedian(Model):
     """Keeps exactly k clusters, near the best k, once k distinct points have come.
 
-    A centre that shifts keeps its id and emits `move`. One that is given up emits `merge` with the
-    reason `swap`, after the `open` of its replacement. Points that shared a cluster may part, and
-    the weights are estimated anew from the summary at each change.
+    A centre that shifts among its points keeps its id and emits `move`. One that is given up, or
+    would leave its points behind, emits `merge` with the reason `swap`, after the `open` of its
+    replacement. The weights are estimated anew from the summary at each change.
 
     Args:
         k: The number of clusters.
@@ -47,6 +54,8 @@ class TrackingKMedian(Model):
         seed: Decides which points the summary samples, and which places are tried.
         summary_size: The most sites in the summary. None keeps every distinct point.
         half_life: A number of points or a `timedelta`, over which weights halve.
+        outliers: The share of the weight that may be left out as noise, with the label -1.
+        built: Centres that stand already. They have the first ids, and never merge, move or close.
 
     >>> model = TrackingKMedian(k=2)
     >>> _ = model.update([[0, 0], [0, 1], [0, 0], [40, 0]])
@@ -63,115 +72,145 @@ class TrackingKMedian(Model):
         seed: int = 0,
         summary_size: SummarySize = "auto",
         half_life: HalfLife = None,
+        outliers: float = 0.0,
+        built: ArrayLike | None = None,
     ) -> None:
-        k = whole_number("k", k, least=1, most=10_000)
+        k = whole_number("k", k, least=1, most=MAX_TRACKED)
         if not positive_number("min_saving", min_saving) < 1:
             raise SettingsError(f"min_saving is a share below 1, not {min_saving!r}.")
-        shared = metric, seed, summary_size, half_life
+        shared = metric, seed, summary_size, half_life, outliers, built
         super().__init__(TrackingOperator, *shared, k=k, min_saving=float(min_saving))
 
 
 class TrackingOperator(Operator):
-    """Runs the tuned rule with opening turned off, and changes the centres itself."""
+    """Runs the tuned rule without its opens and merges, and changes the centres itself."""
 
     kind = "tracking"
-    stored_fields = ("counts", "mean", "shares")
-    _next_check = 0  # a count of points, or 0 until there are k clusters
-    _counted = _solved = 0  # the counts at the last check and the last solve
-    _counting = 0.0  # the number of points, faded
+    stored_fields = ("counts", "mean", "shares", "asked")
+    added_fields = ("asked",)
+    _solved = 0  # the count of points at the last solve
     mean, shares = 0.0, np.empty(0)  # the mean cost, and each cluster's share, at that solve
+    asked = 0.0  # what a proposal must save, for each unit of the total weight
+
+    def __init__(self, settings: dict[str, Any]) -> None:
+        super().__init__(settings)
+        self._checks = Schedule(CHECK_SHARE)  # Nothing is due until there are k clusters.
+        self._early: list[Change] = []  # what a proposal has changed, until its point is settled
 
     @property
     def counts(self) -> list[Any]:
-        return [self._next_check, self._counted, self._solved, self._counting]
+        return [self._checks.due, self._checks.counted, self._solved, self._checks.faded]
 
     @counts.setter
     def counts(self, stored: list[Any]) -> None:
-        self._next_check, self._counted, self._solved, self._counting = stored
+        self._checks.due, self._checks.counted, self._solved, self._checks.faded = stored
 
     def _new_rule(self) -> Rule:
-        self._tuned = TunedRule(self.summary, facility_cost=0.0)
-        return self._tuned
+        return TunedRule(self.summary, facility_cost=0.0)
+
+    def _open_built(self) -> list[Change]:
+        if self.built == self.settings["k"]:
+            self.tuned.stop_opening()
+        return super()._open_built()
 
     def _serve(self, arrivals: Arrivals, start: int, stop: int) -> int:
-        if self._next_check:
-            stop = min(stop, start + self._next_check - self._tuned.seen)
-        return super()._serve(arrivals, start, stop)
+        if self._checks.due:
+            stop = min(stop, start + self._checks.due - self.tuned.seen)
+        done = super()._serve(arrivals, start, stop)
+        if (place := self.tuned.proposal) is None:
+            return done
+        self._early = self._solve(place.copy())
+        return super()._serve(arrivals, done, done + 1)
 
     def _settle(self) -> list[Change]:
-        changes, seen = super()._settle(), self._tuned.seen
-        if not self._next_check:
-            if facilities.live(self._tuned.table) < self.settings["k"]:
+        changes, seen, self._early = self._early + super()._settle(), self.tuned.seen, []
+        if not self._checks.due:
+            if len(self.centers) < self.settings["k"]:
                 return changes
-            self._tuned.stop_opening()
-        elif seen < self._next_check:
+            self.tuned.stop_opening()
+        elif seen < self._checks.due:
             return changes
-        self._update_count()
+        self._checks.advance(seen)
         if self._has_changed():
-            changes += self._solve()
-        self._next_check = seen + max(1, int(CHECK_SHARE * self._counting))
+            return changes + self._solve()
+        self._ask_for_proposals()
         return changes
 
+    def _is_established(self) -> bool:
+        return bool(self._checks.due)
+
+    def _drop_noise(self, sites: Demand) -> list[Change]:
+        self.tuned.forget_costs(sites)
+        return self._solve()
+
     def _fade(self, half_lives: float) -> list[Change]:
-        self._update_count()
-        self._counting *= 2.0**-half_lives
-        self._tuned.fade(half_lives, closing=False)
-        if self._next_check:
-            wait = max(1, int(CHECK_SHARE * self._counting))
-            self._next_check = min(self._next_check, self._tuned.seen + wait)
+        self._checks.fade(self.tuned.seen, half_lives)
+        self.tuned.fade(half_lives, closing=False)
+        if self._checks.due:
+            self._ask_for_proposals()
         return []
 
-    def _update_count(self) -> None:
-        self._counting += self._tuned.seen - self._counted
-        self._counted = self._tuned.seen
+    def _follow_settings(self, old: dict[str, Any]) -> list[Change]:
+        sites, k = demand_in(self.summary, self.metric), self.settings["k"]
+        centers = add_best(sites, drop_cheap(sites, self.centers.copy(), k, self.built), k)
+        changes = self._adopt(centers) if len(centers) else []
+        self._checks.due = self._solved = 0
+        if len(centers) < k:
+            self.tuned.start_opening(0.0)
+        else:
+            self.tuned.stop_opening()
+        if changes and len(sites):
+            self._reweigh(sites)
+        return changes
 
     def _measure_clusters(self) -> tuple[float, Floats]:
-        stats = self._tuned.table.stats[: self.settings["k"]]
+        stats = self.rule.table.stats[: self.settings["k"]]
         total = stats["weight"].sum() or math.inf
         return float(stats["cost"].sum() / total), stats["weight"] / total
 
     def _has_changed(self) -> bool:
-        mean, shares = self._measure_clusters()
-        noise = math.sqrt(len(shares) / max(self._counting, 1.0))  # of shares among few points
+        (mean, shares), faded = self._measure_clusters(), self._checks.faded
+        noise = math.sqrt(len(shares) / max(faded, 1.0))  # of shares among few points
         return bool(
-            self._counted - self._solved >= NEW_SHARE * self._counting
+            self._checks.counted - self._solved >= NEW_SHARE * faded
             or not self._solved
             or mean > (1 + COST_RISE) * self.mean
             or np.abs(shares - self.shares).sum() > 2 * (WEIGHT_SHIFT + noise)
         )
 
-    def _solve(self) -> list[Change]:
-        table, k, changes = self._tuned.table, self.settings["k"], []
-        demand = demand_in(self.summary, self.metric)
-        random = np.random.default_rng([self.settings["seed"], self._counted])
+    def _solve(self, proposal: Floats | None = None) -> list[Change]:
+        sites, changes, saving = (
+            demand_in(self.summary, self.metric),
+            [],
+            self.settings["min_saving"],
+        )
+        random = np.random.default_rng([self.settings["seed"], self.tuned.seen])
         if found := revise_centers(
-            demand, table.centers[:k].copy(), self.settings["min_saving"], random
+            sites, self.centers.copy(), saving, random, self.built, proposal
         ):
-            changes = self._adopt_centers(*found)
-            slots, distances = demand.served(self._tuned.table.centers[:k])
-            costs = demand.weights * distances / self.metric.unit
-            sums = (np.bincount(slots, each, k).astype(float) for each in (demand.weights, costs))
-            self._tuned.reweigh(*sums)
-        self._solved, (self.mean, self.shares) = self._counted, self._measure_clusters()
+            changes = (
+                self._adopt(found.centers, may_move=True)
+                if self.revision > 1
+                else self._carry_out(plan_by_row(self.rule.table, self.metric, *found))
+            )
+            self._reweigh(sites)
+        self._solved, (self.mean, self.shares) = max(1, self.tuned.seen), self._measure_clusters()
+        if self.revision > 1 and self.built < self.settings["k"] and len(sites):
+            least = find_losses(sites, self.centers)[self.built :].min() / self.metric.unit
+            self.asked = float(max(least / sites.weights.sum(), saving * self.mean))
+            if proposal is None or any(change["type"] == "open" for change in changes):
+                self.summary.stats["unsatisfied"] = self.summary.stats["weight"]
+        self._ask_for_proposals()
         return changes
 
-    def _adopt_centers(self, centers: Floats, replaced: Ints) -> list[Change]:
-        """Move the table's rows to `centers`. The rows in `replaced` become new clusters."""
-        k, space, changes = len(centers), self.metric.space, []
-        table = self._tuned.table = facilities.with_room(self._tuned.table, len(replaced))
-        shifted = (centers != table.centers[:k]).any(axis=1)
-        shifted[replaced] = False
-        for row in np.flatnonzero(shifted).tolist():
-            facilities.move(space, table, row, centers[row])
-            changes.append(self._report_center("move", row))
-        for row in replaced.tolist():
-            facilities.add(space, table, centers[row])
-            changes.append(self._report_center("open", facilities.live(table) - 1))
-        if not len(replaced):
-            return changes
-        self.next_id += len(replaced)
-        staying = np.delete(np.arange(k + len(replaced)), replaced)
-        hosts = staying[self.metric.nearest(table.centers[replaced], table.centers[staying])]
-        for gone, (row, host) in enumerate(zip(replaced.tolist(), hosts.tolist(), strict=True)):
-            facilities.merge(space, table, row - gone, host - int((replaced[:gone] < host).sum()))
-        return changes + self._report_merges("swap")
+    def _ask_for_proposals(self) -> None:
+        if self.revision > 1 and self.built < self.settings["k"]:
+            total = self.rule.table.stats["weight"][: self.settings["k"]].sum()
+            self.tuned.propose_from(self.asked * total, PATIENCE)
+
+    def _reweigh(self, sites: Demand) -> None:
+        slots, distances = sites.served(self.centers)
+        costs, count = sites.weights * distances / self.metric.unit, len(self.centers)
+        self.tuned.reweigh(
+            *(np.bincount(slots, each, count).astype(float) for each in (sites.weights, costs))
+        )

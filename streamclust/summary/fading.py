@@ -34,6 +34,8 @@ WITNESSES = 4
 ESTABLISHED = 1000  # points that agree with a clock, after which only `OVERRULING` ones set it back
 OVERRULING = 10_000
 
+NEEDS_TIMES = "The half-life is a length of time, so the points need their times."
+
 HalfLife = float | datetime.timedelta | None
 
 _CLOCK = np.dtype(
@@ -96,7 +98,8 @@ class TooLate(NamedTuple):
 class Clock:
     """A stream's clock, in points or in the points' own times. It says when to fade weights."""
 
-    def __init__(self, half_life: float | datetime.timedelta) -> None:
+    def __init__(self, half_life: float | datetime.timedelta, after: "Clock | None" = None) -> None:
+        """`after` is a clock with another half-life, whose time this one carries on."""
         self._is_timed = isinstance(half_life, datetime.timedelta)
         self._state = np.zeros(1, _CLOCK)
         span = (
@@ -106,11 +109,19 @@ class Clock:
         )
         self._state["span"], self._state["growth"], self._state["left"] = span, 1.0, _NEVER
         self._state["origin"] = self._state["landed"] = _NEVER
+        if after and after.is_timed and self._is_timed:
+            for name in ("now", "agreed", "too_late"):
+                self._state[name] = after.dump()[name]
+            self._state["ticked"] = self._state["now"]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle of an earlier release holds a record with fewer fields."""
         self._is_timed, self._state = state["_is_timed"], np.zeros(1, _CLOCK)
         self.load({name: state["_state"][name].item() for name in state["_state"].dtype.names})
+
+    @property
+    def is_timed(self) -> bool:
+        return self._is_timed
 
     @property
     def too_late(self) -> int:
@@ -119,7 +130,7 @@ class Clock:
 
     def too_late_since(self, count: int) -> TooLate | None:
         """Return those of them that came after the first `count`, if any did."""
-        if not (points := self.too_late - count):
+        if (points := self.too_late - count) <= 0:
             return None
         return TooLate(points, self._state["late_time"].item(), self._state["late_clock"].item())
 
@@ -132,7 +143,7 @@ class Clock:
         if not self._is_timed:
             return self._stretches(weights, frozen(np.empty(0, np.int64)))
         if times is None:
-            raise InputError("The half-life is a length of time, so the points need their times.")
+            raise InputError(NEEDS_TIMES)
         return self._stretches(weights, frozen(times.view(np.int64)))
 
     def _stretches(self, weights: Floats, moments: Ints) -> Iterator[Stretch]:

@@ -313,6 +313,10 @@ class Summary:
         tally["paid"] *= share
         tally["due"] *= share
 
+    def drop(self, rows: Ints) -> None:
+        self.stats["weight"][rows] = 0.0
+        self._rebuild(len(self.sites.means))
+
     def _rebuild(self, capacity: int) -> None:
         # Slot order keeps neighbours together, so evenly spaced sites make evenly spread pivots.
         order = self.sites.site_at[self.sites.site_at >= 0]

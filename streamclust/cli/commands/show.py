@@ -31,9 +31,9 @@ def main(flags: ShowFlags) -> None:
         if flags.as_json:
             print(json.dumps(facts))
             return
-        shown = ("k", "max_clusters", "facility_cost", "metric", "seed", "half_life")
+        shown = ("k", "max_clusters", "facility_cost", "metric", "seed", "half_life", "outliers")
         given = state.model.settings
-        settings = [f"{name}={given[name]}" for name in shown if given.get(name) is not None]
+        settings = [f"{name}={given[name]}" for name in shown if given.get(name) or name == "seed"]
         print(printable(f"{path}: state {facts['id']}, {facts['operator']}({', '.join(settings)})"))
         late = f"{facts['too_late']:,} too late to count, " if facts["too_late"] else ""
         skipped = f"{facts['skipped']:,} skipped, " if facts["skipped"] else ""

@@ -54,6 +54,7 @@ def pack_arrival(arrival: Arrival) -> bytes:
         }
         | _pack_selection(batch)
         | ({"wants_scores": True} if notes_of(batch).wants_scores else {})
+        | ({"retune": notes_of(batch).retune} if notes_of(batch).retune else {})
     )
 
 
@@ -94,6 +95,7 @@ def unpack_arrival(stored: dict[str, Any], layout: Layout | None, entry: int | N
         arrived=stored["arrived"], token=stored["token"], wants_scores="wants_scores" in stored
     )
     notes = notes._replace(hashes=stored.get("hashes"), snapshot=stored.get("snapshot"))
+    notes = notes._replace(retune=stored.get("retune"))
     if "skipped" in stored:
         bits = zlib.decompressobj().decompress(stored["skipped"], _MAX_SKIPPED_BYTES)
         notes = notes._replace(skipped=np.flatnonzero(np.unpackbits(np.frombuffer(bits, np.uint8))))

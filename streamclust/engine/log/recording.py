@@ -8,9 +8,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from streamclust.core import envelope
-from streamclust.decoding.batch import add_notes
+from streamclust.decoding.batch import Batch, add_notes, notes_of
 from streamclust.decoding.file_reader import reading
+from streamclust.decoding.schema.layout import Layout
 from streamclust.engine.log import disk
 from streamclust.engine.log.entries import Arrival, arrivals_in, pack_arrival, pack_head
 from streamclust.engine.log.frames import MAGIC, Frame, encode_frame, read_frames
@@ -18,6 +21,7 @@ from streamclust.engine.state.held import Held
 from streamclust.engine.state.idempotency import Receipts
 from streamclust.engine.state.run_state import Outcome, State, load_state, remember
 from streamclust.errors import InputError, SettingsError
+from streamclust.online.model import Step
 
 log = logging.getLogger("streamclust")
 
@@ -64,11 +68,15 @@ class Recorder:
         if arrival.layout != self._layout:
             self._layout = arrival.layout
             self._append(pack_head(self._layout), 0)
-        if len(outcome.batch):
+        if len(outcome.batch) or notes_of(outcome.batch).retune:
             events = [event.to_dict() for event in outcome.step.events]
             batch = add_notes(replace(outcome.batch, position=None), token=None, hashes=None)
             entry = replace(arrival, row=outcome.row, batch=batch, events=events)
             self._append(pack_arrival(entry), 1)
+
+    def add_retune(self, settings: dict[str, Any], layout: Layout | None) -> None:
+        batch = add_notes(Batch.empty(), retune=settings)
+        self.add(Arrival("", "", 0, batch, layout), Outcome(0, batch, Step(np.empty(0, int), [])))
 
     async def sync(self, state: State) -> None:
         if self._descriptor is not None:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from streamclust.core.points import find_bad_rows
-from streamclust.decoding.batch import Batch
+from streamclust.decoding.batch import Batch, notes_of
 from streamclust.engine.log.recording import recorded_arrivals, recorded_state
 from streamclust.engine.sinks.parcel import Parcel
 from streamclust.engine.sinks.sink import Outlet, Sink
@@ -21,8 +21,8 @@ class RecordingSource(Source):
 
     replayable = True
 
-    def __init__(self, path: Path) -> None:
-        self.name, self._path = str(path), path
+    def __init__(self, path: Path, keeps_retunes: bool = True) -> None:
+        self.name, self._path, self._keeps_retunes = str(path), path, keeps_retunes
 
     @property
     def identity(self) -> str:
@@ -55,7 +55,7 @@ class RecordingSource(Source):
                 inlet.decoder.adopt(layout)
                 if find_bad_rows(batch.points, batch.weights, metric_named(layout.metric)):
                     raise InputError(f"{self.name}: entry {arrival.entry} holds a bad point.")
-            if batch.position > done:
+            if batch.position > done and (self._keeps_retunes or not notes_of(batch).retune):
                 batch.position = {"recording": self._recording, "entry": batch.position}
                 await inlet.put(batch)
 

@@ -12,6 +12,7 @@ from streamclust.errors import SettingsError
 from streamclust.online.keyed import Keyed, operator_of
 from streamclust.online.model import Model
 from streamclust.online.protocol import internal
+from streamclust.online.settings import RETUNABLE
 
 # The state that each model last ran with. A model may be rolled back only to that state.
 _STATE_IDS: weakref.WeakKeyDictionary[Model | Keyed, str] = weakref.WeakKeyDictionary()
@@ -30,16 +31,24 @@ def fork_state(start: State) -> State:
     return replace(start, id=new_id(), journal=0)
 
 
-def resume_state(stored: State, path: Path, request: Request, model: Model | Keyed) -> State:
+def resume_state(
+    stored: State, path: Path, request: Request, model: Model | Keyed, may_retune: bool = False
+) -> State:
     """Return the stored state, held by `model`, or say how the run's settings differ from it."""
     if stored.layout is None:
         fresh = new_state(request, model)
         _STATE_IDS[model] = stored.id
         return replace(stored, request=request, model=model, layout=fresh.layout)
-    if differences := _differences(stored, request, model):
+    differences = _differences(stored, request, model)
+    is_retunable = differences.keys() <= set(RETUNABLE) and model.settings.get("preset") != "paper"
+    if differences and not (may_retune and is_retunable):
+        advice = "Give the same ones, or choose another state."
+        if is_retunable:
+            advice = "Give the same ones, or add --retune to change them and keep the clusters."
+        elif may_retune:
+            advice = f"--retune can change only {', '.join(RETUNABLE)}. {advice}"
         raise SettingsError(
-            f"{path} was made with other settings: {'; '.join(differences)}. "
-            "Give the same ones, or choose another state."
+            f"{path} was made with other settings: {'; '.join(differences.values())}. {advice}"
         )
     known = not model.points or _STATE_IDS.get(model) == stored.id
     if not known and model.to_bytes() != stored.model.to_bytes():
@@ -55,10 +64,10 @@ def resume_state(stored: State, path: Path, request: Request, model: Model | Key
     return replace(stored, model=model)
 
 
-def _differences(stored: State, request: Request, model: Model | Keyed) -> list[str]:
+def _differences(stored: State, request: Request, model: Model | Keyed) -> dict[str, str]:
     was, now = (type(operator_of(each)).__name__ for each in (stored.model, model))
     if was != now:
-        return [f"it holds {was}, not {now}"]
+        return {"operator": f"it holds {was}, not {now}"}
     had: dict[str, Any] = asdict(stored.request) | stored.model.settings
     given: dict[str, Any] = model.settings | asdict(request)
     # Columns, a metric and a scale that are left out mean those of the state.
@@ -73,14 +82,16 @@ def _differences(stored: State, request: Request, model: Model | Keyed) -> list[
     given["crs"] = request.crs or had["crs"]
     if given.get("k") != had.get("k") and "max_clusters" in had:
         given["max_clusters"] = had["max_clusters"]
-    return [
-        f"{name} was {_format_setting(had[name])}, not {_format_setting(value)}"
+    return {
+        name: f"{name} was {_format_setting(had[name])}, not {_format_setting(value)}"
         for name, value in given.items()
         if value != had[name] and (name == "crs" or name not in READING)
-    ]
+    }
 
 
 def _format_setting(value: Any) -> str:
+    if type(value) is list:
+        return f"{len(value):,} centres from {value[0][:3]}"
     if type(value) is not tuple:
         return "left out" if value is None else str(value)
     return join_names(["{}={:g}".format(*one) if type(one) is tuple else one for one in value])

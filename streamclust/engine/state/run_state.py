@@ -29,7 +29,8 @@ from streamclust.kernels.arrays import Ints, frozen
 from streamclust.online.keyed import Keyed
 from streamclust.online.loading import dump_model, load_model
 from streamclust.online.model import Model, Step
-from streamclust.online.protocol import Clusterer, Keys, internal, wrap
+from streamclust.online.protocol import Clusterer, Keys, internal, width_of, wrap
+from streamclust.online.serialization import load_settings
 
 MAX_REMEMBERED = 100_000  # sources, and sinks: the one that was used longest ago is dropped
 MAX_FILES = 50_000  # in one run. With more, a file could be forgotten and then read again.
@@ -122,6 +123,8 @@ class State:
     ) -> Outcome:
         """Take the records of an arrival that the state doesn't hold yet."""
         self.settle(arrival.layout)
+        if changes := notes_of(arrival.batch).retune:
+            self.model.retune(**load_settings(changes))
         if self.held.remove(arrival):
             return Outcome(arrival.row, *self._update(arrival.batch, scores))
         batch, cursor = arrival.batch, self.cursor(arrival.source)
@@ -161,6 +164,11 @@ class State:
         layout = with_scale(replace(layout, scale=scale) if scale else layout, self.request.scale)
         if layout == self.layout:
             return False
+        if (width := width_of(internal(self.model))) not in (None, layout.width):
+            raise SettingsError(
+                f"The built centres have {width} coordinates, and the points {layout.width}. "
+                "Name the columns with --columns."
+            )
         if layout.metric != self.model.settings["metric"]:
             self.model = wrap(type(self.model), internal(self.model).blank(metric=layout.metric))
         if layout.scale != internal(self.model).metric.scale:

@@ -20,22 +20,35 @@ class Revision(NamedTuple):
 
 
 def revise_centers(
-    demand: Demand, centers: Floats, min_saving: float, random: np.random.Generator
+    demand: Demand,
+    centers: Floats,
+    min_saving: float,
+    random: np.random.Generator,
+    fixed: int = 0,
+    hint: Floats | None = None,
 ) -> Revision | None:
-    """Return centres that save at least a share of the cost, or None."""
+    """Return centres that save at least a share of the cost, or None.
+
+    The first `fixed` stay as they are. `hint` is a further place to try.
+    """
     running = np.cumsum(demand.weights * demand.served(centers)[1])
-    if not len(running) or not (before := running[-1]):
+    if fixed == len(centers) or not len(running) or not (before := running[-1]):
         return None
-    shifted, cost = weiszfeld.refine_centers(demand, centers, ROUNDS)
+    shifted, cost = weiszfeld.refine_centers(demand, centers, ROUNDS, fixed)
     draws = random.random(min(CANDIDATES + len(centers), len(demand))) * before
     places = np.vstack([shifted, demand.places()[np.searchsorted(running, draws)]])
+    if hint is not None:
+        places = np.vstack([places, hint])
     costs = demand.distances(places)
     costs *= demand.weights
+    if fixed:
+        np.minimum(costs, costs[:fixed].min(axis=0), out=costs)
     prices, rows = swaps.prices_of(costs), np.arange(len(centers))
-    opened, is_new = swaps.swap_centers(prices, rows), np.zeros(len(centers), bool)
+    opened, is_new = rows.copy(), np.zeros(len(centers), bool)
+    opened[fixed:] = swaps.swap_centers(prices, rows[fixed:])
     if (opened == rows).all() and len(centers) > 1:
-        opened = _force_swap(prices, rows)
-    swapped, swapped_cost = weiszfeld.refine_centers(demand, places[opened], ROUNDS)
+        opened[fixed:] = _force_swap(prices, rows[fixed:])
+    swapped, swapped_cost = weiszfeld.refine_centers(demand, places[opened], ROUNDS, fixed)
     if swapped_cost < cost:
         swapped, are_new = _match_centers(demand, centers, swapped, opened != rows)
         if swapped_cost < cost * (1 - min_saving * are_new.sum() / 2):

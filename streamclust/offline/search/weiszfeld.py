@@ -43,9 +43,12 @@ class _Pulls(NamedTuple):
 
 
 def refine_centers(
-    demand: Demand, centers: Floats, rounds: int = MAX_ROUNDS
+    demand: Demand, centers: Floats, rounds: int = MAX_ROUNDS, fixed: int = 0
 ) -> tuple[Floats, float]:
-    """Assign and move by turns. Return the centres, which keep their slots, and their cost."""
+    """Assign and move by turns. Return the centres, which keep their slots, and their cost.
+
+    The first `fixed` centres stay where they are.
+    """
     best, least = centers, math.inf
     for _ in range(rounds + 1):
         cost, moved = _run_round(demand, centers)
@@ -54,6 +57,7 @@ def refine_centers(
             best, least = centers, cost
         if is_settled:
             break
+        moved[:fixed] = centers[:fixed]
         centers = moved
     return best, least
 
@@ -121,7 +125,7 @@ def _step_by_nearest(
     for row in range(len(crowd.weights)):
         slot = geometry.nearest(space, blocks, len(centers), crowd.means[row])[0]
         gap = _pull(space, crowd, centers, pulls, row, slot, crowd.weights[row])
-        cost += crowd.weights[row] * geometry.distance(space, gap)
+        cost += crowd.weights[row] * geometry.quick_distance(space, gap)
     _finish_step(space, centers, pulls)
     return cost
 

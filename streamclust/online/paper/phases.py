@@ -5,6 +5,9 @@ Bounds and costs here are in the embedding's units.
 
 import numpy as np
 
+from streamclust.kernels import geometry
+from streamclust.kernels.arrays import Floats
+from streamclust.kernels.jit import kernel
 from streamclust.metrics import Metric
 from streamclust.offline.search import swaps
 from streamclust.online.paper import constants, gathering
@@ -39,7 +42,7 @@ class PaperPhases:
         if count <= self._k:
             return 0.0
         centers, stats = table.centers[:count], table.stats[:count].copy()
-        distances = self._metric.matrix(centers, centers) / self._metric.unit
+        distances = _measure_between(self._metric, centers)
         heaviest = np.argsort(-stats["weight"], kind="stable")[: self._k]
         kept = np.sort(swaps.swap_centers(swaps.prices_of(distances * stats["weight"]), heaviest))
         hosts = kept[distances[kept].argmin(axis=0)]
@@ -56,3 +59,18 @@ class PaperPhases:
                 self.rule.table.centers.shape[1], self._k, bound, self._max_points
             ),
         )
+
+
+def _measure_between(metric: Metric, centers: Floats) -> Floats:
+    """Return the rule's own distances. Bounds come from them, so their rounding must not change."""
+    blocks, distances = geometry.as_blocks(centers), np.empty((len(centers), len(centers)))
+    _fill_distances(metric.space, centers, blocks, np.empty(blocks[:, 0].size), distances)
+    return distances * metric.unit / metric.unit
+
+
+@kernel
+def _fill_distances(space: int, centers: Floats, blocks: Floats, gaps: Floats, out: Floats) -> None:
+    for row in range(len(centers)):
+        geometry.all_gaps(space, blocks, len(centers), centers[row], gaps)
+        for column in range(len(centers)):
+            out[row, column] = geometry.distance(space, gaps[column])

@@ -41,11 +41,13 @@ _FACILITY = np.dtype(
         ("last_seen", "<i8"),
         ("opened_time", "<i8"),  # These two are those points' times, or `NO_MOMENT`.
         ("last_seen_time", "<i8"),
+        ("is_built", "<i8"),  # 1 if it stood before the stream. Such rows come first, and stay.
     ]
 )
 NO_MOMENT = int(NO_TIME.view(np.int64))
 # What the fields that release 0.1.0 did not store begin with.
 _ADDED = {"opened": -1, "last_seen": -1, "opened_time": NO_MOMENT, "last_seen_time": NO_MOMENT}
+_ADDED["is_built"] = 0
 _MERGE = np.dtype([("cluster", "<i8"), ("into", "<i8"), ("weight", "<f8")])
 
 
@@ -71,11 +73,11 @@ def live(table: Facilities) -> int:
 
 
 def with_room(table: Facilities, more: int = 1) -> Facilities:
-    """Return the table, or one of twice the live size if `more` facilities could not open in it."""
+    """Return the table, or a larger one if `more` facilities could not open in it."""
     if (count := live(table)) + more <= len(table.stats):
         return table
     rows = table.stats[:count], table.centers[:count], table.cores[:count]
-    return _table(*rows, table.tally["next_id"].item())
+    return _table(*rows, table.tally["next_id"].item(), more)
 
 
 def widened(table: Facilities, width: int) -> Facilities:
@@ -137,8 +139,10 @@ def load(stored: dict[str, Any], width: int) -> Facilities:
     return _table(stats, centers, cores, stored["next_id"])
 
 
-def _table(stats: Records, centers: Floats, cores: Floats, next_id: int) -> Facilities:
-    rows = max(2 * len(stats), 16)
+def _table(
+    stats: Records, centers: Floats, cores: Floats, next_id: int, more: int = 0
+) -> Facilities:
+    rows = max(2 * len(stats), len(stats) + more, 16)
     return Facilities(
         tally=np.array([(len(stats), next_id, 0)], _TALLY),
         stats=enlarged(stats, rows),
@@ -158,6 +162,7 @@ def open_facility(space: int, table: Facilities, center: Floats, radius: float) 
     stats.id, stats.radius = tally.next_id, radius
     stats.weight = stats.cost = stats.pull = stats.promise = stats.mark = stats.idle = 0.0
     stats.opened = stats.last_seen = -1
+    stats.is_built = 0
     stats.opened_time = stats.last_seen_time = NO_MOMENT
     copy(table.centers[tally.count], center)
     copy(table.cores[tally.count], center)

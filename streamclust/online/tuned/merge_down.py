@@ -22,6 +22,8 @@ def merge_down(space: int, table: Facilities, keep: int, limit: float) -> float:
 @step
 def merge_cost(space: int, table: Facilities, row: int, center: Floats) -> float:
     stats = table.stats[row]
+    if stats.is_built:
+        return np.inf
     cost = facilities.cost_from(space, table, row, center) - stats.cost
     # A young cluster is light, but the neighbourhood that opened it says how heavy it will be.
     if stats.promise > stats.weight:
@@ -48,7 +50,7 @@ def _merge_down(
         giver = count - 1
         for row in range(count - 2, -1, -1):
             giver = row if costs[row] < costs[giver] else giver
-        if costs[giver] > limit:
+        if costs[giver] > limit or table.stats[giver].is_built:
             break
         taker, dearest = takers[giver], max(dearest, costs[giver])
         facilities.merge(space, table, giver, taker)

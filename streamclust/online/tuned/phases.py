@@ -14,6 +14,8 @@ FREED_SHARE = 0.075  # of the cap, at the end of a tuned phase
 COST_OVER_DEAREST_MERGE = 1.5
 SINKING = 0.25  # halvings of the bound in a half-life, with no cluster to spare
 MOST_OVER_COST = 0.5  # With forgetting, the bound is at most this share of the faded cost.
+# With forgetting, the facility cost sinks no lower than this, in mean costs of a cluster.
+STEADY_PRICE, CHANCE_PRICE, SPARE_DISCOUNT = 1.3, 10.0, 0.35
 PATIENCE = 3.0  # With clusters to spare, rarer opening tests and recentring cost very little.
 
 
@@ -22,7 +24,12 @@ class TunedPhases:
 
     def __init__(self, summary: Summary, k: int, max_clusters: int) -> None:
         self.rule = TunedRule(summary, facility_cost=0.0, patience=PATIENCE)
-        self._k, self._max_clusters = k, max_clusters
+        self.resize(k, max_clusters, built=0)
+
+    def resize(self, k: int, max_clusters: int, built: int) -> None:
+        self._k, self._max_clusters, self._is_all_built = k, max_clusters, built == max_clusters
+        if self._is_all_built:
+            self.rule.stop_opening()
 
     def is_over(self, phase: int) -> bool:
         return facilities.live(self.rule.table) > self._max_clusters
@@ -34,7 +41,10 @@ class TunedPhases:
         return COST_OVER_DEAREST_MERGE * self.rule.merge_down(keep) * self._k
 
     def begin(self, bound: float) -> None:
-        self.rule.set_facility_cost(bound / self._k)
+        if self._is_all_built:
+            self.rule.stop_opening()
+        else:
+            self.rule.set_facility_cost(bound / self._k)
 
 
 def sink_bound(table: Facilities, k: int, cap: int, bound: float, half_lives: float) -> float:
@@ -43,6 +53,19 @@ def sink_bound(table: Facilities, k: int, cap: int, bound: float, half_lives: fl
     spare = (cap - count) / _count_freed(k, cap)
     sunk: float = bound * 2.0 ** (-half_lives * SINKING * (1 + spare) ** 2)
     return min(sunk, MOST_OVER_COST * float(table.stats["cost"][:count].sum()))
+
+
+def steady_bound(table: Facilities, k: int, cap: int, points: float) -> float:
+    """Return the bound below which new clusters would only replace equally good ones.
+
+    `points` is how many still count. Among few, chance alone makes some places look worthwhile.
+    """
+    count = facilities.live(table)
+    spare, mean_cost = (cap - count) / _count_freed(k, cap), table.stats["cost"][:count].sum() / cap
+    if spare > 1:  # Clusters have closed, so the stream is not steady.
+        return 0.0
+    price = STEADY_PRICE + CHANCE_PRICE * math.sqrt(cap / max(points, cap))
+    return float(k * price * mean_cost / (1 + SPARE_DISCOUNT * spare))
 
 
 def tuned_growth(k: int, max_clusters: int) -> float:

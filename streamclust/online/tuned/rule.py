@@ -29,10 +29,12 @@ from streamclust.kernels.arrays import Floats, Ints, Records
 from streamclust.kernels.geometry import blend, copy, gap, price
 from streamclust.kernels.jit import direct, inline, kernel, step
 from streamclust.kernels.random import uniform
+from streamclust.offline.demand import Demand
 from streamclust.online.rule import Rule
 from streamclust.online.table import facilities
 from streamclust.online.table.arrivals import Arrivals, note_member
 from streamclust.online.table.facilities import Facilities
+from streamclust.online.tuned import noise
 from streamclust.online.tuned.merge_down import merge_cost, merge_down
 from streamclust.summary.sample import Rows
 from streamclust.summary.sites import Sites, Summary, gather, is_full, sites_within
@@ -46,13 +48,21 @@ COST_BETWEEN_LOOKS = 0.2
 LOOKS_PER_CLUSTER = 40  # at most, while the stream's cost grows by a factor of e
 MOST_LOOKS = 10_000  # likewise, since a look takes longer the more clusters there are
 FEWEST_LOOKS_PER_CLUSTER = 8
+FAR_LOOKS = 40  # more, while far points that are no noise cost as much as one facility
+FAR_PROMISE = 3.0  # A cluster that such points open is expected to grow by this factor.
 RECENTRING_SHARE = 0.02  # of the cluster's cost
 FIRST_MERGE_RADIUS = 0.75  # of the distance to the nearest facility
 SATISFIED_SHARE = 0.5  # of a demand's weight, each time it pays for a facility
+PROPOSED_SHARE = 0.1  # likewise, each time it is proposed in vain
 MEDIAN_STEPS = 2
 STRETCH = 128  # points that are scored at once, in a loop that nothing else interrupts
 DRAWS_PER_SITE = 5  # for cost, and again for weight, while the stream grows by a factor of e
 
+# Modes. One that is proposing opens nothing. It stops before a point that would open a facility,
+# with the place in `near.center`, and the next call finishes that point.
+OPENING, PROPOSING, PROPOSED = range(3)
+
+_OPEN_GATE = noise.open_gate()
 _COUNTING = np.arange(STRETCH)
 _LEDGER = np.dtype(
     [
@@ -61,6 +71,7 @@ _LEDGER = np.dtype(
         ("cost", "<f8"),
         ("next_look", "<f8"),
         ("patience", "<f8"),
+        ("mode", "<i8"),
     ]
 )
 
@@ -90,8 +101,9 @@ class TunedRule(Rule):
     def __init__(self, summary: Summary, facility_cost: float, patience: float = 1.0) -> None:
         self.table = facilities.no_facilities(summary.means.shape[1])
         self._summary, self._space = summary, summary.sites.tally["space"].item()
-        self._ledger = np.array([(facility_cost, 0, 0.0, 0.0, patience)], _LEDGER)
-        self._near = _allocate_scratch(summary.sites)
+        self._ledger = np.array([(facility_cost, 0, 0.0, 0.0, patience, 0)], _LEDGER)
+        self._near, self._mode = _allocate_scratch(summary.sites), self._ledger["mode"]
+        self.gate = _OPEN_GATE
 
     @property
     def seen(self) -> int:
@@ -103,7 +115,9 @@ class TunedRule(Rule):
         sites = self._summary.sites
         if len(self._near.members) < len(sites.means):
             self._near = _allocate_scratch(sites)
-        stop = _serve(self._ledger, self.table, sites, self._near, arrivals, sample, start, stop)
+        stop = _serve(
+            self._ledger, self.table, sites, self._near, self.gate, arrivals, sample, start, stop
+        )
         self._summary.make_room(facilities.live(self.table))
         return stop
 
@@ -113,6 +127,34 @@ class TunedRule(Rule):
     def stop_opening(self) -> None:
         self._ledger["facility_cost"] = self._ledger["next_look"] = np.inf
 
+    def propose_from(self, saving: float, patience: float) -> None:
+        """Open nothing, but stop at a place that would save `saving`. See `proposal`."""
+        ledger = self._ledger[0]
+        ledger["facility_cost"], ledger["patience"] = saving / OPENING_POTENTIAL, patience
+        ledger["mode"] = max(ledger["mode"], PROPOSING)
+        ledger["next_look"] = min(ledger["next_look"], ledger["cost"] + saving)
+
+    @property
+    def proposal(self) -> Floats | None:
+        """The place that `serve` has stopped for, before the point that it must be given next."""
+        return self._near.center if self._mode.item() == PROPOSED else None
+
+    def start_opening(self, facility_cost: float) -> None:
+        self._ledger["facility_cost"], self._ledger["mode"] = facility_cost, OPENING
+        self._ledger["next_look"] = self._ledger["cost"]
+
+    def forget_costs(self, sites: Demand) -> None:
+        """Estimate the clusters' costs and cores anew from the summary, as after noise has left."""
+        count, table = facilities.live(self.table), self.table
+        slots, distances = sites.served(table.centers[:count])
+        stats, served = table.stats[:count], np.bincount(slots, sites.weights, count)
+        costs = np.bincount(slots, sites.weights * distances, count) / sites.metric.unit
+        stats["cost"] = stats["weight"] * costs / np.where(served > 0, served, 1.0)
+        table.cores[:count], stats["pull"] = table.centers[:count], 0.0
+        self._ledger["cost"] = stats["cost"].sum()
+        if np.isfinite(self._ledger["next_look"]):
+            self._ledger["next_look"] = self._ledger["cost"]
+
     def merge_down(self, keep: int) -> float:
         return merge_down(self._space, self.table, keep, np.inf)
 
@@ -120,6 +162,7 @@ class TunedRule(Rule):
         """Without `closing`, a cluster that has faded away stays."""
         table, ledger = self.table, self._ledger
         rows = np.flatnonzero(facilities.fade(table, half_lives) & closing)
+        rows = rows[table.stats["is_built"][rows] == 0]
         ids: list[int] = table.stats["id"][rows].tolist()
         for row in rows[::-1].tolist():
             facilities.close(table, row)
@@ -142,7 +185,7 @@ class TunedRule(Rule):
 
     def load(self, stored: dict[str, Any]) -> None:
         for name in _LEDGER.names or ():
-            self._ledger[name] = stored[name]
+            self._ledger[name] = ({"mode": OPENING} | stored)[name]
 
 
 def _allocate_scratch(sites: Sites) -> Scratch:
@@ -167,6 +210,7 @@ def _serve(
     table: Facilities,
     sites: Sites,
     near: Scratch,
+    gate: noise.Gate,
     arrivals: Arrivals,
     sample: Rows,
     start: int,
@@ -177,6 +221,7 @@ def _serve(
     is_sampled = sites.tally[0].paid > 0 and not len(arrivals.blur)
     draws = DRAWS_PER_SITE * len(sites.means) if is_sampled else 0
     first, scored, seed = start, start, sites.tally[0].seed
+    noise_radius, is_resumed = gate.tally[0].radius, ledger.mode == PROPOSED
     for row in range(start, stop):
         if row == scored:
             first, scored = row, min(row + min(STRETCH, 4 + row - start), stop)
@@ -190,30 +235,66 @@ def _serve(
             arrivals.prices[row] = away
             continue
         ledger.seen += 1
+        is_far = near.gaps[row - first] > noise_radius and not is_resumed
+        if is_far and _leave_out(gate, space, table, arrivals, row, slot, near.gaps[row - first]):
+            continue
         cost, must_stop = weight * away, False
         chance = _sensitivity(ledger, table, slot, weight, cost) * draws if draws else 1.0
-        if uniform(seed, -ledger.seen) >= chance:
+        if is_resumed:
+            ledger.mode, is_resumed = PROPOSING, False
+            _join(ledger, table.stats[slot], weight, cost)
+        elif uniform(seed, -ledger.seen) >= chance:
             _join(ledger, table.stats[slot], weight, cost)
         else:
             sampled_weight = weight / min(chance, 1.0)
             site = gather(sites, point, sampled_weight)
             if len(arrivals.blur):
                 sites.stats[site].scatter += weight * arrivals.blur[row]
-            if cost > 0 and (
-                cost >= ledger.facility_cost or ledger.cost + cost >= ledger.next_look
-            ):
-                must_stop = _try_opening(ledger, table, sites, near, point, site, slot, cost)
+            is_due = cost >= ledger.facility_cost or ledger.cost + cost >= ledger.next_look
+            if is_far:  # It is no noise, so it may be part of a new hot spot.
+                is_due |= FAR_LOOKS * cost > ledger.facility_cost * uniform(~seed, ledger.seen)
+            if cost > 0 and is_due:
+                must_stop = _try_opening(
+                    ledger, table, sites, near, point, site, slot, cost, is_far
+                )
+                if ledger.mode == PROPOSED:
+                    _schedule_look(ledger, ledger.cost, table.tally[0].count)
+                    ledger.seen -= 1
+                    return row
                 slot, to_center = facilities.nearest(space, table, point)
                 away = price(space, to_center)
                 cost = weight * away
                 _schedule_look(ledger, ledger.cost + cost, table.tally[0].count)
             _join(ledger, table.stats[slot], weight, cost)
-            facilities.draw_core(space, table, slot, point, sampled_weight, away)
+            if not is_far:
+                facilities.draw_core(space, table, slot, point, sampled_weight, away)
             must_stop |= is_full(sites)
         arrivals.prices[row] = away
         if note_member(arrivals, row, table.stats[slot], sample) or must_stop:
             return row + 1
     return stop
+
+
+@step
+def _leave_out(
+    gate: noise.Gate,
+    space: int,
+    table: Facilities,
+    arrivals: Arrivals,
+    row: int,
+    slot: int,
+    apart: float,
+) -> bool:
+    """Label a far point and return True, if it is noise."""
+    total, weight = 0.0, arrivals.weights[row]
+    for other in range(table.tally[0].count):
+        total += table.stats[other].weight
+    verdict = noise.judge(gate, space, arrivals.points[row], weight, apart, total)
+    if verdict == noise.LEFT_OUT:
+        table.stats[slot].weight += weight
+    arrivals.labels[row] = -1 if verdict == noise.NOISE else table.stats[slot].id
+    arrivals.prices[row] = price(space, apart)
+    return verdict != noise.ORDINARY
 
 
 @inline
@@ -247,6 +328,7 @@ def _try_opening(
     site: int,
     slot: int,
     cost: float,
+    is_far: bool,
 ) -> bool:
     """Open a facility at the point, at its cluster's core or near its site, if one pays there."""
     space, needed = sites.tally[0].space, OPENING_POTENTIAL * ledger.facility_cost
@@ -256,20 +338,24 @@ def _try_opening(
         if not geometry.project(space, near.center):
             near.center[0] = 1.0  # The sphere's own centre is equally far from every place on it.
         sites.stats[site].unsatisfied = 0.0
-    elif _core_pays(
+    elif not (is_far or ledger.mode == PROPOSING or table.stats[slot].is_built) and _core_pays(
         space, table, slot, near.center, RECENTRING_SAVING * ledger.facility_cost * ledger.patience
     ):
         replaced, promise = slot, table.stats[slot].promise
     else:
         copy(near.center, sites.means[site])
-        promise = _claim_demand(sites, near, _list_neighbours(table, sites, near), needed)
+        share = PROPOSED_SHARE if ledger.mode == PROPOSING else SATISFIED_SHARE
+        promise = _claim_demand(sites, near, _list_neighbours(table, sites, near), needed, share)
         if promise == 0:
             return False
     radius = FIRST_MERGE_RADIUS**2 * facilities.nearest(space, table, near.center)[1]
     if radius == 0:
         return False
+    if ledger.mode == PROPOSING:
+        ledger.mode = PROPOSED
+        return True
     facilities.open_facility(space, table, near.center, radius)
-    table.stats[table.tally[0].count - 1].promise = promise
+    table.stats[table.tally[0].count - 1].promise = promise * (FAR_PROMISE if is_far else 1.0)
     for row in range(table.tally[0].count - 2, -1, -1):
         is_near = gap(space, table.centers[row], near.center) <= table.stats[row].radius
         budget = MERGE_BUDGET * ledger.facility_cost
@@ -303,10 +389,10 @@ def _list_neighbours(table: Facilities, sites: Sites, near: Scratch) -> int:
 
 
 @step
-def _claim_demand(sites: Sites, near: Scratch, members: int, needed: float) -> float:
+def _claim_demand(sites: Sites, near: Scratch, members: int, needed: float, share: float) -> float:
     """Move `near.center` to the median of the members that it would serve better.
 
-    If their potential is enough, satisfy them and return their weight. Otherwise return 0.
+    If their potential is enough, satisfy a share of them and return their weight, and else 0.
     """
     for taken in range(MEDIAN_STEPS + 1):
         if taken:
@@ -321,7 +407,7 @@ def _claim_demand(sites: Sites, near: Scratch, members: int, needed: float) -> f
         if near.savings[member] > 0:
             stats = sites.stats[near.members[member]]
             claimed += stats.unsatisfied
-            stats.unsatisfied *= 1 - SATISFIED_SHARE
+            stats.unsatisfied *= 1 - share
     return claimed
 
 
