@@ -9,13 +9,14 @@ from numpy.typing import ArrayLike
 from streamclust import bidding
 from streamclust.core.arguments import one_of, positive_number, whole_number
 from streamclust.errors import SettingsError
+from streamclust.kernels.geometry import WIDE
 from streamclust.offline.demand import Demand, demand_in
 from streamclust.offline.search.warm_starts import revise_centers
 from streamclust.online.model import Model, summary_size_for
 from streamclust.online.operator import Change, Operator
 from streamclust.online.paper.phases import PaperPhases
 from streamclust.online.review.adoption import held_demand
-from streamclust.online.review.resizing import add_best, drop_cheap, find_losses
+from streamclust.online.review.resizing import add_best, drop_cheap, find_losses, split_costliest
 from streamclust.online.review.schedule import Schedule
 from streamclust.online.rule import Rule
 from streamclust.online.settings import MAX_K
@@ -39,6 +40,7 @@ FUTURE = 2.0  # the weight that a review expects to come, over what has come
 MIN_SAVING = 0.002  # of the cost
 CHANCE_SAVING = 0.5  # over the points for each cluster: what chance alone would seem to save
 FADED_CHANCE_SAVING = 2.0  # With forgetting, the points never become many.
+SITES_TO_SPLIT = 4  # for each cluster
 STILL_UNSATISFIED = 0.4  # of the demand, after a review
 
 
@@ -205,7 +207,12 @@ class KMedianOperator(Operator):
         random = np.random.default_rng([self.settings["seed"], self.tuned.seen])
         both = Demand(self.metric, means, weights, blur)
         found = revise_centers(both, self.centers.copy(), saving, random, self.built)
-        return self._adopt(found.centers) if found else []
+        centers = found.centers if found else self.centers.copy()
+        if centers.shape[1] > WIDE and len(sites) >= SITES_TO_SPLIT * len(centers):
+            centers = split_costliest(
+                both, centers, self.built, max(MIN_SAVING, saving / 4), random
+            )
+        return self._adopt(centers)
 
     def _is_established(self) -> bool:
         return self.bound > 0 or self.built == self.settings["max_clusters"]
