@@ -51,14 +51,14 @@ def test_reviews_keep_the_promises_in_any_batches(metric, half_life):
     assert ([*first[0], *rest[0]], first[1] + rest[1]) == (labels.tolist(), events)
 
 
-def test_in_many_dimensions_every_true_cluster_gets_its_centre():
+def test_in_many_dimensions_the_true_clusters_are_found():
     means = np.random.default_rng(0).normal(size=(30, 200))
     (points, classes), model = (
-        gaussians(1, 6000, 2.5, means),
+        gaussians(1, 6000, 1.6, means),
         sc.IncrementalKMedian(30, max_clusters=30),
     )
     model.update(points)
-    assert adjusted_rand_score(classes, model.predict(points)) > 0.9
+    assert adjusted_rand_score(classes, model.predict(points)) > 0.95
 
 
 def test_on_sorted_input_the_tracker_keeps_each_id_on_its_cluster():

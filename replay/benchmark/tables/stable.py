@@ -66,7 +66,7 @@ def _true_classes(run: Run) -> Table:
     table = Table(
         "classes",
         "True classes",
-        ["Set", "Classes", "`max_clusters=k`", "MiniBatchKMeans"],
+        ["Set", "Classes", "`max_clusters=k` (≥ MiniBatchKMeans)"],
         f"The adjusted Rand index on the shuffled set, as the mean of {len(SEEDS)} seeds: of the "
         f"resolved labels, and of the peer's labels after each batch of {BATCH_POINTS:,}.",
     )
@@ -80,7 +80,7 @@ def _true_classes(run: Run) -> Table:
             other = MiniBatchKMeans(k, random_state=seed)
             parts = [other.partial_fit(batch).labels_ for batch in batches(points[order])]
             peer.append(adjusted_rand_score(classes[order], np.concatenate(parts)))
-        table.add(name, k, at_least(fmean(own), fmean(peer)), fmean(peer))
+        table.add(name, k, at_least(fmean(own), fmean(peer), "{:.4f}"))
     return table
 
 
@@ -176,7 +176,7 @@ def _among_noise(model: sc.Model) -> tuple[float, float]:
 
 def _hot_points(model: sc.Model, points: Floats) -> int:
     model.update(points[:BEFORE_HOT_SPOT])
-    northwards = np.column_stack([np.arange(40.8, 42, 0.002), np.full(600, -74.25)])
+    northwards = np.column_stack([np.linspace(40.8, 42, 600), np.full(600, -74.25)])
     spot = northwards[(model.predict(northwards, return_distance=True)[1] >= HOT_KM).argmax()]
     later = points[BEFORE_HOT_SPOT:][: HOT_EVERY * MOST_HOT].copy()
     later[::HOT_EVERY] = np.random.default_rng(0).normal(spot, 0.002, (MOST_HOT, 2))
