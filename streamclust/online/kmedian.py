@@ -156,7 +156,9 @@ class KMedianOperator(Operator):
         self._phases = (
             TunedPhases(summary, settings["k"], settings["max_clusters"])
             if settings["preset"] == "tuned"
-            else PaperPhases(summary, settings["k"], self.metric, settings["max_points"])
+            else PaperPhases(
+                summary, settings["k"], self.metric, settings["max_points"], self.revision
+            )
         )
         self._follow_cap()
         return self._phases.rule

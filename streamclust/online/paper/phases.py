@@ -1,6 +1,35 @@
 """When a phase of the paper's k-median ends, which clusters merge then, and how the next begins.
 
 Bounds and costs here are in the embedding's units.
+
+The argument for Theorems 2 and 3 follows. It takes Lemma 6 and the expectations in `gathering` as
+given. It needs a metric and weights of 1, and with gathering a stream of at most n = `max_points`
+demands that does not depend on the seed. Optima may put their k centres anywhere. L is a phase's
+bound, and OPT is the optimum of the whole stream so far.
+
+1. A phase's moves cost at most 20 L while a copy of Meyerson's rule is left. Copies never return,
+   so that copy was there for every demand of the phase. Each demand moved to the nearest point of
+   any copy, and so no farther than that copy charged for it. The demand that drops the last copy
+   adds less than the copy's facility cost, which is below L.
+2. A phase ends only if the optimum of its raw demands is above L. Without gathering, that is
+   Lemma 6. With it, suppose that this optimum is at most L. Then a copy is left, except with
+   probability 1/n², and the same centres serve the moved demands for at most L + 20 L. The rule has
+   Lemma 6's facility cost and limits for a bound of 21 L, so it passes neither limit. There are at
+   most n phases, so the step holds for all of them, except with probability 1/n.
+3. The clusters cost O(OPT + L). By Lemma 6 and step 1, each phase serves its raw demands for a
+   constant times their optimum plus its bound, and those optima add up to at most OPT. A merge
+   between phases adds at most the next bound. The bounds rise geometrically, so their sum is O(L).
+4. L is O(OPT). It is at most the growth times the larger of the last bound and the last merge's
+   cost. The last bound is below OPT by step 2. Swaps come within 5 times the best merge, which
+   costs at most twice the sum of OPT and what the clusters cost before it. That is O(OPT) by
+   step 3 for the last bound.
+
+So the cost is O(OPT), with at most k medians from earlier phases and `MEDIANS_PER_K` times k from
+this one. Theorem 3's bounds on time and space are not covered: the gathering points are bounded,
+but the rule keeps an entry for each facility that has served one, even after that facility merges.
+
+States of release 0.1.0 run the rule for a bound of L, so that their events stay the same. Step 2
+fails for them, and Theorem 3 is not claimed.
 """
 
 import numpy as np
@@ -20,17 +49,16 @@ class PaperPhases:
     """Section 3 of the paper: each phase starts the rule afresh, and ends by Lemma 6.
 
     The paper leaves open how a phase's medians merge with earlier ones. Here swaps choose k of
-    them, weighted by their clusters. The next bound covers the cost of that merge, so all that
-    earlier phases cost is a multiple of the current bound that depends on the growth alone, and the
-    errors of successive merges do not multiply.
-
-    With gathering, Lemma 6 speaks of the moved demands. The optimum of the raw ones has then passed
-    the bound less what the moves cost.
+    them, weighted by their clusters. The next bound covers the cost of that merge, so the errors of
+    successive merges do not multiply.
     """
 
-    def __init__(self, summary: Summary, k: int, metric: Metric, max_points: int | None) -> None:
+    def __init__(
+        self, summary: Summary, k: int, metric: Metric, max_points: int | None, revision: int
+    ) -> None:
         self.rule = PaperRule(summary, facility_cost=0.0)
         self._k, self._metric, self._max_points = k, metric, max_points
+        self._allows_for_moves = max_points is not None and revision > 1
 
     def is_over(self, phase: int) -> bool:
         return self.rule.is_spent(self._k * (constants.MEDIANS_PER_K if phase else 1))
@@ -52,9 +80,10 @@ class PaperPhases:
         return float((distances[kept].min(axis=0) * stats["weight"]).sum())
 
     def begin(self, bound: float) -> None:
+        moved_bound = (1 + gathering.SLACK) * bound if self._allows_for_moves else bound
         self.rule.restart(
-            facility_cost=constants.B2 / constants.A2 * bound / self._k,
-            max_cost=constants.COST_PER_BOUND * bound,
+            facility_cost=constants.B2 / constants.A2 * moved_bound / self._k,
+            max_cost=constants.COST_PER_BOUND * moved_bound,
             points=gathering.new_gathering(
                 self.rule.table.centers.shape[1], self._k, bound, self._max_points
             ),

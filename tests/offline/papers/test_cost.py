@@ -9,7 +9,8 @@ from scipy.sparse.csgraph import shortest_path
 from scipy.spatial.distance import cdist
 
 from streamclust import Instance, bidding, papers
-from streamclust.offline.papers import kl_medians
+from streamclust.offline.papers import kl_medians, two_step
+from streamclust.offline.papers.base_solutions import Bases
 from streamclust.offline.papers.equable import spanner
 from streamclust.offline.papers.nested_sets import nested_sets
 from streamclust.offline.papers.two_step import two_subsets
@@ -44,6 +45,30 @@ def test_doubling_is_within_8c(kind, exact, c):
         case = case_of(kind, seed)
         plan = papers.cost_competitive_medians(case.instance, count, exact=exact)
         assert_within(case, plan, 8 * c, count)
+
+
+def hub_case(own):
+    """Six customers lie 1 from a hub and `own` from a site each. Site 0 serves a light, far one."""
+    distances = np.full((7, 8), 1000.0)
+    distances[1:, 1:] = np.c_[np.ones(6), own + 2 * (1 - np.eye(6))]
+    distances[0, 0] = own
+    return matrix_case(distances, [0.001, *[1] * 6])
+
+
+@pytest.mark.parametrize("own", [0, 0.001])
+@pytest.mark.parametrize(("exact", "c"), [(True, 1), (False, 5)])
+@pytest.mark.parametrize(
+    ("function", "ratio"),
+    [(papers.cost_competitive_medians, 8), (papers.two_step_medians, 2 + 4 * math.sqrt(2))],
+)
+def test_the_ratio_holds_where_greedy_fails(function, ratio, exact, c, own):
+    # Greedy opens the hub first, and so is a site short when every customer could have its own.
+    case, greedy = hub_case(own), []
+    for _ in range(7):
+        greedy.append(min(range(8), key=lambda site: case.cost([*greedy, site])))
+    assert case.cost(greedy) > 100 * case.optima()[6]
+    assert case.cost([0]) > 100 * case.optima()[0]  # Nor will the best seven do in any order.
+    assert_within(case, function(case.instance, 7, exact=exact), ratio * c, 7)
 
 
 @pytest.mark.parametrize("kind", RELAXED)
@@ -83,6 +108,19 @@ def test_two_steps_are_within_2_plus_4_root_2(kind, exact, c):
         case = case_of(kind, seed)
         plan = papers.two_step_medians(case.instance, count, exact=exact)
         assert_within(case, plan, (2 + 4 * math.sqrt(2)) * c, count)
+
+
+@pytest.mark.parametrize("last", [[], [0]])
+def test_two_steps_cut_at_the_sizes_of_the_papers_schedule(last):
+    # Over the least positive cost, the levels are 1, 1.121, 2.707, 3.036, 7.328, 8.218 and 19.839.
+    # One solution costs just under each level, and the next smaller one just over it.
+    costs = 5 * np.array(
+        [19.83, 8.22, 8.21, 7.33, 7.32, 3.04, 3.03, 2.71, 2.7, 1.13, 1.12, 1, *last]
+    )
+    problem = problem_of(Instance.from_matrix(1 - np.eye(13)))
+    bases = Bases([np.arange(k + 1) for k in range(len(costs))], costs)
+    sizes = [len(sites) for sites in two_step._build_chain(problem, bases)]
+    assert sizes == [1, 3, 5, 7, 9, 11, 12] + [13] * len(last)
 
 
 def test_two_subsets_meet_theorem_3_for_any_three_sets():

@@ -64,6 +64,9 @@ def test_matching_a_block_of_lemma_4_takes_a_whole_block_as_large(m):
         for sites in itertools.combinations(range(blocks[-1].stop), size):
             whole = max((len(block) for block in blocks if set(block) <= set(sites)), default=0)
             assert whole == m or case.cost(sites) > costs[whole] * (1 + 1e-12)
+    stages = papers.size_competitive_medians(case.instance, m, exact=True)
+    for k, size in enumerate(stages.sizes):
+        assert any(set(block) <= set(stages.indices[:size]) for block in blocks[k:])
 
 
 def test_the_stages_on_lemma_4_pay_for_every_bid():
@@ -91,15 +94,19 @@ def three_crowds():
 
 
 def test_the_2_01_instance_has_the_figures_of_its_paper(three_crowds):
-    _, cost = three_crowds
+    case, cost = three_crowds
     # The paper prints 776.64 for f, but its own sum and ratio need 770.64.
     assert [cost(site) for site in "fvw"] == [77064, 154964, 155163]
     assert [cost("u", site) for site in ("u'", "v", "w")] == [129439, 121439, 121393]
     assert cost("g", "h") == 60384
     assert Fraction(cost("v"), cost("f")) == Fraction(2039, 1014)
+    # The best site is f, and the best two are g and h.
+    stages = papers.size_competitive_medians(case.instance, 2, exact=True)
+    assert (stages.indices.tolist(), stages.sizes.tolist()) == ([0, 1, 2], [1, 3])
 
 
-def test_no_order_of_customers_beats_2_01(three_crowds):
+@pytest.mark.parametrize("function", [papers.cost_competitive_medians, papers.two_step_medians])
+def test_no_order_of_customers_beats_2_01(three_crowds, function):
     # A cost of 0 at the last stage takes every customer, so the first two must be customers too.
     case, _ = three_crowds
     optima = case.optima()
@@ -109,3 +116,6 @@ def test_no_order_of_customers_beats_2_01(three_crowds):
     )
     assert best == pytest.approx(121393 / 60384)
     assert best > 2.01
+    customers = matrix_case(case.distances[:, 3:], case.instance.weights)
+    plan = function(customers.instance, 2, exact=True)
+    assert 2.01 < (plan.costs / optima[:2]).max() < 2.011

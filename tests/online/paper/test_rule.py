@@ -119,12 +119,24 @@ def check_invariants(points, weights):
 @pytest.mark.parametrize("preset", ["paper", "tuned"])
 @pytest.mark.parametrize("seed", range(5))
 def test_facility_location_stays_near_the_brute_force_optimum(preset, seed):
-    sites = blobs(seed, 11)
-    points = sites[np.random.default_rng(seed).integers(0, 11, 400)]
+    random, sites = np.random.default_rng(seed), 10 * blobs(seed, 11)
+    points = sites[random.integers(0, 11, 400)] + random.normal(0, 0.5, (400, 2))
     costs = distances(points, sites, "euclidean")
     optimum = min(best_cost(costs, k) + 150 * k for k in range(1, 12))
     model = sc.IncrementalFacilityLocation(150.0, preset=preset)
     labels = model.update(points).labels
-    # The proven factor is in the thousands, and would let anything pass.
-    factor = {"paper": 2 * BETA, "tuned": 2}[preset]
-    assert held_cost(model, points, labels) + 150 * len(model.clusters()) <= factor * optimum
+    # The proven factor is in the thousands, and would let anything pass. A site pays about
+    # 7.6 f before the paper's rule opens a facility there.
+    limit = {"paper": 10, "tuned": 2}[preset] * optimum
+    assert held_cost(model, points, labels) + 150 * len(model.clusters()) <= limit
+    assert min(best_cost(costs, 1), 150 * len(points)) > limit  # one facility, or one for each
+
+
+def test_the_cost_that_ends_a_phase_follows_demands_through_merges():
+    points, weights = zooming(0)
+    model = sc.IncrementalFacilityLocation(10.0, preset="paper")
+    step, clusters = model.update(points, weights), model.clusters()
+    assert "merge" in [event.type for event in step.events]
+    held = clusters.centers[np.searchsorted(clusters.ids, model.resolve(step.labels[weights > 0]))]
+    cost = weights[weights > 0] @ np.linalg.norm(points[weights > 0] - held, axis=1)
+    assert internal(model).rule.dump()["cost"] == pytest.approx(cost)
