@@ -1,5 +1,5 @@
 """Presents offline results: medians, plans and trees.
 
-`documents` gives each its JSON form, `exports` turns that into JSON, CSV or GeoJSON text, and
-`plots` draws it.
+`methods` makes a plan or a tree by name. `documents` gives each result its JSON form, `exports`
+turns that into JSON, CSV or GeoJSON text, and `plots` draws it.
 """

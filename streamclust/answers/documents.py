@@ -19,11 +19,19 @@ Document = dict[str, Any]
 
 def medians_document(instance: Instance, best: Solution) -> Document:
     count = next(len(named) for named in (best.centers, best.indices) if named is not None)
-    return _document(instance, best, count) | {
-        "weights": np.bincount(best.labels, instance.weights, count).tolist(),
+    assert best.weights is not None
+    document = _document(instance, best, count) | {
+        "weights": best.weights.tolist(),
         "cost": best.cost,
         "lower_bound": best.lower_bound,
     }
+    if (best.labels < 0).any():
+        document["left_out"] = float(instance.weights.sum() - best.weights.sum())
+    if best.silhouettes:
+        document["silhouettes"] = [
+            {"k": k, "silhouette": score} for k, score in best.silhouettes.items()
+        ]
+    return document
 
 
 def plan_document(instance: Instance, plan: Plan, price: float | None = None) -> Document:

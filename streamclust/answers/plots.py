@@ -16,7 +16,7 @@ from streamclust.display.maps import (
     new_figure,
 )
 from streamclust.errors import SettingsError
-from streamclust.kernels.arrays import Floats
+from streamclust.kernels.arrays import Floats, Ints
 from streamclust.offline.instance import Instance, demand_of
 
 
@@ -26,9 +26,15 @@ def check_plot(path: Path) -> None:
     need_matplotlib("--plot")
 
 
-def plot(path: Path, instance: Instance, document: Document, built: Floats | None = None) -> None:
+def plot(
+    path: Path,
+    instance: Instance,
+    document: Document,
+    built: Floats | None = None,
+    labels: Ints | None = None,
+) -> None:
     """Draw the picture that suits the document, with a map beside it if there are coordinates."""
-    drawn, is_tree = _map_of(instance, document, built), "parents" in document
+    drawn, is_tree = _map_of(instance, document, built, labels), "parents" in document
     if not (panels := (drawn is not None) + ("costs" in document)):
         raise SettingsError("A cost matrix has no coordinates to draw a map from.")
     with new_figure(panels) as figure:
@@ -42,13 +48,24 @@ def plot(path: Path, instance: Instance, document: Document, built: Floats | Non
         figure.savefig(path)
 
 
-def _map_of(instance: Instance, document: Document, built: Floats | None) -> Map | None:
+def _map_of(
+    instance: Instance, document: Document, built: Floats | None, labels: Ints | None
+) -> Map | None:
     if instance.points is None or (demand := demand_of(instance)) is None:
         return None
     first = int("savings" in document)  # A plan's stages count from 1.
     centers, numbers = np.array(document["centers"]), range(first, first + document["k"])
     names = axis_names(document)
-    return Map(demand.metric, names, instance.points, demand.weights, centers, numbers, built=built)
+    return Map(
+        demand.metric,
+        names,
+        instance.points,
+        demand.weights,
+        centers,
+        numbers,
+        built=built,
+        labels=labels,
+    )
 
 
 def _mean_distances(axes: Any, document: Document, costs: list[float]) -> Floats:

@@ -7,7 +7,7 @@ from typing import Any
 
 from streamclust.cli.instances import read_built, sites_in
 from streamclust.cli.options import RunFlags, StreamFlags
-from streamclust.cli.values import half_life, names_in
+from streamclust.cli.values import half_life, names_in, number_or_word
 from streamclust.core.arguments import positive_number, whole_number
 from streamclust.core.durations import seconds
 from streamclust.decoding.schema.layout import Request, reading_of
@@ -143,8 +143,13 @@ def _make_model(flags: StreamFlags, recorded: dict[str, Any]) -> Model:
     A different operator keeps only the settings that the two share.
     """
     _check_numbers(flags)
-    names = ("k", "max_clusters", "facility_cost", "seed", "outliers")
+    names: tuple[str, ...] = ("k", "max_clusters", "facility_cost", "seed", "outliers")
+    names += ("preset", "bidder", "growth", "max_points")
     given = {name: value for name in names if (value := getattr(flags, name)) is not None}
+    if flags.summary_size is not None:
+        given["summary_size"] = number_or_word(
+            "--summary-size", flags.summary_size, auto="auto", none=None
+        )
     if flags.half_life is not None:
         given["half_life"] = life = half_life(flags.half_life)
         if isinstance(life, float):
@@ -152,9 +157,14 @@ def _make_model(flags: StreamFlags, recorded: dict[str, Any]) -> Model:
     is_tracking = flags.track or (
         "min_saving" in recorded and not given.keys() & {"max_clusters", "facility_cost"}
     )
-    if given.keys() & {"k", "facility_cost"} or is_tracking != ("min_saving" in recorded):
+    is_other_preset = (flags.preset or recorded.get("preset")) != recorded.get("preset")
+    if (
+        given.keys() & {"k", "facility_cost"}
+        or is_other_preset
+        or is_tracking != ("min_saving" in recorded)
+    ):
         kept = {"metric", "seed", "half_life", "outliers", "built"} | (
-            set() if "facility_cost" in given else {"k"}
+            set() if given.keys() & {"k", "facility_cost"} else {"k", "facility_cost"}
         )
         recorded = {name: recorded[name] for name in recorded.keys() & kept}
     settings = recorded | given
@@ -166,6 +176,10 @@ def _make_model(flags: StreamFlags, recorded: dict[str, Any]) -> Model:
         raise SettingsError("--track and --max-clusters go with --k, not with --facility-cost.")
     if is_tracking and "max_clusters" in settings:
         raise SettingsError("--track keeps exactly --k clusters, so it takes no --max-clusters.")
+    if (is_tracking or "k" not in settings) and given.keys() & {"bidder", "growth", "max_points"}:
+        raise SettingsError("--bidder, --growth and --max-points go with --k, and without --track.")
+    if is_tracking and settings.pop("preset", "tuned") != "tuned":
+        raise SettingsError("The papers don't cover tracking, so --track takes no --preset paper.")
     if is_tracking:
         return TrackingKMedian(**settings)
     return (IncrementalKMedian if "k" in settings else IncrementalFacilityLocation)(**settings)

@@ -108,6 +108,20 @@ class ModelFlags:
         Amount, flag("--outliers", "SHARE", "Leave out up to this share as noise, such as 0.01.")
     ] = None
     built: Annotated[File, flag("--built", "FILE", "Centres that stand already, and stay.")] = None
+    summary_size: Annotated[
+        Text, flag("--summary-size", "N", "The most sites in the summary, auto or none.")
+    ] = None
+    preset: Annotated[
+        Text, flag("--preset", "NAME", "tuned, or paper for the proven constants, which is slow.")
+    ] = None
+    bidder: Annotated[
+        Text, flag("--bidder", "NAME", "Who sets the phases: deterministic or randomized.")
+    ] = None
+    growth: Annotated[Amount, flag("--growth", "X", "The ratio of one bid to the last.")] = None
+    max_points: Annotated[
+        Count,
+        flag("--max-points", "N", "With --preset paper: the stream's length, to bound memory."),
+    ] = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -246,7 +260,7 @@ class InstanceFlags:
     """What an offline solve is about. A plain field becomes a flag in the commands that take it."""
 
     source: Annotated[Path, argument("STATE|FILE", "A run's state, or a file of points.")]
-    k: Count = None
+    k: int | str | None = None
     built: File = None
     facility_cost: Amount = None
     opening_cost: Text = None
@@ -276,7 +290,9 @@ class SolveFlags(ReadingFlags, PointFlags, InstanceFlags):
 class MediansFlags(SolveFlags):
     """Find the best K centres."""
 
-    k: Annotated[Count, flag("--k", "K", "How many centres.")] = None
+    k: Annotated[Text, flag("--k", "K", "How many centres, or auto to choose from the data.")] = (
+        None
+    )
     facility_cost: Annotated[
         Amount, flag("--facility-cost", "F", "In place of --k: the price of a centre.")
     ] = None
@@ -284,6 +300,17 @@ class MediansFlags(SolveFlags):
         Text, flag("--opening-cost", "COL", "In place of --k: each candidate's price.")
     ] = None
     exact: Annotated[bool, flag("--exact", None, "Prove the optimum of a small problem.")] = False
+    max_k: Annotated[Count, flag("--max-k", "K", "The most for --k auto. Default: 100.")] = None
+    outliers: Annotated[
+        Amount, flag("--outliers", "SHARE", "Leave out up to this share of the weight.")
+    ] = None
+    capacity: Annotated[
+        Text,
+        flag("--capacity", "N|COL", "The most that a centre serves, or the candidates' column."),
+    ] = None
+    max_distance: Annotated[
+        Amount, flag("--max-distance", "D", "Reach every point within D. Without --k: the fewest.")
+    ] = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -295,6 +322,15 @@ class PlanFlags(SolveFlags):
     facility_cost: Annotated[
         Amount, flag("--facility-cost", "F", "What a centre must save to pay.")
     ] = None
+    method: Annotated[
+        str,
+        flag(
+            "--method",
+            "NAME",
+            "tuned, or a paper's: cost-competitive, two-step, size-competitive, nested-log-size "
+            "or nested-facility-location.",
+        ),
+    ] = "tuned"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -302,6 +338,14 @@ class TreeFlags(SolveFlags):
     """Build a hierarchy of 1 to K clusters."""
 
     k: Annotated[int, flag("--k", "K", "How many clusters the finest level has.")] = field()
+    method: Annotated[
+        str,
+        flag(
+            "--method",
+            "NAME",
+            "tuned, or Plaxton's: hierarchical or hierarchical-facility-location.",
+        ),
+    ] = "tuned"
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -14,7 +14,7 @@ from streamclust.decoding.schema.layout import Layout, Request, reading_of
 from streamclust.decoding.schema.scale import parse_scale
 from streamclust.engine.log import disk
 from streamclust.errors import InputError, SettingsError
-from streamclust.kernels.arrays import Floats
+from streamclust.kernels.arrays import Floats, Ints
 from streamclust.offline import lp
 from streamclust.offline.instance import Instance
 
@@ -26,6 +26,7 @@ class Subject:
     instance: Instance
     layout: Layout
     names: list[str] | None = None  # of the candidates or facilities
+    amounts: Floats | None = None  # the candidates' column that was asked for
 
 
 def _is_matrix(flags: SolveFlags) -> bool:
@@ -33,7 +34,7 @@ def _is_matrix(flags: SolveFlags) -> bool:
 
 
 def _check_flags(flags: SolveFlags) -> None:
-    if flags.k is not None:
+    if isinstance(flags.k, int):
         whole_number("--k", flags.k, least=1)
     if flags.facility_cost is not None:
         positive_number("--facility-cost", flags.facility_cost)
@@ -66,7 +67,8 @@ def _check_flags(flags: SolveFlags) -> None:
         raise SettingsError("A state has its own columns and metric. Those flags are for a file.")
 
 
-def read_subject(flags: SolveFlags) -> Subject:
+def read_subject(flags: SolveFlags, column: str | None = None) -> Subject:
+    """`column` is one of numbers in the candidates' file, in place of their opening costs."""
     _check_flags(flags)
     request = Request(
         names_in(flags.columns),
@@ -84,9 +86,10 @@ def read_subject(flags: SolveFlags) -> Subject:
         instance, layout = instances.points_instance(flags.source, request)
     if flags.candidates:
         sites = instances.sites_in(
-            flags.candidates, layout, reading_of(flags), flags.opening_cost, flags.id
+            flags.candidates, layout, reading_of(flags), column or flags.opening_cost, flags.id
         )
-        return Subject(instance.with_candidates(sites.points, sites.amounts), layout, sites.names)
+        instance = instance.with_candidates(sites.points, None if column else sites.amounts)
+        return Subject(instance, layout, sites.names, sites.amounts)
     if flags.exact and instance.points is not None:
         lp.check_size(len(instance) ** 2, "Leave --exact out, or give a few --candidates.")
         instance = instance.with_candidates(instance.points)
@@ -94,7 +97,11 @@ def read_subject(flags: SolveFlags) -> Subject:
 
 
 def deliver(
-    flags: SolveFlags, subject: Subject, document: Document, built: Floats | None = None
+    flags: SolveFlags,
+    subject: Subject,
+    document: Document,
+    built: Floats | None = None,
+    labels: Ints | None = None,
 ) -> bool:
     """Write the files and the JSON that were asked for. Return whether a table is wanted."""
     document["columns"] = subject.layout.columns
@@ -106,7 +113,7 @@ def deliver(
             flags.out.write_text(text, "utf-8", newline="")
     if flags.plot:
         with disk.writing(flags.plot):
-            plots.plot(flags.plot, subject.instance, document, built)
+            plots.plot(flags.plot, subject.instance, document, built, labels)
     if flags.as_json:
         sys.stdout.write(as_json(document))
     return not flags.as_json

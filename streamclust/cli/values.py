@@ -1,10 +1,12 @@
-"""Parsing the values of flags: lists of columns, and half-lives."""
+"""Parsing the values of flags: lists of columns, counts and half-lives."""
 
 import contextlib
 import datetime
+from typing import Any
 
 from streamclust.core.column_names import split_names
 from streamclust.core.durations import seconds
+from streamclust.errors import SettingsError
 
 
 def names_in(columns: str | None) -> tuple[str, ...] | None:
@@ -16,3 +18,15 @@ def half_life(text: str) -> float | datetime.timedelta:
     with contextlib.suppress(ValueError):
         return float(text)
     return datetime.timedelta(seconds=min(seconds("--half-life", text), 1e13))
+
+
+def number_or_word(flag: str, text: str, **words: Any) -> Any:
+    """Return a whole number, or what one of the `words` stands for."""
+    if (word := text.strip().lower()) in words:
+        return words[word]
+    try:
+        return int(text)
+    except ValueError:
+        raise SettingsError(
+            f"{flag} is a whole number or {' or '.join(words)}, not {text!r}."
+        ) from None

@@ -28,3 +28,9 @@ def one_of(name: str, value: object, *choices: str) -> str:
     if not isinstance(value, str) or value not in choices:
         raise SettingsError(f"{name} must be one of {', '.join(choices)}, not {value!r}.")
     return value
+
+
+def share_below_one(name: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 <= float(value) < 1:
+        raise SettingsError(f"{name} is a share of the weight, from 0 to below 1, not {value!r}.")
+    return float(value)

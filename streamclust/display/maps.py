@@ -12,7 +12,7 @@ import numpy as np
 
 from streamclust.display.projection import Plane, bounds, plane_for
 from streamclust.errors import SettingsError
-from streamclust.kernels.arrays import Floats
+from streamclust.kernels.arrays import Floats, Ints
 from streamclust.metrics import EARTH_RADIUS_KM, Metric
 
 MOST_DRAWN = 60_000  # points of demand
@@ -46,6 +46,7 @@ class Map:
     numbers: Sequence[int]
     radii: Floats | None = None
     built: Floats | None = None
+    labels: Ints | None = None  # each point's centre, or -1. The default is the nearest.
 
     def colours(self) -> list[str]:
         """Give each centre the colour whose nearest use so far is farthest from it."""
@@ -74,10 +75,12 @@ class Map:
             points, weights = self.centers, np.ones(count)
         centers = self.centers if built is None else np.vstack([self.centers, built])
         served = metric.nearest(metric.embed(points), metric.embed(centers))
+        if self.labels is not None and len(rows):
+            served = self.labels[rows]
         plane = plane_for(points, weights, metric.name, self.names)
         flat, sites = plane.flat(points), plane.flat(centers)
         sizes = np.clip(weights / weights.mean() * min(30, 30_000 / len(points)), 1, 150)
-        colours = np.array([*self.colours(), *[MUTED] * (len(sites) - count)])
+        colours = np.array([*self.colours(), *[MUTED] * (len(sites) - count + 1)])
         axes.scatter(*flat.T, s=sizes, c=colours[served], alpha=0.55, linewidths=0, rasterized=True)
         if built is not None:
             axes.scatter(

@@ -34,6 +34,7 @@ class Instance:
     opening_costs: Floats | None = None
     _demand: Demand | None = field(default=None, kw_only=True)
     _names: Names = field(default=None, kw_only=True)
+    _is_summary: bool = field(default=False, kw_only=True)
 
     @classmethod
     def from_points(
@@ -151,6 +152,12 @@ def demand_of(instance: Instance) -> Demand | None:
     return instance._demand  # noqa: SLF001
 
 
+def is_summary(instance: Instance) -> bool:
+    """Return whether each point is a site that stands for many, so that it can be split."""
+    demand = demand_of(instance)  # A pickle of release 0.1.0 has no mark.
+    return instance._is_summary or bool(demand and demand.blur.any())  # noqa: SLF001
+
+
 def axes_of(instance: Instance) -> list[str]:
     """Return the names of the coordinates."""
     width = 0 if instance.points is None else instance.points.shape[1]
@@ -165,7 +172,9 @@ def instance_from(points: Floats, weights: Floats, metric: Metric, names: Names 
 
 def instance_of(demand: Demand, names: Names = None) -> Instance:
     points = frozen(demand.metric.restore(demand.places()))
-    return Instance(points, demand.weights, demand.metric.name, _demand=demand, _names=names)
+    return Instance(
+        points, demand.weights, demand.metric.name, _demand=demand, _names=names, _is_summary=True
+    )
 
 
 def amounts(name: str, values: Any, count: int | None, most: float = MAX_COST) -> Floats:

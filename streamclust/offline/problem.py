@@ -125,14 +125,7 @@ class Problem:
         return rest, theirs
 
 
-def problem_of(
-    instance: Instance, every_candidate: bool = False, unreachable: bool = False
-) -> Problem:
-    """Build the cost matrix of an instance.
-
-    With `every_candidate`, candidates in one place are all kept: their opening costs can differ.
-    Only a caller that allows for `unreachable` pairs gets a matrix that has some.
-    """
+def check_has_demand(instance: Instance) -> None:
     if not isinstance(instance, Instance):
         raise SettingsError(
             f"Give an Instance, not {type(instance).__name__}: "
@@ -140,6 +133,21 @@ def problem_of(
         )
     if not instance.weights.any():
         raise InputError("There is no demand: no point has a weight above 0.")
+
+
+def problem_of(
+    instance: Instance,
+    every_candidate: bool = False,
+    unreachable: bool = False,
+    customers: Demand | None = None,
+) -> Problem:
+    """Build the cost matrix of an instance.
+
+    With `every_candidate`, candidates in one place are all kept: their opening costs can differ.
+    Only a caller that allows for `unreachable` pairs gets a matrix that has some. `customers`
+    stand for the points in place of a summary.
+    """
+    check_has_demand(instance)
     if instance.costs is not None:
         if not unreachable and np.isinf(instance.costs).any():
             raise InputError(
@@ -156,7 +164,9 @@ def problem_of(
         _check_streamed(len(whole), len(indices))
     demand = _merge_duplicates(whole) if len(whole) <= MAX_POINTS_TO_SORT else whole
     gathered = len(demand) * len(demand if indices is None else indices) > MAX_PAIRS
-    if gathered and len(demand) > GATHERED_SIZE:
+    if customers is not None:
+        demand = customers
+    elif gathered and len(demand) > GATHERED_SIZE:
         demand = demand.gathered(GATHERED_SIZE)
         log.info(
             f"{len(whole):,} points are too many for a distance matrix, so the search runs on a "

@@ -1,8 +1,8 @@
 """The best k centres, and the best facilities at given opening costs."""
 
 import logging
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,11 +16,15 @@ from streamclust.kernels.arrays import Floats, Ints
 from streamclust.offline import bounds, lp, reach
 from streamclust.offline.demand import Demand
 from streamclust.offline.instance import Instance, amounts, axes_of, check_places, demand_of
+from streamclust.offline.limits.choosing_k import choose_k, explain_choice
+from streamclust.offline.limits.request import Limits, checked_limits, task_of
+from streamclust.offline.limits.solve import solve_within, warn_of_spread
 from streamclust.offline.placement import Placement
-from streamclust.offline.problem import MAX_PAIRS, Problem, problem_of
+from streamclust.offline.problem import MAX_PAIRS, Problem, check_has_demand, problem_of
 from streamclust.offline.search import restarts, swaps, weiszfeld
 
 ROUNDS_ON_ALL_POINTS = 15
+AUTO_MAX_K = 100
 
 log = logging.getLogger("streamclust.offline")
 
@@ -29,7 +33,8 @@ log = logging.getLogger("streamclust.offline")
 class Solution:
     """Centres, with the busiest first. `labels` gives each point the position of its own.
 
-    `weights` holds what each centre serves.
+    `weights` holds what each centre serves. A point that is left out has the label -1.
+    If k was chosen, `silhouettes` holds its score, and then those of the runners-up.
     A cost matrix has no `centers`. Centres that may lie anywhere have no `indices` and no
     `lower_bound`.
     """
@@ -40,6 +45,7 @@ class Solution:
     lower_bound: float | None
     labels: Ints
     weights: Floats | None = None
+    silhouettes: dict[int, float] | None = None
     _instance: Instance | None = field(default=None, kw_only=True, repr=False)
 
     def predict(self, points: ArrayLike) -> Ints:
@@ -59,10 +65,18 @@ class Solution:
         instance, demand, centers = self._on_map("plot")
         assert instance.points is not None
         names, numbers = axes_of(instance), range(len(centers))
-        return Map(demand.metric, names, instance.points, demand.weights, centers, numbers).plot(ax)
+        return Map(
+            demand.metric,
+            names,
+            instance.points,
+            demand.weights,
+            centers,
+            numbers,
+            labels=self.labels,
+        ).plot(ax)
 
     def _repr_html_(self) -> str:
-        title = f"The cost is {self.cost:,.6g}."
+        title = f"The cost is {self.cost:,.6g}. {explain_choice(self.silhouettes)}".strip()
         return tables.as_html(title, self._columns(tables.MOST_COORDINATES))
 
     def _columns(self, widest: int) -> dict[str, Any]:
@@ -83,17 +97,73 @@ class Solution:
         return self._instance, demand, self.centers
 
 
-def medians(instance: Instance, k: int, *, exact: bool = False, seed: int = 0) -> Solution:
+def medians(
+    instance: Instance,
+    k: int | Literal["auto"] | None,
+    *,
+    exact: bool = False,
+    seed: int = 0,
+    max_k: int | None = None,
+    outliers: float = 0.0,
+    capacity: ArrayLike | None = None,
+    max_distance: float | None = None,
+) -> Solution:
     """Choose `k` centres, or one for each distinct point or candidate if those are fewer.
 
     The cost is the sum of weight times distance. `exact` proves the optimum of a small instance
-    with candidates or a matrix.
+    with candidates or a matrix. Limits that cannot be met raise a `SettingsError`.
+
+    Args:
+        k: A number; "auto" to choose it from the data, up to `max_k`, which is 100 by default; or
+            None for the fewest centres that meet `max_distance` and `capacity`.
+        outliers: The share of the weight that may be left out.
+        capacity: The most that a centre serves: one number, or one for each candidate. Each point
+            goes to one centre, but a summary's site may be split.
+        max_distance: Every point that has a weight is within it of its centre.
 
     >>> best = medians(Instance.from_points([[0, 0], [0, 1], [0, 2], [9, 9]]), k=2)
     >>> best.centers.tolist(), best.cost
     ([[0.0, 1.0], [9.0, 9.0]], 2.0)
     """
-    k, seed = whole_number("k", k, least=1), whole_number("seed", seed, least=0)
+    seed, is_auto = whole_number("seed", seed, least=0), isinstance(k, str) and k == "auto"
+    _check_instance(instance, exact)
+    limits = checked_limits(instance, capacity, max_distance, outliers)
+    if max_k is not None and not is_auto:
+        raise SettingsError('max_k goes with k="auto".')
+    if k is None and capacity is None and max_distance is None:
+        raise SettingsError('Give k as a number or "auto", or a max_distance or a capacity.')
+    if not is_auto:
+        return _solve(instance, None if k is None else whole_number("k", k, 1), limits, exact, seed)
+    most = whole_number("max_k", AUTO_MAX_K if max_k is None else max_k, least=2)
+    ranked = choose_k(task_of(instance, limits), most, seed)
+    if ranked[0][0] == most:
+        log.warning(
+            f"The best k is the most that was allowed, {most:,}. A larger one may be better."
+        )
+    return replace(_solve(instance, ranked[0][0], limits, exact, seed), silhouettes=dict(ranked))
+
+
+def _solve_within(
+    instance: Instance, k: int | None, limits: Limits, exact: bool, seed: int
+) -> Solution:
+    log.debug("measuring distances")
+    task = task_of(instance, limits)
+    if k is not None:
+        task.problem.checked_k("k", k)
+    answer = solve_within(task, k, seed, exact)
+    if limits.max_distance < np.inf and (demand := demand_of(instance)) and demand.blur.any():
+        warn_of_spread(demand)
+    order = np.argsort(-answer.loads, kind="stable")
+    ranked, labels = answer.placement.taken(order), np.append(np.argsort(order), -1)[answer.labels]
+    bound, loads = answer.cost if exact else None, answer.loads[order]
+    return Solution(
+        ranked.centers, ranked.indices, answer.cost, bound, labels, loads, _instance=instance
+    )
+
+
+def _solve(instance: Instance, k: int | None, limits: Limits, exact: bool, seed: int) -> Solution:
+    if limits or k is None:
+        return _solve_within(instance, k, limits, exact, seed)
     problem = _build_problem(instance, exact)
     k = problem.checked_k("k", k)
     if exact:
@@ -147,8 +217,9 @@ def opening_costs_of(problem: Problem, given: ArrayLike | None) -> Floats:
     return amounts("opening_costs", given, len(problem.costs if listed is None else listed))
 
 
-def _build_problem(instance: Instance, exact: bool, every_candidate: bool = False) -> Problem:
-    if exact and isinstance(instance, Instance):
+def _check_instance(instance: Instance, exact: bool) -> None:
+    check_has_demand(instance)
+    if exact:
         if instance.candidates is not None:
             pairs = len(instance) * len(instance.candidates)
         elif instance.costs is not None:
@@ -156,6 +227,10 @@ def _build_problem(instance: Instance, exact: bool, every_candidate: bool = Fals
         else:
             raise SettingsError("An exact solve needs candidates. The points can be their own.")
         lp.check_size(pairs, "Leave `exact` out: the search also gives a lower bound.")
+
+
+def _build_problem(instance: Instance, exact: bool, every_candidate: bool = False) -> Problem:
+    _check_instance(instance, exact)
     log.debug("measuring distances")
     return problem_of(instance, every_candidate, unreachable=True)
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from streamclust.core import envelope
-from streamclust.core.arguments import one_of, whole_number
+from streamclust.core.arguments import one_of, share_below_one, whole_number
 from streamclust.core.dataframes import Names, by_name
 from streamclust.core.points import check_arrays
 from streamclust.core.sparse import Rows, dense_blocks
@@ -24,7 +24,7 @@ from streamclust.online.explain.estimates import describe, gather_evidence
 from streamclust.online.operator import Operator
 from streamclust.online.protocol import Clusterer, Keys, Shell, width_of
 from streamclust.online.serialization import dump_operator, load_operator, load_settings
-from streamclust.online.settings import check_together, checked_built, checked_outliers, retuned
+from streamclust.online.settings import check_together, checked_built, retuned
 from streamclust.summary.fading import HalfLife, checked_half_life
 from streamclust.summary.sites import SummarySize
 
@@ -85,7 +85,9 @@ class Model(Shell[Operator], abc.ABC):
             summary_size = whole_number("summary_size", summary_size, least=MIN_SUMMARY_SIZE)
         shared |= {"summary_size": summary_size, "half_life": checked_half_life(half_life)}
         centers, names = checked_built(built, metric_named(metric))
-        settings = own | shared | {"outliers": checked_outliers(outliers), "built": centers}
+        settings = (
+            own | shared | {"outliers": share_below_one("outliers", outliers), "built": centers}
+        )
         check_together(settings)
         self._internal = operator(settings)
         self._internal.names = names

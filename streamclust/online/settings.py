@@ -1,6 +1,5 @@
 """Checks the settings that several operators share, and works out a change of settings."""
 
-import numbers
 from typing import Any
 
 from streamclust.core.arguments import positive_number, whole_number
@@ -13,13 +12,6 @@ from streamclust.summary.fading import checked_half_life
 
 RETUNABLE = ("k", "max_clusters", "facility_cost", "half_life")
 MAX_K, MAX_TRACKED = 10**9, 10_000
-
-
-def checked_outliers(value: object) -> float:
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not (is_number and 0 <= float(value) < 1):  # type: ignore[arg-type]
-        raise SettingsError(f"outliers is a share of the weight, from 0 to below 1, not {value!r}.")
-    return float(value)  # type: ignore[arg-type]
 
 
 def checked_built(built: Any, metric: Metric) -> tuple[list[list[float]] | None, Names]:

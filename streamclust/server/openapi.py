@@ -74,7 +74,12 @@ _SOLVED: Schema = {
     "centers": ROWS,
 }
 _SOLVED |= {"indices": {"type": "null"}, "total_weight": NUMBER, "cost": NUMBER}
-_MEDIANS = _object(**_SOLVED, weights=NUMBERS, lower_bound={"type": "null"})
+_CHOICE: Schema = {
+    "left_out": NUMBER,
+    "silhouettes": _array(_object(k=INTEGER, silhouette=NUMBER)),
+    "site_spread": _object(mean=NUMBER, widest=NUMBER),
+}
+_MEDIANS = _object(_CHOICE, **_SOLVED, weights=NUMBERS, lower_bound={"type": "null"})
 _PLAN = _object(
     **_SOLVED,
     costs=NUMBERS,
@@ -93,6 +98,13 @@ _DEMAND = _object(
 
 _KEY = _parameter("key", "query", TEXT, "Which key of a keyed run.")
 _K = _parameter("k", "query", INTEGER | {"minimum": 1, "maximum": MAX_K}, "How many centres.", True)
+_LIMITS = (
+    _parameter("k", "query", {"oneOf": [_K["schema"], {"const": "auto"}]}, "Left out: the fewest."),
+    _parameter("max_k", "query", _K["schema"], "The most for k=auto."),
+    _parameter("capacity", "query", NUMBER, "The most that a centre serves."),
+    _parameter("max_distance", "query", NUMBER, "Every site of the summary is within it."),
+    _parameter("outliers", "query", NUMBER, "The share of the weight that may be left out."),
+)
 _RESUME = "The seq of the last event that the reader has, or -1."
 _BODY_TYPES = ("application/json", "application/x-ndjson", "text/csv", "application/msgpack")
 _ERRORS = {
@@ -144,7 +156,7 @@ ROUTES = {
     "/clusters": Route(
         "GET", "The live clusters, as of the event `seq`.", _CLUSTERS, (_KEY,), (400, 404)
     ),
-    "/medians": Route("GET", "The best k centres.", _MEDIANS, (_K, _KEY), _SOLVING),
+    "/medians": Route("GET", "The best k centres.", _MEDIANS, (*_LIMITS, _KEY), _SOLVING),
     "/plan": Route("GET", "A building order for k centres.", _PLAN, (_K, _KEY), _SOLVING),
     "/tree": Route("GET", "A hierarchy of 1 to k clusters.", _TREE, (_K, _KEY), _SOLVING),
     "/demand": Route(

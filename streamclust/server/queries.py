@@ -15,7 +15,9 @@ from streamclust.engine.state.assignment import assign
 from streamclust.engine.state.idempotency import answer_to
 from streamclust.engine.state.overview import model_for, prepare_overview
 from streamclust.offline.hierarchies import hierarchy
-from streamclust.offline.instance import Instance
+from streamclust.offline.instance import Instance, demand_of
+from streamclust.offline.limits.request import checked_limits, task_of
+from streamclust.offline.limits.solve import fewest_possible, measure_spread
 from streamclust.offline.nested import nested_medians
 from streamclust.offline.solving import medians
 from streamclust.online.keyed import Keyed
@@ -25,6 +27,7 @@ from streamclust.server.http_errors import HttpError
 from streamclust.server.solver import Solver
 
 MAX_K = 200
+LIMITS = ("capacity", "max_distance", "outliers", "max_k")
 
 _SOLVES = {
     "/medians": (medians, documents.medians_document),
@@ -59,15 +62,17 @@ class Queries:
             return web.json_response(await asyncio.to_thread(finish))
 
     async def solve(self, request: web.Request) -> web.Response:
-        state, key, text = self._pipeline.state, self.key_in(request), request.query.get("k", "")
-        if not (text.isascii() and text.isdigit() and len(text) < 9 and 1 <= int(text) <= MAX_K):
-            raise HttpError(400, f"Give ?k= a whole number from 1 to {MAX_K}.")
+        state, key, (k, limits) = (
+            self._pipeline.state,
+            self.key_in(request),
+            _read_question(request),
+        )
         if not state.points or not len((model := model_for(state, key)).clusters()):
             raise HttpError(409, "There is no demand yet.")
         more = {"columns": state.layout and state.layout.columns, "seq": state.seq - 1}
         document = await self.solver.answer(
-            (request.path, int(text), key, model.points),
-            lambda: functools.partial(_solved, request.path, model.summary(), int(text)),
+            (request.path, k, *limits.items(), key, model.points),
+            lambda: functools.partial(_solved, request.path, model.summary(), k, limits),
         )
         return web.json_response(document | more)
 
@@ -81,7 +86,40 @@ class Queries:
         return web.json_response(answer_to(batch, labels))
 
 
-def _solved(path: str, instance: Instance, k: int) -> documents.Document:
+def _read_question(request: web.Request) -> tuple[int | str | None, dict[str, Any]]:
+    """Return k, and the limits that `GET /medians` was given."""
+    query, limits = request.query, dict[str, Any]()
+    for name in (name for name in LIMITS if name in query):
+        if request.path != "/medians":
+            raise HttpError(400, f"?{name}= goes with /medians.")
+        try:
+            limits[name] = _read_count(name, query[name]) if name == "max_k" else float(query[name])
+        except ValueError:
+            raise HttpError(400, f"Give ?{name}= a number.") from None
+    if request.path == "/medians" and query.get("k") == "auto":
+        return "auto", limits
+    if "k" not in query and limits.keys() & {"capacity", "max_distance"}:
+        return None, limits
+    return _read_count("k", query.get("k", "")), limits
+
+
+def _read_count(name: str, text: str) -> int:
+    if not (text.isascii() and text.isdigit() and len(text) < 9 and 1 <= int(text) <= MAX_K):
+        raise HttpError(400, f"Give ?{name}= a whole number from 1 to {MAX_K}.")
+    return int(text)
+
+
+def _solved(
+    path: str, instance: Instance, k: int | str | None, limits: dict[str, Any]
+) -> documents.Document:
     steps: Any = _SOLVES[path]
     solve, document = steps
-    return dict(document(instance, solve(instance, k)))
+    if k is None:  # The limits must not call for more centres than ?k= could.
+        given = limits.get("capacity"), limits.get("max_distance"), limits.get("outliers", 0.0)
+        least, cover = fewest_possible(task_of(instance, checked_limits(instance, *given)))
+        if (needed := max(least, len(cover))) > MAX_K:
+            raise HttpError(400, f"That takes {needed:,} centres, and the most here is {MAX_K}.")
+    found = dict(document(instance, solve(instance, k, **limits)))
+    if "max_distance" in limits and (sites := demand_of(instance)):
+        found["site_spread"] = measure_spread(sites)
+    return found

@@ -263,3 +263,18 @@ async def test_what_was_answered_survives_a_kill_under_load(start):
     assert not waiting
     process.terminate()
     assert process.status() == 0
+
+
+async def test_medians_takes_a_planners_limits(serve):
+    async with serve() as client:
+        await post(client, POINTS)
+        held = await ask(client, "GET", "/medians?k=4&capacity=260&outliers=0.01")
+        near = await ask(client, "GET", "/medians?max_distance=15")
+        chosen = await ask(client, "GET", "/medians?k=auto&max_k=9")
+        short = await ask(client, "GET", "/medians?k=2&capacity=100", status=400)
+        for wrong in ("medians?capacity=1", "medians?k=2&outliers=x", "plan?k=2&capacity=9"):
+            await ask(client, "GET", f"/{wrong}", status=400)
+    assert (max(held["weights"]), held["left_out"]) == pytest.approx((260, 10))
+    assert np.linalg.norm(POINTS[:, None] - near["centers"], axis=2).min(axis=1).max() <= 15
+    assert chosen["silhouettes"][0]["k"] == chosen["k"]
+    assert "Use at least 10" in short["error"]

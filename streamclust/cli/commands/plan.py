@@ -1,6 +1,6 @@
 """`streamclust plan`: orders k centres so that every stage is a good solution."""
 
-from streamclust.answers import documents
+from streamclust.answers import documents, methods
 from streamclust.cli import instances
 from streamclust.cli.options import PlanFlags
 from streamclust.cli.output import solutions
@@ -8,16 +8,16 @@ from streamclust.cli.output.console import command_output
 from streamclust.cli.output.ticker import solver_progress
 from streamclust.cli.solve import deliver, read_subject
 from streamclust.decoding.schema.layout import reading_of
-from streamclust.offline.nested import nested_medians
 
 
 def main(flags: PlanFlags) -> None:
+    method = methods.method_named(flags.method, methods.PLANS)
     with command_output(), solver_progress():
         subject = read_subject(flags)
         built = None
         if flags.built is not None:
             built = instances.sites_in(flags.built, subject.layout, reading_of(flags)).points
-        plan = nested_medians(subject.instance, flags.k, built=built)
-        document = documents.plan_document(subject.instance, plan, flags.facility_cost)
+        plan, facts = methods.make_plan(subject.instance, method, flags.k, built)
+        document = documents.plan_document(subject.instance, plan, flags.facility_cost) | facts
         if deliver(flags, subject, document, built):
             solutions.print_plan(document, flags.facility_cost is not None)

@@ -17,6 +17,9 @@ from streamclust.engine.job import Job
 from streamclust.engine.pipeline import Pipeline
 from streamclust.engine.report import Report
 from streamclust.engine.state.overview import overview
+from streamclust.engine.state.run_state import State
+from streamclust.online.keyed import operator_of
+from streamclust.online.operator import REVISION
 from streamclust.online.protocol import internal
 
 MANY_CLUSTERS = 10_000
@@ -42,6 +45,8 @@ def execute(job: Job, flags: StreamFlags) -> Report:
         from streamclust.cli.output.clusters import print_clusters
 
         print_clusters(overview(pipeline.state), sys.stderr, most_rows=40)
+    if job.model.settings.get("preset") == "paper":
+        log.info(_name_guarantee(pipeline.state))
     log.info(_closing_line(report))
     return report
 
@@ -97,6 +102,23 @@ def _warn_of_low_price(pipeline: Pipeline) -> None:
             )
 
     pipeline.watchers.append(look)
+
+
+def _name_guarantee(state: State) -> str:
+    settings = state.model.settings
+    if settings["metric"] == "sqeuclidean" or state.request.weight:
+        return "No guarantee applies: Fotakis's theorems need a true metric, and weights of 1."
+    within = "the cost is within a constant factor of the best"
+    if "k" not in settings:
+        return f"By Fotakis's Theorem 1, {within}."
+    within += f" for k={settings['k']:,}, with a constant times k clusters"
+    if (most := settings["max_points"]) is None:
+        return f"By Fotakis's Theorem 2, {within}."
+    if state.points > most:
+        return f"No guarantee applies: the stream is longer than --max-points {most:,}."
+    if internal(operator_of(state.model)).revision < REVISION:
+        return "No guarantee applies: this state has the limits of release 0.1.0."
+    return f"By Fotakis's Theorem 3, with high probability {within}."
 
 
 def _closing_line(report: Report) -> str:

@@ -14,9 +14,11 @@ def print_medians(document: Document, priced: bool) -> None:
         [str(at), *_site(document, at), *_weight(document, weight), bar(weight / max(weights))]
         for at, weight in enumerate(weights)
     ]
-    print_table(["centre", *_header(document), "weight", "share", ""], rows, sys.stdout)
+    print_table(["centre id", *_header(document), "weight", "share", ""], rows, sys.stdout)
     how = "opening included" if priced else f"{_format_mean(document, cost)} on average"
     print(f"\n{counted(document['k'], 'centre')} at a cost of {amount(cost)}, {how}.")
+    if left_out := document.get("left_out"):
+        print(f"Left out as outliers: a weight of {', or '.join(_weight(document, left_out))}.")
     if (bound := document["lower_bound"]) is not None:
         verdict = "this is optimal" if cost - bound <= 1e-6 * cost else "this may be far from it"
         if bound > 0 and cost - bound > 1e-6 * cost:
@@ -41,6 +43,8 @@ def print_plan(document: Document, priced: bool) -> None:
         print(f"The sites that are built already cost {amount(document['cost_before'])}.\n")
     print_table(["stage", *_header(document), "cost", "mean", "saves", ""], rows, sys.stdout)
     _explain_unreached(document)
+    print("\nA stage is a rank in the building order, from 1, and not a cluster's id.")
+    _state_guarantee(document)
     price = amount(document["price"])
     if not priced:
         price += f", which is {WORTHWHILE_SHARE:.0%} of the first cost; set it with --facility-cost"
@@ -66,9 +70,15 @@ def print_tree(document: Document) -> None:
     print_table(["", *_header(document), "weight", "share", "cost", "mean"], rows, sys.stdout)
     _explain_unreached(document)
     print(
-        "\nCentre n splits off from the one above it, with the weight shown, to make n + 1 "
-        "clusters at the cost shown."
+        "\nThe numbers are the centres' ids, from 0. Centre n splits off from the one above it, "
+        "with the weight shown, to make n + 1 clusters at the cost shown."
     )
+    _state_guarantee(document)
+
+
+def _state_guarantee(document: Document) -> None:
+    if "guarantee" in document:
+        print(document["guarantee"])
 
 
 def _walk_tree(parents: list[int]) -> Iterator[tuple[str, int]]:
@@ -111,5 +121,5 @@ def _explain_unreached(document: Document) -> None:
 
 
 def _format_mean(document: Document, cost: float) -> str:
-    mean = float(f"{cost / document['total_weight']:.4g}")
+    mean = float(f"{cost / (document['total_weight'] - document.get('left_out', 0)):.4g}")
     return amount(mean) + (" km" if document["metric"] == "haversine" else "")
