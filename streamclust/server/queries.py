@@ -72,7 +72,7 @@ class Queries:
         more = {"columns": state.layout and state.layout.columns, "seq": state.seq - 1}
         document = await self.solver.answer(
             (request.path, k, *limits.items(), key, model.points),
-            lambda: functools.partial(_solved, request.path, model.summary(), k, limits),
+            lambda: functools.partial(_solved, request.path, model.summary(), k, **limits),
         )
         return web.json_response(document | more)
 
@@ -110,7 +110,7 @@ def _read_count(name: str, text: str) -> int:
 
 
 def _solved(
-    path: str, instance: Instance, k: int | str | None, limits: dict[str, Any]
+    path: str, instance: Instance, k: int | str | None, **limits: Any
 ) -> documents.Document:
     steps: Any = _SOLVES[path]
     solve, document = steps

@@ -214,7 +214,7 @@ async def test_every_answer_is_as_openapi_describes_it(serve):
         await check("get", "/demand", 200)
         for path, operations in described["paths"].items():
             [(method, operation)] = operations.items()
-            query = "k=2" * any(one["required"] for one in operation["parameters"])
+            query = "k=2" * any(one["name"] == "k" for one in operation["parameters"])
             await check(
                 method, path, 200, query, data=LINES if "requestBody" in operation else None
             )

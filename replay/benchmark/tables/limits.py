@@ -57,7 +57,7 @@ def _solve_small(seed: int, run: Run) -> tuple[float, bool]:
         for exact in (False, True)
     ]
     near = [sc.medians(instance, None, max_distance=REACH, exact=exact) for exact in (False, True)]
-    return held[0].cost / held[1].cost, np.size(near[0].indices) == np.size(near[1].indices)
+    return held[0].cost / held[1].cost, len(set(near[0].labels)) == len(set(near[1].labels))
 
 
 def _found_among_noise() -> int:
@@ -75,7 +75,7 @@ def _add_real_data(table: Table, run: Run) -> None:
             np.array, csv.read_csv(run.data / "labelled" / f"{name}.csv.gz").columns
         )
         (model := sc.IncrementalKMedian(K)).update(np.column_stack(axes))
-        right += np.size(sc.medians(model.summary(), "auto").weights) == len(np.unique(classes))
+        right += len(set(sc.medians(model.summary(), "auto").labels)) == len(np.unique(classes))
     table.add('`"auto"`', "True k, of six labelled sets, from a summary", at_least(right, 5, "{}"))
     points = run.stream("uber_nyc").points
     (model := sc.IncrementalKMedian(K, metric="haversine")).update(points)
@@ -98,10 +98,10 @@ def _add_real_data(table: Table, run: Run) -> None:
     seconds = median_seconds(
         {name: functools.partial(cluster, name) for name in ("tuned", "paper")}, 3
     )
-    for name, (model, step) in steps.items():
-        live = model.clusters()
+    for name, (fed, step) in steps.items():
+        live = fed.clusters()
         costs[name] = held_cost(
-            first, model.resolve(step.labels), live.ids, live.centers, "haversine"
+            first, fed.resolve(step.labels), live.ids, live.centers, "haversine"
         )
     where = f"over the default's, on {PAPER_POINTS:,} points of uber_nyc"
     table.add('`preset="paper"`', f"Cost {where}", f"{costs['paper'] / costs['tuned']:.1f}")

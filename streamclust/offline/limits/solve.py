@@ -188,7 +188,7 @@ def _assign(task: Task, placement: Placement, flow: Flow) -> Answer | None:
             np.minimum(costs, task.penalty / weights), weights, capacities
         ).amounts
         return _split_answer(placement, costs, shares[:count] / weights)
-    if not task.limits.has_capacity:
+    if not task.limits.has_capacity and (not task.budget or len(weights) > SMALL):
         labels = costs.argmin(axis=0)
         labels[assignment.leave_out_farthest(costs.min(axis=0), weights, task.budget)] = -1
         return _whole_answer(placement, costs, labels)
