@@ -60,6 +60,9 @@ def test_a_universe_may_hold_the_least_and_the_largest_floats():
     ("call", "name"),
     [
         (lambda: bidding.doubling(1), "growth"),
+        (lambda: bidding.doubling(1001), "growth"),
+        (lambda: bidding.Bidder(2, offset=1), "offset"),
+        (lambda: bidding.doubling().bids([math.inf]), "universe"),
         (lambda: bidding.randomized(seed=0.5), "seed"),
         (lambda: bidding.Bidder(2, offset=math.nan), "offset"),
         (lambda: bidding.doubling().first_bid(math.nan), "threshold"),
@@ -70,3 +73,12 @@ def test_a_universe_may_hold_the_least_and_the_largest_floats():
 def test_a_wrong_call_is_refused_by_name(call, name):
     with pytest.raises(SettingsError, match=name):
         call()
+
+
+def test_a_bid_that_equals_the_threshold_reaches_it():
+    thresholds = [-1, 0, 0.125, 1, 1.001, 2.0**29, 1.7e308]
+    bids = [0, 0, 0.125, 1, 2, 2.0**29, math.inf]
+    assert [bidding.doubling().first_bid(threshold) for threshold in thresholds] == bids
+    assert bidding.Bidder(4, offset=0.5).first_bid(2) == 2
+    assert bidding.Bidder(1000).first_bid(2) == 1000
+    assert bidding.randomized() == bidding.randomized(0, math.e)

@@ -227,3 +227,29 @@ def test_a_model_that_is_stored_and_loaded_again_and_again_gives_the_same_events
         events += model.update(batch).events
         model = sc.from_bytes(model.to_bytes())
     assert events == list(whole)
+
+
+@pytest.mark.parametrize(
+    ("part", "field", "value"),
+    [
+        ("gathering", "owners", -1),
+        ("gathering", "owners", 4),
+        ("places", "member", -1),
+        ("places", "member", 2),
+        ("members", "place", 2),
+    ],
+)
+def test_a_stored_rule_that_points_outside_itself_is_refused(part, field, value):
+    model = begin_phase_one(1, max_points=4)
+    model.update([[0], [50]])
+    stored = internal(model).rule.dump()
+    stored[part][field] = np.full_like(stored[part][field], value)
+    with pytest.raises(ValueError, match=r"no owner|do not match"):
+        internal(model).rule.load(stored)
+
+
+def test_a_point_is_told_its_own_distance_even_if_it_is_moved_or_weighs_nothing():
+    model = begin_phase_one(1, max_points=1024)
+    step = model.update([[50], [50.001], [53], [-9]], [1, 1, 0, 0], scores=True)
+    assert step.labels.tolist()[:3] == [2, 2, 2]
+    assert step.distances == pytest.approx([0, 0.001, 3, 1])
