@@ -314,4 +314,4 @@ class AnomalyDetector(_Learner, _Detector):  # type: ignore[misc]
         if model.width is None or (self._metric == "cosine" and not any(point)):
             return float(model.width is not None)
         embedded = model.metric.embed(check_arrays([point], None, model.metric)[0])
-        return float(model.arrival_scorer().score(embedded)[0])
+        return float(model.score_on_arrival(embedded)[0])

@@ -2,9 +2,6 @@
 
 A rule's kernel runs until the clusters change. The operator then *settles* that point in Python:
 it reports the changes, and a subclass may end a phase or solve again.
-
-A point's score on arrival comes from the clusters and the sample as they were when the sample's
-epoch began. Those are kept whether or not anyone asks, so a score depends on the stream alone.
 """
 
 import abc
@@ -20,10 +17,10 @@ from streamclust.core.points import unit_weights
 from streamclust.core.times import format_time
 from streamclust.errors import InputError
 from streamclust.events import Event, number_changes
-from streamclust.kernels.arrays import Floats, Ints, Times, frozen, padded
+from streamclust.kernels.arrays import Floats, Ints, Times, frozen
 from streamclust.metrics import metric_named
 from streamclust.offline.demand import Demand, demand_in
-from streamclust.online.explain.scores import Scorer
+from streamclust.online.explain.sampler import Sampler
 from streamclust.online.late_points import LateWarnings
 from streamclust.online.paper.rule import PaperRule
 from streamclust.online.protocol import Applied, Keys, Totals
@@ -35,7 +32,7 @@ from streamclust.online.table.lineage import Lineage
 from streamclust.online.tuned.noise import NoiseFilter
 from streamclust.online.tuned.rule import TunedRule
 from streamclust.summary.fading import NEEDS_TIMES, Clock, Stretch
-from streamclust.summary.sample import LIGHT_CLUSTER, IdsOf, Sample
+from streamclust.summary.sample import IdsOf
 from streamclust.summary.sites import Summary
 
 # By preset.
@@ -79,8 +76,6 @@ class Operator(abc.ABC):
         self.retuned_from: dict[str, Any] | None = None  # the settings, until the next point
         self.noise: NoiseFilter | None = None
         self._warnings = LateWarnings()
-        self._scorer: Scorer | None = None  # of this epoch, once it has been asked for
-        self._latest_scorer: tuple[int, Scorer] | None = None  # with its count of points
 
     def blank(self, **changes: Any) -> Self:
         blank = type(self)(self.settings | changes)
@@ -94,8 +89,8 @@ class Operator(abc.ABC):
     def start(self, width: int, noise: dict[str, Any] | None = None) -> None:
         size, seed = self.settings["summary_size"], self.settings["seed"]
         self.summary = Summary(self.metric.space, self.metric.embedded_width(width), size, seed)
-        self.sample = Sample(self.summary.means.shape[1], seed)
-        self.epoch_centers: Floats = self.summary.means.copy()
+        self.sampler = Sampler(self.metric, self.summary.means.shape[1], seed)
+        self.sample = self.sampler.sample
         self.rule = self._new_rule()
         self.rule.table.tally["next_id"] = self.next_id
         self.width = width
@@ -117,9 +112,7 @@ class Operator(abc.ABC):
         if self.width is not None:
             table, stored = facilities.widened(self.rule.table, width), self.rule.dump()
             self.summary.widen(width)
-            self.sample.widen(width)
-            self.epoch_centers = padded(self.epoch_centers, width)
-            self._scorer = self._latest_scorer = None
+            self.sampler.widen(width)
             self.rule = self._new_rule()
             self.rule.table, self.width = table, width
             self.rule.load(stored)
@@ -174,9 +167,10 @@ class Operator(abc.ABC):
                     taken.caused.append((done - 1, changes))
                     self.seq, changes, first_id = self.seq + len(changes), [], self.next_id
                 if taken.scores is not None and (done == stop or self.sample.is_due):
-                    taken.scores[scored:done] = self.arrival_scorer().score(embedded[scored:done])
+                    taken.scores[scored:done] = self.score_on_arrival(embedded[scored:done])
                     scored = done
-                self._tend_sample()
+                if self.sample.is_due:
+                    self.sampler.make_room(self.rule.table, self.summary.limit)
         if ids:
             self.sample.note_ids(self.points, ids)
         self.points += count
@@ -202,7 +196,8 @@ class Operator(abc.ABC):
             table = self.rule.table
             facilities.stamp_new(table.tally, table.stats, first_id, index, facilities.NO_MOMENT)
             changes, first_id = [], self.next_id
-            self._tend_sample()
+            if self.sample.is_due:
+                self.sampler.make_room(self.rule.table, self.summary.limit)
             # A summary doesn't say in which order its points came.
             table.stats["last_seen"], table.stats["last_seen_time"] = -1, facilities.NO_MOMENT
         self.points, self.seq = self.points + count, self.seq + len(events)
@@ -225,19 +220,21 @@ class Operator(abc.ABC):
         slots, distances = self.metric.assign(self.metric.embed(points), centers)
         return ids[slots], distances
 
-    def arrival_scorer(self) -> Scorer:
-        """Return what scores the next point that arrives."""
-        if self._scorer is None:
-            self._scorer = self._new_scorer(self.epoch_centers, self.sample.first_count)
-        return self._scorer
-
     def score(self, points: Floats) -> Floats:
         """Score points against all of the stream so far."""
         if self.width is None:
             return np.zeros(len(points))
-        if not self._latest_scorer or self._latest_scorer[0] != self.points:
-            self._latest_scorer = self.points, self._new_scorer(self.centers, len(self.sample))
-        return self._latest_scorer[1].score(self.metric.embed(points))
+        scorer = self.sampler.latest_scorer(self.centers, self.points, self.settings.get("k"))
+        return scorer.score(self.metric.embed(points))
+
+    def score_on_arrival(self, embedded: Floats) -> Floats:
+        return self.sampler.arrival_scorer(self.settings.get("k")).score(embedded)
+
+    def with_built_open(self) -> Self:
+        """Return one that has opened its built centres, and has taken no point."""
+        started = self.blank()
+        started._prepare(len(self.settings["built"][0]))  # noqa: SLF001
+        return started
 
     @property
     def growth(self) -> float:
@@ -349,28 +346,8 @@ class Operator(abc.ABC):
         emptied = not len(self.summary)
         if self.noise:
             self.noise.fade(self.tuned.seen, half_lives, emptied)
-        if self.sample.fade(half_lives, emptied):
-            self._begin_epoch()
+        self.sampler.fade(half_lives, emptied, self.centers)
         return changes
-
-    def _tend_sample(self) -> None:
-        if self.sample.is_due and self.sample.make_room(self.summary.limit, self._find_rare):
-            self._begin_epoch()
-
-    def _find_rare(self, points: Floats) -> Ints:
-        """Return the position of one of the points for each light cluster that has any."""
-        weights = self.rule.table.stats["weight"][: len(self.centers)]
-        slots, places = np.unique(self.metric.nearest(points, self.centers), return_index=True)
-        rare: Ints = places[weights[slots] < LIGHT_CLUSTER * weights.sum()]
-        return rare
-
-    def _begin_epoch(self) -> None:
-        self.epoch_centers, self._scorer = self.centers.copy(), None
-
-    def _new_scorer(self, centers: Floats, rows: int) -> Scorer:
-        sample, k = self.sample, self.settings.get("k", len(centers) / 2)
-        points, blur = sample.points[:rows], sample.stats["blur"][:rows]
-        return Scorer(centers, Demand(self.metric, points, sample.weights()[:rows], blur), k)
 
     def _finish_point(
         self, arrivals: Arrivals, row: int, changes: list[Change], growth: float, first_id: int

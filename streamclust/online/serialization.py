@@ -34,7 +34,7 @@ def dump_operator(operator: Operator) -> dict[str, Any]:
             "rule": operator.rule.dump(),
             "noise": operator.noise and operator.noise.dump(),
             "sample": operator.sample.dump(),
-            "epoch_centers": operator.epoch_centers,
+            "epoch_centers": operator.sampler.epoch_centers,
         }
     return stored | {name: getattr(operator, name) for name in operator.stored_fields}
 
@@ -66,11 +66,13 @@ def load_operator(operator: Operator, stored: dict[str, Any]) -> Operator:
 def _load_sample(operator: Operator, stored: dict[str, Any]) -> None:
     if "sample" in stored:
         operator.sample.load(stored["sample"])
-        operator.epoch_centers = stored["epoch_centers"].reshape(-1, operator.centers.shape[1])
+        operator.sampler.epoch_centers = stored["epoch_centers"].reshape(
+            -1, operator.centers.shape[1]
+        )
     else:  # Release 0.1.0 kept none.
         demand = operator.demand()
         operator.sample.fill(demand.means, demand.weights * operator.growth, demand.blur)
-        operator.epoch_centers = operator.centers.copy()
+        operator.sampler.epoch_centers = operator.centers.copy()
 
 
 def pack_operator(operator: Operator) -> bytes:

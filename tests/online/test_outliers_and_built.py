@@ -105,7 +105,7 @@ def test_noise_and_built_centres_depend_on_no_batch_or_restart(make, metric):
 def test_built_centres_have_the_first_ids_and_stay_for_good(make, more):
     built, model = [[900.0, 900.0], [1.0, 0.5]], make(built=[[900, 900], [1, 0.5]], **more)
     assert model.predict([[0, 0]]).tolist() == [1]
-    assert model.clusters().centers.tolist() == built
+    assert model.clusters().centers.tolist() == model.describe().centers.tolist() == built
     events = model.update(np.vstack([three_clusters(5, 4000)[0], blobs(5, 4000) - 200])).events
     check_contract(model, events, model.settings.get("max_clusters", model.settings.get("k")))
     own = [(event.type, event.index) for event in events if event.cluster in (0, 1)]

@@ -110,3 +110,11 @@ def test_a_wrong_change_is_refused_and_changes_nothing(wrong):
 def test_the_papers_preset_cannot_be_retuned():
     with pytest.raises(sc.SettingsError, match="theorems"):
         sc.IncrementalKMedian(2, preset="paper").retune(k=3)
+
+
+def test_scores_after_a_retune_do_not_depend_on_earlier_questions():
+    asked, silent = sc.IncrementalKMedian(2), sc.IncrementalKMedian(2)
+    asked.update(POINTS[:900], scores=True), silent.update(POINTS[:900])
+    asked.retune(k=8), silent.retune(k=8)
+    one, other = (each.update(POINTS[900:999], scores=True).scores for each in (asked, silent))
+    assert one.tolist() == other.tolist()

@@ -53,7 +53,8 @@ class Search:
         """Solve without capacities. No customer pays more than an outlier would."""
         task, prices = self._task, swaps.prices_of(self._weighted)
         count = min(k, len(self._weighted))
-        starts = restarts.good_sites(prices, count, self._seed)[:1]
+        starts = restarts.good_sites(prices, count, self._seed)
+        starts = starts[: 2 if task.limits.has_capacity and not task.budget else 1]
         if 0 < len(cover) <= k:
             starts.append(swaps.swap_centers(prices, swaps.add_centers(prices, cover, count)))
         sites, unlimited = starts[-1], np.full(count, np.inf)

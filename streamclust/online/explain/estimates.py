@@ -63,6 +63,8 @@ class Evidence(NamedTuple):
 
 def gather_evidence(operator: Operator) -> Evidence | None:
     """Return None while there is no cluster."""
+    if operator.width is None and operator.built:
+        operator = operator.with_built_open()
     if not (count := len((clusters := operator.clusters())[0])):
         return None
     sample, indices = operator.sample, operator.sample.stats["index"].copy()
