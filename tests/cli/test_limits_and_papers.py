@@ -1,8 +1,10 @@
+import ctypes
 import json
 from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.optimize
 
 import streamclust as sc
 from streamclust import papers
@@ -116,3 +118,12 @@ def test_run_and_replay_take_the_papers_settings(cli, settings, said):
 )
 def test_flags_that_dont_go_together_are_refused(cli, flags):
     assert cli(flags[0], "in.csv", *flags[1:]).status == 2
+
+
+def test_what_the_solver_prints_does_not_spoil_the_json(cli, monkeypatch):
+    def talkative(*arguments, solve=scipy.optimize.milp, **options):
+        ctypes.CDLL(None).puts(b"a line of the solver's own")
+        return solve(*arguments, **options)
+
+    monkeypatch.setattr(scipy.optimize, "milp", talkative)
+    assert json.loads(cli("medians", "in.csv", "--k", 2, "--exact", "--json").out)["k"] == 2

@@ -3,7 +3,7 @@
 from streamclust.answers import documents
 from streamclust.cli.options import MediansFlags
 from streamclust.cli.output import solutions
-from streamclust.cli.output.console import command_output
+from streamclust.cli.output.console import command_output, muted_stdout
 from streamclust.cli.output.ticker import solver_progress
 from streamclust.cli.solve import deliver, read_subject
 from streamclust.cli.values import number_or_word
@@ -31,18 +31,19 @@ def main(flags: MediansFlags) -> None:
     capacity, column = _read_capacity(flags)
     with command_output(), solver_progress():
         subject = read_subject(flags, column)
-        if priced:
-            best = facility_location(subject.instance, flags.facility_cost, exact=flags.exact)
-        else:
-            best = medians(
-                subject.instance,
-                k,
-                exact=flags.exact,
-                max_k=flags.max_k,
-                outliers=flags.outliers or 0.0,
-                capacity=subject.amounts if column else capacity,
-                max_distance=flags.max_distance,
-            )
+        with muted_stdout():
+            if priced:
+                best = facility_location(subject.instance, flags.facility_cost, exact=flags.exact)
+            else:
+                best = medians(
+                    subject.instance,
+                    k,
+                    exact=flags.exact,
+                    max_k=flags.max_k,
+                    outliers=flags.outliers or 0.0,
+                    capacity=subject.amounts if column else capacity,
+                    max_distance=flags.max_distance,
+                )
         document = documents.medians_document(subject.instance, best)
         if deliver(flags, subject, document, labels=best.labels):
             solutions.print_medians(document, priced)

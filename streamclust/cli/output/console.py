@@ -1,10 +1,12 @@
 """Output that every command shares: the compilation notice, broken pipes, and counts in words."""
 
 import contextlib
+import ctypes
 import logging
 import os
 import sys
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 from numba.core import event
@@ -48,3 +50,18 @@ def size_of(model: Model | Keyed) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+@contextlib.contextmanager
+def muted_stdout() -> Iterator[None]:
+    """Drop what compiled libraries print. HiGHS prints stray lines, which would spoil JSON."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    try:
+        with Path(os.devnull).open("wb") as nowhere:
+            os.dup2(nowhere.fileno(), 1)
+        yield
+    finally:
+        ctypes.CDLL(None).fflush(None)
+        os.dup2(saved, 1)
+        os.close(saved)

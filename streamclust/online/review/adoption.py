@@ -41,8 +41,9 @@ def held_demand(table: Facilities, metric: Metric) -> Demand:
 
 def plan_adoption(table: Facilities, metric: Metric, centers: Floats, may_move: bool) -> Adoption:
     held, count = held_demand(table, metric), facilities.live(table)
-    rows = {center.tobytes(): row for row, center in enumerate(table.centers[:count])}
-    owners = [rows.pop(center.tobytes(), -1) for center in centers]  # by new centre
+    # Centres that differ only by the embedding's rounding are the same to a user.
+    rows = {place.tobytes(): row for row, place in enumerate(metric.restore(table.centers[:count]))}
+    owners = [rows.pop(place.tobytes(), -1) for place in metric.restore(centers)]  # by new centre
     given_up = sorted(set(range(count)).difference(owners), key=lambda row: -held.weights[row])
     hosts, moves, merging = metric.nearest(held.means, centers), [], []
     is_close = _stay_close(held, table.centers[:count], centers, hosts) if may_move else None
