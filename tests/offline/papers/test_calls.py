@@ -114,3 +114,16 @@ def test_unfit_costs_say_what_is_wrong():
         papers.equable_medians(Instance.from_points([[0], [2]], candidates=[[1]]), [[0]])
     with pytest.raises(InputError, match="too wide"):
         papers.nested_facility_location(Instance.from_matrix([[0, 1e-200], [1e100, 0]]), 1)
+
+
+def test_one_customer_without_a_site_is_enough_to_refuse_rivals():
+    with pytest.raises(InputError, match="Add the points to the candidates"):
+        papers.equable_medians(Instance.from_points([[0], [2]], candidates=[[0]]), [[0]])
+
+
+def test_candidates_in_one_place_are_one_site_unless_they_have_opening_costs():
+    instance = Instance.from_points([[0], [9]], candidates=[[0], [0], [9]])
+    assert sorted(papers.cost_competitive_medians(instance, 3).indices) == [0, 2]
+    assert sorted(papers.nested_log_size_medians(instance, 3).ks) == [1, 2]
+    for function in (papers.nested_facility_location, papers.hierarchical_facility_location):
+        assert sorted(function(instance, [5, 1, 1]).indices) == [1, 2]

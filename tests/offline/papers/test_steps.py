@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 from streamclust import Instance, papers
 from streamclust.offline.lp import Optimum
 from streamclust.offline.papers import kl_medians, log_size, nested_facility_location, two_step
-from streamclust.offline.papers.base_solutions import bases_of
+from streamclust.offline.papers.base_solutions import Bases, bases_of
 from streamclust.offline.papers.equable import spanner
 from streamclust.offline.problem import problem_of
 from streamclust.offline.search import swaps
@@ -51,14 +51,14 @@ def test_lemma_2_keeps_the_middle_site_of_the_customer_with_the_least_term():
     random = np.random.default_rng(0)
     for _ in range(40):
         case, _ = plane_case(random)
-        sets = members, middle, small = [random.permutation(SITES)[:size] for size in (6, 5, 2)]
+        sets = members, middle, small = [random.permutation(SITES)[:size] for size in (6, 7, 3)]
         to_members, to_middle, to_small = (case.distances[:, sites] for sites in sets)
         terms = to_small.min(axis=1) + 2 * to_middle.min(axis=1) + to_members.min(axis=1)
         served = to_small.argmin(axis=1)
         drawn = [np.where(served == slot, terms, np.inf).argmin() for slot in set(served)]
         kept = two_step._kept(problem_of(case.instance), members, middle, small)
         assert set(middle[to_middle[drawn].argmin(axis=1)]) <= set(kept) <= set(middle)
-        assert len(set(kept)) == 2
+        assert len(set(kept)) == 3
 
 
 @pytest.mark.parametrize(("weight", "inner"), [(2.9, 0), (3.1, 1)])
@@ -181,3 +181,24 @@ def test_rounding_draws_the_site_with_the_least_pessimistic_estimate():
             expected.append(np.minimum(costs, nearest).sum(axis=1).argmin())
         relaxed = Optimum(np.full(30, 0.1), served, own.sum())
         assert log_size.rounded(costs, k, relaxed).tolist() == expected
+
+
+def test_two_steps_go_on_until_one_site_is_left():
+    bases = Bases([np.arange(1), np.arange(2)], np.array([5.0, 1]))
+    chain = two_step._build_chain(problem_of(Instance.from_matrix(1 - np.eye(2))), bases)
+    assert [len(sites) for sites in chain] == [1, 2, 2, 2, 2]
+
+
+def test_the_fractional_optimum_can_be_below_the_whole_one():
+    # Each customer is near two of four sites. Half of every site serves all six, but no two do.
+    pairs = itertools.combinations(range(4), 2)
+    costs = [[1 if site in pair else 3 for site in range(4)] for pair in pairs]
+    assert papers.fractional_medians(Instance.from_matrix(costs), 2).optima == pytest.approx(
+        [12, 6]
+    )
+
+
+@pytest.mark.parametrize(("longest", "ratio"), [(3, 8), (900, 8 * 300**2), (901, None)])
+def test_a_matrix_has_a_ratio_up_to_a_lambda_of_300(longest, ratio):
+    instance = Instance.from_matrix([[1, longest], [1, 1]])
+    assert papers.cost_competitive_medians(instance, 2, exact=True).ratio == ratio

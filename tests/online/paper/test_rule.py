@@ -140,3 +140,29 @@ def test_the_cost_that_ends_a_phase_follows_demands_through_merges():
     held = clusters.centers[np.searchsorted(clusters.ids, model.resolve(step.labels[weights > 0]))]
     cost = weights[weights > 0] @ np.linalg.norm(points[weights > 0] - held, axis=1)
     assert internal(model).rule.dump()["cost"] == pytest.approx(cost)
+
+
+@pytest.mark.parametrize(("crowd", "merges"), [(4, 1), (5, 0)])
+def test_demands_at_exactly_a_quarter_of_the_merge_radius_count_towards_it(crowd, merges):
+    # The facility at 72 has a radius of 12, which reaches 84 while it holds at most 68.4 / 12
+    # demands within 3.
+    model = sc.IncrementalFacilityLocation(9.0, preset="paper")
+    events = model.update([[0], [72], *[[75]] * crowd, *[[84]] * 6]).events
+    assert [event.type for event in events] == ["open"] * 3 + ["merge"] * merges
+
+
+def test_the_unit_of_the_weights_changes_no_decision():
+    points, weights = zooming(0)
+    steps = [
+        sc.IncrementalFacilityLocation(10 * unit, preset="paper").update(points, weights * unit)
+        for unit in (1, 2**-20)
+    ]
+    assert steps[0].labels.tolist() == steps[1].labels.tolist()
+
+
+def test_a_demand_that_is_merged_twice_is_charged_at_its_last_facility():
+    # The facility at 0 merges into one at 4, and that into the one that 16 demands open at 4.5.
+    model = sc.IncrementalFacilityLocation(1.0, preset="paper")
+    model.update([[0], [4], [4], *[[4.5]] * 16])
+    assert model.clusters().centers.tolist() == [[4.5]]
+    assert internal(model).rule.dump()["cost"] == pytest.approx(4.5 + 0.5 + 0.5)
