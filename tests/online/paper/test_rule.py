@@ -166,3 +166,11 @@ def test_a_demand_that_is_merged_twice_is_charged_at_its_last_facility():
     model.update([[0], [4], [4], *[[4.5]] * 16])
     assert model.clusters().centers.tolist() == [[4.5]]
     assert internal(model).rule.dump()["cost"] == pytest.approx(4.5 + 0.5 + 0.5)
+
+
+@pytest.mark.parametrize(("weight", "facilities"), [(2.53, 2), (2.54, 3)])
+def test_a_demand_that_has_paid_for_a_facility_never_pays_again(weight, facilities):
+    # The light demand at 103 helps to open a facility at 100. The next there needs 7.6 / 3 alone.
+    model = sc.IncrementalFacilityLocation(1.0, preset="paper")
+    events = model.update([[0], [103], [100], [103]], [1, 0.01, 0.07, weight]).events
+    assert [event.type for event in events].count("open") == facilities
