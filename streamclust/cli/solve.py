@@ -8,11 +8,11 @@ from streamclust.answers.documents import Document
 from streamclust.answers.exports import as_json, exporter
 from streamclust.cli import instances
 from streamclust.cli.options import SolveFlags
+from streamclust.cli.output.backups import PLOT, replacing, write_answer
 from streamclust.cli.values import names_in
 from streamclust.core.arguments import positive_number, whole_number
 from streamclust.decoding.schema.layout import Layout, Request, reading_of
 from streamclust.decoding.schema.scale import parse_scale
-from streamclust.engine.log import disk
 from streamclust.errors import InputError, SettingsError
 from streamclust.kernels.arrays import Floats, Ints
 from streamclust.offline import lp
@@ -108,11 +108,9 @@ def deliver(
     if subject.names:
         document["names"] = [subject.names[index] for index in document["indices"]]
     if flags.out:
-        text = exporter(flags.out)(document)
-        with disk.writing(flags.out):
-            flags.out.write_text(text, "utf-8", newline="")
+        write_answer(flags.out, document)
     if flags.plot:
-        with disk.writing(flags.plot):
+        with replacing(flags.plot, PLOT):
             plots.plot(flags.plot, subject.instance, document, built, labels)
     if flags.as_json:
         sys.stdout.write(as_json(document))

@@ -10,6 +10,7 @@ from streamclust.online.protocol import internal, wrap
 from streamclust.summary.sample import FEWEST_POINTS
 
 POINTS = 2 * FEWEST_POINTS  # enough to fill the summary and the sample
+FADING_POINTS = 6 * MIN_SUMMARY_SIZE  # Fading thins the sample sooner, and is slow for each point.
 
 _warm: set[tuple[object, ...]] = set()
 
@@ -29,8 +30,9 @@ def warm_up(model: Model | Keyed, explains: bool = False) -> None:
         return
     small = {"k": 2, "max_clusters": 3 if is_tight else 4, "summary_size": MIN_SUMMARY_SIZE}
     changes = {name: small[name] for name in small.keys() & settings if kind[1] != "paper"}
-    points = np.random.default_rng(0).random((POINTS, 2))
-    points[POINTS // 3 :, 0] += 40  # a jump, so that clusters are swapped or closed
+    count = FADING_POINTS if settings["half_life"] else POINTS
+    points = np.random.default_rng(0).random((count, 2))
+    points[count // 3 :, 0] += 40  # a jump, so that clusters are swapped or closed
     blank = internal(operator).blank(**changes, half_life=settings["half_life"] and 4.0, built=None)
     blank.set_scale(None)
     (throwaway := wrap(type(operator), blank)).update(points, scores=explains)

@@ -113,3 +113,23 @@ def test_a_map_across_the_antimeridian_has_even_ticks_and_neighbours_of_differen
     assert labels[labels.index("180°") - 1 :][:3] == ["120°E", "180°", "120°W"]
     colours = list(map(to_hex, figure.axes[0].collections[0].get_facecolors()))
     assert all(map(str.__ne__, colours, colours[1:]))
+
+
+@pytest.mark.parametrize(
+    ("command", "flag", "name"),
+    [
+        *((("show", "s"), "--out", name) for name in ("a.csv", "a.json", "a.geojson")),
+        *((("medians", "s", "--k", 2), "--out", name) for name in ("a.csv", "a.json", "a.geojson")),
+        (("plan", "s", "--k", 2), "--out", "a.csv"),
+        (("show", "s"), "--plot", "a.png"),
+        (("tree", "s", "--k", 2), "--plot", "a.svg"),
+        *((("label", "s", "in.csv", "--scores"), "--out", name) for name in ("a.csv", "a.jsonl")),
+    ],
+)
+def test_a_foreign_file_is_backed_up_and_an_earlier_answer_is_replaced(cli, command, flag, name):
+    cli("run", write_csv(Path("in.csv"), POINTS[:50], "lat,lon"), "--k", 2, "--state", "s")
+    Path(name).write_text("my notes\n")
+    for _ in range(2):
+        assert cli(*command, flag, name).status == 0
+    backups = [path for path in Path().glob("a.*") if path.name != name]
+    assert [path.read_text() for path in backups] == ["my notes\n"]

@@ -161,3 +161,11 @@ def test_a_request_that_cannot_be_met_says_why_and_what_would_do(k, limits, mess
 def test_demand_that_no_candidate_reaches_names_the_distance_that_would():
     with pytest.raises(sc.SettingsError, match="max_distance of 7"):
         sc.medians(sc.Instance.from_points([[0], [9]], candidates=[[2]]), None, max_distance=3)
+
+
+def test_a_count_that_is_not_proven_to_be_the_fewest_is_said_to_be_so(caplog):
+    instance = sc.Instance.from_points(np.arange(8)[:, None], np.full(8, 80))
+    assert len(sc.medians(instance, None, max_distance=1).weights) == 3
+    assert not caplog.text
+    assert len(sc.medians(instance, None, capacity=120).weights) == 8
+    assert "only 6 are proven" in caplog.text

@@ -6,10 +6,10 @@ import sys
 from streamclust.answers.exports import exporter
 from streamclust.answers.plots import check_plot
 from streamclust.cli.options import ShowFlags
+from streamclust.cli.output.backups import PLOT, replacing, write_answer
 from streamclust.cli.output.clusters import print_clusters
 from streamclust.cli.output.console import command_output, counted
 from streamclust.cli.output.logging import printable
-from streamclust.engine.log import disk
 from streamclust.engine.state.checkpoints import read_state
 from streamclust.engine.state.overview import model_for, name_columns, overview
 
@@ -17,17 +17,16 @@ from streamclust.engine.state.overview import model_for, name_columns, overview
 def main(flags: ShowFlags) -> None:
     if flags.plot:
         check_plot(flags.plot)
-    export = flags.out and exporter(flags.out)
+    if flags.out:
+        exporter(flags.out)  # A wrong suffix is refused before any work.
     with command_output():
         facts = overview(state := read_state(path := flags.state), flags.key)
-        if flags.out and export:
-            text = export(facts)
-            with disk.writing(flags.out):
-                flags.out.write_text(text, "utf-8", newline="")
+        if flags.out:
+            write_answer(flags.out, facts)
         if flags.plot:
-            about = model_for(name_columns(state), flags.key).describe()
-            with disk.writing(flags.plot):
-                about.plot().savefig(flags.plot)
+            figure = model_for(name_columns(state), flags.key).describe().plot()
+            with replacing(flags.plot, PLOT):
+                figure.savefig(flags.plot)
         if flags.as_json:
             print(json.dumps(facts))
             return

@@ -51,6 +51,11 @@ def solve_within(task: Task, k: int | None, seed: int, is_exact: bool) -> Answer
         if answer and k and tried:
             verdict = "cannot" if is_exact else "were not found to"
             raise SettingsError(f"{_centres(first)} {verdict} meet the limits, but {count:,} do.")
+        if answer and not (k or is_exact) and count > least:
+            log.warning(
+                f"{count:,} centres meet the limits, but fewer may: only {least:,} are proven to "
+                "be needed."
+            )
         if answer:
             return answer
         if count >= most:
