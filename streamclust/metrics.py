@@ -8,7 +8,7 @@ import numpy as np
 from streamclust.errors import SettingsError
 from streamclust.kernels import geometry
 from streamclust.kernels.arrays import Floats, Ints, frozen
-from streamclust.kernels.jit import inline, kernel
+from streamclust.kernels.jit import direct, inline, kernel, step
 
 EARTH_RADIUS_KM = 6371.0088
 
@@ -41,7 +41,7 @@ class Metric:
             _embed_lat_lon(frozen(points).ravel(), embedded.ravel())
         else:
             embedded = np.empty(points.shape)
-            _normalize_rows(frozen(points), embedded)
+            _normalize_rows(frozen(points), embedded, np.empty(len(points)))
         return frozen(embedded)
 
     def restore(self, embedded: Floats) -> Floats:
@@ -158,15 +158,38 @@ def _restore_lat_lon(embedded: Floats, points: Floats) -> None:
         points[row, 1] = np.rint(longitude * 1e12) / 1e12 + 0.0
 
 
+@direct
 @kernel
-def _normalize_rows(points: Floats, embedded: Floats) -> None:
-    for row in range(len(points)):
-        # Dividing by the largest coordinate first keeps the squares from underflowing.
-        largest = squared = 0.0
-        for value in points[row]:
-            largest = max(largest, abs(value))
-        for value in points[row]:
-            squared += (value / largest) * (value / largest)
-        length = largest * math.sqrt(squared)
-        for axis in range(points.shape[1]):
-            embedded[row, axis] = points[row, axis] / length
+def _normalize_rows(points: Floats, embedded: Floats, lengths: Floats) -> None:
+    for first in range(0, len(points), 4):
+        last = min(first + 4, len(points)) - 1
+        for row in range(first, last + 1):
+            # Dividing by the largest coordinate first keeps the squares from underflowing.
+            lengths[row] = _largest_magnitude(points[row])
+            _divide(embedded[row], points[row], lengths[row])
+        # Each sum must be taken in order, so four of them overlap.
+        p, q = embedded[first], embedded[min(first + 1, last)]
+        r, s = embedded[min(first + 2, last)], embedded[last]
+        a = b = c = d = 0.0
+        for axis in range(len(p)):
+            a, b = a + p[axis] * p[axis], b + q[axis] * q[axis]
+            c, d = c + r[axis] * r[axis], d + s[axis] * s[axis]
+        for row in range(first, last + 1):
+            _divide(embedded[row], points[row], lengths[row] * math.sqrt((a, b, c, d)[row - first]))
+
+
+@step
+def _largest_magnitude(point: Floats) -> float:
+    a = b = c = d = abs(point[-1])
+    for axis in range(0, len(point) - 3, 4):
+        a, b = max(a, abs(point[axis])), max(b, abs(point[axis + 1]))
+        c, d = max(c, abs(point[axis + 2])), max(d, abs(point[axis + 3]))
+    for axis in range(len(point) - len(point) % 4, len(point)):
+        a = max(a, abs(point[axis]))
+    return float(max(a, b, c, d))
+
+
+@step
+def _divide(target: Floats, source: Floats, divisor: float) -> None:
+    for axis in range(len(source)):
+        target[axis] = source[axis] / divisor

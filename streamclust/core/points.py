@@ -4,7 +4,7 @@ import functools
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from streamclust.core.sparse import HOW_TO_REDUCE, Rows, dense_blocks, is_sparse
 from streamclust.errors import InputError
@@ -19,6 +19,7 @@ MAX_DIMENSIONS = 16_384
 
 _MAGNITUDE = (1 << 63) - 1
 _MAX_COORDINATE_BITS = int(np.float64(MAX_COORDINATE).view(np.int64))
+_INFINITE_SINGLE_BITS = int(np.float32(np.inf).view(np.int32))
 
 
 def check_arrays(
@@ -26,17 +27,29 @@ def check_arrays(
 ) -> tuple[Rows, Floats]:
     """Return points and weights as arrays, or raise an `InputError` naming the first bad row.
 
-    A sparse matrix stays sparse, for `dense_blocks`.
+    A sparse matrix stays sparse, and a float32 array float32, for `dense_blocks`.
     """
     table = _as_table(points, width)
     if count := table.shape[0]:
         check_width(table.shape[1], width, metric)
     masses = None if weights is None else _as_weights(weights, count)
+    if masses is None and _are_sound_singles(table, metric):
+        return table, unit_weights(count)
     for rows, block in dense_blocks(table):
         if causes := find_bad_rows(block, None if masses is None else masses[rows], metric):
             row = min(causes)
             raise InputError(f"Row {rows.start + row}: {causes[row]}")
     return table, unit_weights(count) if masses is None else frozen(masses)
+
+
+def _are_sound_singles(table: Rows, metric: Metric) -> bool:
+    """Check a float32 array as it is, which is much quicker. False only calls for a closer look."""
+    if table.dtype != np.float32 or is_sparse(table):
+        return False
+    if metric.name == "haversine":
+        return _all_on_globe(table.ravel())
+    is_finite = _find_largest_single(table.ravel().view(np.int32)) < _INFINITE_SINGLE_BITS
+    return is_finite and (metric.name != "cosine" or bool(table[:, 0].all()))
 
 
 @functools.lru_cache(maxsize=1)
@@ -94,6 +107,14 @@ def _find_largest_magnitude(bits: Ints) -> int:
 
 
 @kernel
+def _find_largest_single(bits: NDArray[np.int32]) -> int:
+    largest = np.int32(0)
+    for at in range(len(bits)):
+        largest = max(largest, np.int32(bits[at] & 0x7FFF_FFFF))
+    return int(largest)
+
+
+@kernel
 def _all_on_globe(flat: Floats) -> bool:
     valid = 0
     for row in range(len(flat) // 2):
@@ -131,6 +152,8 @@ def _as_floats(values: Any) -> Floats:
 
 
 def _as_table(points: Any, width: int | None) -> Rows:
+    if type(points) is np.ndarray and points.dtype == np.float32 and points.ndim == 2 and len(points):
+        return frozen(points)
     try:
         table = _as_csr(points) if is_sparse(points) else _as_floats(points)
     except (TypeError, ValueError, OverflowError):

@@ -1,4 +1,4 @@
-"""SciPy's sparse matrices as points. They are made dense a block of rows at a time."""
+"""SciPy's sparse matrices and float32 arrays as points. They become float64 a block at a time."""
 
 import sys
 from collections.abc import Iterator
@@ -8,8 +8,10 @@ import numpy as np
 
 from streamclust.errors import InputError
 from streamclust.kernels.arrays import Floats, frozen
+from streamclust.kernels.simd import LANES
 
 BLOCK_VALUES = 1 << 21
+CACHED_VALUES = 1 << 17  # A block of float32 points is used while it is still in the cache.
 MAX_DENSE_VALUES = 250_000_000  # where all the rows must be held at once
 
 HOW_TO_REDUCE = "Reduce the dimensions first, such as with sklearn.decomposition.TruncatedSVD."
@@ -24,14 +26,19 @@ def is_sparse(points: Any) -> bool:
 
 
 def dense_blocks(points: Rows) -> Iterator[tuple[slice, Floats]]:
-    """Yield consecutive rows with their points. A dense array is one block."""
-    if not is_sparse(points):
-        yield slice(0, len(points)), points
+    """Yield consecutive rows with their points. A float64 array is one block."""
+    count, width = points.shape
+    if is_sparse(points):
+        step = max(1, BLOCK_VALUES // width)
+    elif points.dtype == np.float32:
+        step = LANES * -(-count // (LANES * max(1, round(points.size / CACHED_VALUES))))
+    else:
+        yield slice(0, count), points
         return
-    step = max(1, BLOCK_VALUES // points.shape[1])
-    for start in range(0, points.shape[0], step):
-        rows = slice(start, min(start + step, points.shape[0]))
-        yield rows, frozen(points[rows].astype(np.float64).toarray())
+    for start in range(0, count, step):
+        rows = slice(start, min(start + step, count))
+        block = points[rows].astype(np.float64)
+        yield rows, frozen(block.toarray() if is_sparse(points) else block)
 
 
 def dense_copy(points: Rows) -> Floats:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+Singles = NDArray[np.float32]
 Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 Times = NDArray[np.datetime64]
@@ -17,6 +18,13 @@ def enlarged(array: NDArray[Any], rows: int) -> NDArray[Any]:
     larger = np.zeros((rows, *array.shape[1:]), array.dtype)
     larger[: len(array)] = array
     return larger
+
+
+def aligned(size: int, dtype: type[np.floating[Any]]) -> NDArray[Any]:
+    """Return a new array that starts on a cache line, so that no vector load straddles two."""
+    spare = np.empty(size + 16, dtype)
+    start = -spare.__array_interface__["data"][0] % 64 // spare.itemsize
+    return spare[start : start + size]
 
 
 def as_words(records: Records) -> Ints:

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from streamclust.kernels import simd
-from streamclust.kernels.arrays import Floats, Ints, frozen
-from streamclust.kernels.jit import inline, kernel, step
+from streamclust.kernels.arrays import Floats, Ints, aligned, frozen
+from streamclust.kernels.jit import direct, inline, kernel, step
 from streamclust.kernels.simd import LANES
 
 EUCLIDEAN, MANHATTAN, SPHERE, SQUARED = range(4)
@@ -126,14 +126,21 @@ def _eight_terms(x: float, at: int) -> float:
 
 @step
 def copy(target: Floats, source: Floats) -> None:
-    for axis in range(len(source)):
+    whole = len(source) - len(source) % LANES
+    for start in range(0, whole, LANES):
+        simd.store(target, start, simd.load(source, start))
+    for axis in range(whole, len(source)):
         target[axis] = source[axis]
 
 
 @inline
 def blend(target: Floats, source: Floats, share: float) -> None:
     """Move `target` a share of the way to `source`. Equal coordinates stay exact."""
-    for axis in range(len(source)):
+    whole = len(source) - len(source) % LANES
+    for start in range(0, whole, LANES):
+        moves = simd.scaled(simd.differences(source, target, start), share)
+        simd.store(target, start, simd.added(simd.load(target, start), moves))
+    for axis in range(whole, len(source)):
         target[axis] += share * (source[axis] - target[axis])
 
 
@@ -158,10 +165,8 @@ def blocks_for(count: int) -> int:
 
 
 def free_blocks(count: int, width: int) -> Floats:
-    """Return free blocks that start on a cache line, so that no load straddles two."""
-    spare = np.full(count * width * LANES + 8, np.inf)
-    start = -spare.__array_interface__["data"][0] % 64 // 8
-    return spare[start : start + count * width * LANES].reshape(count, width, LANES)
+    (blocks := aligned(count * width * LANES, np.float64)).fill(np.inf)
+    return blocks.reshape(count, width, LANES)
 
 
 def as_blocks(points: Floats, capacity: int = 0) -> Floats:
@@ -181,6 +186,7 @@ def place(blocks: Floats, slot: int, point: Floats) -> None:
         blocks[slot // LANES, axis, slot % LANES] = point[axis]
 
 
+@direct
 @kernel
 def _place_all(blocks: Floats, points: Floats) -> None:
     for slot in range(len(points)):
@@ -237,34 +243,13 @@ def nearest(space: int, blocks: Floats, count: int, point: Floats) -> tuple[int,
 
 
 @step
-def nearest_of_four(blocks: Floats, count: int, points: Floats, rows: Any) -> Any:
-    """Return what `nearest` gives for four rows, in one pass. It is not for Manhattan."""
-    mask, width = number_mask(count), points.shape[1]
-    least_a = least_b = least_c = least_d = simd.filled(np.inf)
-    a, b, c, d = points[rows[0]], points[rows[1]], points[rows[2]], points[rows[3]]
-    for block in range((count + LANES - 1) // LANES):
-        sum_a = sum_b = sum_c = sum_d = simd.filled(0.0)
-        for axis in range(width):
-            start = (block * width + axis) * LANES
-            sum_a = simd.add_squares(sum_a, simd.offsets(blocks, start, a[axis]))
-            sum_b = simd.add_squares(sum_b, simd.offsets(blocks, start, b[axis]))
-            sum_c = simd.add_squares(sum_c, simd.offsets(blocks, start, c[axis]))
-            sum_d = simd.add_squares(sum_d, simd.offsets(blocks, start, d[axis]))
-        least_a = simd.keep_least(least_a, sum_a, block * LANES, mask)
-        least_b = simd.keep_least(least_b, sum_b, block * LANES, mask)
-        least_c = simd.keep_least(least_c, sum_c, block * LANES, mask)
-        least_d = simd.keep_least(least_d, sum_d, block * LANES, mask)
-    first, second = simd.winner(least_a, mask), simd.winner(least_b, mask)
-    return first, second, simd.winner(least_c, mask), simd.winner(least_d, mask)
-
-
-@step
 def all_gaps(space: int, blocks: Floats, count: int, point: Floats, gaps: Floats) -> None:
     """Write the gap to each centre. `gaps` must reach to the end of the last block."""
     for block in range((count + LANES - 1) // LANES):
         simd.store(gaps, block * LANES, block_gaps(space, blocks, block, point))
 
 
+@direct
 @kernel
 def find_nearest(space: int, blocks: Floats, count: int, points: Floats, slots: Ints) -> None:
     for row in range(len(points)):

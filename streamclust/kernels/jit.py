@@ -9,13 +9,15 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba import types
 
 from streamclust.kernels.cache import cache_key
+from streamclust.kernels.linking import StepCompiler
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-_STEP_OPTIONS: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+_STEP_OPTIONS: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": StepCompiler}
 
 
 def step(function: F) -> F:
@@ -43,12 +45,26 @@ def direct(compiled: F) -> F:
     """Call a kernel whose arguments always have the same types, skipping numba's type dispatch.
 
     Finding the types of tuples of arrays takes longer than a short run of the kernel itself.
+    Arrays must be contiguous. Read-only ones count as any other, so no step is compiled for both.
     """
     entry: Any = None
 
     def call(*arguments: Any) -> Any:
         nonlocal entry
-        entry = entry or cast(Any, compiled).compile(tuple(map(numba.typeof, arguments)))
+        entry = entry or cast(Any, compiled).compile(tuple(_writable(numba.typeof(one)) for one in arguments))
         return entry(*arguments)
 
     return compiled if numba.config.DISABLE_JIT else cast(F, call)  # type: ignore[attr-defined]
+
+
+def in_python(compiled: F) -> F:
+    """Return a step as the plain function that it was written as."""
+    return cast(F, getattr(compiled, "py_func", compiled))
+
+
+def _writable(kind: Any) -> Any:
+    if isinstance(kind, types.Array):
+        return kind.copy(readonly=False)
+    if isinstance(kind, types.BaseNamedTuple):
+        return types.BaseTuple.from_types(list(map(_writable, kind)), kind.instance_class)
+    return kind

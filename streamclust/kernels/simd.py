@@ -25,37 +25,52 @@ _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _INTS = ir.VectorType(_INT, LANES)
 
 
-class _LanesType(types.Type):
-    """The numba type of a vector of `LANES` float64 values."""
+class LanesType(types.Type):
+    """The numba type of a vector of `LANES` values."""
 
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
+    def __init__(self, element: Any) -> None:
+        self.vector = ir.VectorType(element, LANES)
+        super().__init__(name=f"Lanes({element})")
 
 
-@register_model(_LanesType)
+@register_model(LanesType)
 class _LanesModel(models.PrimitiveModel):
-    """Tells numba to hold a `_LanesType` value as an LLVM vector."""
+    """Tells numba to hold a `LanesType` value as an LLVM vector."""
 
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _DOUBLES)  # type: ignore[no-untyped-call]
+        super().__init__(manager, kind, kind.vector)  # type: ignore[no-untyped-call]
 
 
-_lanes = _LanesType()
+DOUBLES = LanesType(ir.DoubleType())
 
 
-def _splat(builder: Any, scalar: Any, vector: Any) -> Any:
-    first = builder.insert_element(vector(ir.Undefined), scalar, ir.IntType(32)(0))
+def splat(builder: Any, scalar: Any) -> Any:
+    empty = ir.VectorType(scalar.type, LANES)(ir.Undefined)
+    first = builder.insert_element(empty, scalar, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
 
 
-def _call(builder: Any, name: str, returns: Any, arguments: Sequence[Any]) -> Any:
+def call_llvm(builder: Any, name: str, returns: Any, arguments: Sequence[Any]) -> Any:
     shape = ir.FunctionType(returns, [argument.type for argument in arguments])
     return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), arguments)
 
 
-def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any) -> Any:
+def address(
+    context: Any, builder: Any, kind: Any, array: Any, offset: Any, target: Any = _DOUBLES
+) -> Any:
+    """Return a pointer to a `target` at `array.flat[offset]`. `kind` is the array's numba type."""
     data = context.make_array(kind)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [offset]), _DOUBLES.as_pointer())
+    return builder.bitcast(builder.gep(data, [offset]), target.as_pointer())
+
+
+def without_number(builder: Any, values: Any, mask: Any) -> Any:
+    cleared = builder.bitcast(_upper_bits(builder, values, mask), _DOUBLES)
+    return builder.fsub(cleared, _DOUBLES([_LIFT] * LANES))
+
+
+def _upper_bits(builder: Any, values: Any, mask: Any) -> Any:
+    lifted = builder.bitcast(builder.fadd(values, _DOUBLES([_LIFT] * LANES)), _INTS)
+    return builder.and_(lifted, splat(builder, builder.not_(mask)))
 
 
 def _lesser(builder: Any, new: Any, least: Any) -> Any:
@@ -64,8 +79,7 @@ def _lesser(builder: Any, new: Any, least: Any) -> Any:
 
 
 def _emit_minimum(builder: Any, least: Any, values: Any, numbers: Any, mask: Any) -> Any:
-    lifted = builder.bitcast(builder.fadd(values, _DOUBLES([_LIFT] * LANES)), _INTS)
-    upper = builder.and_(lifted, _splat(builder, builder.not_(mask), _INTS))
+    upper = _upper_bits(builder, values, mask)
     return _lesser(builder, builder.bitcast(builder.or_(upper, numbers), _DOUBLES), least)
 
 
@@ -74,9 +88,9 @@ def filled(_: Any, value: Any) -> Any:
     """Return `value` in every lane."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _splat(builder, arguments[0], _DOUBLES)
+        return splat(builder, arguments[0])
 
-    return _lanes(types.float64), emit
+    return DOUBLES(types.float64), emit
 
 
 @intrinsic
@@ -84,10 +98,10 @@ def offsets(_: Any, array: Any, start: Any, value: Any) -> Any:
     """Return `array.flat[start : start + LANES] - value`."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        loaded = builder.load(_address(context, builder, array, *arguments[:2]), align=8)
-        return builder.fsub(loaded, _splat(builder, arguments[2], _DOUBLES))
+        loaded = builder.load(address(context, builder, array, *arguments[:2]), align=8)
+        return builder.fsub(loaded, splat(builder, arguments[2]))
 
-    return _lanes(array, types.int64, types.float64), emit
+    return DOUBLES(array, types.int64, types.float64), emit
 
 
 @intrinsic
@@ -96,12 +110,12 @@ def differences(_: Any, left: Any, right: Any, start: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         a, b = (
-            builder.load(_address(context, builder, kind, array, arguments[2]), align=8)
+            builder.load(address(context, builder, kind, array, arguments[2]), align=8)
             for kind, array in zip((left, right), arguments, strict=False)
         )
         return builder.fsub(a, b)
 
-    return _lanes(left, right, types.int64), emit
+    return DOUBLES(left, right, types.int64), emit
 
 
 @intrinsic
@@ -109,9 +123,50 @@ def store(_: Any, array: Any, start: Any, values: Any) -> Any:
     """Write the lanes to `array.flat[start : start + LANES]`."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _address(context, builder, array, *arguments[:2]), align=8)
+        target = address(context, builder, array, *arguments[:2], values.vector)
+        builder.store(arguments[2], target, align=4)
 
-    return types.void(array, types.int64, _lanes), emit
+    return types.void(array, types.int64, values), emit
+
+
+@intrinsic
+def load(_: Any, array: Any, start: Any) -> Any:
+    """Return `array.flat[start : start + LANES]`."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(address(context, builder, array, *arguments), align=8)
+
+    return DOUBLES(array, types.int64), emit
+
+
+@intrinsic
+def added(_: Any, left: Any, right: Any) -> Any:
+    """Return `left + right`."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.fadd(*arguments)
+
+    return DOUBLES(DOUBLES, DOUBLES), emit
+
+
+@intrinsic
+def multiplied(_: Any, left: Any, right: Any) -> Any:
+    """Return `left * right`."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.fmul(*arguments)
+
+    return DOUBLES(DOUBLES, DOUBLES), emit
+
+
+@intrinsic
+def scaled(_: Any, values: Any, factor: Any) -> Any:
+    """Return `values * factor`."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.fmul(arguments[0], splat(builder, arguments[1]))
+
+    return DOUBLES(DOUBLES, types.float64), emit
 
 
 @intrinsic
@@ -120,9 +175,9 @@ def add_squares(_: Any, total: Any, values: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         operands = [arguments[1], arguments[1], arguments[0]]
-        return _call(builder, f"llvm.fmuladd.v{LANES}f64", _DOUBLES, operands)
+        return call_llvm(builder, f"llvm.fmuladd.v{LANES}f64", _DOUBLES, operands)
 
-    return _lanes(_lanes, _lanes), emit
+    return DOUBLES(DOUBLES, DOUBLES), emit
 
 
 @intrinsic
@@ -130,10 +185,10 @@ def add_magnitudes(_: Any, total: Any, values: Any) -> Any:
     """Return `total + abs(values)`."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        magnitudes = _call(builder, f"llvm.fabs.v{LANES}f64", _DOUBLES, [arguments[1]])
+        magnitudes = call_llvm(builder, f"llvm.fabs.v{LANES}f64", _DOUBLES, [arguments[1]])
         return builder.fadd(arguments[0], magnitudes)
 
-    return _lanes(_lanes, _lanes), emit
+    return DOUBLES(DOUBLES, DOUBLES), emit
 
 
 @intrinsic
@@ -145,7 +200,7 @@ def add_positive(_: Any, total: Any, values: Any) -> Any:
         positive = builder.fcmp_ordered(">", arguments[1], zeros)
         return builder.fadd(arguments[0], builder.select(positive, arguments[1], zeros))
 
-    return _lanes(_lanes, _lanes), emit
+    return DOUBLES(DOUBLES, DOUBLES), emit
 
 
 @intrinsic
@@ -153,10 +208,10 @@ def at_most(_: Any, values: Any, limit: Any) -> Any:
     """Return an integer with one bit set for each lane that is at most `limit`."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        inside = builder.fcmp_ordered("<=", arguments[0], _splat(builder, arguments[1], _DOUBLES))
+        inside = builder.fcmp_ordered("<=", arguments[0], splat(builder, arguments[1]))
         return builder.zext(builder.bitcast(inside, ir.IntType(LANES)), _INT)
 
-    return types.int64(_lanes, types.float64), emit
+    return types.int64(DOUBLES, types.float64), emit
 
 
 @intrinsic
@@ -178,10 +233,10 @@ def keep_least(_: Any, least: Any, values: Any, first: Any, mask: Any) -> Any:
     """
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        numbers = builder.or_(_splat(builder, arguments[2], _INTS), _INTS(list(range(LANES))))
+        numbers = builder.or_(splat(builder, arguments[2]), _INTS(list(range(LANES))))
         return _emit_minimum(builder, arguments[0], arguments[1], numbers, arguments[3])
 
-    return _lanes(_lanes, _lanes, types.int64, types.int64), emit
+    return DOUBLES(DOUBLES, DOUBLES, types.int64, types.int64), emit
 
 
 @intrinsic
@@ -189,11 +244,11 @@ def keep_least_of(_: Any, least: Any, values: Any, numbers: Any, start: Any, mas
     """Like `keep_least`, with the lanes' numbers in an array, from `start` on."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        loaded = builder.load(_address(context, builder, numbers, *arguments[2:4]), align=8)
+        loaded = builder.load(address(context, builder, numbers, *arguments[2:4]), align=8)
         listed = builder.bitcast(loaded, _INTS)
         return _emit_minimum(builder, arguments[0], arguments[1], listed, arguments[4])
 
-    return _lanes(_lanes, _lanes, numbers, types.int64, types.int64), emit
+    return DOUBLES(DOUBLES, DOUBLES, numbers, types.int64, types.int64), emit
 
 
 @intrinsic
@@ -202,9 +257,9 @@ def summed(_: Any, values: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         operands = [ir.DoubleType()(0.0), arguments[0]]
-        return _call(builder, f"llvm.vector.reduce.fadd.v{LANES}f64", ir.DoubleType(), operands)
+        return call_llvm(builder, f"llvm.vector.reduce.fadd.v{LANES}f64", ir.DoubleType(), operands)
 
-    return types.float64(_lanes), emit
+    return types.float64(DOUBLES), emit
 
 
 @intrinsic
@@ -223,4 +278,4 @@ def winner(_: Any, least: Any, mask: Any) -> Any:
         number = builder.and_(key, arguments[1])
         return context.make_tuple(builder, signature.return_type, [number, value])
 
-    return types.Tuple([types.int64, types.float64])(_lanes, types.int64), emit
+    return types.Tuple([types.int64, types.float64])(DOUBLES, types.int64), emit

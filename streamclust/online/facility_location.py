@@ -79,7 +79,7 @@ class FacilityOperator(Operator):
     def _fade(self, half_lives: float) -> list[Change]:
         closes = self._report_closes(self.rule.fade(half_lives))
         limit = MIN_SAVING * self.settings["facility_cost"] / self.metric.unit
-        merge_down(self.metric.space, self.rule.table, 1, limit)
+        merge_down(self.metric.space, self.rule.table, limit)
         return closes + self._report_merges("swap")
 
     def _follow_settings(self, old: dict[str, Any]) -> list[Change]:

@@ -10,6 +10,7 @@ from streamclust import bidding
 from streamclust.core.arguments import one_of, positive_number, whole_number
 from streamclust.errors import SettingsError
 from streamclust.kernels.geometry import WIDE
+from streamclust.kernels.jit import in_python
 from streamclust.offline.demand import Demand, demand_in
 from streamclust.offline.search.warm_starts import revise_centers
 from streamclust.online.model import Model, summary_size_for
@@ -24,16 +25,18 @@ from streamclust.online.table import facilities
 from streamclust.online.table.arrivals import Arrivals
 from streamclust.online.tuned.phases import (
     COST_OVER_DEAREST_MERGE,
-    TunedPhases,
+    PATIENCE,
+    SMALLEST_BOUND,
+    new_phases,
+    next_bound,
+    set_cap,
     sink_bound,
     steady_bound,
     tuned_growth,
 )
+from streamclust.online.tuned.rule import TunedRule
 from streamclust.summary.fading import HalfLife
 from streamclust.summary.sites import SummarySize
-
-SMALLEST_BOUND = 1e-300
-LARGEST_RISE = 1e300
 
 REVIEW_SHARE = 0.25  # of the faded point count, between two reviews
 FUTURE = 2.0  # the weight that a review expects to come, over what has come
@@ -127,12 +130,29 @@ class KMedianOperator(Operator):
     kind = "k_median"
     stored_fields = ("phase", "bound", "review_counts")
     added_fields = ("review_counts",)
-    bound = 0.0
 
     def __init__(self, settings: dict[str, Any]) -> None:
         super().__init__(settings)
         self._reviews = Schedule(REVIEW_SHARE)
-        self._make_bidder()  # It checks the growth.
+        self.phases = new_phases()
+        self._paper: PaperPhases | None = None
+        self._follow_cap()
+
+    @property
+    def phase(self) -> int:
+        return int(self.phases.item()[0])
+
+    @phase.setter
+    def phase(self, phase: int) -> None:
+        self.phases["phase"] = phase
+
+    @property
+    def bound(self) -> float:
+        return float(self.phases.item()[1])
+
+    @bound.setter
+    def bound(self, bound: float) -> None:
+        self.phases["bound"] = bound
 
     @property
     def review_counts(self) -> list[Any]:
@@ -152,23 +172,32 @@ class KMedianOperator(Operator):
         return bidding.doubling(growth or 2.0)
 
     def _new_rule(self) -> Rule:
-        settings, summary = self.settings, self.summary
-        self._phases = (
-            TunedPhases(summary, settings["k"], settings["max_clusters"])
-            if settings["preset"] == "tuned"
-            else PaperPhases(
-                summary, settings["k"], self.metric, settings["max_points"], self.revision
-            )
-        )
+        settings = self.settings
         self._follow_cap()
-        return self._phases.rule
+        if settings["preset"] == "paper":
+            limits = settings["k"], self.metric, settings["max_points"], self.revision
+            self._paper = PaperPhases(self.summary, *limits)
+            return self._paper.rule
+        rule = TunedRule(self.summary, 0.0, PATIENCE, self.phases)
+        if self.built == settings["max_clusters"]:
+            rule.stop_opening()
+        return rule
 
     def _follow_cap(self) -> None:
-        k, cap = self.settings["k"], self.settings["max_clusters"]
-        self._bidder = self._make_bidder()
+        k, cap, bidder = self.settings["k"], self.settings["max_clusters"], self._make_bidder()
+        self.phases[["growth", "first_bid"]] = bidder.growth, bidder.first_bid(1.0)
         self._is_reviewed = self.revision > 1 and cap is not None and self.built < cap < 2 * k
-        if isinstance(self._phases, TunedPhases):
-            self._phases.resize(k, cap, self.built)
+        if cap is not None:
+            set_cap(self.phases, k, cap)
+
+    def _apply_bound(self) -> None:
+        """Set the rule's facility cost to match the bound."""
+        if self._paper:
+            self._paper.begin(self.bound)
+        elif self.built == self.settings["max_clusters"]:
+            self.tuned.stop_opening()
+        else:
+            self.tuned.set_facility_cost(self.bound / self.settings["k"])
 
     def _serve(self, arrivals: Arrivals, start: int, stop: int) -> int:
         if self._is_reviewed:
@@ -177,8 +206,9 @@ class KMedianOperator(Operator):
 
     def _settle(self) -> list[Change]:
         changes = super()._settle()
-        if self._phases.is_over(self.phase):
-            self.bound = self._next_bound(needed=self._phases.merge())
+        if self._paper and self._paper.is_over(self.phase):
+            bids = self.phases[["growth", "first_bid"]].item()
+            self.bound = in_python(next_bound)(self.bound, self._paper.merge(), *bids)
             changes += [*self._report_merges("phase"), self._begin_phase()]
         if self._is_reviewed and (seen := self.tuned.seen) >= self._reviews.due:
             self._reviews.advance(seen)
@@ -187,7 +217,7 @@ class KMedianOperator(Operator):
 
     def _begin_phase(self) -> Change:
         self.phase += 1
-        self._phases.begin(self.bound)
+        self._apply_bound()
         return {"type": "phase", "phase": self.phase, "bound": self.bound * self.metric.unit}
 
     def _review(self) -> list[Change]:
@@ -240,7 +270,7 @@ class KMedianOperator(Operator):
             self.bound = max(sunk, SMALLEST_BOUND)
         else:
             self.bound = 0.0
-        self._phases.begin(self.bound)
+        self._apply_bound()
 
     def _follow_settings(self, old: dict[str, Any]) -> list[Change]:
         """Drop or add clusters at once, since the stream might take months to pay for that."""
@@ -254,21 +284,14 @@ class KMedianOperator(Operator):
             centers = add_best(sites, centers, cap)
         if len(centers) == count:
             self.bound *= self.settings["k"] / old["k"]  # The price of a cluster stays.
-            self._phases.begin(self.bound)
+            self._apply_bound()
             return []
         changes = self._adopt(centers)
         if len(centers) < cap:  # Every distinct point has its cluster, as in phase 0.
             self.bound = 0.0
-            self._phases.begin(self.bound)
+            self._apply_bound()
             return changes
         least = find_losses(sites, centers)[self.built :].min(initial=np.inf) / self.metric.unit
         least = min(least, self.totals().cost * self.growth / self.metric.unit)
         self.bound = max(COST_OVER_DEAREST_MERGE * least * self.settings["k"], SMALLEST_BOUND)
         return [*changes, self._begin_phase()]
-
-    def _next_bound(self, needed: float) -> float:
-        # Bids are multiples of the first `needed`, so scaling the data only scales the bounds.
-        if self.bound == 0:
-            return max(needed, SMALLEST_BOUND) * self._bidder.first_bid(1.0)
-        rise = min(max(needed / self.bound, math.nextafter(1.0, 2.0)), LARGEST_RISE)
-        return self.bound * bidding.Bidder(self._bidder.growth).first_bid(rise)

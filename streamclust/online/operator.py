@@ -1,7 +1,7 @@
 """What every operator shares: the loop over points, the clock, and turning changes into events.
 
-A rule's kernel runs until the clusters change. The operator then *settles* that point in Python:
-it reports the changes, and a subclass may end a phase or solve again.
+A rule's kernel runs until it needs Python. The operator then reads the changes that it has logged,
+and *settles* the last point: a subclass may review the clusters, or solve again.
 """
 
 import abc
@@ -29,6 +29,7 @@ from streamclust.online.rule import Rule
 from streamclust.online.table import facilities
 from streamclust.online.table.arrivals import NO_INDEX, Arrivals
 from streamclust.online.table.lineage import Lineage
+from streamclust.online.tuned.changes import Change
 from streamclust.online.tuned.noise import NoiseFilter
 from streamclust.online.tuned.rule import TunedRule
 from streamclust.summary.fading import NEEDS_TIMES, Clock, Stretch
@@ -37,8 +38,6 @@ from streamclust.summary.sites import Summary
 
 # By preset.
 RULES: dict[str, type[TunedRule | PaperRule]] = {"tuned": TunedRule, "paper": PaperRule}
-
-Change = dict[str, Any]  # an event's fields, before it has its numbers
 
 # Of the rules. A stored operator keeps its own until it is retuned, so that its journal and its
 # recordings give the events that they gave before. Revision 1 is that of release 0.1.0.
@@ -146,7 +145,7 @@ class Operator(abc.ABC):
             return taken
         if times is None and isinstance(self.settings["half_life"], datetime.timedelta):
             raise InputError(NEEDS_TIMES)
-        first_id = self.next_id
+        first_id, caused = self.next_id, taken.caused
         changes = self._prepare(points.shape[1])
         stretches = (
             self.clock.stretches(weights, times)
@@ -162,10 +161,16 @@ class Operator(abc.ABC):
             while done < stop:
                 # What has changed before a point goes out with that point's events.
                 done = self._serve(arrivals, done, done + 1 if changes else stop)
-                if changes := changes + self._settle_all():
-                    self._finish_point(arrivals, done - 1, changes, growths[done - 1], first_id)
-                    taken.caused.append((done - 1, changes))
-                    self.seq, changes, first_id = self.seq + len(changes), [], self.next_id
+                if (logged := self._read_log()) and not changes:
+                    first_id = self.next_id  # The kernel has stamped those that it opened.
+                last = logged.pop()[1] if logged and logged[-1][0] == done - 1 else []
+                if (later := self._settle_all()) or changes:
+                    last = changes + last + later
+                    self._finish_point(arrivals, done - 1, last, first_id)
+                for row, changes in [*logged, (done - 1, last)] if last else logged:
+                    caused.append((row, _divide(changes, growths[row]) if self.clock else changes))
+                    self.seq += len(changes)
+                changes, first_id = [], self.next_id
                 if taken.scores is not None and (done == stop or self.sample.is_due):
                     taken.scores[scored:done] = self.score_on_arrival(embedded[scored:done])
                     scored = done
@@ -190,11 +195,14 @@ class Operator(abc.ABC):
         arrivals = Arrivals(NO_INDEX, means, weights, _NO_MOMENTS, blur, labels, prices)
         done, events = 0, list[Event]()
         while done < len(order):
+            stopped, self.rule.stops_at_opens = self.rule.stops_at_opens, True
             done = self._serve(arrivals, done, done + 1 if changes else len(order))
+            self.rule.stops_at_opens = stopped
+            changes += [change for _, logged in self._read_log() for change in logged]
             index = self.points + (done - 1) * count // len(order)
             events += number_changes(changes + self._settle_all(), self.seq + len(events), index)
             table = self.rule.table
-            facilities.stamp_new(table.tally, table.stats, first_id, index, facilities.NO_MOMENT)
+            table.stats["opened"][table.stats["id"] >= first_id] = index
             changes, first_id = [], self.next_id
             if self.sample.is_due:
                 self.sampler.make_room(self.rule.table, self.summary.limit)
@@ -349,25 +357,28 @@ class Operator(abc.ABC):
         self.sampler.fade(half_lives, emptied, self.centers)
         return changes
 
+    def _read_log(self) -> list[tuple[int, list[Change]]]:
+        if not (logged := self.rule.read_log(self.metric)):
+            return []
+        for retired in logged.retired:
+            self.lineage.retire(*retired)
+        self.next_id = self.rule.table.tally.item()[1]
+        return logged.caused
+
     def _finish_point(
-        self, arrivals: Arrivals, row: int, changes: list[Change], growth: float, first_id: int
+        self, arrivals: Arrivals, row: int, changes: list[Change], first_id: int
     ) -> None:
-        """Divide weights and bounds by `growth`, and follow the point through its own changes."""
-        label, has_moved, table = arrivals.labels.item(row), False, self.rule.table
+        """Follow a point through the changes that go out with it, and stamp the new clusters."""
+        label, has_moved = arrivals.labels.item(row), False
         for change in changes:
-            if change["type"] == "merge":
-                change["weight"] = float(change["weight"] / growth)
-                if change["cluster"] == label:
-                    label, has_moved = change["into"], True
-            elif change["type"] == "phase":
-                change["bound"] = float(change["bound"] / growth)
-            elif change["type"] == "move":
-                has_moved |= change["cluster"] == label
-        if has_moved:
-            price = facilities.price_to(self.metric.space, table, label, arrivals.points[row])
-            arrivals.labels[row], arrivals.prices[row] = label, price
+            if change["type"] in ("merge", "move") and change["cluster"] == label:
+                label, has_moved = change.get("into", label), True
         moment = arrivals.moments.item(row) if len(arrivals.moments) else facilities.NO_MOMENT
-        facilities.stamp_new(table.tally, table.stats, first_id, arrivals.first + row, moment)
+        stamp = first_id, arrivals.first + row, moment
+        space, table, point = self.metric.space, self.rule.table, arrivals.points[row]
+        price = facilities.finish_point(space, table, *stamp, label, point)
+        if has_moved:
+            arrivals.labels[row], arrivals.prices[row] = label, price
 
     def _settle(self) -> list[Change]:
         """Finish the point at which the rule stopped, and return the changes that it caused."""
@@ -416,3 +427,12 @@ class Operator(abc.ABC):
         for cluster in ids:
             self.lineage.retire(cluster, -1, facilities.live(self.rule.table))
         return [{"type": "close", "cluster": cluster} for cluster in ids]
+
+
+def _divide(changes: list[Change], growth: float) -> list[Change]:
+    """Turn stored weights and bounds into current ones. See `summary.fading`."""
+    for change in changes:
+        for name in ("weight", "bound"):
+            if name in change:
+                change[name] = float(change[name] / growth)
+    return changes

@@ -4,8 +4,10 @@ import abc
 from typing import Any, ClassVar
 
 from streamclust.errors import SettingsError
+from streamclust.metrics import Metric
 from streamclust.online.table.arrivals import Arrivals
 from streamclust.online.table.facilities import Facilities
+from streamclust.online.tuned.changes import Logged
 from streamclust.summary.sample import Rows
 
 
@@ -18,14 +20,19 @@ class Rule(abc.ABC):
     can_fade: ClassVar[bool] = False
     can_absorb: ClassVar[bool] = False
     table: Facilities
+    stops_at_opens = False  # Set it, and `serve` returns after any point that opens a facility.
 
     @abc.abstractmethod
     def serve(self, arrivals: Arrivals, sample: Rows, start: int, stop: int) -> int:
         """Label the rows from `start` up to `stop`, and return the first row that is left.
 
-        It returns at the latest after a point that changed the table, ended a phase, or left the
-        sample in need of room.
+        It returns at the latest after a point that left the sample in need of room, or made a
+        change that is not in the rule's log.
         """
+
+    def read_log(self, metric: Metric) -> Logged | None:
+        """Return the changes that the last `serve` has settled by itself, if there were any."""
+        return None
 
     def fade(self, half_lives: float) -> list[int]:
         """Fade the clusters and the summary. Return the ids of the clusters that have closed."""

@@ -106,7 +106,8 @@ class TrackingOperator(Operator):
         self._checks.due, self._checks.counted, self._solved, self._checks.faded = stored
 
     def _new_rule(self) -> Rule:
-        return TunedRule(self.summary, facility_cost=0.0)
+        (rule := TunedRule(self.summary, facility_cost=0.0)).stops_at_opens = True
+        return rule
 
     def _open_built(self) -> list[Change]:
         if self.built == self.settings["k"]:

@@ -24,7 +24,7 @@ from streamclust.core.points import MAX_DIMENSIONS
 from streamclust.kernels import geometry, simd
 from streamclust.kernels.arrays import Floats, Ints, Records, as_words, frozen, padded
 from streamclust.kernels.geometry import WIDE, blend, copy, gap, nearest, price
-from streamclust.kernels.jit import inline, kernel, step
+from streamclust.kernels.jit import direct, in_python, inline, kernel, step
 from streamclust.kernels.random import uniform
 from streamclust.kernels.simd import LANES
 from streamclust.summary.fading import fade_weights
@@ -119,12 +119,19 @@ def sites_within(sites: Sites, point: Floats, radius: float, found: Ints) -> int
 
 @inline
 def _sketch_point(signs: Floats, point: Floats, sketch: Floats) -> None:
-    for axis in range(len(sketch)):
-        sketch[axis] = point[axis]
-    for start in range(WIDE, len(point), WIDE):
-        part, flips = point[start : start + WIDE], signs[start : start + WIDE]
-        for axis in range(len(part)):
-            sketch[axis] += flips[axis] * part[axis]
+    copy(sketch, point[: len(sketch)])
+    if len(point) > WIDE:
+        _fold(signs, point, sketch)
+
+
+@step
+def _fold(signs: Floats, point: Floats, sketch: Floats) -> None:
+    whole = len(point) - len(point) % LANES
+    for start in range(WIDE, whole, LANES):
+        flipped = simd.multiplied(simd.load(signs, start), simd.load(point, start))
+        simd.store(sketch, start % WIDE, simd.added(simd.load(sketch, start % WIDE), flipped))
+    for axis in range(whole, len(point)):
+        sketch[axis % WIDE] += signs[axis] * point[axis]
 
 
 @inline
@@ -152,12 +159,12 @@ def _found_site(sites: Sites, group: int, point: Floats, weight: float) -> int:
     stats.weight = stats.unsatisfied = weight
     stats.scatter = stats.mark = stats.idle = 0.0
     copy(sites.means[site], point)
-    _add_anchor(sites, group, site, sites.sketch)
+    add_anchor(sites, group, site, sites.sketch)
     return site
 
 
 @step
-def _add_anchor(sites: Sites, group: int, site: int, point: Floats) -> None:
+def add_anchor(sites: Sites, group: int, site: int, point: Floats) -> None:
     chain = sites.groups[group]
     if chain.filled == LANES:
         sites.next_block[chain.last] = sites.tally[0].blocks
@@ -169,14 +176,50 @@ def _add_anchor(sites: Sites, group: int, site: int, point: Floats) -> None:
     geometry.place(sites.anchors, slot, point)
 
 
+@direct
 @kernel
 def _build_index(sites: Sites, anchors: Floats) -> None:
     tally = sites.tally[0]
     for site in range(len(anchors)):
         group = nearest(tally.space, sites.pivots, tally.groups, anchors[site])[0]
-        _add_anchor(sites, group, site, anchors[site])
+        add_anchor(sites, group, site, anchors[site])
 
 
+@step
+def regroup(old: Sites, new: Sites, order: Ints) -> None:
+    """Move the sites that have weight to empty arrays, and index them afresh. The two share a tally.
+
+    `order` is left with each site's old number.
+    """
+    tally, count = old.tally[0], 0
+    # Slot order keeps neighbours together, so evenly spaced sites make evenly spread pivots.
+    for site in old.site_at:
+        if site >= 0 and old.stats[site].weight > 0:
+            order[count] = site
+            count += 1
+    tally.count, tally.groups, tally.blocks = count, len(new.groups), len(new.groups)
+    for group in range(len(new.groups) if count else 0):
+        _sketch_point(new.signs, old.means[order[group * count // len(new.groups)]], new.sketch)
+        geometry.place(new.pivots, group, new.sketch)
+    for site in range(count):
+        new.stats[site] = old.stats[order[site]]
+        copy(new.means[site], old.means[order[site]])
+        _sketch_point(new.signs, new.means[site], new.sketch)
+        add_anchor(new, nearest(tally.space, new.pivots, tally.groups, new.sketch)[0], site, new.sketch)
+
+
+@direct
+@kernel
+def _regroup(old: Sites, new: Sites, order: Ints) -> None:
+    regroup(old, new, order)
+
+
+@step
+def count_groups(capacity: int) -> int:
+    return max(1, LANES * round(math.sqrt(capacity) / LANES))
+
+
+@direct
 @kernel
 def _find_partners(sites: Sites, partners: Ints, costs: Floats) -> None:
     """Find each site's nearest neighbour in its group, and what joining the two would cost."""
@@ -208,6 +251,7 @@ def _joining_cost(space: int, sites: Sites, a: int, b: int) -> float:
     return float(first / (first + second) * second * price(space, apart))
 
 
+@direct
 @kernel
 def _join_cheapest(sites: Sites, order: Ints, partners: Ints, wanted: int) -> None:
     """Empty up to `wanted` sites, taken in `order`, into their partners."""
@@ -250,9 +294,9 @@ class Summary:
         self._size = size
         tally = np.zeros(1, _TALLY)
         tally["space"], tally["seed"] = space, seed
-        none, origin = np.empty((0, width)), np.zeros((1, min(width, WIDE)))
         capacity = min(FIRST_CAPACITY, size) if isinstance(size, int) else FIRST_CAPACITY
-        self.sites = _build_sites(tally, np.empty(0, _SITE), none, origin[:0], origin, capacity)
+        self.sites = empty_sites(tally, capacity, width, 1)
+        tally["groups"] = tally["blocks"] = 1
 
     def __len__(self) -> int:
         count: int = self.sites.tally.item()[2]
@@ -318,16 +362,10 @@ class Summary:
         self._rebuild(len(self.sites.means))
 
     def _rebuild(self, capacity: int) -> None:
-        # Slot order keeps neighbours together, so evenly spaced sites make evenly spread pivots.
-        order = self.sites.site_at[self.sites.site_at >= 0]
-        order = order[self.sites.stats["weight"][order] > 0]
-        means = self.sites.means.take(order, axis=0)
-        groups = LANES * round(math.sqrt(capacity) / LANES) or 1
-        anchors = _sketch_means(means)
-        chosen = np.arange(groups) * len(means) // groups
-        pivots = anchors[chosen] if len(means) else np.zeros((1, anchors.shape[1]))
-        stats = as_words(self.sites.stats).take(order, axis=0).view(_SITE)[:, 0]
-        self.sites = _build_sites(self.sites.tally, stats, means, anchors, pivots, capacity)
+        old = self.sites
+        groups = in_python(count_groups)(capacity) if self.stats["weight"].any() else 1
+        self.sites = empty_sites(old.tally, capacity, old.means.shape[1], groups)
+        _regroup(old, self.sites, np.empty(len(old.means), np.int64))
 
     def widen(self, width: int) -> None:
         """Add coordinates up to `width`, which are 0 for every site."""
@@ -363,45 +401,39 @@ class Summary:
         self.sites = _build_sites(tally, stats, means, anchors, pivots, stored["capacity"])
 
 
-def _sketch_means(means: Floats) -> Floats:
-    if means.shape[1] <= WIDE:
-        return means
-    _sketch_points(_SIGNS, means, sketches := np.empty((len(means), WIDE)))
-    return sketches
-
-
-@kernel
-def _sketch_points(signs: Floats, points: Floats, sketches: Floats) -> None:
-    for row in range(len(points)):
-        _sketch_point(signs, points[row], sketches[row])
-
-
 def _rank_costs(costs: Floats) -> Ints:
     # With the position in its low bits each key is unique, so the fast unstable sort is exact.
     mask = (1 << len(costs).bit_length()) - 1
     return np.sort(costs.view(np.int64) & ~mask | np.arange(len(costs))) & mask
 
 
-def _build_sites(
-    tally: Records, stats: Records, means: Floats, anchors: Floats, pivots: Floats, capacity: int
-) -> Sites:
-    count, width = means.shape
-    groups = np.zeros(len(pivots), _GROUP)
-    groups["last"] = np.arange(len(pivots))
-    blocks = len(pivots) + capacity // LANES
-    tally["count"], tally["groups"], tally["blocks"] = count, len(pivots), len(pivots)
-    sites = Sites(
+def empty_sites(tally: Records, capacity: int, width: int, groups: int) -> Sites:
+    """Return arrays with no site in them. The first pivot is at the origin."""
+    chains, blocks = np.zeros(groups, _GROUP), groups + capacity // LANES
+    chains["last"] = np.arange(groups)
+    pivots = geometry.free_blocks(geometry.blocks_for(groups), min(width, WIDE))
+    pivots[0, :, 0] = 0.0
+    return Sites(
         tally=tally,
         stats=np.empty(capacity, _SITE),
         means=np.empty((capacity, width)),
-        pivots=geometry.as_blocks(pivots),
-        groups=groups,
-        anchors=geometry.free_blocks(blocks, anchors.shape[1]),
+        pivots=pivots,
+        groups=chains,
+        anchors=geometry.free_blocks(blocks, min(width, WIDE)),
         next_block=np.full(blocks, -1),
         site_at=np.full(blocks * LANES, -1),
         signs=_SIGNS,
         sketch=np.empty(min(width, WIDE)),
     )
+
+
+def _build_sites(
+    tally: Records, stats: Records, means: Floats, anchors: Floats, pivots: Floats, capacity: int
+) -> Sites:
+    count, width = means.shape
+    tally["count"], tally["groups"], tally["blocks"] = count, len(pivots), len(pivots)
+    sites = empty_sites(tally, capacity, width, len(pivots))
+    sites.pivots[:] = geometry.as_blocks(pivots)
     as_words(sites.stats)[:count], sites.means[:count] = as_words(stats), means
     _build_index(sites, frozen(anchors))
     return sites

@@ -241,7 +241,7 @@ def _open(ledger: Any, table: Facilities, demands: Demands, radius: float) -> No
     while row < tally.count - 1:
         if distance(space, gap(space, table.centers[row], demands.new)) <= table.stats[row].radius:
             _move_members(ledger, demands, table.stats[row].id, tally.next_id - 1)
-            facilities.merge(space, table, row, tally.count - 1)
+            facilities.merge_facility(space, table, row, tally.count - 1)
         else:
             row += 1
     for place in range(ledger.places):

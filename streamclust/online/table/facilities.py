@@ -1,7 +1,7 @@
 """The table of open facilities, which every operator keeps.
 
-Rows are in the order of their ids, so a tie for nearest goes to the oldest. A kernel stops after
-any point that changed the table, and leaves the merges in `merges` for Python to report.
+Rows are in the order of their ids, so a tie for nearest goes to the oldest. Merges wait in
+`merges` until they are reported, which must be before the next point.
 """
 
 from typing import Any, NamedTuple
@@ -10,14 +10,16 @@ import numpy as np
 
 from streamclust.core.envelope import as_columns, as_records
 from streamclust.core.times import NO_TIME
-from streamclust.kernels import geometry
+from streamclust.kernels import geometry, shortlist
 from streamclust.kernels.arrays import Floats, Ints, Mask, Records, enlarged, padded
 from streamclust.kernels.geometry import blend, copy, gap, price
 from streamclust.kernels.jit import direct, inline, kernel, step
-from streamclust.kernels.simd import LANES
+from streamclust.kernels.shortlist import Shortlist
 from streamclust.online.table import kdtree
 from streamclust.online.table.kdtree import KdTree
 from streamclust.summary.fading import fade_weights
+
+SHORTLIST_ROWS = 8  # Fewer points are searched one by one.
 
 _TALLY = np.dtype(
     [
@@ -61,6 +63,7 @@ class Facilities(NamedTuple):
     blocks: Floats  # the centres again, laid out for a search
     merges: Records
     near: KdTree
+    short: Shortlist
 
 
 def no_facilities(width: int) -> Facilities:
@@ -101,11 +104,10 @@ def fade(table: Facilities, half_lives: float) -> Mask:
     )
 
 
-@direct
-@kernel
-def stamp_new(tallies: Records, stats: Records, first_id: int, index: int, moment: int) -> None:
+@step
+def stamp_new(table: Facilities, first_id: int, index: int, moment: int) -> None:
     """Note which point opened the facilities from `first_id` on."""
-    row = tallies[0].count - 1
+    row, stats = table.tally[0].count - 1, table.stats
     while row >= 0 and stats[row].id >= first_id:
         stats[row].opened, stats[row].opened_time = index, moment
         if stats[row].last_seen < 0:
@@ -113,14 +115,23 @@ def stamp_new(tallies: Records, stats: Records, first_id: int, index: int, momen
         row -= 1
 
 
-@direct
-@kernel
+@step
 def price_to(space: int, table: Facilities, cluster: int, point: Floats) -> float:
     """Return the price from a point to the centre of a live cluster."""
     row = table.tally[0].count - 1
     while row > 0 and table.stats[row].id != cluster:
         row -= 1
     return price(space, gap(space, table.centers[row], point))
+
+
+@direct
+@kernel
+def finish_point(
+    space: int, table: Facilities, first_id: int, index: int, moment: int, label: int, point: Floats
+) -> float:
+    """Do `stamp_new`, and return what `price_to` gives."""
+    stamp_new(table, first_id, index, moment)
+    return price_to(space, table, label, point)
 
 
 def dump(table: Facilities) -> dict[str, Any]:
@@ -151,6 +162,7 @@ def _table(
         blocks=geometry.as_blocks(centers, rows),
         merges=np.empty(rows, _MERGE),
         near=kdtree.NONE,
+        short=shortlist.new_shortlist(rows, centers.shape[1]),
     )
 
 
@@ -168,21 +180,25 @@ def open_facility(space: int, table: Facilities, center: Floats, radius: float) 
     copy(table.cores[tally.count], center)
     geometry.place(table.blocks, tally.count, center)
     kdtree.add(space, table.near, tally.count, center)
+    table.short.tally[0].is_fresh = 0
     tally.count += 1
     tally.next_id += 1
 
 
+@direct
 @kernel
 def add(space: int, table: Facilities, center: Floats) -> None:
     open_facility(space, table, center, 0.0)
 
 
+@direct
 @kernel
 def move(space: int, table: Facilities, row: int, center: Floats) -> None:
     copy(table.centers[row], center)
     geometry.place(table.blocks, row, center)
     kdtree.drop(table.near, row, 0)
     kdtree.add(space, table.near, row, center)
+    table.short.tally[0].is_fresh = 0
 
 
 @kernel
@@ -206,7 +222,7 @@ def search(
     space: int, table: Facilities, points: Floats, rows: Ints, slots: Ints, gaps: Floats
 ) -> None:
     """Find the nearest facility of some rows, and the gap to it. All paths agree bit for bit."""
-    count, done = table.tally[0].count, 0
+    count = table.tally[0].count
     if len(table.near.reaches):
         # In a loop of their own, the descents of many points overlap.
         for at in range(len(rows)):
@@ -214,18 +230,24 @@ def search(
         for at in range(len(rows)):
             point = points[rows[at]]
             slots[at], gaps[at] = kdtree.nearest(space, table.near, slots[at], count, point)
-            if slots[at] < 0:
-                slots[at], gaps[at] = geometry.nearest(space, table.blocks, count, point)
-        return
-    if points.shape[1] > 8 and space != geometry.MANHATTAN:
-        done = len(rows) - len(rows) % 4
-        for at in range(0, done, 4):
-            for offset, found in enumerate(
-                geometry.nearest_of_four(table.blocks, count, points, rows[at:])
-            ):
-                slots[at + offset], gaps[at + offset] = found
-    for at in range(done, len(rows)):
-        slots[at], gaps[at] = geometry.nearest(space, table.blocks, count, points[rows[at]])
+    elif len(rows) >= SHORTLIST_ROWS and count > 1 and space != geometry.MANHATTAN:
+        if not table.short.tally[0].is_fresh:
+            shortlist.fill(table.short, table.centers, count, _find_heaviest(table))
+        shortlist.search(table.short, table.centers, count, points, rows, slots, gaps)
+    else:
+        for at in range(len(rows)):
+            slots[at] = -1
+    for at in range(len(rows)):
+        if slots[at] < 0:
+            slots[at], gaps[at] = geometry.nearest(space, table.blocks, count, points[rows[at]])
+
+
+@step
+def _find_heaviest(table: Facilities) -> int:
+    heaviest = 0
+    for row in range(table.tally[0].count):
+        heaviest = row if table.stats[row].weight > table.stats[heaviest].weight else heaviest
+    return heaviest
 
 
 @step
@@ -259,8 +281,14 @@ def draw_core(
         blend(table.cores[row], point, pull / stats.pull)
 
 
+@direct
 @kernel
 def merge(space: int, table: Facilities, row: int, into: int) -> None:
+    merge_facility(space, table, row, into)
+
+
+@step
+def merge_facility(space: int, table: Facilities, row: int, into: int) -> None:
     """Merge the facility in `row` into another. The rows after it move up by one."""
     tally, giver, taker = table.tally[0], table.stats[row], table.stats[into]
     report = table.merges[tally.merged]
@@ -285,9 +313,9 @@ def remove(table: Facilities, row: int) -> None:
     for later in range(row, tally.count):
         stats[later] = stats[later + 1]
     for later in range(row, tally.count):
-        for axis in range(centers.shape[1]):
-            centers[later, axis] = centers[later + 1, axis]
-            cores[later, axis] = cores[later + 1, axis]
-            blocks[later // LANES, axis, later % LANES] = centers[later, axis]
+        copy(centers[later], centers[later + 1])
+        copy(cores[later], cores[later + 1])
+        geometry.place(blocks, later, centers[later])
     geometry.vacate(table.blocks, tally.count)
     kdtree.drop(table.near, row, 1)
+    table.short.tally[0].is_fresh = 0

@@ -5,18 +5,21 @@ import numpy as np
 from streamclust.kernels import geometry
 from streamclust.kernels.arrays import Floats, Ints
 from streamclust.kernels.geometry import gap, price
-from streamclust.kernels.jit import kernel, step
+from streamclust.kernels.jit import direct, kernel, step
 from streamclust.online.table import facilities
 from streamclust.online.table.facilities import Facilities
 
 
-def merge_down(space: int, table: Facilities, keep: int, limit: float) -> float:
-    """Merge clusters, cheapest first, until `keep` are left or a merge costs more than `limit`.
-
-    Return the highest cost of a merge that was made.
-    """
+def merge_down(space: int, table: Facilities, limit: float) -> None:
+    """Merge clusters, cheapest first, until a merge costs more than `limit`."""
     count = facilities.live(table)
-    return _merge_down(space, table, keep, limit, np.full(count, -1), np.empty(count))
+    _merge_below(space, table, limit, np.empty(count, np.int64), np.empty(count))
+
+
+@direct
+@kernel
+def _merge_below(space: int, table: Facilities, limit: float, takers: Ints, costs: Floats) -> None:
+    merge_cheapest(space, table, 1, limit, takers, costs)
 
 
 @step
@@ -33,11 +36,16 @@ def merge_cost(space: int, table: Facilities, row: int, center: Floats) -> float
     return float(cost)
 
 
-@kernel
-def _merge_down(
+@step
+def merge_cheapest(
     space: int, table: Facilities, keep: int, limit: float, takers: Ints, costs: Floats
 ) -> float:
-    """`takers[row]` is the row to merge into: -1 until found, and after a merge changes either."""
+    """Merge down to `keep` clusters, or to a cost of `limit`. Return the highest cost that was paid.
+
+    `takers[row]` is the row to merge into: -1 until found, and after a merge changes either.
+    """
+    for row in range(table.tally[0].count):
+        takers[row] = -1
     dearest = 0.0
     while table.tally[0].count > keep:
         count = table.tally[0].count
@@ -53,7 +61,7 @@ def _merge_down(
         if costs[giver] > limit or table.stats[giver].is_built:
             break
         taker, dearest = takers[giver], max(dearest, costs[giver])
-        facilities.merge(space, table, giver, taker)
+        facilities.merge_facility(space, table, giver, taker)
         takers[taker] = -1
         for row in range(count - 1):
             old = row + (row >= giver)

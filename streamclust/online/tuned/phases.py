@@ -4,12 +4,18 @@ Bounds and costs here are in the embedding's units.
 """
 
 import math
+from typing import Any
 
+import numpy as np
+
+from streamclust.kernels.arrays import Floats, Ints, Records
+from streamclust.kernels.jit import step
 from streamclust.online.table import facilities
 from streamclust.online.table.facilities import Facilities
-from streamclust.online.tuned.rule import TunedRule
-from streamclust.summary.sites import Summary
+from streamclust.online.tuned.merge_down import merge_cheapest
 
+SMALLEST_BOUND = 1e-300
+LARGEST_RISE = 1e300
 FREED_SHARE = 0.075  # of the cap, at the end of a tuned phase
 COST_OVER_DEAREST_MERGE = 1.5
 SINKING = 0.25  # halvings of the bound in a half-life, with no cluster to spare
@@ -19,32 +25,49 @@ STEADY_PRICE, CHANCE_PRICE, SPARE_DISCOUNT = 1.3, 10.0, 0.35
 PATIENCE = 3.0  # With clusters to spare, rarer opening tests and recentring cost very little.
 
 
-class TunedPhases:
-    """One rule runs through all phases. A phase ends when the clusters pass the cap."""
+_PHASES = np.dtype(
+    [
+        ("phase", "<i8"),
+        ("bound", "<f8"),
+        ("k", "<i8"),
+        ("cap", "<i8"),  # A phase ends when the clusters pass it.
+        ("keep", "<i8"),  # clusters, at that end
+        ("growth", "<f8"),  # These two are the bidder's.
+        ("first_bid", "<f8"),
+    ]
+)
 
-    def __init__(self, summary: Summary, k: int, max_clusters: int) -> None:
-        self.rule = TunedRule(summary, facility_cost=0.0, patience=PATIENCE)
-        self.resize(k, max_clusters, built=0)
 
-    def resize(self, k: int, max_clusters: int, built: int) -> None:
-        self._k, self._max_clusters, self._is_all_built = k, max_clusters, built == max_clusters
-        if self._is_all_built:
-            self.rule.stop_opening()
+def new_phases() -> Records:
+    """Return the record of a first phase that never ends."""
+    return np.array([(0, 0.0, 1, np.iinfo(np.int64).max, 0, 2.0, 1.0)], _PHASES)
 
-    def is_over(self, phase: int) -> bool:
-        return facilities.live(self.rule.table) > self._max_clusters
 
-    def merge(self) -> float:
-        """Make room, and return what the next bound must reach."""
-        keep = self._max_clusters + 1 - _count_freed(self._k, self._max_clusters)
-        # A facility that is cheaper than these merges would only open again what they closed.
-        return COST_OVER_DEAREST_MERGE * self.rule.merge_down(keep) * self._k
+def set_cap(phases: Records, k: int, cap: int) -> None:
+    phases[["k", "cap", "keep"]] = k, cap, cap + 1 - _count_freed(k, cap)
 
-    def begin(self, bound: float) -> None:
-        if self._is_all_built:
-            self.rule.stop_opening()
-        else:
-            self.rule.set_facility_cost(bound / self._k)
+
+@step
+def end_phase(space: int, table: Facilities, phases: Any, takers: Ints, costs: Floats) -> None:
+    """Make room for more clusters, and raise the bound."""
+    dearest = merge_cheapest(space, table, phases.keep, np.inf, takers, costs)
+    # A facility that is cheaper than these merges would only open again what they closed.
+    needed = COST_OVER_DEAREST_MERGE * dearest * phases.k
+    phases.bound = next_bound(phases.bound, needed, phases.growth, phases.first_bid)
+    phases.phase += 1
+
+
+@step
+def next_bound(bound: float, needed: float, growth: float, first_bid: float) -> float:
+    """Return the least bid above `bound` that reaches `needed`, as a `Bidder` would."""
+    # Bids are multiples of the first `needed`, so scaling the data only scales the bounds.
+    if bound == 0:
+        return max(needed, SMALLEST_BOUND) * first_bid
+    rise = min(max(needed / bound, 1 + 2.0**-52), LARGEST_RISE)
+    rung = np.floor(math.log(rise) / math.log(growth)) - 1
+    while math.pow(growth, rung) < rise:
+        rung += 1
+    return bound * math.pow(growth, rung)
 
 
 def sink_bound(table: Facilities, k: int, cap: int, bound: float, half_lives: float) -> float:

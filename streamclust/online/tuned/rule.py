@@ -29,13 +29,17 @@ from streamclust.kernels.arrays import Floats, Ints, Records
 from streamclust.kernels.geometry import blend, copy, gap, price
 from streamclust.kernels.jit import direct, inline, kernel, step
 from streamclust.kernels.random import uniform
+from streamclust.kernels.simd import LANES
+from streamclust.metrics import Metric
 from streamclust.offline.demand import Demand
 from streamclust.online.rule import Rule
 from streamclust.online.table import facilities
 from streamclust.online.table.arrivals import Arrivals, note_member
 from streamclust.online.table.facilities import Facilities
-from streamclust.online.tuned import noise
-from streamclust.online.tuned.merge_down import merge_cost, merge_down
+from streamclust.online.tuned import changes, noise
+from streamclust.online.tuned.changes import Log
+from streamclust.online.tuned.merge_down import merge_cost
+from streamclust.online.tuned.phases import end_phase, new_phases
 from streamclust.summary.sample import Rows
 from streamclust.summary.sites import Sites, Summary, gather, is_full, sites_within
 
@@ -56,6 +60,7 @@ SATISFIED_SHARE = 0.5  # of a demand's weight, each time it pays for a facility
 PROPOSED_SHARE = 0.1  # likewise, each time it is proposed in vain
 MEDIAN_STEPS = 2
 STRETCH = 128  # points that are scored at once, in a loop that nothing else interrupts
+OPENS_PER_CALL = 32
 DRAWS_PER_SITE = 5  # for cost, and again for weight, while the stream grows by a factor of e
 
 # Modes. One that is proposing opens nothing. It stops before a point that would open a facility,
@@ -88,6 +93,9 @@ class Scratch(NamedTuple):
     slots: Ints  # by point of the stretch: its nearest facility
     gaps: Floats
     counting: Ints  # 0, 1, 2 and so on
+    takers: Ints  # by facility, as are the costs of those merges
+    costs: Floats
+    log: Log
 
 
 class TunedRule(Rule):
@@ -98,38 +106,48 @@ class TunedRule(Rule):
 
     can_fade = can_absorb = True
 
-    def __init__(self, summary: Summary, facility_cost: float, patience: float = 1.0) -> None:
+    def __init__(
+        self,
+        summary: Summary,
+        facility_cost: float,
+        patience: float = 1.0,
+        phases: Records | None = None,
+    ) -> None:
         self.table = facilities.no_facilities(summary.means.shape[1])
         self._summary, self._space = summary, summary.sites.tally["space"].item()
-        self._ledger = np.array([(facility_cost, 0, 0.0, 0.0, patience, 0)], _LEDGER)
-        self._near, self._mode = _allocate_scratch(summary.sites), self._ledger["mode"]
-        self.gate = _OPEN_GATE
+        self.ledger = np.array([(facility_cost, 0, 0.0, 0.0, patience, 0)], _LEDGER)
+        self._near, self._mode = new_scratch(summary.sites, self.table), self.ledger["mode"]
+        self.gate, self.phases = _OPEN_GATE, new_phases() if phases is None else phases
 
     @property
     def seen(self) -> int:
         """The number of points whose weight was not 0."""
-        return int(self._ledger["seen"][0])
+        return int(self.ledger["seen"][0])
 
     def serve(self, arrivals: Arrivals, sample: Rows, start: int, stop: int) -> int:
         self.table = facilities.with_kdtree(facilities.with_room(self.table), self._space)
-        sites = self._summary.sites
-        if len(self._near.members) < len(sites.means):
-            self._near = _allocate_scratch(sites)
-        stop = _serve(
-            self._ledger, self.table, sites, self._near, self.gate, arrivals, sample, start, stop
-        )
-        self._summary.make_room(facilities.live(self.table))
+        sites, table, near = self._summary.sites, self.table, self._near
+        if len(near.members) < len(sites.means) or len(near.takers) < len(table.stats):
+            near = self._near = new_scratch(sites, table)
+        state = self.ledger, self.phases, table, sites, near, self.gate
+        stop, clusters = _serve(*state, arrivals, sample, start, stop, self.stops_at_opens)
+        if clusters >= 0:
+            self._summary.make_room(clusters)
         return stop
 
+    def read_log(self, metric: Metric) -> changes.Logged | None:
+        log = self._near.log
+        return changes.read(log, metric) if log.tally.item()[0] else None
+
     def set_facility_cost(self, facility_cost: float) -> None:
-        self._ledger["facility_cost"] = facility_cost
+        self.ledger["facility_cost"] = facility_cost
 
     def stop_opening(self) -> None:
-        self._ledger["facility_cost"] = self._ledger["next_look"] = np.inf
+        self.ledger["facility_cost"] = self.ledger["next_look"] = np.inf
 
     def propose_from(self, saving: float, patience: float) -> None:
         """Open nothing, but stop at a place that would save `saving`. See `proposal`."""
-        ledger = self._ledger[0]
+        ledger = self.ledger[0]
         ledger["facility_cost"], ledger["patience"] = saving / OPENING_POTENTIAL, patience
         ledger["mode"] = max(ledger["mode"], PROPOSING)
         ledger["next_look"] = min(ledger["next_look"], ledger["cost"] + saving)
@@ -140,8 +158,8 @@ class TunedRule(Rule):
         return self._near.center if self._mode.item() == PROPOSED else None
 
     def start_opening(self, facility_cost: float) -> None:
-        self._ledger["facility_cost"], self._ledger["mode"] = facility_cost, OPENING
-        self._ledger["next_look"] = self._ledger["cost"]
+        self.ledger["facility_cost"], self.ledger["mode"] = facility_cost, OPENING
+        self.ledger["next_look"] = self.ledger["cost"]
 
     def forget_costs(self, sites: Demand) -> None:
         """Estimate the clusters' costs and cores anew from the summary, as after noise has left."""
@@ -151,16 +169,13 @@ class TunedRule(Rule):
         costs = np.bincount(slots, sites.weights * distances, count) / sites.metric.unit
         stats["cost"] = stats["weight"] * costs / np.where(served > 0, served, 1.0)
         table.cores[:count], stats["pull"] = table.centers[:count], 0.0
-        self._ledger["cost"] = stats["cost"].sum()
-        if np.isfinite(self._ledger["next_look"]):
-            self._ledger["next_look"] = self._ledger["cost"]
-
-    def merge_down(self, keep: int) -> float:
-        return merge_down(self._space, self.table, keep, np.inf)
+        self.ledger["cost"] = stats["cost"].sum()
+        if np.isfinite(self.ledger["next_look"]):
+            self.ledger["next_look"] = self.ledger["cost"]
 
     def fade(self, half_lives: float, closing: bool = True) -> list[int]:
         """Without `closing`, a cluster that has faded away stays."""
-        table, ledger = self.table, self._ledger
+        table, ledger = self.table, self.ledger
         rows = np.flatnonzero(facilities.fade(table, half_lives) & closing)
         rows = rows[table.stats["is_built"][rows] == 0]
         ids: list[int] = table.stats["id"][rows].tolist()
@@ -178,18 +193,18 @@ class TunedRule(Rule):
         stats = self.table.stats[: len(shares)]
         scale = stats["weight"].sum() / shares.sum()
         stats["weight"], stats["cost"] = scale * shares, scale * costs
-        self._ledger["cost"] = stats["cost"].sum()
+        self.ledger["cost"] = stats["cost"].sum()
 
     def dump(self) -> dict[str, Any]:
-        return {name: self._ledger[name].item() for name in _LEDGER.names or ()}
+        return {name: self.ledger[name].item() for name in _LEDGER.names or ()}
 
     def load(self, stored: dict[str, Any]) -> None:
         for name in _LEDGER.names or ():
-            self._ledger[name] = ({"mode": OPENING} | stored)[name]
+            self.ledger[name] = ({"mode": OPENING} | stored)[name]
 
 
-def _allocate_scratch(sites: Sites) -> Scratch:
-    capacity, width = sites.means.shape
+def new_scratch(sites: Sites, table: Facilities, opens: int = OPENS_PER_CALL) -> Scratch:
+    (capacity, width), rows = sites.means.shape, len(table.stats)
     return Scratch(
         members=np.empty(capacity, np.int64),
         prices=np.empty(capacity),
@@ -200,6 +215,9 @@ def _allocate_scratch(sites: Sites) -> Scratch:
         slots=np.empty(STRETCH, np.int64),
         gaps=np.empty(STRETCH),
         counting=_COUNTING,
+        takers=np.empty(rows, np.int64),
+        costs=np.empty(rows),
+        log=changes.new_log(opens, rows, width),
     )
 
 
@@ -207,6 +225,7 @@ def _allocate_scratch(sites: Sites) -> Scratch:
 @kernel
 def _serve(
     ledgers: Records,
+    phases: Records,
     table: Facilities,
     sites: Sites,
     near: Scratch,
@@ -215,16 +234,19 @@ def _serve(
     sample: Rows,
     start: int,
     stop: int,
-) -> int:
+    stops_at_opens: bool,
+) -> tuple[int, int]:
+    """Return the first row that is left, and -1, or the count of clusters if the summary filled."""
     ledger, space, points = ledgers[0], sites.tally[0].space, arrivals.points
     # The summary is exact until it first merges sites, which is when `paid` rises above 0.
     is_sampled = sites.tally[0].paid > 0 and not len(arrivals.blur)
     draws = DRAWS_PER_SITE * len(sites.means) if is_sampled else 0
-    first, scored, seed = start, start, sites.tally[0].seed
+    first, scored, changed, seed = start, start, start - STRETCH, sites.tally[0].seed
     noise_radius, is_resumed = gate.tally[0].radius, ledger.mode == PROPOSED
     for row in range(start, stop):
         if row == scored:
-            first, scored = row, min(row + min(STRETCH, 4 + row - start), stop)
+            # Soon after an open, another is likely, which would waste the rest of a long stretch.
+            first, scored = row, min(row + _stretch(row - changed, ledger.seen), stop)
             facilities.search(
                 space, table, points[row:], near.counting[: scored - row], near.slots, near.gaps
             )
@@ -238,41 +260,102 @@ def _serve(
         is_far = near.gaps[row - first] > noise_radius and not is_resumed
         if is_far and _leave_out(gate, space, table, arrivals, row, slot, near.gaps[row - first]):
             continue
-        cost, must_stop = weight * away, False
+        cost, has_opened, has_filled = weight * away, False, False
         chance = _sensitivity(ledger, table, slot, weight, cost) * draws if draws else 1.0
         if is_resumed:
             ledger.mode, is_resumed = PROPOSING, False
-            _join(ledger, table.stats[slot], weight, cost)
+            join(ledger, table.stats[slot], weight, cost)
         elif uniform(seed, -ledger.seen) >= chance:
-            _join(ledger, table.stats[slot], weight, cost)
+            join(ledger, table.stats[slot], weight, cost)
         else:
             sampled_weight = weight / min(chance, 1.0)
             site = gather(sites, point, sampled_weight)
             if len(arrivals.blur):
                 sites.stats[site].scatter += weight * arrivals.blur[row]
-            is_due = cost >= ledger.facility_cost or ledger.cost + cost >= ledger.next_look
-            if is_far:  # It is no noise, so it may be part of a new hot spot.
+            is_due = is_look_due(ledger, cost)
+            if is_far and cost > 0:  # It is no noise, so it may be part of a new hot spot.
                 is_due |= FAR_LOOKS * cost > ledger.facility_cost * uniform(~seed, ledger.seen)
-            if cost > 0 and is_due:
-                must_stop = _try_opening(
-                    ledger, table, sites, near, point, site, slot, cost, is_far
+            if is_due:
+                has_opened, slot, away = look(
+                    ledger, table, sites, near, point, weight, site, slot, cost, is_far
                 )
                 if ledger.mode == PROPOSED:
-                    _schedule_look(ledger, ledger.cost, table.tally[0].count)
                     ledger.seen -= 1
-                    return row
-                slot, to_center = facilities.nearest(space, table, point)
-                away = price(space, to_center)
-                cost = weight * away
-                _schedule_look(ledger, ledger.cost + cost, table.tally[0].count)
-            _join(ledger, table.stats[slot], weight, cost)
+                    return row, table.tally[0].count if is_full(sites) else -1
+            join(ledger, table.stats[slot], weight, weight * away)
             if not is_far:
                 facilities.draw_core(space, table, slot, point, sampled_weight, away)
-            must_stop |= is_full(sites)
+            has_filled = is_full(sites)
         arrivals.prices[row] = away
-        if note_member(arrivals, row, table.stats[slot], sample) or must_stop:
-            return row + 1
-    return stop
+        must_stop = note_member(arrivals, row, table.stats[slot], sample)
+        clusters = table.tally[0].count if has_filled else -1
+        if has_opened:
+            settle(ledger, phases[0], space, table, near, arrivals, row)
+            must_stop |= stops_at_opens or not changes.has_room(near.log, table)
+            changed = scored = row + 1
+        if must_stop or has_filled:
+            return row + 1, clusters
+    return stop, -1
+
+
+@step
+def _stretch(since_open: int, seen: int) -> int:
+    return min(STRETCH, LANES * (1 + since_open // LANES), 1 + seen // 8)
+
+
+@inline
+def is_look_due(ledger: Any, cost: float) -> bool:
+    return bool(cost > 0 and (cost >= ledger.facility_cost or ledger.cost + cost >= ledger.next_look))
+
+
+@step
+def look(
+    ledger: Any,
+    table: Facilities,
+    sites: Sites,
+    near: Scratch,
+    point: Floats,
+    weight: float,
+    site: int,
+    slot: int,
+    cost: float,
+    is_far: bool,
+) -> tuple[bool, int, float]:
+    """Return whether a facility has opened, and the point's nearest facility and price then."""
+    space = sites.tally[0].space
+    has_opened = _try_opening(ledger, table, sites, near, point, site, slot, cost, is_far)
+    slot, to_center = facilities.nearest(space, table, point)
+    away = price(space, to_center)
+    paid = 0.0 if ledger.mode == PROPOSED else weight * away
+    _schedule_look(ledger, ledger.cost + paid, table.tally[0].count)
+    return has_opened, slot, away
+
+
+@step
+def settle(
+    ledger: Any,
+    phases: Any,
+    space: int,
+    table: Facilities,
+    near: Scratch,
+    arrivals: Arrivals,
+    row: int,
+) -> None:
+    """Log the open that a point has caused, end the phase if it is over, and follow the point."""
+    log, label = near.log, arrivals.labels[row]
+    changes.note_open(log, row, table)
+    changes.note_merges(log, np.int64(changes.RADIUS_MERGE), row, table, label)
+    if table.tally[0].count > phases.cap:
+        end_phase(space, table, phases, near.takers, near.costs)
+        ledger.facility_cost = phases.bound / phases.k
+        holder = changes.note_merges(log, np.int64(changes.PHASE_MERGE), row, table, label)
+        changes.note(log, np.int64(changes.PHASE), row, phases.phase, row, phases.bound, row)
+        if holder != label:
+            arrivals.labels[row] = holder
+            arrivals.prices[row] = facilities.price_to(space, table, holder, arrivals.points[row])
+    if arrivals.first + row >= 0:
+        moment = arrivals.moments[row] if len(arrivals.moments) else facilities.NO_MOMENT
+        facilities.stamp_new(table, table.tally[0].next_id - 1, arrivals.first + row, moment)
 
 
 @step
@@ -305,7 +388,7 @@ def _sensitivity(ledger: Any, table: Facilities, slot: int, weight: float, cost:
 
 
 @inline
-def _join(ledger: Any, facility: Any, weight: float, cost: float) -> None:
+def join(ledger: Any, facility: Any, weight: float, cost: float) -> None:
     facility.weight += weight
     facility.cost += cost
     ledger.cost += cost
@@ -360,7 +443,7 @@ def _try_opening(
         is_near = gap(space, table.centers[row], near.center) <= table.stats[row].radius
         budget = MERGE_BUDGET * ledger.facility_cost
         if row == replaced or (is_near and merge_cost(space, table, row, near.center) < budget):
-            facilities.merge(space, table, row, table.tally[0].count - 1)
+            facilities.merge_facility(space, table, row, table.tally[0].count - 1)
     return True
 
 
