@@ -17,7 +17,7 @@ from streamclust.kernels import geometry, simd, strips
 from streamclust.kernels.arrays import Floats, Ints, Records, Singles, aligned
 from streamclust.kernels.jit import inline, step
 from streamclust.kernels.simd import LANES
-from streamclust.kernels.strips import AXES
+from streamclust.kernels.strips import QUAD
 
 TILE = 5  # centres at once. Their sums and a column of the strip fit AVX2's sixteen registers.
 ROUNDING = 2.0**-23  # at most, for each product, as a share of the two squared lengths
@@ -33,9 +33,7 @@ class Shortlist(NamedTuple):
     tally: Records
     tiles: Singles  # by tile: -2 times the centres, axis by axis, and then their squared lengths
     strip: Singles  # axis by axis
-    starts: Ints  # of the strip's points, and then of a centre for each
-    slots: Ints
-    gaps: Floats
+    lengths: Floats  # each point's gap to the origin
 
 
 def new_shortlist(capacity: int, width: int) -> Shortlist:
@@ -44,8 +42,6 @@ def new_shortlist(capacity: int, width: int) -> Shortlist:
         np.zeros(1, _TALLY),
         np.empty(-(-capacity // TILE) * TILE * (width + 1), np.float32),
         aligned(width * LANES, np.float32),
-        np.empty(2 * LANES, np.int64),
-        np.empty(LANES, np.int64),
         np.empty(LANES),
     )
 
@@ -77,22 +73,35 @@ def search(
     slots: Ints,
     gaps: Floats,
 ) -> None:
-    """Write the nearest centre of some rows and its gap, or a slot of -1 where it is in doubt."""
+    """Write the nearest centre of some rows and its gap, or a slot of -1 where it is in doubt.
+
+    `slots` and `gaps` must have room for whole strips.
+    """
     width, tally, mask = points.shape[1], short.tally[0], geometry.number_mask(count)
     for first in range(0, len(rows), LANES):
-        for lane in range(LANES):
-            short.starts[lane] = rows[min(first + lane, len(rows) - 1)] * width
-            short.starts[LANES + lane] = tally.origin * width
-        lengths = simd.scaled(_lay_out(short, points, centers, tally.scale), tally.scale**2)
+        for lane in range(0, LANES, QUAD):
+            _lay_out(short, lane, points, _starts(rows, first + lane, len(rows), width), centers)
         ranking = _rank_centers(short, count, width)
-        strips.store_numbers(short.starts, LANES, ranking, width)
-        strips.store_numbers(short.slots, 0, ranking, 1)
-        found = _measure(short, points, centers)
-        simd.store(short.gaps, 0, strips.as_searched(found, mask))
-        sure = _find_sure(found, strips.widened(ranking[1]), lengths, tally.scale, width)
-        for lane in range(min(LANES, len(rows) - first)):
-            slots[first + lane] = short.slots[lane] if sure >> lane & 1 else -1
-            gaps[first + lane] = short.gaps[lane]
+        strips.store_numbers(slots, first, ranking)
+        for at in range(first, first + LANES, QUAD):
+            own, chosen = _starts(rows, at, len(rows), width), _starts(slots, at, len(slots), width)
+            simd.store(gaps, at, _measure(points, own, centers, chosen))
+        found, second = simd.load(gaps, first), strips.widened(ranking[1])
+        simd.store(gaps, first, strips.as_searched(found, mask))
+        doubts = _find_doubts(found, second, simd.load(short.lengths, 0), tally.scale, width)
+        while doubts:
+            slots[first + simd.first_of(doubts)] = -1
+            doubts &= doubts - 1
+
+
+@inline
+def _starts(rows: Ints, at: int, count: int, width: int) -> tuple[int, int, int, int]:
+    """Return where four rows start. The last of `count` stands in for those beyond it."""
+    if at + QUAD <= count:
+        return rows[at] * width, rows[at + 1] * width, rows[at + 2] * width, rows[at + 3] * width
+    last = count - 1
+    a, b, c = rows[min(at, last)], rows[min(at + 1, last)], rows[min(at + 2, last)]
+    return a * width, b * width, c * width, rows[last] * width
 
 
 @step
@@ -102,21 +111,24 @@ def _discount(width: int) -> float:
 
 
 @inline
-def _lay_out(short: Shortlist, points: Floats, centers: Floats, scale: float) -> Any:
-    """Fill the strip, and return each point's gap to the origin."""
-    width, total = points.shape[1], simd.filled(0.0)
-    for axis in range(0, width - AXES + 1, AXES):
-        a, b, c, d = strips.four_columns(points, centers, short.starts, axis)
-        simd.store(short.strip, axis * LANES, strips.narrowed(a, scale))
-        simd.store(short.strip, (axis + 1) * LANES, strips.narrowed(b, scale))
-        simd.store(short.strip, (axis + 2) * LANES, strips.narrowed(c, scale))
-        simd.store(short.strip, (axis + 3) * LANES, strips.narrowed(d, scale))
-        total = _add_four_squares(total, a, b, c, d)
-    for axis in range(width - width % AXES, width):
-        offsets = strips.column(points, centers, short.starts, axis)
-        simd.store(short.strip, axis * LANES, strips.narrowed(offsets, scale))
-        total = simd.add_squares(total, offsets)
-    return total
+def _lay_out(short: Shortlist, lane: int, points: Floats, starts: Any, centers: Floats) -> None:
+    """Put a quad in the strip, from `lane` on."""
+    width, scale, strip = points.shape[1], short.tally[0].scale, short.strip
+    at = short.tally[0].origin * width
+    origin, even, odd = (at, at, at, at), strips.zeros(), strips.zeros()
+    for axis in range(0, width - 3, 4):
+        a, b, c, d = strips.four_columns(points, starts, centers, origin, axis)
+        simd.store(strip, axis * LANES + lane, strips.narrowed(a, scale))
+        simd.store(strip, (axis + 1) * LANES + lane, strips.narrowed(b, scale))
+        simd.store(strip, (axis + 2) * LANES + lane, strips.narrowed(c, scale))
+        simd.store(strip, (axis + 3) * LANES + lane, strips.narrowed(d, scale))
+        even = simd.add_squares(simd.add_squares(even, a), c)
+        odd = simd.add_squares(simd.add_squares(odd, b), d)
+    for axis in range(width & ~3, width):
+        offsets = strips.column(points, starts, centers, origin, axis)
+        simd.store(strip, axis * LANES + lane, strips.narrowed(offsets, scale))
+        even = simd.add_squares(even, offsets)
+    simd.store(short.lengths, lane, simd.added(even, odd))
 
 
 @inline
@@ -142,27 +154,24 @@ def _rank_centers(short: Shortlist, count: int, width: int) -> Any:
 
 
 @inline
-def _measure(short: Shortlist, points: Floats, centers: Floats) -> Any:
-    """Return each point's gap to its chosen centre, summed in the order of a full search."""
-    width, total = points.shape[1], simd.filled(0.0)
-    for axis in range(0, width - AXES + 1, AXES):
-        a, b, c, d = strips.four_columns(points, centers, short.starts, axis)
-        total = _add_four_squares(total, a, b, c, d)
-    for axis in range(width - width % AXES, width):
-        total = simd.add_squares(total, strips.column(points, centers, short.starts, axis))
+def _measure(points: Floats, starts: Any, centers: Floats, chosen: Any) -> Any:
+    """Return a quad's gaps to its chosen centres, summed in the order of a full search."""
+    width, total = points.shape[1], strips.zeros()
+    for axis in range(0, width - 3, 4):
+        a, b, c, d = strips.four_columns(points, starts, centers, chosen, axis)
+        total = simd.add_squares(simd.add_squares(total, a), b)
+        total = simd.add_squares(simd.add_squares(total, c), d)
+    for axis in range(width & ~3, width):
+        total = simd.add_squares(total, strips.column(points, starts, centers, chosen, axis))
     return total
 
 
 @inline
-def _add_four_squares(total: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
-    return simd.add_squares(simd.add_squares(simd.add_squares(simd.add_squares(total, a), b), c), d)
-
-
-@inline
-def _find_sure(found: Any, second: Any, lengths: Any, scale: float, width: int) -> int:
-    """Return a bit for each point whose second-least bound is above the gap that was found."""
+def _find_doubts(found: Any, second: Any, lengths: Any, scale: float, width: int) -> int:
+    """Return a bit for each point whose second-least bound is not above the gap that was found."""
+    lengths = simd.scaled(lengths, scale * scale)
     bound = simd.added(second, simd.scaled(lengths, _discount(width)))
     # A full search takes gaps that differ only in their low bits, or that underflow, for equal.
     excess = simd.added(simd.scaled(found, scale * scale * (1 + 1e-6)), simd.scaled(bound, -1.0))
     is_clear = simd.at_most(excess, -1e-30 - 1e-290 * scale * scale)
-    return int(is_clear & simd.at_most(lengths, MAX_SQUARED_LENGTH))
+    return int(~(is_clear & simd.at_most(lengths, MAX_SQUARED_LENGTH)) & ((1 << LANES) - 1))

@@ -26,11 +26,11 @@ _INTS = ir.VectorType(_INT, LANES)
 
 
 class LanesType(types.Type):
-    """The numba type of a vector of `LANES` values."""
+    """The numba type of a vector."""
 
-    def __init__(self, element: Any) -> None:
-        self.vector = ir.VectorType(element, LANES)
-        super().__init__(name=f"Lanes({element})")
+    def __init__(self, element: Any, count: int = LANES) -> None:
+        self.vector = ir.VectorType(element, count)
+        super().__init__(name=f"Lanes({self.vector})")
 
 
 @register_model(LanesType)
@@ -44,10 +44,10 @@ class _LanesModel(models.PrimitiveModel):
 DOUBLES = LanesType(ir.DoubleType())
 
 
-def splat(builder: Any, scalar: Any) -> Any:
-    empty = ir.VectorType(scalar.type, LANES)(ir.Undefined)
+def splat(builder: Any, scalar: Any, count: int = LANES) -> Any:
+    empty = ir.VectorType(scalar.type, count)(ir.Undefined)
     first = builder.insert_element(empty, scalar, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), count)(None))
 
 
 def call_llvm(builder: Any, name: str, returns: Any, arguments: Sequence[Any]) -> Any:
@@ -146,7 +146,7 @@ def added(_: Any, left: Any, right: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.fadd(*arguments)
 
-    return DOUBLES(DOUBLES, DOUBLES), emit
+    return left(left, left), emit
 
 
 @intrinsic
@@ -175,9 +175,9 @@ def add_squares(_: Any, total: Any, values: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         operands = [arguments[1], arguments[1], arguments[0]]
-        return call_llvm(builder, f"llvm.fmuladd.v{LANES}f64", _DOUBLES, operands)
+        return call_llvm(builder, f"llvm.fmuladd.v{total.vector.count}f64", total.vector, operands)
 
-    return DOUBLES(DOUBLES, DOUBLES), emit
+    return total(total, total), emit
 
 
 @intrinsic

@@ -1,7 +1,7 @@
 """Vector instructions for a *strip*: `LANES` points side by side, one in each lane.
 
-A strip's points are given by where each starts in a flat array. As in `simd`, no lane ever mixes
-with another, and LLVM picks the instructions for the processor.
+Rows are turned into lanes a *quad* at a time: four points, given by where each starts in a flat
+array. As in `simd`, no lane ever mixes with another, and LLVM picks the instructions.
 """
 
 from typing import Any
@@ -20,9 +20,10 @@ from streamclust.kernels.simd import (
     without_number,
 )
 
-AXES = 4  # that `four_columns` takes at once
+QUAD = 4
 
 SINGLES = LanesType(ir.FloatType())
+_QUAD_DOUBLES, _QUAD_SINGLES = LanesType(ir.DoubleType(), QUAD), LanesType(ir.FloatType(), QUAD)
 _NUMBERS = LanesType(ir.IntType(32))
 
 
@@ -31,65 +32,62 @@ def _shuffle(builder: Any, left: Any, right: Any, places: list[int]) -> Any:
 
 
 def _emit_rows(context: Any, builder: Any, signature: Any, arguments: Any, kind: Any) -> list[Any]:
-    """Return `a - b` at an axis, as a value of `kind` for each point."""
-    a, b, starts, axis = arguments
-    a_type, b_type, starts_type, _ = signature.args
+    """Return `a - b` at an axis, as a value of `kind` for each point of a quad."""
 
-    def load(array_type: Any, array: Any, place: int) -> Any:
-        at = address(context, builder, starts_type, starts, axis.type(place), axis.type)
-        offset = builder.add(builder.load(at), axis)
-        return builder.load(address(context, builder, array_type, array, offset, kind), align=8)
+    def load(at: int, lane: int) -> Any:
+        offset = builder.add(builder.extract_value(arguments[at + 1], lane), arguments[4])
+        pointer = address(context, builder, signature.args[at], arguments[at], offset, kind)
+        return builder.load(pointer, align=8)
 
-    return [
-        builder.fsub(load(a_type, a, lane), load(b_type, b, LANES + lane)) for lane in range(LANES)
-    ]
+    return [builder.fsub(load(0, lane), load(2, lane)) for lane in range(QUAD)]
 
 
 @intrinsic
-def column(_: Any, a: Any, b: Any, starts: Any, axis: Any) -> Any:
-    """Return `a.flat[starts[lane] + axis] - b.flat[starts[LANES + lane] + axis]` in each lane."""
+def zeros(_: Any) -> Any:
+    """Return 0 for each point of a quad."""
+    return _QUAD_DOUBLES(), lambda *_: _QUAD_DOUBLES.vector(None)
+
+
+@intrinsic
+def column(_: Any, a: Any, a_starts: Any, b: Any, b_starts: Any, axis: Any) -> Any:
+    """Return `a.flat[a_starts[lane] + axis] - b.flat[b_starts[lane] + axis]` for a quad."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        lanes = DOUBLES.vector(ir.Undefined)
-        for lane, one in enumerate(_emit_rows(context, builder, signature, arguments, ir.DoubleType())):
-            lanes = builder.insert_element(lanes, one, ir.IntType(32)(lane))
+        lanes = _QUAD_DOUBLES.vector(ir.Undefined)
+        rows = _emit_rows(context, builder, signature, arguments, ir.DoubleType())
+        for lane, value in enumerate(rows):
+            lanes = builder.insert_element(lanes, value, ir.IntType(32)(lane))
         return lanes
 
-    return DOUBLES(a, b, starts, types.int64), emit
+    return _QUAD_DOUBLES(a, a_starts, b, b_starts, types.int64), emit
 
 
 @intrinsic
-def four_columns(_: Any, a: Any, b: Any, starts: Any, axis: Any) -> Any:
-    """Return what `column` gives for `AXES` axes in a row. It reads them together."""
+def four_columns(_: Any, a: Any, a_starts: Any, b: Any, b_starts: Any, axis: Any) -> Any:
+    """Return what `column` gives for four axes in a row. It reads them together."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind = ir.VectorType(ir.DoubleType(), AXES)
-        rows, quarters = _emit_rows(context, builder, signature, arguments, kind), []
-        for p, q, r, s in zip(*[iter(rows)] * AXES, strict=True):
-            pairs = [
-                [_shuffle(builder, x, y, [odd, odd + 4, odd + 2, odd + 6]) for x, y in ((p, q), (r, s))]
-                for odd in (0, 1)
-            ]
-            halves = ([0, 1, 4, 5], [2, 3, 6, 7])
-            quarters.append([_shuffle(builder, *two, half) for half in halves for two in pairs])
-        columns = []
-        for p, q, r, s in zip(*quarters, strict=True):
-            low, high = (_shuffle(builder, x, y, list(range(8))) for x, y in ((p, q), (r, s)))
-            columns.append(_shuffle(builder, low, high, list(range(LANES))))
+        p, q, r, s = _emit_rows(context, builder, signature, arguments, _QUAD_DOUBLES.vector)
+        pairs = [
+            (_shuffle(builder, p, q, places), _shuffle(builder, r, s, places))
+            for places in ([0, 4, 2, 6], [1, 5, 3, 7])
+        ]
+        halves = [0, 1, 4, 5], [2, 3, 6, 7]
+        columns = [_shuffle(builder, x, y, half) for half in halves for x, y in pairs]
         return context.make_tuple(builder, signature.return_type, columns)
 
-    return types.UniTuple(DOUBLES, AXES)(a, b, starts, types.int64), emit
+    return types.UniTuple(_QUAD_DOUBLES, 4)(a, a_starts, b, b_starts, types.int64), emit
 
 
 @intrinsic
 def narrowed(_: Any, values: Any, scale: Any) -> Any:
-    """Return `values * scale` as float32."""
+    """Return a quad's `values * scale` as float32."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        scaled = builder.fmul(arguments[0], splat(builder, arguments[1]))
-        return builder.fptrunc(scaled, SINGLES.vector)
+        scaled = builder.fmul(arguments[0], splat(builder, arguments[1], QUAD))
+        return builder.fptrunc(scaled, _QUAD_SINGLES.vector)
 
-    return SINGLES(DOUBLES, types.float64), emit
+    return _QUAD_SINGLES(_QUAD_DOUBLES, types.float64), emit
 
 
 @intrinsic
@@ -157,16 +155,16 @@ def rank(_: Any, ranking: Any, values: Any, number: Any) -> Any:
 
 
 @intrinsic
-def store_numbers(_: Any, array: Any, start: Any, ranking: Any, factor: Any) -> Any:
-    """Write the numbers of a ranking's least values, times `factor`, to an int64 array."""
+def store_numbers(_: Any, array: Any, start: Any, ranking: Any) -> Any:
+    """Write the numbers of a ranking's least values to an int64 array."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         kind = ir.VectorType(ir.IntType(64), LANES)
         numbers = builder.zext(builder.extract_value(arguments[2], 2), kind)
         target = address(context, builder, array, *arguments[:2], kind)
-        builder.store(builder.mul(numbers, splat(builder, arguments[3])), target, align=8)
+        builder.store(numbers, target, align=8)
 
-    return types.void(array, types.int64, _RANKING, types.int64), emit
+    return types.void(array, types.int64, _RANKING), emit
 
 
 @intrinsic

@@ -87,7 +87,8 @@ class Operator(abc.ABC):
 
     def start(self, width: int, noise: dict[str, Any] | None = None) -> None:
         size, seed = self.settings["summary_size"], self.settings["seed"]
-        self.summary = Summary(self.metric.space, self.metric.embedded_width(width), size, seed)
+        embedded_width = self.metric.embedded_width(width)
+        self.summary = Summary(self.metric.space, embedded_width, size, seed, self.revision > 1)
         self.sampler = Sampler(self.metric, self.summary.means.shape[1], seed)
         self.sample = self.sampler.sample
         self.rule = self._new_rule()

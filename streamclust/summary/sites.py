@@ -10,7 +10,7 @@ The search has two levels and is approximate: the nearest pivot, then the neares
 pivot's group. An anchor is where a site's mean stood when the index was last rebuilt. A group's
 anchors lie in a chain of blocks, in the order of their sites, so the whole index follows from the
 pivots and anchors. Wide points are searched by a *sketch*: their coordinates folded, with random
-signs, into `WIDE` sums, which roughly keeps their distances.
+signs, into a few sums, which roughly keeps their distances.
 """
 
 import hashlib
@@ -35,6 +35,9 @@ FIRST_CAPACITY = 32
 FOUNDING_SHARE = 1.5  # of the mean cost per site: the cost between two foundings
 MERGED = 0.25  # the share of the sites that a full summary merges away
 SMALLEST_WEIGHT = 1e-300
+DRAWS_PER_SITE = 5  # for cost, and again for weight, while the stream grows by a factor of e
+# A wide point takes long to gather. A summary that is not lean sketches it in `WIDE` sums.
+LEAN_DRAWS_PER_SITE, SKETCH_WIDTH = 2, 32
 
 SummarySize = int | Literal["auto"] | None
 
@@ -48,10 +51,11 @@ _TALLY = np.dtype(
         ("founded", "<i8"),  # sites ever founded, which numbers the random draws
         ("paid", "<f8"),  # weight times distance, over every point and site that was moved
         ("due", "<f8"),  # the value of `paid` past which the next site is founded
+        ("draws", "<i8"),  # for each site, once the rule gathers only a sample of the points
     ]
 )
 _SIGNS = np.frombuffer(hashlib.shake_128(b"signs").digest(MAX_DIMENSIONS), np.uint8) % 2 * 2.0 - 1
-_STORED = ("founded", "paid", "due")
+_STORED = ("founded", "paid", "due", "draws")
 # `unsatisfied` is the weight that has not yet paid for a facility. `scatter` sums weight times gap.
 _FADING = ("weight", "unsatisfied", "scatter")
 _SITE = np.dtype([(name, "<f8") for name in (*_FADING, "mark", "idle")])
@@ -81,7 +85,7 @@ def gather(sites: Sites, point: Floats, weight: float) -> int:
     _sketch_point(sites.signs, point, sketch)
     group = nearest(tally.space, sites.pivots, tally.groups, sketch)[0]
     slot, to_anchor = _nearest_in_group(sites, group, sketch)
-    if len(point) > WIDE and to_anchor < np.inf:
+    if len(point) > len(sketch) and to_anchor < np.inf:
         to_anchor = gap(tally.space, sites.means[sites.site_at[slot]], point)
     cost = weight * price(tally.space, to_anchor)
     if tally.paid + cost > tally.due:
@@ -120,18 +124,18 @@ def sites_within(sites: Sites, point: Floats, radius: float, found: Ints) -> int
 @inline
 def _sketch_point(signs: Floats, point: Floats, sketch: Floats) -> None:
     copy(sketch, point[: len(sketch)])
-    if len(point) > WIDE:
+    if len(point) > len(sketch):
         _fold(signs, point, sketch)
 
 
 @step
 def _fold(signs: Floats, point: Floats, sketch: Floats) -> None:
-    whole = len(point) - len(point) % LANES
-    for start in range(WIDE, whole, LANES):
+    whole, last = len(point) - len(point) % LANES, len(sketch) - 1  # Its length is a power of 2.
+    for start in range(len(sketch), whole, LANES):
         flipped = simd.multiplied(simd.load(signs, start), simd.load(point, start))
-        simd.store(sketch, start % WIDE, simd.added(simd.load(sketch, start % WIDE), flipped))
+        simd.store(sketch, start & last, simd.added(simd.load(sketch, start & last), flipped))
     for axis in range(whole, len(point)):
-        sketch[axis % WIDE] += signs[axis] * point[axis]
+        sketch[axis & last] += signs[axis] * point[axis]
 
 
 @inline
@@ -290,13 +294,17 @@ def _gather_until_full(sites: Sites, points: Floats, weights: Floats) -> int:
 class Summary:
     """Owns the `Sites`, and does what compiled code cannot: grow, shrink and store them."""
 
-    def __init__(self, space: int, width: int, size: SummarySize, seed: int) -> None:
-        self._size = size
+    def __init__(
+        self, space: int, width: int, size: SummarySize, seed: int, is_lean: bool = False
+    ) -> None:
+        """One that `is_lean` does less for each wide point, for a little more cost."""
+        self._size, is_lean = size, is_lean and width > WIDE
         tally = np.zeros(1, _TALLY)
-        tally["space"], tally["seed"] = space, seed
+        tally["space"], tally["seed"], tally["groups"], tally["blocks"] = space, seed, 1, 1
+        tally["draws"] = LEAN_DRAWS_PER_SITE if is_lean else DRAWS_PER_SITE
         capacity = min(FIRST_CAPACITY, size) if isinstance(size, int) else FIRST_CAPACITY
-        self.sites = empty_sites(tally, capacity, width, 1)
-        tally["groups"] = tally["blocks"] = 1
+        sketched = SKETCH_WIDTH if is_lean else min(width, WIDE)
+        self.sites = empty_sites(tally, capacity, width, sketched, 1)
 
     def __len__(self) -> int:
         count: int = self.sites.tally.item()[2]
@@ -364,13 +372,14 @@ class Summary:
     def _rebuild(self, capacity: int) -> None:
         old = self.sites
         groups = in_python(count_groups)(capacity) if self.stats["weight"].any() else 1
-        self.sites = empty_sites(old.tally, capacity, old.means.shape[1], groups)
+        self.sites = empty_sites(old.tally, capacity, old.means.shape[1], len(old.sketch), groups)
         _regroup(old, self.sites, np.empty(len(old.means), np.int64))
 
     def widen(self, width: int) -> None:
         """Add coordinates up to `width`, which are 0 for every site."""
         stored, sites = self.dump(), self.sites
-        anchors, pivots = (padded(stored[name], min(width, WIDE)) for name in ("anchors", "pivots"))
+        sketched = len(sites.sketch) if sites.means.shape[1] > WIDE else min(width, WIDE)
+        anchors, pivots = (padded(stored[name], sketched) for name in ("anchors", "pivots"))
         means = padded(self.means, width)
         self.sites = _build_sites(sites.tally, self.stats, means, anchors, pivots, len(sites.means))
 
@@ -391,11 +400,13 @@ class Summary:
     def load(self, stored: dict[str, Any]) -> None:
         tally, width = self.sites.tally, self.sites.means.shape[1]
         for name in _STORED:
-            tally[name] = stored[name]
+            tally[name] = ({"draws": DRAWS_PER_SITE} | stored)[name]
         stats = as_records(stored["sites"], _SITE)
         means = stored["means"].reshape(len(stats), width)
-        anchors = stored["anchors"].reshape(len(stats), min(width, WIDE))
-        pivots = stored["pivots"].reshape(-1, anchors.shape[1])
+        pivots = stored["pivots"]
+        if pivots.shape[1:] not in {(min(width, WIDE),), (SKETCH_WIDTH,) * (width > WIDE)} - {()}:
+            raise ValueError("the pivots have the wrong width")
+        anchors = stored["anchors"].reshape(len(stats), pivots.shape[1])
         if not (len(pivots) and len(stats) < stored["capacity"]):
             raise ValueError("the summary has no room")
         self.sites = _build_sites(tally, stats, means, anchors, pivots, stored["capacity"])
@@ -407,11 +418,11 @@ def _rank_costs(costs: Floats) -> Ints:
     return np.sort(costs.view(np.int64) & ~mask | np.arange(len(costs))) & mask
 
 
-def empty_sites(tally: Records, capacity: int, width: int, groups: int) -> Sites:
+def empty_sites(tally: Records, capacity: int, width: int, sketched: int, groups: int) -> Sites:
     """Return arrays with no site in them. The first pivot is at the origin."""
     chains, blocks = np.zeros(groups, _GROUP), groups + capacity // LANES
     chains["last"] = np.arange(groups)
-    pivots = geometry.free_blocks(geometry.blocks_for(groups), min(width, WIDE))
+    pivots = geometry.free_blocks(geometry.blocks_for(groups), sketched)
     pivots[0, :, 0] = 0.0
     return Sites(
         tally=tally,
@@ -419,11 +430,11 @@ def empty_sites(tally: Records, capacity: int, width: int, groups: int) -> Sites
         means=np.empty((capacity, width)),
         pivots=pivots,
         groups=chains,
-        anchors=geometry.free_blocks(blocks, min(width, WIDE)),
+        anchors=geometry.free_blocks(blocks, sketched),
         next_block=np.full(blocks, -1),
         site_at=np.full(blocks * LANES, -1),
         signs=_SIGNS,
-        sketch=np.empty(min(width, WIDE)),
+        sketch=np.empty(sketched),
     )
 
 
@@ -432,7 +443,7 @@ def _build_sites(
 ) -> Sites:
     count, width = means.shape
     tally["count"], tally["groups"], tally["blocks"] = count, len(pivots), len(pivots)
-    sites = empty_sites(tally, capacity, width, len(pivots))
+    sites = empty_sites(tally, capacity, width, pivots.shape[1], len(pivots))
     sites.pivots[:] = geometry.as_blocks(pivots)
     as_words(sites.stats)[:count], sites.means[:count] = as_words(stats), means
     _build_index(sites, frozen(anchors))

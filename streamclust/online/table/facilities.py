@@ -221,7 +221,10 @@ def nearest(space: int, table: Facilities, point: Floats) -> tuple[int, float]:
 def search(
     space: int, table: Facilities, points: Floats, rows: Ints, slots: Ints, gaps: Floats
 ) -> None:
-    """Find the nearest facility of some rows, and the gap to it. All paths agree bit for bit."""
+    """Find the nearest facility of some rows, and the gap to it. All paths agree bit for bit.
+
+    `slots` and `gaps` must have room for a multiple of `LANES` rows.
+    """
     count = table.tally[0].count
     if len(table.near.reaches):
         # In a loop of their own, the descents of many points overlap.

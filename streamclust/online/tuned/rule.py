@@ -61,7 +61,6 @@ PROPOSED_SHARE = 0.1  # likewise, each time it is proposed in vain
 MEDIAN_STEPS = 2
 STRETCH = 128  # points that are scored at once, in a loop that nothing else interrupts
 OPENS_PER_CALL = 32
-DRAWS_PER_SITE = 5  # for cost, and again for weight, while the stream grows by a factor of e
 
 # Modes. One that is proposing opens nothing. It stops before a point that would open a facility,
 # with the place in `near.center`, and the next call finishes that point.
@@ -207,8 +206,8 @@ def new_scratch(sites: Sites, table: Facilities, opens: int = OPENS_PER_CALL) ->
     (capacity, width), rows = sites.means.shape, len(table.stats)
     return Scratch(
         members=np.empty(capacity, np.int64),
-        prices=np.empty(capacity),
-        holders=np.empty(capacity, np.int64),
+        prices=np.empty(capacity + LANES),
+        holders=np.empty(capacity + LANES, np.int64),
         savings=np.empty(capacity),
         center=np.empty(width),
         next_center=np.empty(width),
@@ -240,7 +239,7 @@ def _serve(
     ledger, space, points = ledgers[0], sites.tally[0].space, arrivals.points
     # The summary is exact until it first merges sites, which is when `paid` rises above 0.
     is_sampled = sites.tally[0].paid > 0 and not len(arrivals.blur)
-    draws = DRAWS_PER_SITE * len(sites.means) if is_sampled else 0
+    draws = sites.tally[0].draws * len(sites.means) if is_sampled else 0
     first, scored, changed, seed = start, start, start - STRETCH, sites.tally[0].seed
     noise_radius, is_resumed = gate.tally[0].radius, ledger.mode == PROPOSED
     for row in range(start, stop):
@@ -277,7 +276,7 @@ def _serve(
                 is_due |= FAR_LOOKS * cost > ledger.facility_cost * uniform(~seed, ledger.seen)
             if is_due:
                 has_opened, slot, away = look(
-                    ledger, table, sites, near, point, weight, site, slot, cost, is_far
+                    ledger, table, sites, near, point, weight, site, slot, away, is_far
                 )
                 if ledger.mode == PROPOSED:
                     ledger.seen -= 1
@@ -318,14 +317,15 @@ def look(
     weight: float,
     site: int,
     slot: int,
-    cost: float,
+    away: float,
     is_far: bool,
 ) -> tuple[bool, int, float]:
     """Return whether a facility has opened, and the point's nearest facility and price then."""
     space = sites.tally[0].space
-    has_opened = _try_opening(ledger, table, sites, near, point, site, slot, cost, is_far)
-    slot, to_center = facilities.nearest(space, table, point)
-    away = price(space, to_center)
+    has_opened = _try_opening(ledger, table, sites, near, point, site, slot, weight * away, is_far)
+    if has_opened:
+        slot, to_center = facilities.nearest(space, table, point)
+        away = price(space, to_center)
     paid = 0.0 if ledger.mode == PROPOSED else weight * away
     _schedule_look(ledger, ledger.cost + paid, table.tally[0].count)
     return has_opened, slot, away
