@@ -4,9 +4,10 @@ Only numbers, text, bytes, lists, maps and numeric arrays come out of it, so loa
 """
 
 import contextlib
+import io
 import zlib
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from typing import IO, Any
 
 import msgpack
 import numpy as np
@@ -16,6 +17,7 @@ from streamclust.kernels.arrays import Records
 from streamclust.version import VERSION
 
 FORMAT_VERSION = 2
+MAX_BYTES = 2**32 - 1
 
 _ARRAY = 1  # the msgpack extension type of [dtype, shape, bytes]
 _BIN32 = b"\xc6"
@@ -24,6 +26,56 @@ _DTYPES = {"<f8", "<i8", "<u8", "<M8[us]"}
 
 class NewerFormatError(StateError):
     """The bytes are whole, but a later release wrote them."""
+
+
+class LazyMap(Mapping[str, bytes]):
+    """A map whose values are made one at a time, as it is written, so that it needs no copy."""
+
+    def __init__(self, keys: list[str], make: Callable[[str], bytes]) -> None:
+        self._keys, self._make = keys, make
+
+    def __getitem__(self, key: str) -> bytes:
+        return self._make(key)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._keys)
+
+    def __len__(self) -> int:
+        return len(self._keys)
+
+
+class Sealed:
+    """A value in its envelope. All but its lazy maps is packed at once, and those on each write."""
+
+    def __init__(self, kind: str, value: Any) -> None:
+        head = {"format": f"streamclust {kind}", "version": FORMAT_VERSION, "written_by": VERSION}
+        self._head, self._parts = head, list(_parts_of(value))
+
+    def write(self, file: IO[bytes]) -> None:
+        """Write to an empty file. The checksum and the length are filled in at the end."""
+        start = pack(self._head | {"crc32": 2**31, "body": b""}).removesuffix(pack(b""))
+        file.write(start + _BIN32 + bytes(4))
+        checksum, length = zlib.crc32(pack(self._head)), 0
+        for part in self._parts:
+            lazy = isinstance(part, LazyMap)
+            for data in (pack(each) for item in part.items() for each in item) if lazy else [part]:
+                checksum, length = zlib.crc32(data, checksum), length + file.write(data)
+        if length > MAX_BYTES:
+            raise StateError(f"The state takes {length:,} bytes, and the limit is {MAX_BYTES:,}.")
+        file.seek(len(start) - len(pack("body")) - 4)
+        file.write(checksum.to_bytes(4, "big") + pack("body") + _BIN32 + length.to_bytes(4, "big"))
+
+
+def _parts_of(value: Any, depth: int = 2) -> Iterator[Any]:
+    """Yield packed parts, and the lazy maps that lie no deeper than `depth`."""
+    if isinstance(value, LazyMap):
+        yield from (msgpack.Packer().pack_map_header(len(value)), value)
+    elif depth and isinstance(value, dict) and len(value) < 100:
+        yield msgpack.Packer().pack_map_header(len(value))
+        for key, item in value.items():
+            yield from (pack(key), *_parts_of(item, depth - 1))
+    else:
+        yield pack(value)
 
 
 def pack(value: Any) -> bytes:
@@ -36,11 +88,8 @@ def unpack(data: bytes) -> Any:
 
 
 def seal(kind: str, value: Any) -> bytes:
-    body = pack(value)
-    head = {"format": f"streamclust {kind}", "version": FORMAT_VERSION, "written_by": VERSION}
-    start = pack(head | {"crc32": zlib.crc32(body, zlib.crc32(pack(head))), "body": b""})
-    # The body can be large, and the packer would copy it twice more. So its header is written here.
-    return b"".join([start.removesuffix(pack(b"")), _BIN32, len(body).to_bytes(4, "big"), body])
+    Sealed(kind, value).write(file := io.BytesIO())
+    return file.getvalue()
 
 
 def unseal(kind: str, data: bytes) -> Any:
@@ -83,7 +132,9 @@ def as_records(columns: dict[str, Any], dtype: np.dtype[Any]) -> Records:
     return records
 
 
-def _pack_array(array: Any) -> msgpack.ExtType:
+def _pack_array(array: Any) -> msgpack.ExtType | dict[str, bytes]:
+    if isinstance(array, LazyMap):
+        return dict(array)
     if not isinstance(array, np.ndarray) or array.dtype.str not in _DTYPES:
         raise TypeError(f"{type(array).__name__} cannot be stored.")
     return msgpack.ExtType(_ARRAY, msgpack.packb([array.dtype.str, array.shape, array.tobytes()]))

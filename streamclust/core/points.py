@@ -152,7 +152,12 @@ def _as_floats(values: Any) -> Floats:
 
 
 def _as_table(points: Any, width: int | None) -> Rows:
-    if type(points) is np.ndarray and points.dtype == np.float32 and points.ndim == 2 and len(points):
+    if (
+        type(points) is np.ndarray
+        and points.dtype == np.float32
+        and points.ndim == 2
+        and len(points)
+    ):
         return frozen(points)
     try:
         table = _as_csr(points) if is_sparse(points) else _as_floats(points)

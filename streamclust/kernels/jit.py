@@ -17,17 +17,20 @@ from streamclust.kernels.linking import StepCompiler
 F = TypeVar("F", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-_STEP_OPTIONS: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": StepCompiler}
+_STEP_OPTIONS: dict[str, Any] = _OPTIONS | {
+    "no_cpython_wrapper": True,
+    "pipeline_class": StepCompiler,
+}
 
 
 def step(function: F) -> F:
     """Compile a step that only other compiled functions call."""
-    return cast(F, numba.njit(**_STEP_OPTIONS)(function))
+    return cast(F, _for_any_constant(numba.njit(**_STEP_OPTIONS)(function)))
 
 
 def inline(function: F) -> F:
     """Compile a step of an inner loop. Every caller gets a copy, which takes time to compile."""
-    return cast(F, numba.njit(forceinline=True, **_STEP_OPTIONS)(function))
+    return cast(F, _for_any_constant(numba.njit(forceinline=True, **_STEP_OPTIONS)(function)))
 
 
 def kernel(function: F) -> F:
@@ -51,7 +54,9 @@ def direct(compiled: F) -> F:
 
     def call(*arguments: Any) -> Any:
         nonlocal entry
-        entry = entry or cast(Any, compiled).compile(tuple(_writable(numba.typeof(one)) for one in arguments))
+        entry = entry or cast(Any, compiled).compile(
+            tuple(_writable(numba.typeof(one)) for one in arguments)
+        )
         return entry(*arguments)
 
     return compiled if numba.config.DISABLE_JIT else cast(F, call)  # type: ignore[attr-defined]
@@ -62,9 +67,17 @@ def in_python(compiled: F) -> F:
     return cast(F, getattr(compiled, "py_func", compiled))
 
 
+def _for_any_constant(compiled: Any) -> Any:
+    """Keep numba from compiling a step anew for each constant that it is called with."""
+    if resolve := getattr(compiled, "get_call_template", None):
+        plain = cast(Any, types).unliteral
+        compiled.get_call_template = lambda kinds, named: resolve(tuple(map(plain, kinds)), named)
+    return compiled
+
+
 def _writable(kind: Any) -> Any:
     if isinstance(kind, types.Array):
         return kind.copy(readonly=False)
-    if isinstance(kind, types.BaseNamedTuple):
+    if hasattr(kind, "instance_class"):  # a named tuple
         return types.BaseTuple.from_types(list(map(_writable, kind)), kind.instance_class)
     return kind

@@ -7,7 +7,7 @@ calling them, compiling is slower, and the code is the same.
 """
 
 import types
-from typing import Any
+from typing import Any, cast
 
 from numba.core import codegen, compiler
 
@@ -32,5 +32,6 @@ class StepCompiler(compiler.Compiler):
 
     def compile_extra(self, func: Any) -> Any:
         state = self.state
-        state.library = _StepLibrary(state.targetctx.codegen(), func.__qualname__)
-        return super().compile_extra(func)
+        library: Any = _StepLibrary
+        state.library = library(state.targetctx.codegen(), func.__qualname__)
+        return cast(Any, super()).compile_extra(func)

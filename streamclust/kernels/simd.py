@@ -123,7 +123,7 @@ def store(_: Any, array: Any, start: Any, values: Any) -> Any:
     """Write the lanes to `array.flat[start : start + LANES]`."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        target = address(context, builder, array, *arguments[:2], values.vector)
+        target = address(context, builder, array, arguments[0], arguments[1], values.vector)
         builder.store(arguments[2], target, align=4)
 
     return types.void(array, types.int64, values), emit

@@ -95,7 +95,9 @@ def load(_: Any, array: Any, start: Any) -> Any:
     """Return `array.flat[start : start + LANES]`, of a float32 array."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(address(context, builder, array, *arguments, SINGLES.vector), align=4)
+        return builder.load(
+            address(context, builder, array, arguments[0], arguments[1], SINGLES.vector), align=4
+        )
 
     return SINGLES(array, types.int64), emit
 
@@ -105,7 +107,9 @@ def repeated(_: Any, array: Any, place: Any) -> Any:
     """Return `array.flat[place]`, of a float32 array, in every lane."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        one = builder.load(address(context, builder, array, *arguments, ir.FloatType()))
+        one = builder.load(
+            address(context, builder, array, arguments[0], arguments[1], ir.FloatType())
+        )
         return splat(builder, one)
 
     return SINGLES(array, types.int64), emit
@@ -161,7 +165,7 @@ def store_numbers(_: Any, array: Any, start: Any, ranking: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         kind = ir.VectorType(ir.IntType(64), LANES)
         numbers = builder.zext(builder.extract_value(arguments[2], 2), kind)
-        target = address(context, builder, array, *arguments[:2], kind)
+        target = address(context, builder, array, arguments[0], arguments[1], kind)
         builder.store(numbers, target, align=8)
 
     return types.void(array, types.int64, _RANKING), emit

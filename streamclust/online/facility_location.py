@@ -7,9 +7,10 @@ from numpy.typing import ArrayLike
 from streamclust.core.arguments import positive_number
 from streamclust.offline.demand import demand_in
 from streamclust.online.model import Model, summary_size_for
-from streamclust.online.operator import RULES, Change, Operator
+from streamclust.online.operator import RULES, Operator
 from streamclust.online.review.resizing import add_best, drop_cheap
 from streamclust.online.rule import Rule
+from streamclust.online.table.changes import Change
 from streamclust.online.tuned.merge_down import merge_down
 from streamclust.online.tuned.rule import OPENING_POTENTIAL
 from streamclust.summary.fading import HalfLife

@@ -21,14 +21,17 @@ from streamclust.errors import InputError, SettingsError
 from streamclust.events import Event, number_changes
 from streamclust.kernels.arrays import Floats, Ints, Times
 from streamclust.offline.demand import Demand
+from streamclust.online.keys.batches import KeyedBatch, Served, sort_by_key, take_rows
+from streamclust.online.keys.packing import pack_operator, unpack_operator
 from streamclust.online.late_points import LateWarnings
 from streamclust.online.model import Model, Step, apply_blocks, check_points
-from streamclust.online.operator import Change, Operator
+from streamclust.online.operator import Operator
 from streamclust.online.protocol import Applied, Keys, Shell, Totals, internal, wrap
-from streamclust.online.serialization import dump_operator, pack_operator, unpack_operator
+from streamclust.online.serialization import dump_operator
 from streamclust.online.settings import retuned
-from streamclust.online.shelf import LocalShelf, Share, Shelf, ShelfMaker
+from streamclust.online.shelf import LocalShelf, Shelf, ShelfMaker
 from streamclust.online.stream_clock import Piece, StreamClock
+from streamclust.online.table.changes import Change
 from streamclust.summary.fading import LIFETIME, TICK
 from streamclust.summary.sample import IdsOf
 
@@ -115,8 +118,6 @@ class Keyed(Shell["KeyedOperator"]):
         moments = None if times is None else as_times(times, len(masses))
         step = apply_blocks(keyed, table, masses, moments, coded, scores)
         keyed.names = columns
-        for name in keyed.keys.intersection(coded.names) if columns else ():
-            keyed.shelf.model(name).names = columns
         return step
 
     def retune(self, **changes: Any) -> None:
@@ -203,7 +204,7 @@ class KeyedOperator:
     def retune(self, settings: dict[str, Any]) -> None:
         if settings == self.settings:
             return
-        template, packed = internal(self.template), self.shelf.packed()
+        template, packed = internal(self.template), dict(self.shelf.packed())
         for key, data in packed.items():
             (operator := unpack_operator(template, data)).retune(settings)
             packed[key] = pack_operator(operator)
@@ -218,7 +219,7 @@ class KeyedOperator:
     def move_models(self, new_shelf: ShelfMaker) -> None:
         """Hand the keys' operators to another shelf, unless they have left this process already."""
         if isinstance(self.shelf, LocalShelf):
-            self.shelf = new_shelf(internal(self.template), self.shelf.packed())
+            self.shelf = new_shelf(internal(self.template), dict(self.shelf.packed()))
 
     def adopt(self, operators: dict[str, Operator]) -> None:
         """Fill a blank keyed operator with operators that have taken points elsewhere."""
@@ -233,8 +234,7 @@ class KeyedOperator:
         raise SettingsError("A summary has no keys, so a model for each key cannot take it.")
 
     def totals(self) -> Totals:
-        each = [self.shelf.model(key).totals() for key in sorted(self.keys)]
-        clusters, phases, costs, _ = zip(Totals(0, 0, 0.0, 0), *each, strict=True)
+        clusters, phases, costs, _ = zip(Totals(0, 0, 0.0, 0), *self.shelf.totals(), strict=True)
         return Totals(sum(clusters), max(phases), sum(costs), self.too_late)
 
     def refusal(self, name: str, held: int) -> str | None:
@@ -256,48 +256,59 @@ class KeyedOperator:
         scores: bool = False,
     ) -> Applied:
         assert keys is not None
-        labels, distances = np.empty(len(points), np.int64), np.empty(len(points))
-        scored, events, refused = np.empty(len(points)), list[Event](), dict[int, str]()
+        served, events, refused = Served.blank(len(points)), list[Event](), dict[int, str]()
         texts = np.array(ids(np.arange(len(points))), object) if ids else None
         start, whole = 0, [Piece(0.0, len(points))]
         pieces = self._clock.pieces(weights, times, keys) if self._clock else whole
         for half_lives, stop, spared in pieces:
             if half_lives and times is not None:
                 self._drop_faded(events, half_lives, times[start], spared)
-            shares, places = [], []
-            for name, rows in rows_by_key(keys, start, stop):
-                if name not in self.keys and (cause := self.refusal(name, len(self.keys))):
-                    refused |= dict.fromkeys(rows.tolist(), cause)
-                    continue
-                own = (
-                    points.take(rows, axis=0),
-                    weights[rows],
-                    None if times is None else times[rows],
-                    None if texts is None else texts[rows],
-                )
-                shares.append(Share(name, self._register_key(name), *own, scores))
-                places.append(rows)
+            names, starts, rows = sort_by_key(keys, start, stop)
+            new, causes = self._admit(names, rows[starts[:-1]])
+            columns = take_rows(rows, points, weights, times, texts)
+            batch = KeyedBatch(names, starts, new, *columns, scores)
+            if causes:
+                for at, cause in causes.items():
+                    refused |= dict.fromkeys(rows[starts[at] : starts[at + 1]].tolist(), cause)
+                batch, kept = batch.part(~np.isin(np.arange(len(names)), list(causes)))
+                rows = rows[kept]
+            if len(rows):
                 self.width = points.shape[1]
-            caused: list[tuple[int, str, int, list[Change]]] = []
-            for share, rows, served in zip(shares, places, self.shelf.serve(shares), strict=True):
-                labels[rows], distances[rows] = served.taken.labels, served.taken.distances
-                if served.taken.scores is not None:
-                    scored[rows] = served.taken.scores
-                if served.too_late:
-                    self.too_late += served.too_late.points
-                    self._warnings.note(served.too_late, self.too_late, share.key)
-                caused += [
-                    (int(rows[at]), share.key, served.first + at, changes)
-                    for at, changes in served.taken.caused
-                ]
-            for row, name, index, changes in sorted(caused, key=lambda one: one[0]):
-                self._emit(events, changes, name, index, None if times is None else times[row])
+                served.fill(rows, self.shelf.serve(batch))
+                self._report(served, events, times)
             start = stop
         self.points += len(points) - len(refused)
-        kept = np.delete(np.arange(len(points)), list(refused)) if refused else slice(None)
-        return Applied(
-            labels[kept], events, refused, distances[kept], scored[kept] if scores else None
-        )
+        taken = np.delete(np.arange(len(points)), list(refused)) if refused else slice(None)
+        scored = served.scores[taken] if scores else None
+        return Applied(served.labels[taken], events, refused, served.distances[taken], scored)
+
+    def _admit(
+        self, names: list[str], first_rows: Ints
+    ) -> tuple[dict[str, tuple[int, int]], dict[int, str]]:
+        """Register keys in the order of their first rows.
+
+        Return each new key's starting counters, and by position the causes of those refused.
+        """
+        new, causes = {}, {}
+        if self._clock or not self.keys.issuperset(names):
+            for at in np.argsort(first_rows).tolist():
+                if (name := names[at]) not in self.keys and (
+                    cause := self.refusal(name, len(self.keys))
+                ):
+                    causes[at] = cause
+                elif counts := self._register_key(name):
+                    new[name] = counts
+        return new, causes
+
+    def _report(self, served: Served, events: list[Event], times: Times | None) -> None:
+        """Turn what has been served into events and warnings, once."""
+        for key, late in served.too_late:
+            self.too_late += late.points
+            self._warnings.note(late, self.too_late, key)
+        for row, key, index, changes in sorted(served.caused, key=lambda one: one[0]):
+            self._emit(events, changes, key, index, None if times is None else times[row])
+        served.too_late.clear()
+        served.caused.clear()
 
     def _emit(
         self, events: list[Event], changes: list[Change], key: str, index: int, time: Any
@@ -348,7 +359,7 @@ class KeyedOperator:
             "names": self.names,
             "counts": [self.points, self.seq, self.width, self._age, self._floor],
             "clock": self._clock and self._clock.dump(),
-            "models": dict(sorted(self.shelf.packed().items())),
+            "models": self.shelf.packed(),
             "heard": sorted((age, name) for name, age in self._heard.items()),
             "dropped": self._dropped,
             "too_late": self.too_late,
@@ -379,21 +390,6 @@ def _find_old_spellings(keys: list[str]) -> dict[str, str]:
             if name not in held:
                 spellings.setdefault(name, key)
     return spellings
-
-
-def rows_by_key(keys: Keys, start: int, stop: int) -> list[tuple[str, Ints]]:
-    """Return each key with its rows, in the order of their first rows."""
-    if start == stop:
-        return []
-    codes = keys.codes[start:stop]
-    # Sixteen bits are sorted by counting, which is several times as fast.
-    order = np.argsort(
-        codes.astype(np.uint16) if len(keys.names) <= 1 << 16 else codes, kind="stable"
-    )
-    parts = np.split(order + start, np.flatnonzero(np.diff(codes[order])) + 1)
-    return [
-        (keys.names[keys.codes[rows[0]]], rows) for rows in sorted(parts, key=lambda rows: rows[0])
-    ]
 
 
 def operator_of(model: Model | Keyed) -> Model:

@@ -14,7 +14,7 @@ from streamclust.kernels.jit import in_python
 from streamclust.offline.demand import Demand, demand_in
 from streamclust.offline.search.warm_starts import revise_centers
 from streamclust.online.model import Model, summary_size_for
-from streamclust.online.operator import Change, Operator
+from streamclust.online.operator import Operator
 from streamclust.online.paper.phases import PaperPhases
 from streamclust.online.review.adoption import held_demand
 from streamclust.online.review.resizing import add_best, drop_cheap, find_losses, split_costliest
@@ -23,6 +23,7 @@ from streamclust.online.rule import Rule
 from streamclust.online.settings import MAX_K
 from streamclust.online.table import facilities
 from streamclust.online.table.arrivals import Arrivals
+from streamclust.online.table.changes import Change
 from streamclust.online.tuned.phases import (
     COST_OVER_DEAREST_MERGE,
     PATIENCE,
@@ -161,6 +162,11 @@ class KMedianOperator(Operator):
     @review_counts.setter
     def review_counts(self, stored: list[Any]) -> None:
         self._reviews.load(stored)
+
+    @property
+    def settles_in_kernel(self) -> bool:
+        self._follow_cap()
+        return super().settles_in_kernel and not self._is_reviewed
 
     def _make_bidder(self) -> bidding.Bidder:
         settings = self.settings

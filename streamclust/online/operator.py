@@ -28,8 +28,8 @@ from streamclust.online.review.adoption import Adoption, plan_adoption
 from streamclust.online.rule import Rule
 from streamclust.online.table import facilities
 from streamclust.online.table.arrivals import NO_INDEX, Arrivals
+from streamclust.online.table.changes import Change
 from streamclust.online.table.lineage import Lineage
-from streamclust.online.tuned.changes import Change
 from streamclust.online.tuned.noise import NoiseFilter
 from streamclust.online.tuned.rule import TunedRule
 from streamclust.summary.fading import NEEDS_TIMES, Clock, Stretch
@@ -244,6 +244,11 @@ class Operator(abc.ABC):
         started = self.blank()
         started._prepare(len(self.settings["built"][0]))  # noqa: SLF001
         return started
+
+    @property
+    def settles_in_kernel(self) -> bool:
+        """Whether the tuned rule's kernel makes all the changes that points cause."""
+        return self.rule_type is TunedRule
 
     @property
     def growth(self) -> float:

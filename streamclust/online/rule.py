@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 from streamclust.errors import SettingsError
 from streamclust.metrics import Metric
 from streamclust.online.table.arrivals import Arrivals
+from streamclust.online.table.changes import Logged
 from streamclust.online.table.facilities import Facilities
-from streamclust.online.tuned.changes import Logged
 from streamclust.summary.sample import Rows
 
 

@@ -1,10 +1,8 @@
 """Converts an operator to and from values that msgpack can hold. Each part dumps its own fields."""
 
 import datetime
-import zlib
 from typing import Any
 
-from streamclust.core import envelope
 from streamclust.online.operator import Operator
 from streamclust.online.table import facilities
 from streamclust.online.table.lineage import Lineage
@@ -73,17 +71,6 @@ def _load_sample(operator: Operator, stored: dict[str, Any]) -> None:
         demand = operator.demand()
         operator.sample.fill(demand.means, demand.weights * operator.growth, demand.blur)
         operator.sampler.epoch_centers = operator.centers.copy()
-
-
-def pack_operator(operator: Operator) -> bytes:
-    """Return the compressed form in which one key's operator is stored."""
-    return zlib.compress(envelope.pack(dump_operator(operator)), 1)
-
-
-def unpack_operator(template: Operator, data: bytes) -> Operator:
-    with envelope.reading("model"):
-        stored = envelope.unpack(zlib.decompress(data))
-        return load_operator(template.blank(**load_settings(stored["settings"])), stored)
 
 
 def dump_settings(settings: dict[str, Any]) -> dict[str, Any]:

@@ -1,87 +1,157 @@
-"""The *shelf* of a keyed model: the store that holds each key's operator and runs it."""
+"""The *shelf* of a keyed model: the store that holds each key's state and runs it."""
 
-from collections.abc import Callable, Iterable
-from typing import NamedTuple, Protocol
+import functools
+from collections.abc import Callable, Iterable, Mapping
+from typing import Protocol, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
-from streamclust.kernels.arrays import Floats, Times, frozen
-from streamclust.online.operator import Operator, Taken
-from streamclust.online.serialization import pack_operator, unpack_operator
-from streamclust.summary.fading import TooLate
+from streamclust.core import envelope
+from streamclust.online.keys import packing
+from streamclust.online.keys.batches import KeyedBatch, Served
+from streamclust.online.keys.small import SmallKeys, can_be_small
+from streamclust.online.operator import Operator
+from streamclust.online.protocol import Totals
 
-
-class Share(NamedTuple):
-    """One key's part of a batch. A new key has `counts`: its first point index and cluster id."""
-
-    key: str
-    counts: tuple[int, int] | None
-    points: Floats
-    weights: Floats
-    times: Times | None
-    ids: NDArray[np.object_] | None
-    scores: bool
-
-
-class Served(NamedTuple):
-    """The result of one `Share`."""
-
-    taken: Taken
-    first: int  # the index of the share's first point
-    too_late: TooLate | None
+T = TypeVar("T")
 
 
 class Shelf(Protocol):
-    """Holds an operator for each key and runs points through them, in this process or elsewhere."""
+    """Holds the state of each key and runs points through them, in this process or elsewhere."""
 
-    def serve(self, shares: list[Share]) -> list[Served]: ...
+    def serve(self, batch: KeyedBatch) -> Served: ...
 
     def model(self, key: str) -> Operator: ...
 
+    def inspect(self, key: str, work: Callable[[Operator], T]) -> Callable[[], T]:
+        """Return what `work` gives for a key as it is now. What can wait is left to any thread."""
+
     def remove(self, key: str) -> None: ...
 
-    def packed(self) -> dict[str, bytes]:
-        """Return every model as it is stored."""
+    def totals(self) -> list[Totals]:
+        """Return totals that together cover every key."""
+
+    def packed(self) -> Mapping[str, bytes]:
+        """Return every key as it is stored, in order. Read it before the shelf serves again."""
 
 
-ShelfMaker = Callable[[Operator, dict[str, bytes]], Shelf]  # from a template and packed models
+ShelfMaker = Callable[[Operator, dict[str, bytes]], Shelf]  # from a template and packed keys
 
 
 class LocalShelf:
-    """The in-process shelf. It unpacks a model on first use, and repacks it only after a change."""
+    """The in-process shelf. It unpacks an operator on first use, and repacks it after a change.
 
-    def __init__(self, template: Operator, packed: dict[str, bytes]) -> None:
-        self._template, self._packed = template, dict(packed)
+    A small key gets an operator too if one is asked for, and then both take its points. So what is
+    stored doesn't depend on what was asked.
+    """
+
+    def __init__(self, template: Operator, packed: Mapping[str, bytes]) -> None:
+        self._template, self._packed = template, dict[str, bytes]()
         self._models: dict[str, Operator] = {}
+        self._small: SmallKeys | None = None
+        for key, data in packed.items():
+            if stored := packing.unpack_small(data):
+                self._small_keys(stored["width"]).load(key, stored)
+            else:
+                self._packed[key] = data
 
-    def serve(self, shares: list[Share]) -> list[Served]:
-        return list(map(self._serve, shares))
+    def serve(self, batch: KeyedBatch) -> Served:
+        self._add(batch.new, batch.points.shape[1])
+        served, done = Served.blank(len(batch.points)), batch.starts[:-1]
+        if (small := self._checked_small()) and small.slots:
+            for key in batch.keys if batch.scores else ():
+                self.model(key)
+            done = small.serve(batch, served)
+        is_left = done < batch.starts[1:]
+        if self._models:
+            is_left |= np.array([key in self._models for key in batch.keys], bool)
+        for at in np.flatnonzero(is_left).tolist():
+            self._serve_alone(batch, at, done.item(at), served)
+        return served
 
     def model(self, key: str) -> Operator:
         if key not in self._models:
-            self._models[key] = unpack_operator(self._template, self._packed[key])
+            self._models[key] = self._copier(key)()
         return self._models[key]
+
+    def inspect(self, key: str, work: Callable[[Operator], T]) -> Callable[[], T]:
+        if key in self._models:
+            result = work(self._models[key])
+            return lambda: result
+        copy = self._copier(key)
+        return lambda: work(copy())
 
     def remove(self, key: str) -> None:
         self._models.pop(key, None)
         self._packed.pop(key, None)
+        if self._small and key in self._small.slots:
+            self._small.remove(key)
 
-    def packed(self, keys: Iterable[str] | None = None) -> dict[str, bytes]:
-        wanted = self._models.keys() | self._packed.keys() if keys is None else set(keys)
-        for key in wanted - self._packed.keys():
-            self._packed[key] = pack_operator(self._models[key])
-        return {key: self._packed[key] for key in wanted}
+    def totals(self) -> list[Totals]:
+        small = self._checked_small()
+        others = (self._models.keys() | self._packed).difference(small.slots if small else ())
+        return [self.model(key).totals() for key in sorted(others)] + (
+            [small.totals()] if small else []
+        )
 
-    def _serve(self, share: Share) -> Served:
-        if share.counts is not None:
-            self._models[share.key] = new = self._template.blank()
-            new.points, new.next_id = share.counts
-        model = self.model(share.key)
-        self._packed.pop(share.key, None)
-        first, points, weights = model.points, frozen(share.points), frozen(share.weights)
-        too_late = model.too_late
-        ids = None if share.ids is None else share.ids.take
-        taken = model.take(points, weights, share.times, ids, share.scores)
-        late = model.clock.too_late_since(too_late) if model.clock else None
-        return Served(taken, first, late)
+    def packed(self, keys: Iterable[str] | None = None) -> Mapping[str, bytes]:
+        small = self._checked_small()
+        if keys is None:
+            keys = {*self._models, *self._packed, *(small.slots if small else ())}
+        return envelope.LazyMap(sorted(keys), self._pack)
+
+    def _pack(self, key: str) -> bytes:
+        if self._small and key in self._small.slots:
+            return packing.pack_small(self._small.dump(key))
+        if key not in self._packed:
+            self._packed[key] = packing.pack_operator(self._models[key])
+        return self._packed[key]
+
+    def _copier(self, key: str) -> Callable[[], Operator]:
+        return functools.partial(packing.unpack_operator, self._template, self._pack(key))
+
+    def _small_keys(self, width: int) -> SmallKeys:
+        self._small = self._small or SmallKeys(self._template, width)
+        return self._small
+
+    def _checked_small(self) -> SmallKeys | None:
+        """Return the small keys, less those whose operators a user has changed directly."""
+        if small := self._small:
+            for key in self._models.keys() & small.slots.keys():
+                model = self._models[key]
+                if model.points != small.points(key) or model.retuned_from:
+                    small.remove(key)
+        return small
+
+    def _add(self, new: dict[str, tuple[int, int]], width: int) -> None:
+        may_be_small, small = new and can_be_small(self._template, width), []
+        for key, counts in new.items():
+            if may_be_small and not any(counts):
+                small.append(key)
+            else:
+                self._models[key] = model = self._template.blank()
+                model.points, model.next_id = counts
+        if small:
+            self._small_keys(width).add(small)
+
+    def _serve_alone(self, batch: KeyedBatch, at: int, done: int, served: Served) -> None:
+        """Give a key's operator the rows that it lacks. Those before `done` have been reported."""
+        key, stop = batch.keys[at], batch.starts.item(at + 1)
+        start = batch.starts.item(at) if key in self._models else done
+        model, rows = self.model(key), slice(start, stop)
+        if done < stop and self._small and key in self._small.slots:
+            self._small.remove(key)
+            self._small = self._small if self._small.slots else None
+        self._packed.pop(key, None)
+        first, too_late = model.points, model.too_late
+        times = None if batch.times is None else batch.times[rows]
+        ids = None if batch.ids is None else batch.ids[rows].take
+        taken = model.take(batch.points[rows], batch.weights[rows], times, ids, batch.scores)
+        served.labels[rows], served.distances[rows] = taken.labels, taken.distances
+        if taken.scores is not None:
+            served.scores[rows] = taken.scores
+        for row, changes in taken.caused:
+            if start + row >= done:
+                served.caused.append((start + row, key, first + row, changes))
+        if model.clock and (late := model.clock.too_late_since(too_late)):
+            served.too_late.append((key, late))

@@ -19,13 +19,14 @@ from streamclust.kernels.arrays import Floats
 from streamclust.offline.demand import Demand, demand_in
 from streamclust.offline.search.warm_starts import revise_centers
 from streamclust.online.model import Model
-from streamclust.online.operator import Change, Operator
+from streamclust.online.operator import Operator
 from streamclust.online.review.adoption import plan_by_row
 from streamclust.online.review.resizing import add_best, drop_cheap, find_losses
 from streamclust.online.review.schedule import Schedule
 from streamclust.online.rule import Rule
 from streamclust.online.settings import MAX_TRACKED
 from streamclust.online.table.arrivals import Arrivals
+from streamclust.online.table.changes import Change
 from streamclust.online.tuned.rule import TunedRule
 from streamclust.summary.fading import HalfLife
 from streamclust.summary.sites import SummarySize
@@ -104,6 +105,10 @@ class TrackingOperator(Operator):
     @counts.setter
     def counts(self, stored: list[Any]) -> None:
         self._checks.due, self._checks.counted, self._solved, self._checks.faded = stored
+
+    @property
+    def settles_in_kernel(self) -> bool:
+        return False
 
     def _new_rule(self) -> Rule:
         (rule := TunedRule(self.summary, facility_cost=0.0)).stops_at_opens = True

@@ -1,25 +1,30 @@
 """The models of a keyed run, spread over Ray actors.
 
 Ray restarts a dead actor, but empty. So the driver keeps each actor's models as they were last
-serialised, and the shares (each a key's part of a batch) sent since. Calls are numbered: an actor
-that sees an unexpected number gets the models and the shares again.
+serialised, and the batches sent since. Calls are numbered: an actor
+that sees an unexpected number gets the models and the batches again.
 """
 
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
+import numpy as np
 import ray
 
+from streamclust.online.keys.batches import KeyedBatch, Served
+from streamclust.online.keys.packing import unpack_operator
 from streamclust.online.operator import Operator
-from streamclust.online.serialization import unpack_operator
-from streamclust.online.shelf import LocalShelf, Served, Share
+from streamclust.online.protocol import Totals
+from streamclust.online.shelf import LocalShelf
 from streamclust.ray.cluster import actor
 
 MAX_RESENT_BYTES = 64 << 20  # for all actors, before their models are packed again
-_BYTES_PER_SHARE = 500
+_BYTES_PER_KEY = 100
 
-Step = list[Share] | str  # shares to serve, or a key to remove
+T = TypeVar("T")
+Step = KeyedBatch | str  # a batch to serve, or a key to remove
 
 
 class KeyActor:
@@ -37,19 +42,22 @@ class KeyActor:
             self._take(step)
         self._steps = count
 
-    def take(self, count: int, step: Step) -> list[Served] | None:
+    def take(self, count: int, step: Step) -> Served | None:
         if count != self._steps:
             return None
         self._steps += 1
         return self._take(step)
 
     def packed(self, count: int, keys: list[str]) -> dict[str, bytes] | None:
-        return self._shelf.packed(keys) if count == self._steps else None
+        return dict(self._shelf.packed(keys)) if count == self._steps else None
 
-    def _take(self, step: Step) -> list[Served]:
+    def totals(self, count: int, _: None) -> list[Totals] | None:
+        return self._shelf.totals() if count == self._steps else None
+
+    def _take(self, step: Step) -> Served:
         if isinstance(step, str):
             self._shelf.remove(step)
-            return []
+            return Served.blank(0)
         return self._shelf.serve(step)
 
 
@@ -75,17 +83,30 @@ class RayShelf:
         for key, data in packed.items():
             self._worker(key).packed[key] = data
 
-    def serve(self, shares: list[Share]) -> list[Served]:
+    def serve(self, batch: KeyedBatch) -> Served:
         if self._resent_bytes > MAX_RESENT_BYTES:
             self.packed()
-        steps: dict[_Worker, list[Share]] = {}
-        for share in shares:
-            steps.setdefault(worker := self._worker(share.key), []).append(share)
-            worker.changed.add(share.key)
-            self._gone.discard(share.key)
-            self._resent_bytes += share.points.nbytes + 2 * share.weights.nbytes + _BYTES_PER_SHARE
-        answers = {worker: iter(served) for worker, served in self._step(steps).items()}
-        return [next(answers[self._worker(share.key)]) for share in shares]
+        owners = np.array([self._number(key) for key in batch.keys])
+        parts = {self._workers[at]: batch.part(owners == at) for at in np.unique(owners).tolist()}
+        for worker, (part, _) in parts.items():
+            worker.changed.update(part.keys)
+        self._gone.difference_update(batch.keys)
+        self._resent_bytes += batch.points.nbytes + 2 * batch.weights.nbytes
+        self._resent_bytes += _BYTES_PER_KEY * len(batch.keys)
+        served = Served.blank(len(batch.points))
+        for worker, answer in self._step(
+            {worker: part for worker, (part, _) in parts.items()}
+        ).items():
+            served.fill(parts[worker][1], answer)
+        return served
+
+    def inspect(self, key: str, work: Callable[[Operator], T]) -> Callable[[], T]:
+        model = self.model(key)
+        return lambda: work(model)
+
+    def totals(self) -> list[Totals]:
+        answers = self._call_actors("totals", dict.fromkeys(self._workers))
+        return [totals for answer in answers.values() for totals in answer]
 
     def model(self, key: str) -> Operator:
         if key in self._worker(key).changed:
@@ -107,10 +128,13 @@ class RayShelf:
             worker.packed |= packed
             worker.steps, worker.changed = [], set()
         self._resent_bytes, self._gone = 0, set()
-        return {key: data for worker in self._workers for key, data in worker.packed.items()}
+        return dict(sorted(item for worker in self._workers for item in worker.packed.items()))
+
+    def _number(self, key: str) -> int:
+        return zlib.crc32(key.encode()) % len(self._workers)
 
     def _worker(self, key: str) -> _Worker:
-        return self._workers[zlib.crc32(key.encode()) % len(self._workers)]
+        return self._workers[self._number(key)]
 
     def _step(self, steps: dict[_Worker, Any]) -> dict[_Worker, Any]:
         answers = self._call_actors("take", steps)

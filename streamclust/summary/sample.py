@@ -114,6 +114,15 @@ def _drop_rows(rows: Rows, is_kept: Mask) -> None:
             copy(rows.points[row], rows.points[tally.count])
 
 
+@direct
+@kernel
+def _offer_until_due(rows: Rows, points: Floats, weights: Floats, loads: Floats, start: int) -> int:
+    for row in range(start, len(points)):
+        if weights[row] > 0 and offer(rows, points[row], weights[row], loads[row], row, 0.0):
+            return row + 1
+    return len(points)
+
+
 class Sample:
     """Owns the `Rows`, and does what compiled code cannot: grow, thin and store them."""
 
@@ -193,6 +202,13 @@ class Sample:
         if len(new := indices[indices >= first]):
             texts = (text[:MAX_ID_LENGTH] for text in ids_of(new - first))
             self.ids.update(zip(new.tolist(), texts, strict=True))
+
+    def take_all(self, points: Floats, weights: Floats, loads: Floats, sites: int) -> None:
+        """Take the start of a stream, which must be too short to be thinned."""
+        done = 0
+        while done < len(points):
+            done = _offer_until_due(self.rows, points, weights, loads, done)
+            self.make_room(sites, lambda _: np.empty(0, np.int64))
 
     def fill(self, means: Floats, weights: Floats, blur: Floats) -> None:
         """Let a summary's sites stand for the points of a state that kept no sample."""

@@ -191,9 +191,9 @@ def _build_index(sites: Sites, anchors: Floats) -> None:
 
 @step
 def regroup(old: Sites, new: Sites, order: Ints) -> None:
-    """Move the sites that have weight to empty arrays, and index them afresh. The two share a tally.
+    """Move the sites that have weight to empty arrays, and index them afresh.
 
-    `order` is left with each site's old number.
+    The two share a tally. `order` is left with each site's old number.
     """
     tally, count = old.tally[0], 0
     # Slot order keeps neighbours together, so evenly spaced sites make evenly spread pivots.
@@ -209,7 +209,9 @@ def regroup(old: Sites, new: Sites, order: Ints) -> None:
         new.stats[site] = old.stats[order[site]]
         copy(new.means[site], old.means[order[site]])
         _sketch_point(new.signs, new.means[site], new.sketch)
-        add_anchor(new, nearest(tally.space, new.pivots, tally.groups, new.sketch)[0], site, new.sketch)
+        add_anchor(
+            new, nearest(tally.space, new.pivots, tally.groups, new.sketch)[0], site, new.sketch
+        )
 
 
 @direct
@@ -220,7 +222,7 @@ def _regroup(old: Sites, new: Sites, order: Ints) -> None:
 
 @step
 def count_groups(capacity: int) -> int:
-    return max(1, LANES * round(math.sqrt(capacity) / LANES))
+    return max(1, LANES * int(np.rint(math.sqrt(capacity) / LANES)))
 
 
 @direct
@@ -281,6 +283,7 @@ def _join_cheapest(sites: Sites, order: Ints, partners: Ints, wanted: int) -> No
     tally.due = tally.paid * (1 + FOUNDING_SHARE / len(sites.means))
 
 
+@direct
 @kernel
 def _gather_until_full(sites: Sites, points: Floats, weights: Floats) -> int:
     for row in range(len(points)):
@@ -326,7 +329,7 @@ class Summary:
         return max(AUTOMATIC_SIZE, len(self.sites.means) if self._size else 0)
 
     def update(self, points: Floats, weights: Floats) -> None:
-        done = 0
+        done, points, weights = 0, frozen(points), frozen(weights)
         while done < len(points):
             done += _gather_until_full(self.sites, points[done:], weights[done:])
             self.make_room()

@@ -4,8 +4,9 @@ import contextlib
 import itertools
 import logging
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import IO
 
 from streamclust.errors import OutputError
 
@@ -29,13 +30,11 @@ def write_all(descriptor: int, data: bytes) -> None:
         rest = rest[os.write(descriptor, rest) :]
 
 
-def write_file(path: Path, data: bytes) -> None:
-    descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o666)
-    try:
-        write_all(descriptor, data)
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
+def write_file(path: Path, write: Callable[[IO[bytes]], None]) -> None:
+    with path.open("wb", buffering=1 << 20) as file:
+        write(file)
+        file.flush()
+        os.fsync(file.fileno())
 
 
 def open_to_append(path: Path, backup: bool = False) -> int:

@@ -8,7 +8,8 @@ from streamclust.decoding.batch import Batch
 from streamclust.decoding.values import arrow_arrays
 from streamclust.engine.state.run_state import State
 from streamclust.kernels.arrays import Floats, Ints
-from streamclust.online.keyed import Keyed, rows_by_key
+from streamclust.online.keyed import Keyed
+from streamclust.online.keys.batches import sort_by_key
 from streamclust.online.model import Model
 from streamclust.online.protocol import Keys
 
@@ -20,7 +21,8 @@ def models_for(state: State, batch: Batch) -> Iterator[tuple[str | None, Model, 
     if not isinstance(model := state.model, Keyed):
         yield None, model, np.arange(count)
         return
-    for key, rows in rows_by_key(Keys(*arrow_arrays.coded(batch.keys)), 0, count):
+    keys, starts, order = sort_by_key(Keys(*arrow_arrays.coded(batch.keys)), 0, count)
+    for key, rows in zip(keys, np.split(order, starts[1:-1]), strict=True):
         if key in model:
             yield key, model[key], rows
 

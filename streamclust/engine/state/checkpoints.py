@@ -83,11 +83,11 @@ class StateFolder:
             raise StateError(f"{self.path} has a journal, but its checkpoints are missing.")
         return state
 
-    def save(self, checkpoint: bytes) -> None:
+    def save(self, checkpoint: envelope.Sealed) -> None:
         with disk.writing(self.path):
             try:
-                disk.write_file(self._unfinished, checkpoint)
-            except OSError:
+                disk.write_file(self._unfinished, checkpoint.write)
+            except (OSError, StateError):
                 self._unfinished.unlink(missing_ok=True)
                 raise
             if self._newest_is_sound:

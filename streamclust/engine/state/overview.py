@@ -1,12 +1,12 @@
 """A state as JSON, for `show --json` and `GET /clusters`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 from streamclust.engine.state.run_state import State
 from streamclust.errors import SettingsError
 from streamclust.online.explain.description import as_rows
-from streamclust.online.explain.estimates import describe, gather_evidence
+from streamclust.online.explain.estimates import Evidence, describe, gather_evidence
 from streamclust.online.keyed import Keyed, operator_of
 from streamclust.online.model import Model
 from streamclust.online.protocol import Clusterer, internal
@@ -38,11 +38,15 @@ def prepare_overview(state: State, key: str | None) -> Callable[[], dict[str, An
         "events": state.seq,
         "seq": state.seq - 1,
     }
-    keys: Sequence[str | None] = [key]
+    evidence: dict[str | None, Callable[[], Evidence | None]]
     if isinstance(model, Keyed):
         facts["keys"] = list(model)
-        keys = list(model) if key is None else [internal(model).spell(key)]
-    evidence = {name: gather_evidence(internal(model_for(state, name))) for name in keys}
+    if isinstance(model, Keyed) and key is None:
+        evidence = {name: internal(model).shelf.inspect(name, gather_evidence) for name in model}
+    else:
+        gathered = gather_evidence(internal(model_for(state, key)))
+        name = internal(model).spell(key) if isinstance(model, Keyed) and key else key
+        evidence = {name: lambda: gathered}
     has_times = state.request.time is not None
     return lambda: (
         facts
@@ -50,7 +54,7 @@ def prepare_overview(state: State, key: str | None) -> Callable[[], dict[str, An
             "clusters": [
                 row | ({} if name is None else {"key": name})
                 for name, each in evidence.items()
-                for row in as_rows(describe(each), has_times)
+                for row in as_rows(describe(each()), has_times)
             ]
         }
     )

@@ -54,9 +54,12 @@ class Store:
         return max(0.0, self.saved_at + self._every_seconds - time.monotonic())
 
     async def save(self, state: State, twice: bool) -> None:
-        """Write a checkpoint. Written twice, it is also the one to fall back to."""
+        """Write a checkpoint. Written twice, it is also the one to fall back to.
+
+        The thread packs a keyed model's keys, so the state must not change until this returns.
+        """
         assert self._journal
-        checkpoint, entry = envelope.seal("checkpoint", state.dump()), state.journal
+        checkpoint, entry = envelope.Sealed("checkpoint", state.dump()), state.journal
         self._bytes_saved = self._journal.log.written_bytes
         for _ in range(2 if twice else 1):
             await self._run_in_thread(self.folder.save, checkpoint)

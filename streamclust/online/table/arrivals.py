@@ -23,12 +23,17 @@ class Arrivals(NamedTuple):
 
 
 @inline
-def note_member(arrivals: Arrivals, row: int, facility: Any, rows: sample.Rows) -> bool:
-    """Label a point that has joined a facility. Return whether the sample needs attention."""
+def note_label(arrivals: Arrivals, row: int, facility: Any) -> None:
     arrivals.labels[row], index = facility.id, arrivals.first + row
     if index >= 0:
         facility.last_seen = index
         facility.last_seen_time = arrivals.moments[row] if len(arrivals.moments) else NO_MOMENT
+
+
+@inline
+def note_member(arrivals: Arrivals, row: int, facility: Any, rows: sample.Rows) -> bool:
+    """Label a point that has joined a facility. Return whether the sample needs attention."""
+    note_label(arrivals, row, facility)
     blur = arrivals.blur[row] if len(arrivals.blur) else 0.0
     point, weight = arrivals.points[row], arrivals.weights[row]
-    return sample.offer(rows, point, weight, facility.weight, index, blur)
+    return sample.offer(rows, point, weight, facility.weight, arrivals.first + row, blur)

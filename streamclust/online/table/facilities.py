@@ -66,8 +66,8 @@ class Facilities(NamedTuple):
     short: Shortlist
 
 
-def no_facilities(width: int) -> Facilities:
-    return _table(np.empty(0, _FACILITY), np.empty((0, width)), np.empty((0, width)), next_id=0)
+def no_facilities(width: int, room: int = 0) -> Facilities:
+    return _table(np.empty(0, _FACILITY), np.empty((0, width)), np.empty((0, width)), 0, room)
 
 
 def live(table: Facilities) -> int:

@@ -40,7 +40,7 @@ def merge_cost(space: int, table: Facilities, row: int, center: Floats) -> float
 def merge_cheapest(
     space: int, table: Facilities, keep: int, limit: float, takers: Ints, costs: Floats
 ) -> float:
-    """Merge down to `keep` clusters, or to a cost of `limit`. Return the highest cost that was paid.
+    """Merge down to `keep` clusters, or to a cost of `limit`. Return the dearest merge's cost.
 
     `takers[row]` is the row to merge into: -1 until found, and after a merge changes either.
     """

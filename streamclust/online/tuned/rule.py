@@ -33,11 +33,11 @@ from streamclust.kernels.simd import LANES
 from streamclust.metrics import Metric
 from streamclust.offline.demand import Demand
 from streamclust.online.rule import Rule
-from streamclust.online.table import facilities
+from streamclust.online.table import changes, facilities
 from streamclust.online.table.arrivals import Arrivals, note_member
+from streamclust.online.table.changes import Log
 from streamclust.online.table.facilities import Facilities
-from streamclust.online.tuned import changes, noise
-from streamclust.online.tuned.changes import Log
+from streamclust.online.tuned import noise
 from streamclust.online.tuned.merge_down import merge_cost
 from streamclust.online.tuned.phases import end_phase, new_phases
 from streamclust.summary.sample import Rows
@@ -290,7 +290,9 @@ def _serve(
         clusters = table.tally[0].count if has_filled else -1
         if has_opened:
             settle(ledger, phases[0], space, table, near, arrivals, row)
-            must_stop |= stops_at_opens or not changes.has_room(near.log, table)
+            count = table.tally[0].count
+            has_room = count < len(table.stats) and changes.has_room(near.log, count)
+            must_stop |= stops_at_opens or not has_room
             changed = scored = row + 1
         if must_stop or has_filled:
             return row + 1, clusters
@@ -304,7 +306,9 @@ def _stretch(since_open: int, seen: int) -> int:
 
 @inline
 def is_look_due(ledger: Any, cost: float) -> bool:
-    return bool(cost > 0 and (cost >= ledger.facility_cost or ledger.cost + cost >= ledger.next_look))
+    return bool(
+        cost > 0 and (cost >= ledger.facility_cost or ledger.cost + cost >= ledger.next_look)
+    )
 
 
 @step
@@ -344,12 +348,12 @@ def settle(
     """Log the open that a point has caused, end the phase if it is over, and follow the point."""
     log, label = near.log, arrivals.labels[row]
     changes.note_open(log, row, table)
-    changes.note_merges(log, np.int64(changes.RADIUS_MERGE), row, table, label)
+    changes.note_merges(log, changes.RADIUS_MERGE, row, table, label)
     if table.tally[0].count > phases.cap:
         end_phase(space, table, phases, near.takers, near.costs)
         ledger.facility_cost = phases.bound / phases.k
-        holder = changes.note_merges(log, np.int64(changes.PHASE_MERGE), row, table, label)
-        changes.note(log, np.int64(changes.PHASE), row, phases.phase, row, phases.bound, row)
+        holder = changes.note_merges(log, changes.PHASE_MERGE, row, table, label)
+        changes.note(log, changes.PHASE, row, phases.phase, row, phases.bound, row)
         if holder != label:
             arrivals.labels[row] = holder
             arrivals.prices[row] = facilities.price_to(space, table, holder, arrivals.points[row])

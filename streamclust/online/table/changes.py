@@ -50,11 +50,10 @@ def new_log(opens: int, clusters: int, width: int) -> Log:
 
 
 @step
-def has_room(log: Log, table: Facilities) -> bool:
-    """Whether both the log and the table can take all that one more point may cause."""
-    tally, count = log.tally[0], table.tally[0].count
-    has_entries = tally.entries + count + 2 <= len(log.entries)
-    return bool(has_entries and tally.opens < len(log.centers) and count < len(table.stats))
+def has_room(log: Log, clusters: int) -> bool:
+    """Whether the log can take all that one more point may cause among some clusters."""
+    tally = log.tally[0]
+    return bool(tally.entries + clusters + 2 <= len(log.entries) and tally.opens < len(log.centers))
 
 
 @step
@@ -71,7 +70,7 @@ def note_open(log: Log, row: int, table: Facilities) -> None:
     count = table.tally[0].count
     copy(log.centers[log.tally[0].opens], table.centers[count - 1])
     log.tally[0].opens += 1
-    note(log, np.int64(OPEN), row, table.stats[count - 1].id, count, np.float64(0), count)
+    note(log, OPEN, row, table.stats[count - 1].id, count, 0.0, count)
 
 
 @step
@@ -90,7 +89,11 @@ def read(log: Log, metric: Metric) -> Logged:
     """Empty the log. Weights and bounds are as stored: they are not yet divided by any growth."""
     count, opens = log.tally.item()
     log.tally[0] = 0, 0
-    centers, last_row, logged = iter(metric.restore(log.centers[:opens]).tolist()), -1, Logged([], [])
+    centers, last_row, logged = (
+        iter(metric.restore(log.centers[:opens]).tolist()),
+        -1,
+        Logged([], []),
+    )
     changes: list[Change] = []
     for kind, row, number, into, value, live in log.entries[:count].tolist():
         if row != last_row:
@@ -103,7 +106,13 @@ def read(log: Log, metric: Metric) -> Logged:
         else:
             reason = _REASONS[kind]
             changes.append(
-                {"type": "merge", "cluster": number, "into": into, "weight": value, "reason": reason}
+                {
+                    "type": "merge",
+                    "cluster": number,
+                    "into": into,
+                    "weight": value,
+                    "reason": reason,
+                }
             )
             logged.retired.append((number, into, live))
     return logged

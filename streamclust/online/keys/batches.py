@@ -1,0 +1,79 @@
+"""A batch with its rows sorted by key, and what a shelf makes of it."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamclust.kernels.arrays import Floats, Ints, Times
+from streamclust.online.protocol import Keys
+from streamclust.online.table.changes import Change
+from streamclust.summary.fading import TooLate
+
+
+class KeyedBatch(NamedTuple):
+    """The rows of `keys[n]` are those from `starts[n]` up to `starts[n + 1]`."""
+
+    keys: list[str]
+    starts: Ints
+    new: dict[str, tuple[int, int]]  # each new key's first point index and cluster id
+    points: Floats
+    weights: Floats
+    times: Times | None
+    ids: NDArray[np.object_] | None
+    scores: bool
+
+    def part(self, chosen: NDArray[np.bool_]) -> tuple["KeyedBatch", Ints]:
+        """Return the batch of some keys, and where its rows are in this one."""
+        sizes = np.diff(self.starts)
+        rows = np.flatnonzero(np.repeat(chosen, sizes))
+        keys = [key for key, is_in in zip(self.keys, chosen.tolist(), strict=True) if is_in]
+        new = {key: self.new[key] for key in keys if key in self.new}
+        columns = take_rows(rows, self.points, self.weights, self.times, self.ids)
+        return KeyedBatch(
+            keys, np.r_[0, np.cumsum(sizes[chosen])], new, *columns, self.scores
+        ), rows
+
+
+class Served(NamedTuple):
+    """What became of each row of a `KeyedBatch`."""
+
+    labels: Ints
+    distances: Floats
+    scores: Floats  # if they were asked for
+    caused: list[tuple[int, str, int, list[Change]]]  # a row, its key, and its index in that key
+    too_late: list[tuple[str, TooLate]]
+
+    @classmethod
+    def blank(cls, count: int) -> "Served":
+        return cls(np.empty(count, np.int64), np.zeros(count), np.empty(count), [], [])
+
+    def fill(self, rows: Ints, part: "Served") -> None:
+        """Take in what became of some rows."""
+        self.labels[rows], self.distances[rows], self.scores[rows] = part[:3]
+        places = rows.take([one[0] for one in part.caused]).tolist()
+        self.caused.extend((row, *one[1:]) for row, one in zip(places, part.caused, strict=True))
+        self.too_late.extend(part.too_late)
+
+
+def take_rows(
+    rows: Ints,
+    points: Floats,
+    weights: Floats,
+    times: Times | None,
+    ids: NDArray[np.object_] | None,
+) -> tuple[Floats, Floats, Times | None, NDArray[np.object_] | None]:
+    moments, texts = None if times is None else times[rows], None if ids is None else ids[rows]
+    return points.take(rows, axis=0), weights[rows], moments, texts
+
+
+def sort_by_key(keys: Keys, start: int, stop: int) -> tuple[list[str], Ints, Ints]:
+    """Return the keys of some rows, where each key's rows start, and those rows in that order."""
+    codes = keys.codes[start:stop]
+    # Sixteen bits are sorted by counting, which is several times as fast.
+    order = np.argsort(
+        codes.astype(np.uint16) if len(keys.names) <= 1 << 16 else codes, kind="stable"
+    )
+    starts = np.flatnonzero(np.diff(ordered := codes[order], prepend=-1))
+    names = list(map(keys.names.__getitem__, ordered[starts].tolist()))
+    return names, np.append(starts, len(order)), order + start

@@ -1,0 +1,67 @@
+"""The arrays that all *small* keys share. A key is small while its summary is still exact.
+
+Such a key needs no summary and no sample of its own, since both follow from its points. So it has
+only its table of facilities, and a *trail*: its points in order, in pages of `PAGE` records.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamclust.kernels.arrays import Floats, Ints, Records
+from streamclust.kernels.jit import inline
+
+PAGE = 32
+
+HEAD = np.dtype(
+    [
+        ("points", "<i8"),
+        ("gathered", "<i8"),  # points that the summary has taken. The rest wait for the next look.
+        ("sites", "<i8"),
+        ("capacity", "<i8"),  # of the summary
+        ("regrouped", "<i8"),  # sites when it last grew, which tells its pivots
+        ("retired", "<i8"),  # clusters
+        ("total", "<f8"),  # These two are the sample's.
+        ("first_total", "<f8"),
+        ("epoch_clusters", "<i8"),
+    ]
+)
+# A key has no more sites or merges than points, so record n also holds site n and merge n.
+TRAIL = np.dtype(
+    [
+        ("weight", "<f8"),  # of the point
+        ("load", "<f8"),  # the weight of its cluster, once it had joined
+        ("unsatisfied", "<f8"),  # of the site
+        ("site", "<u2"),  # of the point
+        ("group", "<u2"),  # of the site
+        ("cluster", "<u2"),  # These two are the merge's.
+        ("into", "<u2"),
+    ]
+)
+
+
+class ByKey(NamedTuple):
+    """Arrays with a row for each small key."""
+
+    heads: Records
+    pages: Ints  # the first record of each page of the trail
+    ledgers: Records
+    phases: Records
+    tallies: Records  # These four are the table's.
+    stats: Records
+    centers: Floats
+    cores: Floats
+    epoch_centers: Floats
+
+
+class Trails(NamedTuple):
+    """The pages of all trails."""
+
+    records: Records
+    points: Floats  # embedded
+
+
+@inline
+def place_of(pages: Ints, number: int) -> int:
+    """Return where a trail keeps one of its records."""
+    return int(pages[number // PAGE] + number % PAGE)
