@@ -1,5 +1,6 @@
 """The events that a model sends downstream."""
 
+import operator
 from dataclasses import dataclass, fields
 from typing import Any, Literal
 
@@ -28,7 +29,7 @@ class Event:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the event as it is written in JSON or msgpack."""
-        present = {name: value for name in FIELDS if (value := getattr(self, name)) is not None}
+        present = {name: value for name, value in zip(FIELDS, _values(self), strict=True) if value is not None}
         if isinstance(self.center, tuple):
             present["center"] = list(self.center)
         return present
@@ -49,3 +50,4 @@ def number_changes(
 
 
 FIELDS = [field.name for field in fields(Event)]
+_values = operator.attrgetter(*FIELDS)

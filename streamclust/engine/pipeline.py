@@ -31,6 +31,7 @@ from streamclust.engine.sources.source import Source
 from streamclust.engine.state.resume import fork_state, new_state, resume_state
 from streamclust.engine.state.run_state import Outcome
 from streamclust.engine.state.store import Store
+from streamclust.engine.turns import Turns
 from streamclust.engine.warmup import warm_up
 from streamclust.errors import InputError
 from streamclust.online.keyed import Keyed
@@ -38,6 +39,9 @@ from streamclust.online.model import Step
 from streamclust.online.protocol import internal
 from streamclust.online.serialization import dump_settings, load_settings
 from streamclust.online.settings import RETUNABLE
+
+# A request takes several turns of the event loop. After a long one, they get a pause to run in.
+LONG_TURN_SECONDS, PAUSE_SECONDS = 0.05, 0.001
 
 log = logging.getLogger("streamclust")
 
@@ -58,6 +62,7 @@ class Pipeline:
         self._recorder = Recorder(job.record) if job.record else None
         self._unsaved = self._undelivered = False
         self._retune: dict[str, Any] | None = None  # the settings that the state is yet to get
+        self._turns = Turns()
         self._current: Intake | None = None
         self.begun = asyncio.Event()  # The sinks and the backlogs are open.
         self.recovered = asyncio.Event()
@@ -219,7 +224,11 @@ class Pipeline:
                         if self._seconds_to_checkpoint() == 0:
                             await self._checkpoint()
                         if taken := await intake.take(self._seconds_to_checkpoint()):
-                            yield taken
+                            for part in self._turns.parts(taken, self.state):
+                                began = time.monotonic()
+                                yield part
+                                if time.monotonic() - began > LONG_TURN_SECONDS:
+                                    await asyncio.sleep(PAUSE_SECONDS)
                             await self._retune_if_due()
         self.report.stopped = self.job.stop.is_set()
         if self._retune:

@@ -124,7 +124,7 @@ def _eight_terms(x: float, at: int) -> float:
     return float(low + (x * x) * (x * x) * high)
 
 
-@step
+@inline
 def copy(target: Floats, source: Floats) -> None:
     whole = len(source) - len(source) % LANES
     for start in range(0, whole, LANES):
@@ -182,8 +182,9 @@ def from_blocks(blocks: Floats, slots: Ints) -> Floats:
 
 @step
 def place(blocks: Floats, slot: int, point: Floats) -> None:
+    block, lane = np.uint64(slot // LANES), np.uint64(slot % LANES)  # Unsigned indices are quicker.
     for axis in range(len(point)):
-        blocks[slot // LANES, axis, slot % LANES] = point[axis]
+        blocks[block, axis, lane] = point[axis]
 
 
 @direct

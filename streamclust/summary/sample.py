@@ -29,6 +29,7 @@ FEWEST_POINTS, POINTS_PER_SITE = 256, 2  # A sample's limit follows its summary'
 MOST_NUMBERS = 1 << 21  # Wide points get a lower limit.
 KEPT = 0.75  # the share of a full sample that stays
 LIGHT_CLUSTER = 1 / 512  # of the total weight. A lighter one is sampled as if it weighed this.
+MAX_LIFT = 1e38
 NEGLIGIBLE = 1e-9  # of the total weight
 MAX_ID_LENGTH = 1000
 UNKNOWN = -1  # the index of a row that stands for a site of a summary
@@ -69,15 +70,29 @@ class Rows(NamedTuple):
 
 
 @inline
+def lift_for(load: float, total: float) -> float:
+    """Return a point's size over its weight, if its cluster weighs `load`. A float32 holds it."""
+    light = LIGHT_CLUSTER * total
+    return np.float64(np.float32(min(light / load, MAX_LIFT))) if load < light else 1.0
+
+
+@inline
 def offer(rows: Rows, point: Floats, weight: float, load: float, index: int, blur: float) -> bool:
     """Offer a point whose cluster weighs `load`. Return whether `Sample.make_room` is due."""
+    tally = rows.tally[0]
+    lift = lift_for(load * tally.boost, tally.total + weight * tally.boost)
+    return _offer_lifted(rows, point, weight, lift, index, blur)
+
+
+@inline
+def _offer_lifted(
+    rows: Rows, point: Floats, weight: float, lift: float, index: int, blur: float
+) -> bool:
     tally = rows.tally[0]
     boosted = weight * tally.boost
     tally.total += boosted
     tally.offered += 1
-    size, light = boosted, LIGHT_CLUSTER * tally.total
-    if load * tally.boost < light:
-        size = max(size, light * (weight / load))
+    size = boosted * lift
     if size * tally.rate < tally.wait:
         tally.wait -= size * tally.rate
     else:
@@ -116,9 +131,9 @@ def _drop_rows(rows: Rows, is_kept: Mask) -> None:
 
 @direct
 @kernel
-def _offer_until_due(rows: Rows, points: Floats, weights: Floats, loads: Floats, start: int) -> int:
+def _offer_until_due(rows: Rows, points: Floats, weights: Floats, lifts: Floats, start: int) -> int:
     for row in range(start, len(points)):
-        if weights[row] > 0 and offer(rows, points[row], weights[row], loads[row], row, 0.0):
+        if weights[row] > 0 and _offer_lifted(rows, points[row], weights[row], lifts[row], row, 0.0):
             return row + 1
     return len(points)
 
@@ -203,11 +218,11 @@ class Sample:
             texts = (text[:MAX_ID_LENGTH] for text in ids_of(new - first))
             self.ids.update(zip(new.tolist(), texts, strict=True))
 
-    def take_all(self, points: Floats, weights: Floats, loads: Floats, sites: int) -> None:
+    def take_all(self, points: Floats, weights: Floats, lifts: Floats, sites: int) -> None:
         """Take the start of a stream, which must be too short to be thinned."""
         done = 0
         while done < len(points):
-            done = _offer_until_due(self.rows, points, weights, loads, done)
+            done = _offer_until_due(self.rows, points, weights, lifts, done)
             self.make_room(sites, lambda _: np.empty(0, np.int64))
 
     def fill(self, means: Floats, weights: Floats, blur: Floats) -> None:

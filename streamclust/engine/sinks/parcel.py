@@ -59,6 +59,14 @@ class Events(Parcel):
     def __init__(self, events: list[Event]) -> None:
         super().__init__(events[0].seq, len(events), FIELDS)
         self.events = events
+        self._lines: bytes | None = None
+
+    def json_lines(self) -> bytes:
+        if self._lines is None:
+            # One call is several times as fast as one for each. Inside text, a quote is escaped.
+            array = json.dumps(self.records())[1:-1].replace('}, {"seq"', '}\n{"seq"')
+            self._lines = f"{array}\n".encode()
+        return self._lines
 
     def records(self) -> list[dict[str, Any]]:
         return [event.to_dict() for event in self.events]

@@ -14,6 +14,8 @@ from streamclust.engine.state.checkpoints import StateFolder
 from streamclust.engine.state.run_state import State
 
 MAX_JOURNAL_BYTES_PER_CHECKPOINT = 64 << 20
+# No point is clustered during a checkpoint. So after a slow one, the next waits this much longer.
+SLOW_SECONDS, REST_PER_SECOND = 0.25, 20
 
 T = TypeVar("T")
 
@@ -29,6 +31,7 @@ class Store:
         self._journal: Journal | None = None
         self._entry_saved = 0  # the journal's place in the newest checkpoint
         self._bytes_saved = 0
+        self._rest_seconds = 0.0
 
     async def load(self) -> State | None:
         await self.folder.lock()
@@ -51,7 +54,7 @@ class Store:
         assert self._journal
         if self._journal.log.written_bytes - self._bytes_saved > MAX_JOURNAL_BYTES_PER_CHECKPOINT:
             return 0.0
-        return max(0.0, self.saved_at + self._every_seconds - time.monotonic())
+        return max(0.0, self.saved_at + max(self._every_seconds, self._rest_seconds) - time.monotonic())
 
     async def save(self, state: State, twice: bool) -> None:
         """Write a checkpoint. Written twice, it is also the one to fall back to.
@@ -59,6 +62,7 @@ class Store:
         The thread packs a keyed model's keys, so the state must not change until this returns.
         """
         assert self._journal
+        began = time.monotonic()
         checkpoint, entry = envelope.Sealed("checkpoint", state.dump()), state.journal
         self._bytes_saved = self._journal.log.written_bytes
         for _ in range(2 if twice else 1):
@@ -66,6 +70,8 @@ class Store:
             await self._run_in_thread(self._journal.log.trim, self._entry_saved)
             self._entry_saved = entry
         self.saved_at = time.monotonic()
+        took = (self.saved_at - began) / (2 if twice else 1)
+        self._rest_seconds = REST_PER_SECOND * took if took > SLOW_SECONDS else 0.0
 
     async def discard_if_empty(self, state: State) -> None:
         """Remove the state if it has no point, and none waits in its journal."""

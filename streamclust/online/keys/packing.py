@@ -42,7 +42,7 @@ def unfold(template: Operator, stored: dict[str, Any]) -> Operator:
     """Return the operator that a small key would have, had it never been small."""
     operator, head, points = template.blank(), stored["head"], frozen(stored["points"])
     trail = np.frombuffer(stored["trail"], TRAIL)
-    weights, gathered = frozen(trail["weight"]), head["gathered"]
+    weights, gathered = frozen(np.broadcast_to(stored["weights"], len(trail))), head["gathered"]
     operator.points, operator.next_id = len(trail), stored["table"]["next_id"]
     operator.seq = operator.next_id + head["retired"] + stored["phase"]
     operator.lineage = Lineage(trail[["cluster", "into"]][: head["retired"]].tolist())
@@ -53,7 +53,7 @@ def unfold(template: Operator, stored: dict[str, Any]) -> Operator:
     operator.summary.update(points[:gathered], weights[:gathered])
     operator.summary.stats["unsatisfied"] = trail["unsatisfied"][: head["sites"]]
     operator.summary.update(points[gathered:], weights[gathered:])
-    operator.sample.take_all(points, weights, frozen(trail["load"]), operator.summary.limit)
+    operator.sample.take_all(points, weights, trail["lift"].astype(float), operator.summary.limit)
     ids = enumerate(stored["ids"] or ())
     operator.sample.ids = {
         index: text for index, text in ids if text is not None and weights[index]

@@ -11,7 +11,8 @@ import numpy as np
 from streamclust.kernels.arrays import Floats, Ints, Records
 from streamclust.kernels.jit import inline
 
-PAGE = 32
+_PAGE_BITS = 5
+PAGE = 1 << _PAGE_BITS
 
 HEAD = np.dtype(
     [
@@ -29,9 +30,8 @@ HEAD = np.dtype(
 # A key has no more sites or merges than points, so record n also holds site n and merge n.
 TRAIL = np.dtype(
     [
-        ("weight", "<f8"),  # of the point
-        ("load", "<f8"),  # the weight of its cluster, once it had joined
         ("unsatisfied", "<f8"),  # of the site
+        ("lift", "<f4"),  # of the point, for the sample
         ("site", "<u2"),  # of the point
         ("group", "<u2"),  # of the site
         ("cluster", "<u2"),  # These two are the merge's.
@@ -59,9 +59,15 @@ class Trails(NamedTuple):
 
     records: Records
     points: Floats  # embedded
+    weights: Floats  # empty while all are 1
 
 
 @inline
 def place_of(pages: Ints, number: int) -> int:
     """Return where a trail keeps one of its records."""
-    return int(pages[number // PAGE] + number % PAGE)
+    return int(pages[np.uint64(number >> _PAGE_BITS)] + (number & (PAGE - 1)))
+
+
+@inline
+def weight_at(trails: Trails, place: int) -> float:
+    return trails.weights[place] if len(trails.weights) else 1.0

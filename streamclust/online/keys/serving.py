@@ -13,13 +13,13 @@ from streamclust.kernels.arrays import Floats, Ints
 from streamclust.kernels.geometry import copy
 from streamclust.kernels.jit import direct, kernel, step
 from streamclust.kernels.simd import LANES
-from streamclust.online.keys.pools import ByKey, Trails, place_of
+from streamclust.online.keys.pools import ByKey, Trails, place_of, weight_at
 from streamclust.online.table import changes, facilities
 from streamclust.online.table.arrivals import Arrivals, note_label
 from streamclust.online.table.facilities import Facilities
 from streamclust.online.tuned import rule
 from streamclust.summary import sites as summary
-from streamclust.summary.sample import EPOCH_GROWTH
+from streamclust.summary.sample import EPOCH_GROWTH, lift_for
 from streamclust.summary.sites import Sites
 
 # Between smaller numbers a gap or a cost could underflow, and distinct points would share a site.
@@ -72,9 +72,11 @@ def _serve_key(
         point, weight = arrivals.points[row], arrivals.weights[row]
         if not _is_plain(point, weight):
             break
-        record = trails.records[place_of(pages, head.points)]
-        copy(trails.points[place_of(pages, head.points)], point)
-        record.weight, head.points = weight, head.points + 1
+        place = place_of(pages, head.points)
+        copy(trails.points[place], point)
+        if len(trails.weights):
+            trails.weights[place] = weight
+        head.points += 1
         slot, apart = facilities.nearest(space, table, point)
         away, has_opened = geometry.price(space, apart), False
         if weight == 0:
@@ -91,7 +93,7 @@ def _serve_key(
             rule.join(ledger, table.stats[slot], weight, weight * away)
             facilities.draw_core(space, table, slot, point, weight, away)
             note_label(arrivals, row, table.stats[slot])
-            record.load = table.stats[slot].weight
+            trails.records[place].lift = lift_for(table.stats[slot].weight, head.total + weight)
         arrivals.prices[row] = away
         if has_opened:
             logged = near.log.tally[0].entries
@@ -195,11 +197,11 @@ def _catch_up(head: Any, pages: Ints, trails: Trails, work: Workspace, is_there:
         _take_summary_out(head, pages, trails, sites)
     while head.gathered < head.points:
         place = place_of(pages, head.gathered)
-        if trails.records[place].weight > 0:
+        if weight_at(trails, place) > 0:
             if summary.is_full(sites):
                 _grow_if_full(head, pages, trails, work)
                 sites = _sites_of(head, work)
-            site = summary.gather(sites, trails.points[place], trails.records[place].weight)
+            site = summary.gather(sites, trails.points[place], weight_at(trails, place))
             trails.records[place].site = site
         head.gathered += 1
     return site
@@ -213,10 +215,11 @@ def _take_summary_out(head: Any, pages: Ints, trails: Trails, sites: Sites) -> N
     for site in range(head.sites):
         sites.stats[site].weight = sites.stats[site].scatter = 0.0
     for number in range(head.gathered):
-        record = trails.records[place_of(pages, number)]
-        if record.weight > 0:
-            sites.stats[record.site].weight += record.weight
-            copy(sites.means[record.site], trails.points[place_of(pages, number)])
+        place = place_of(pages, number)
+        if weight_at(trails, place) > 0:
+            site = trails.records[place].site
+            sites.stats[site].weight += weight_at(trails, place)
+            copy(sites.means[site], trails.points[place])
     for site in range(head.sites):
         record = trails.records[place_of(pages, site)]
         sites.stats[site].unsatisfied = record.unsatisfied
@@ -252,5 +255,6 @@ def _grow_if_full(head: Any, pages: Ints, trails: Trails, work: Workspace) -> No
     for site in range(head.regrouped):
         work.numbers[work.order[site]] = site
     for number in range(head.gathered):
-        record = trails.records[place_of(pages, number)]
-        record.site = work.numbers[record.site] if record.weight > 0 else 0
+        place = place_of(pages, number)
+        if weight_at(trails, place) > 0:
+            trails.records[place].site = work.numbers[trails.records[place].site]

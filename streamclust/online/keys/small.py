@@ -1,11 +1,12 @@
 """Owns the arrays of the small keys, and does what compiled code cannot: grow and store them."""
 
+import itertools
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamclust.kernels.arrays import Ints, enlarged, frozen
+from streamclust.kernels.arrays import Floats, Ints, enlarged, frozen
 from streamclust.kernels.geometry import WIDE
 from streamclust.kernels.jit import in_python
 from streamclust.online.keys.batches import KeyedBatch, Served
@@ -22,7 +23,7 @@ from streamclust.summary.sites import AUTOMATIC_SIZE, count_groups, empty_sites
 MAX_CLUSTERS = 256  # With a higher cap, every key's table would be large from the start.
 UNCAPPED_CLUSTERS = 32  # of facility location. A key with more gets an operator.
 OPENS_PER_CALL = 4096
-TRAIL_GROWTH = 1.1
+TRAIL_GROWTH = 1.03
 
 
 def can_be_small(template: Operator, width: int) -> bool:
@@ -56,7 +57,7 @@ class SmallKeys:
         tables: list[Any] = [each[None] for each in (*table[1:4], table.centers)]
         self._new_key = ByKey(head, pages, rule.ledger, rule.phases, table.tally, *tables)
         self._keys = ByKey(*(enlarged(each[:0], 0) for each in self._new_key))
-        self._trails = Trails(np.empty(0, TRAIL), np.empty((0, embedded)))
+        self._trails = Trails(np.empty(0, TRAIL), np.empty((0, embedded)), np.empty(0))
 
     def points(self, key: str) -> int:
         return int(self._keys.heads["points"][self.slots[key]])
@@ -83,11 +84,12 @@ class SmallKeys:
 
     def serve(self, batch: KeyedBatch, served: Served) -> Ints:
         """Serve the small keys' rows. Return, for each key of the batch, the first that is left."""
-        slots = np.array([self.slots.get(key, -1) for key in batch.keys], np.int64)
+        slots = np.array(list(map(self.slots.get, batch.keys, itertools.repeat(-1))), np.int64)
         starts, stops, metric = batch.starts[:-1], frozen(batch.starts[1:]), self._blank.metric
         is_small, done = slots >= 0, starts.copy()
         had = self._keys.heads["points"][slots]
         self._reserve(slots[is_small], (had + stops - starts)[is_small])
+        self._allow_for(batch.weights)
         moments = np.empty(0, np.int64) if batch.times is None else batch.times.view(np.int64)
         columns = metric.embed(batch.points), frozen(batch.weights), frozen(moments), np.empty(0)
         arrivals, at = Arrivals(0, *columns, served.labels, served.distances), 0
@@ -121,6 +123,7 @@ class SmallKeys:
         slot, keys = self.slots[key], self._keys
         head, places = _by_name(keys.heads[slot]), self._places(slot)
         own = keys.tallies[slot : slot + 1], keys.stats[slot], keys.centers[slot], keys.cores[slot]
+        weights = self._trails.weights[places] if len(self._trails.weights) else np.ones(0)
         ids = [] if self._ids is None else self._ids[places].tolist()
         return {
             "width": self._blank.width,
@@ -132,6 +135,7 @@ class SmallKeys:
             "epoch_centers": keys.epoch_centers[slot, : head["epoch_clusters"]],
             "trail": self._trails.records.view(f"V{TRAIL.itemsize}").take(places).tobytes(),
             "points": self._trails.points.take(places, axis=0),
+            "weights": weights if (weights != 1).any() else 1.0,
             "ids": ids if ids.count(None) < len(ids) else None,
         }
 
@@ -150,8 +154,16 @@ class SmallKeys:
         keys.epoch_centers[slot, : head["epoch_clusters"]] = stored["epoch_centers"]
         places = self._places(slot)
         self._trails.records[places], self._trails.points[places] = trail, stored["points"]
+        if self._allow_for(stored["weights"]):
+            self._trails.weights[places] = stored["weights"]
         if stored["ids"]:
             self._all_ids()[places] = stored["ids"]
+
+    def _allow_for(self, weights: Floats | float) -> bool:
+        """Begin to keep weights if any of these is not 1. Return whether they are kept."""
+        if not len(self._trails.weights) and np.any(weights != 1):
+            self._trails = self._trails._replace(weights=np.ones(len(self._trails.records)))
+        return len(self._trails.weights) > 0
 
     def _places(self, slot: int) -> Ints:
         count = self._keys.heads["points"][slot]
@@ -161,12 +173,15 @@ class SmallKeys:
     def _reserve(self, slots: Ints, points: Ints) -> None:
         """Give keys the pages for so many points. Page 0 is never used, so 0 means none."""
         pages = self._keys.pages
+        last = np.minimum((points - 1) // PAGE, pages.shape[1] - 1)
+        is_short = pages[slots, last] == 0
+        slots, points = slots[is_short], points[is_short]
         is_wanted = np.arange(pages.shape[1]) * PAGE < points[:, None]
         owners, numbers = np.nonzero(is_wanted & (pages[slots] == 0))
         if (lacking := len(owners) - len(self._free_pages)) > 0:
             had = len(self._trails.records) // PAGE
             count = max(had + lacking + 1, int(TRAIL_GROWTH * had))
-            for pool in self._trails:
+            for pool in self._trails[: 3 if len(self._trails.weights) else 2]:
                 # In place, the system moves the pages and copies nothing. No view outlives a call.
                 pool.resize((count * PAGE, *pool.shape[1:]), refcheck=False)
             self._free_pages += range((count - 1) * PAGE, max(had, 1) * PAGE - 1, -PAGE)
