@@ -29,7 +29,11 @@ class Event:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the event as it is written in JSON or msgpack."""
-        present = {name: value for name, value in zip(FIELDS, _values(self), strict=True) if value is not None}
+        present = {
+            name: value
+            for name, value in zip(FIELDS, _values(self), strict=True)
+            if value is not None
+        }
         if isinstance(self.center, tuple):
             present["center"] = list(self.center)
         return present

@@ -7,9 +7,11 @@ import subprocess
 from importlib import metadata
 from pathlib import Path
 
+from llvmlite import binding
+
 from streamclust.version import VERSION
 
-PACKAGES = ["numpy", "numba", "scikit-learn", "river", "betulars"]
+PACKAGES = ["numpy", "numba", "scikit-learn", "river", "betulars", "faiss-cpu"]
 TIMING_VARIABLES = ("PYTHONDONTWRITEBYTECODE", "OPENBLAS_", "OMP_NUM_THREADS")
 
 
@@ -18,7 +20,7 @@ def describe() -> str:
     for package in PACKAGES:
         versions += [f"{package} {found.version}" for found in metadata.distributions(name=package)]
     line = (
-        f"Measured on {_processor()}, {os.cpu_count()} cores, {platform.system()} "
+        f"Measured on {_processor()} ({_vectors()}), {os.cpu_count()} cores, {platform.system()} "
         f"{platform.machine()}; {', '.join(versions)}."
     )
     variables = [
@@ -43,3 +45,12 @@ def _processor() -> str:
     cpuinfo = Path("/proc/cpuinfo")
     named = re.search(r"model name\s*: (.+)", cpuinfo.read_text() if cpuinfo.exists() else "")
     return named[1] if named else platform.processor() or "an unnamed processor"
+
+
+def _vectors() -> str:
+    """Name the widest vector instructions that numba compiles for."""
+    chosen = os.environ.get("NUMBA_CPU_NAME")
+    features = binding.get_host_cpu_features()
+    widths = {"avx512f": "AVX-512, 512", "avx2": "AVX2, 256", "neon": "NEON, 128"}
+    found = next((f"{text}-bit vectors" for name, text in widths.items() if features.get(name)), "")
+    return f"compiled for {chosen}" if chosen else found or "128-bit vectors"

@@ -13,8 +13,9 @@ class PlainCommand(TyperCommand):
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
         options = [one for one in self.get_params(ctx) if one.param_type_name == "option"]
-        with formatter.section("Arguments"):
-            formatter.write_dl(self._arguments())
+        if arguments := self._arguments():
+            with formatter.section("Arguments"):
+                formatter.write_dl(arguments)
         with formatter.section("Options"):
             formatter.write_dl([row for one in options if (row := one.get_help_record(ctx))])
 

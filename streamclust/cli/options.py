@@ -13,7 +13,8 @@ from streamclust.cli.config import apply_config
 
 
 def flag(name: str, value: str | None, help: str, **more: Any) -> Any:
-    return typer.Option(name, metavar=value, help=help, show_default=False, **more)
+    short = ["-k"] * (name == "--k")
+    return typer.Option(name, *short, metavar=value, help=help, show_default=False, **more)
 
 
 def argument(name: str, help: str) -> Any:
@@ -375,6 +376,11 @@ class MergeFlags:
     state: Annotated[Path, flag("--state", "DIR", "A new folder for the result.")]
 
 
+@dataclass(frozen=True, kw_only=True)
+class CompileFlags:
+    """Compile all of streamclust's code for this processor now, as for an image or a service."""
+
+
 COMMANDS: dict[str, Any] = {
     "run": RunFlags,
     "replay": ReplayFlags,
@@ -384,4 +390,5 @@ COMMANDS: dict[str, Any] = {
     "tree": TreeFlags,
     "label": LabelFlags,
     "merge": MergeFlags,
+    "compile": CompileFlags,
 }

@@ -25,7 +25,7 @@ def warm_up(model: Model | Keyed, explains: bool = False) -> None:
         settings["metric"],
         bool(settings["half_life"]),
     )
-    kind += (is_tight, bool(settings["outliers"]))
+    kind += (is_tight, bool(settings["outliers"]), isinstance(model, Keyed))
     if (*kind, explains) in _warm:
         return
     small = {"k": 2, "max_clusters": 3 if is_tight else 4, "summary_size": MIN_SUMMARY_SIZE}
@@ -35,7 +35,10 @@ def warm_up(model: Model | Keyed, explains: bool = False) -> None:
     points[count // 3 :, 0] += 40  # a jump, so that clusters are swapped or closed
     blank = internal(operator).blank(**changes, half_life=settings["half_life"] and 4.0, built=None)
     blank.set_scale(None)
-    (throwaway := wrap(type(operator), blank)).update(points, scores=explains)
+    throwaway = wrap(type(operator), blank)
+    if isinstance(model, Keyed):
+        Keyed(throwaway).update(points, np.zeros(count))
+    throwaway.update(points, scores=explains)
     if explains:
         throwaway.describe()
     _warm.add((*kind, explains))

@@ -12,9 +12,12 @@ import numba
 from numba import types
 
 from streamclust.kernels.cache import cache_key
-from streamclust.kernels.linking import StepCompiler
+from streamclust.kernels.cache_folders import DiskCache
+from streamclust.kernels.linking import KernelCompiler, StepCompiler
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+KERNELS: list[Any] = []  # of the modules that have been imported
 
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _STEP_OPTIONS: dict[str, Any] = _OPTIONS | {
@@ -38,10 +41,11 @@ def kernel(function: F) -> F:
     # numba's cache overlooks changes to steps in other files. It names its entries after the
     # function, so a key in the name that covers those files retires stale code.
     function.__qualname__ += "_" + cache_key(Path(function.__code__.co_filename))
-    try:
-        return cast(F, numba.njit(nogil=True, cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # Neither the package's folder nor the user's cache is writable.
-        return cast(F, numba.njit(nogil=True, **_OPTIONS)(function))
+    compiled: Any = numba.njit(nogil=True, pipeline_class=KernelCompiler, **_OPTIONS)(function)
+    if compiled is not function:  # With NUMBA_DISABLE_JIT, there is nothing to keep.
+        compiled._cache = DiskCache(function)  # noqa: SLF001
+    KERNELS.append(compiled)
+    return cast(F, compiled)
 
 
 def direct(compiled: F) -> F:

@@ -133,7 +133,9 @@ def _drop_rows(rows: Rows, is_kept: Mask) -> None:
 @kernel
 def _offer_until_due(rows: Rows, points: Floats, weights: Floats, lifts: Floats, start: int) -> int:
     for row in range(start, len(points)):
-        if weights[row] > 0 and _offer_lifted(rows, points[row], weights[row], lifts[row], row, 0.0):
+        if weights[row] > 0 and _offer_lifted(
+            rows, points[row], weights[row], lifts[row], row, 0.0
+        ):
             return row + 1
     return len(points)
 

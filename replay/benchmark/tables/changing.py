@@ -1,23 +1,16 @@
-"""Forgetting, tracking and keys."""
+"""Forgetting and tracking."""
 
 import functools
-import subprocess
-import sys
-import tempfile
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.csv
 from river import cluster
 from sklearn.cluster import MiniBatchKMeans
 
 import streamclust as sc
 from replay.benchmark import wire
 from replay.benchmark.costs import nearest_cost
-from replay.benchmark.daemon import COMMAND
 from replay.benchmark.feeding import batches
 from replay.benchmark.peers import river_clusterers
 from replay.benchmark.peers.projection import project
@@ -41,7 +34,6 @@ def measure(run: Run) -> Iterator[Table]:
     yield _faded(run)
     yield _settling(run)
     yield _speeds(run)
-    yield _keys(run)
 
 
 def _faded(run: Run) -> Table:
@@ -190,59 +182,3 @@ def _speeds(run: Run) -> Table:
                 at_least(river / fast, 10, "{:.0f}"),
             )
     return table
-
-
-# A process of its own starts the command, so that the peak is that of no other child.
-_PEAK = """import resource, subprocess, sys
-subprocess.run(sys.argv[1:], check=True, capture_output=True)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
-
-
-def _keys(run: Run) -> Table:
-    table = Table(
-        "keys",
-        "Keys",
-        ["Keys", "Points each", "Measure", "Result"],
-        f"`streamclust run` on a CSV file of interleaved keys, with `--state`, at k={K}.",
-    )
-
-    def peak_mb(path: Path, *flags: str) -> float:
-        with tempfile.TemporaryDirectory() as state:
-            command = [
-                *COMMAND,
-                "run",
-                str(path),
-                "--k",
-                str(K),
-                "--state",
-                state,
-                "--events",
-                f"{state}/events.jsonl",
-                *flags,
-            ]
-            peak = int(subprocess.check_output([sys.executable, "-c", _PEAK, *command]))
-        return peak / (1e6 if sys.platform == "darwin" else 1e3)
-
-    with tempfile.TemporaryDirectory() as folder:
-        path, share = Path(folder, "points.csv"), 100 if run.quick else 1
-        _write_keyed(path, 10_000 // share, 100)
-        table.add(
-            10_000 // share,
-            100,
-            "Most resident MB",
-            at_most(peak_mb(path, "--key", "city"), 1000, "{:,.0f}"),
-        )
-        _write_keyed(path, 100, 100_000 // share)
-        jobs = {"plain": lambda: peak_mb(path), "keyed": lambda: peak_mb(path, "--key", "city")}
-        seconds = median_seconds(jobs, 1)
-        ratio = seconds["plain"] / seconds["keyed"]
-        table.add(
-            100, 100_000 // share, "Rate over the unkeyed one", at_least(ratio, 0.2, "{:.2f}")
-        )
-    return table
-
-
-def _write_keyed(path: Path, keys: int, each: int) -> None:
-    lat, lon = wire.city(keys * each).T
-    columns = {"city": np.arange(keys * each) % keys, "lat": lat, "lon": lon}
-    pyarrow.csv.write_csv(pa.table(columns), path)

@@ -61,7 +61,7 @@ def measure(run: Run) -> Iterator[Table]:
     )
     table.add("`--help`", "Seconds", at_most(seconds["help"], 0.3, "{:.2f}"))
     table.add("A run on 1,000 points", "Seconds", at_most(seconds["small"], 1.5, "{:.2f}"))
-    table.add("The very first such run", "Seconds", at_most(first, 30, "{:.1f}"))
+    table.add("The very first such run", "Seconds", at_most(first, 11, "{:.1f}"))
     times = median_seconds(
         {str(k): functools.partial(_update, points, k) for k in (20, 1000)}, ROUNDS
     )

@@ -1,8 +1,11 @@
 """The speed of `update`, as ratios to peers timed in the same run."""
 
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 import streamclust as sc
 from replay.benchmark.feeding import BATCH_POINTS, batches
@@ -11,14 +14,20 @@ from replay.benchmark.peers.projection import project
 from replay.benchmark.run import QUICK_POINTS, Run
 from replay.benchmark.table import Table, at_least
 from replay.benchmark.timing import median_seconds
-from streamclust.kernels.arrays import Floats
-from streamclust.metrics import metric_named
 
 K = 20
-ROUNDS = 7
+ROUNDS = 5
 RIVER_POINTS = 2000
-OVER_MINIBATCH = {"uber_nyc": 2.0, "quakes_socal": 2.0, "skin": 2.0, "kddcup99": 1.0}
+OVER_MINIBATCH = {"uber_nyc": 3.0, "quakes_socal": 3.0, "skin": 3.0, "kddcup99": 2.0}
 GENERATED = {128: 400_000, 768: 100_000}  # points, by dimensions
+
+
+class Case(NamedTuple):
+    name: str
+    points: Any
+    target: float
+    metric: str = "euclidean"
+    k: int = K
 
 
 def measure(run: Run) -> Iterator[Table]:
@@ -26,64 +35,66 @@ def measure(run: Run) -> Iterator[Table]:
     table = Table(
         "speed",
         "Speed of `update`",
-        [
-            "Stream",
-            "Million a second",
-            "Over MiniBatchKMeans",
-            "Over BETULA",
-            "Over river's KMeans",
-            "Share of the limit",
-        ],
-        f"At k={K}, in batches of {BATCH_POINTS:,}: medians of {rounds} passes. river's KMeans is "
-        f"timed on the first {RIVER_POINTS:,} points. The limit is a loop that only labels each "
-        f"point with the nearest of {2 * K} fixed centres.",
+        ["Stream", "Million a second", "Over MiniBatchKMeans", "Over river's KMeans", "Over faiss"],
+        f"At k={K}, in batches of {BATCH_POINTS:,} float32 points: medians of {rounds} passes. "
+        "MiniBatchKMeans has one thread or two, whichever is faster. river's KMeans is timed on "
+        f"the first {RIVER_POINTS:,} points, or 200 wide ones. faiss is the limit: it trains on a "
+        "sample, and then labels all the points at once.",
     )
-    for name, points, metric in _streams(run):
-        rates = _points_per_second(points, metric, rounds)
-        over = {peer: rates["streamclust"] / rate for peer, rate in rates.items()}
-        betula = f"{over['BETULA']:.2f}" if "BETULA" in over else ""
+    for case in _cases(run):
+        points = case.points[: QUICK_POINTS // 5 if run.quick else None].astype(np.float32)
+        rates = _points_per_second(points, case.metric, case.k, rounds)
+        ours = rates["streamclust"]
         table.add(
-            name,
-            f"{rates['streamclust'] / 1e6:.2f}",
-            at_least(over["MiniBatchKMeans"], OVER_MINIBATCH.get(name, 1.0), "{:.2f}"),
-            at_least(over["BETULA"], 1.0, "{:.2f}") if name == "kddcup99" else betula,
-            at_least(over["river"], 100, "{:.0f}"),
-            f"{over['limit']:.0%}",
+            case.name,
+            f"{ours / 1e6:.2f}",
+            at_least(ours / max(rates["1 thread"], rates["2 threads"]), case.target, "{:.2f}"),
+            at_least(ours / rates["river"], 100, "{:.0f}"),
+            f"{ours / rates['faiss']:.2f}",
         )
     yield table
 
 
-def _streams(run: Run) -> Iterator[tuple[str, Floats, str]]:
-    for stream in map(run.stream, OVER_MINIBATCH):
-        yield stream.name, stream.points[: QUICK_POINTS if run.quick else None], stream.metric
+def _cases(run: Run) -> Iterator[Case]:
+    random, share = np.random.default_rng(0), 100 if run.quick else 1
+    for name, target in OVER_MINIBATCH.items():
+        stream = run.stream(name)
+        yield Case(name, stream.points, target, stream.metric)
+    cities = random.uniform((-60, -170), (70, 170), (200, 2))
+    places = random.normal(cities[random.integers(200, size=2_000_000 // share)], 1.5)
+    yield Case("2,000,000 places all over the world", places, 2.5, "haversine")
     for width, count in GENERATED.items():
-        random = np.random.default_rng(0)
-        chosen = random.integers(50, size=200 if run.quick else count)
-        yield (
-            f"{count:,} x {width}",
-            random.normal(random.normal(0, 1, (50, width))[chosen]),
-            "euclidean",
-        )
+        means = random.normal(0, 1, (50, width))[random.integers(50, size=count // share)]
+        yield Case(f"{count:,} x {width}, generated", random.normal(means), 1.5)
+    if (path := run.data / "labelled" / "banking77.npz").exists():
+        queries = np.load(path)["points"].astype(float)
+        repeated = queries[random.integers(len(queries), size=100_000 // share)]
+        noisy = random.normal(repeated, 0.1 * queries.std())
+        yield Case("Banking77 with noise, 100,000 x 384, k=77", noisy, 1.0, "cosine", 77)
 
 
-def _points_per_second(points: Floats, metric: str, rounds: int) -> dict[str, float]:
+def _points_per_second(points: Any, metric: str, k: int, rounds: int) -> dict[str, float]:
     # The peers' input is prepared off the clock. streamclust converts degrees on it.
-    flat, measure = project(points, metric).points, metric_named(metric)
-    records, centers = river_clusterers.records(flat[:RIVER_POINTS]), measure.embed(points[: 2 * K])
+    flat: Any = project(points.astype(float), metric).points.astype(np.float32)
+    records = river_clusterers.records(flat[: RIVER_POINTS if flat.shape[1] < 100 else 200])
 
     def update() -> None:
-        model = sc.IncrementalKMedian(K, metric=metric)
+        model = sc.IncrementalKMedian(k, metric=metric)
         for batch in batches(points):
             model.update(batch)
 
-    jobs = {
+    def minibatch(threads: int) -> None:
+        with limits.limit(limits=threads):
+            kmeans.minibatch_centers(flat, k, seed=0)
+
+    limits = ThreadpoolController()
+    jobs: dict[str, Callable[[], object]] = {
         "streamclust": update,
-        "limit": lambda: [measure.nearest(measure.embed(one), centers) for one in batches(points)],
-        "MiniBatchKMeans": lambda: kmeans.minibatch_centers(flat, K, seed=0),
-        "river": lambda: river_clusterers.learn(K, records),
+        "1 thread": functools.partial(minibatch, 1),
+        "2 threads": functools.partial(minibatch, 2),
+        "faiss": lambda: kmeans.faiss_labels(flat, k),
+        "river": lambda: river_clusterers.learn(k, records),
     }
-    if points.shape[1] < min(GENERATED):
-        jobs["BETULA"] = lambda: kmeans.betula_tree(flat)
     seconds = median_seconds(jobs, rounds)
     return {
         name: (len(records) if name == "river" else len(points)) / seconds[name] for name in seconds

@@ -11,6 +11,7 @@ from typing import Any
 
 from numba.core import event
 
+from streamclust.kernels.cache_folders import writable_folder
 from streamclust.online.keyed import Keyed
 from streamclust.online.model import Model
 
@@ -25,7 +26,12 @@ class _CompileNotice(event.Listener):
     def on_start(self, event: Any) -> None:
         if not self.said:
             self.said = True
-            log.info("Compiling for this processor. It takes some seconds, this once.")
+            later = (
+                "Later runs reuse it. `streamclust compile` does this ahead, for every command."
+                if writable_folder()
+                else "Every run will, until NUMBA_CACHE_DIR names a folder that can be written."
+            )
+            log.info(f"Compiling code that has not been needed here before. {later}")
 
     def on_end(self, event: Any) -> None:
         pass

@@ -54,7 +54,9 @@ class Store:
         assert self._journal
         if self._journal.log.written_bytes - self._bytes_saved > MAX_JOURNAL_BYTES_PER_CHECKPOINT:
             return 0.0
-        return max(0.0, self.saved_at + max(self._every_seconds, self._rest_seconds) - time.monotonic())
+        return max(
+            0.0, self.saved_at + max(self._every_seconds, self._rest_seconds) - time.monotonic()
+        )
 
     async def save(self, state: State, twice: bool) -> None:
         """Write a checkpoint. Written twice, it is also the one to fall back to.

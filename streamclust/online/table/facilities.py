@@ -19,7 +19,7 @@ from streamclust.online.table import kdtree
 from streamclust.online.table.kdtree import KdTree
 from streamclust.summary.fading import fade_weights
 
-SHORTLIST_ROWS = 8  # Fewer points are searched one by one.
+SHORTLIST_ROWS, WIDE_SHORTLIST_ROWS = 8, 3  # Fewer points are searched one by one.
 
 _TALLY = np.dtype(
     [
@@ -226,6 +226,7 @@ def search(
     `slots` and `gaps` must have room for a multiple of `LANES` rows.
     """
     count = table.tally[0].count
+    fewest = WIDE_SHORTLIST_ROWS if points.shape[1] > geometry.WIDE else SHORTLIST_ROWS
     if len(table.near.reaches):
         # In a loop of their own, the descents of many points overlap.
         for at in range(len(rows)):
@@ -233,7 +234,7 @@ def search(
         for at in range(len(rows)):
             point = points[rows[at]]
             slots[at], gaps[at] = kdtree.nearest(space, table.near, slots[at], count, point)
-    elif len(rows) >= SHORTLIST_ROWS and count > 1 and space != geometry.MANHATTAN:
+    elif len(rows) >= fewest and count > 1 and space != geometry.MANHATTAN:
         if not table.short.tally[0].is_fresh:
             shortlist.fill(table.short, table.centers, count, _find_heaviest(table))
         shortlist.search(table.short, table.centers, count, points, rows, slots, gaps)
