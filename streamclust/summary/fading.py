@@ -20,7 +20,7 @@ import numpy as np
 from streamclust.core.arguments import positive_number
 from streamclust.errors import InputError, SettingsError
 from streamclust.kernels.arrays import Floats, Ints, Mask, Records, Times, frozen
-from streamclust.kernels.jit import kernel, step
+from streamclust.kernels.jit import direct, kernel, step
 
 # These five are in half-lives.
 TICK = 0.125
@@ -147,6 +147,7 @@ class Clock:
         return self._stretches(weights, frozen(times.view(np.int64)))
 
     def _stretches(self, weights: Floats, moments: Ints) -> Iterator[Stretch]:
+        weights = frozen(weights)
         grown, growths, stop = np.empty(len(weights)), np.empty(len(weights)), 0
         while stop < len(weights):
             due, self._state["due"] = self._state["due"].item(), 0.0
@@ -193,6 +194,7 @@ def fade_weights(stats: Records, fields: tuple[str, ...], half_lives: float) -> 
     return gone
 
 
+@direct
 @kernel
 def _advance(
     clocks: Records, weights: Floats, moments: Ints, grown: Floats, growths: Floats, start: int

@@ -10,7 +10,7 @@ The search has two levels and is approximate: the nearest pivot, then the neares
 pivot's group. An anchor is where a site's mean stood when the index was last rebuilt. A group's
 anchors lie in a chain of blocks, in the order of their sites, so the whole index follows from the
 pivots and anchors. Wide points are searched by a *sketch*: their coordinates folded, with random
-signs, into a few sums, which roughly keeps their distances.
+signs, into `WIDE` sums, which roughly keeps their distances.
 """
 
 import hashlib
@@ -36,8 +36,7 @@ FOUNDING_SHARE = 1.5  # of the mean cost per site: the cost between two founding
 MERGED = 0.25  # the share of the sites that a full summary merges away
 SMALLEST_WEIGHT = 1e-300
 DRAWS_PER_SITE = 5  # for cost, and again for weight, while the stream grows by a factor of e
-# A wide point takes long to gather. A summary that is not lean sketches it in `WIDE` sums.
-LEAN_DRAWS_PER_SITE, SKETCH_WIDTH = 2, 32
+LEAN_DRAWS_PER_SITE = 2  # of wide points, which take long to gather
 
 SummarySize = int | Literal["auto"] | None
 
@@ -85,7 +84,7 @@ def gather(sites: Sites, point: Floats, weight: float) -> int:
     _sketch_point(sites.signs, point, sketch)
     group = nearest(tally.space, sites.pivots, tally.groups, sketch)[0]
     slot, to_anchor = _nearest_in_group(sites, group, sketch)
-    if len(point) > len(sketch) and to_anchor < np.inf:
+    if len(point) > WIDE and to_anchor < np.inf:
         to_anchor = gap(tally.space, sites.means[sites.site_at[slot]], point)
     cost = weight * price(tally.space, to_anchor)
     if tally.paid + cost > tally.due:
@@ -124,18 +123,18 @@ def sites_within(sites: Sites, point: Floats, radius: float, found: Ints) -> int
 @inline
 def _sketch_point(signs: Floats, point: Floats, sketch: Floats) -> None:
     copy(sketch, point[: len(sketch)])
-    if len(point) > len(sketch):
+    if len(point) > WIDE:
         _fold(signs, point, sketch)
 
 
 @step
 def _fold(signs: Floats, point: Floats, sketch: Floats) -> None:
-    whole, last = len(point) - len(point) % LANES, len(sketch) - 1  # Its length is a power of 2.
-    for start in range(len(sketch), whole, LANES):
+    whole = len(point) - len(point) % LANES
+    for start in range(WIDE, whole, LANES):
         flipped = simd.multiplied(simd.load(signs, start), simd.load(point, start))
-        simd.store(sketch, start & last, simd.added(simd.load(sketch, start & last), flipped))
+        simd.store(sketch, start % WIDE, simd.added(simd.load(sketch, start % WIDE), flipped))
     for axis in range(whole, len(point)):
-        sketch[axis & last] += signs[axis] * point[axis]
+        sketch[axis % WIDE] += signs[axis] * point[axis]
 
 
 @inline
@@ -300,14 +299,13 @@ class Summary:
     def __init__(
         self, space: int, width: int, size: SummarySize, seed: int, is_lean: bool = False
     ) -> None:
-        """One that `is_lean` does less for each wide point, for a little more cost."""
+        """One that `is_lean` asks for fewer of a long stream's points, if they are wide."""
         self._size, is_lean = size, is_lean and width > WIDE
         tally = np.zeros(1, _TALLY)
         tally["space"], tally["seed"], tally["groups"], tally["blocks"] = space, seed, 1, 1
         tally["draws"] = LEAN_DRAWS_PER_SITE if is_lean else DRAWS_PER_SITE
         capacity = min(FIRST_CAPACITY, size) if isinstance(size, int) else FIRST_CAPACITY
-        sketched = SKETCH_WIDTH if is_lean else min(width, WIDE)
-        self.sites = empty_sites(tally, capacity, width, sketched, 1)
+        self.sites = empty_sites(tally, capacity, width, 1)
 
     def __len__(self) -> int:
         count: int = self.sites.tally.item()[2]
@@ -375,14 +373,13 @@ class Summary:
     def _rebuild(self, capacity: int) -> None:
         old = self.sites
         groups = in_python(count_groups)(capacity) if self.stats["weight"].any() else 1
-        self.sites = empty_sites(old.tally, capacity, old.means.shape[1], len(old.sketch), groups)
+        self.sites = empty_sites(old.tally, capacity, old.means.shape[1], groups)
         _regroup(old, self.sites, np.empty(len(old.means), np.int64))
 
     def widen(self, width: int) -> None:
         """Add coordinates up to `width`, which are 0 for every site."""
         stored, sites = self.dump(), self.sites
-        sketched = len(sites.sketch) if sites.means.shape[1] > WIDE else min(width, WIDE)
-        anchors, pivots = (padded(stored[name], sketched) for name in ("anchors", "pivots"))
+        anchors, pivots = (padded(stored[name], min(width, WIDE)) for name in ("anchors", "pivots"))
         means = padded(self.means, width)
         self.sites = _build_sites(sites.tally, self.stats, means, anchors, pivots, len(sites.means))
 
@@ -406,10 +403,8 @@ class Summary:
             tally[name] = ({"draws": DRAWS_PER_SITE} | stored)[name]
         stats = as_records(stored["sites"], _SITE)
         means = stored["means"].reshape(len(stats), width)
-        pivots = stored["pivots"]
-        if pivots.shape[1:] not in {(min(width, WIDE),), (SKETCH_WIDTH,) * (width > WIDE)} - {()}:
-            raise ValueError("the pivots have the wrong width")
-        anchors = stored["anchors"].reshape(len(stats), pivots.shape[1])
+        anchors = stored["anchors"].reshape(len(stats), min(width, WIDE))
+        pivots = stored["pivots"].reshape(-1, anchors.shape[1])
         if not (len(pivots) and len(stats) < stored["capacity"]):
             raise ValueError("the summary has no room")
         self.sites = _build_sites(tally, stats, means, anchors, pivots, stored["capacity"])
@@ -421,11 +416,11 @@ def _rank_costs(costs: Floats) -> Ints:
     return np.sort(costs.view(np.int64) & ~mask | np.arange(len(costs))) & mask
 
 
-def empty_sites(tally: Records, capacity: int, width: int, sketched: int, groups: int) -> Sites:
+def empty_sites(tally: Records, capacity: int, width: int, groups: int) -> Sites:
     """Return arrays with no site in them. The first pivot is at the origin."""
     chains, blocks = np.zeros(groups, _GROUP), groups + capacity // LANES
     chains["last"] = np.arange(groups)
-    pivots = geometry.free_blocks(geometry.blocks_for(groups), sketched)
+    pivots = geometry.free_blocks(geometry.blocks_for(groups), min(width, WIDE))
     pivots[0, :, 0] = 0.0
     return Sites(
         tally=tally,
@@ -433,11 +428,11 @@ def empty_sites(tally: Records, capacity: int, width: int, sketched: int, groups
         means=np.empty((capacity, width)),
         pivots=pivots,
         groups=chains,
-        anchors=geometry.free_blocks(blocks, sketched),
+        anchors=geometry.free_blocks(blocks, min(width, WIDE)),
         next_block=np.full(blocks, -1),
         site_at=np.full(blocks * LANES, -1),
         signs=_SIGNS,
-        sketch=np.empty(sketched),
+        sketch=np.empty(min(width, WIDE)),
     )
 
 
@@ -446,7 +441,7 @@ def _build_sites(
 ) -> Sites:
     count, width = means.shape
     tally["count"], tally["groups"], tally["blocks"] = count, len(pivots), len(pivots)
-    sites = empty_sites(tally, capacity, width, pivots.shape[1], len(pivots))
+    sites = empty_sites(tally, capacity, width, len(pivots))
     sites.pivots[:] = geometry.as_blocks(pivots)
     as_words(sites.stats)[:count], sites.means[:count] = as_words(stats), means
     _build_index(sites, frozen(anchors))

@@ -48,7 +48,7 @@ class SmallKeys:
         limit, embedded = min(summary.limit, AUTOMATIC_SIZE), summary.means.shape[1]
         rows = (template.settings.get("max_clusters") or UNCAPPED_CLUSTERS) + 1
         table = facilities.no_facilities(embedded, rows)
-        sizes = limit, embedded, embedded, in_python(count_groups)(limit)
+        sizes = limit, embedded, in_python(count_groups)(limit)
         sites = empty_sites(summary.sites.tally, *sizes), empty_sites(summary.sites.tally, *sizes)
         scratch = new_scratch(sites[0], table, OPENS_PER_CALL)
         self._work = Workspace(table, sites, scratch, *np.empty((2, limit), np.int64))
