@@ -7,8 +7,8 @@ from streamclust.moved import register_old_paths
 from streamclust.version import VERSION
 
 if TYPE_CHECKING:
+    from streamclust.api import load, run, run_sync, stream
     from streamclust.decoding.batch import Batch
-    from streamclust.engine.api import load, run, run_sync, stream
     from streamclust.engine.report import Report
     from streamclust.engine.sinks.parcel import Parcel
     from streamclust.engine.sinks.sink import Outlet, RemoteSink, Sink
@@ -40,7 +40,7 @@ register_old_paths()
 # A name's module is imported when the name is first used, so that `--help` need not load numba.
 _MODULES = {
     "decoding.batch": ["Batch"],
-    "engine.api": ["load", "run", "run_sync", "stream"],
+    "api": ["load", "run", "run_sync", "stream"],
     "online.explain.description": ["Description"],
     "engine.sinks.parcel": ["Parcel"],
     "engine.report": ["Report"],

@@ -8,6 +8,7 @@ from typing import Any
 _NEW_PATHS = {
     "decoding.dates": "decoding.values.dates",
     "decoding.files": "decoding.file_reader",
+    "engine.api": "api",
     "engine.parcel": "engine.sinks.parcel",
     "engine.sink": "engine.sinks.sink",
     "engine.source": "engine.sources.source",

@@ -7,15 +7,18 @@ loopback.
 
 import contextlib
 import fcntl
+import json
 import os
 import socket
 import struct
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 _SET_FLAGS, _UP_AND_LOOPBACK = 0x8914, 0x49
 
@@ -26,6 +29,13 @@ class Cluster:
     pid: int
     prefix: list[str]  # for a client's command
     environment: dict[str, str]
+    head: "subprocess.Popen[str]"
+
+    def replace_node(self, **variables: str) -> None:
+        """Kill the second node if there is one, and start another with more variables."""
+        assert self.head.stdin
+        print(json.dumps(variables), file=self.head.stdin, flush=True)
+        next(line for line in self.head.stdout or () if line == "replaced\n")
 
     def actors(self) -> list[int]:
         """Return the ids of this cluster's own processes that run an actor."""
@@ -34,7 +44,7 @@ class Cluster:
         family = {str(self.pid)}
         for _ in range(4):
             family |= {pid for pid, parent, *_ in rows if parent in family}
-        names = ("ray::KeyActor", "ray::ShardWorker")
+        names = ("ray::KeyActor", "ray::ShardActor")
         return [
             int(pid) for pid, _, *rest in rows if pid in family and "".join(rest).startswith(names)
         ]
@@ -66,7 +76,7 @@ def cluster() -> Iterator[Cluster]:
             ).strip()
             prefix = ["nsenter", "--net", f"--target={head.pid}"] * is_isolated
             try:
-                yield Cluster(address, head.pid, prefix, environment)
+                yield Cluster(address, head.pid, prefix, environment, head)
             finally:
                 head.communicate("")
 
@@ -95,8 +105,37 @@ def _serve() -> None:
         logging_level="ERROR",
     )
     print(context.address_info["gcs_address"], flush=True)
-    sys.stdin.read()
+    node = None
+    for line in sys.stdin:
+        _kill(node)
+        node = _start_node(context.address_info["gcs_address"], json.loads(line))
+        print("replaced", flush=True)
+    _kill(node)
     ray.shutdown()
+
+
+def _start_node(address: str, variables: dict[str, str]) -> Any:
+    import ray
+    from ray._private.node import Node
+    from ray._private.parameter import RayParams
+
+    settings = RayParams(
+        gcs_address=address,
+        node_ip_address="127.0.0.1",
+        num_gpus=0,
+        resources={"TPU": 0},
+        object_store_memory=256 << 20,
+        env_vars=variables,
+    )
+    node = Node(settings, head=False)
+    while not any(one["Alive"] and one["NodeID"] == node.node_id for one in ray.nodes()):
+        time.sleep(0.05)
+    return node
+
+
+def _kill(node: Any) -> None:
+    if node:
+        node.kill_all_processes(check_alive=False, allow_graceful=False)
 
 
 if __name__ == "__main__":

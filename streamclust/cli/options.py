@@ -217,7 +217,7 @@ class RunFlags(FeedFlags, StreamFlags):
         False
     )
     shards: Annotated[
-        Count, flag("--shards", "N", "Gather the files in N shards, without labels.")
+        Count, flag("--shards", "N", "Read files, Kafka or Redis in N shards, without labels.")
     ] = None
     ray: Annotated[
         Text, flag("--ray", "ADDRESS", "Spread the keys or shards over this Ray cluster.")

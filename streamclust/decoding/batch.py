@@ -30,7 +30,7 @@ class Notes(NamedTuple):
 
     records: list[Any] | None = None  # the original records, if the decoder keeps them
     arrived: float | None = None  # in seconds since 1970
-    sites: Any = None  # in place of points: a shard's `Demand`, and how many points it stands for
+    sites: Any = None  # in place of points: the `Digest` of some shards
     token: bytes | None = None  # the hash of a request's idempotency key and body
     skipped: Ints = frozen(np.empty(0, np.int64))  # the rows that `--where` or `--unique` left out
     hashes: Hashes | None = None  # for `--unique`: one for each record, or 0 where it has none

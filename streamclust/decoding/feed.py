@@ -61,6 +61,7 @@ class Feed:
         )
         self._row_reader: JsonReader | BinaryFileReader | None = None  # resumes by row count
         self._rows, self._rows_to_skip = state.get("rows", 0), state.get("rows", 0)
+        self._share = state.get("share") or (0, 1)  # of a binary file. See `splitting`.
         self._encoding = state.get("encoding") or schema.request.encoding
         self._text: Transcoder | None = None
         if place.offset and not state.get("packed"):
@@ -183,6 +184,7 @@ class Feed:
                 self._layer = {"layer": self._resolver.request.layer}
             file = None if self._decompressor.compressed else self.file
             self._row_reader = BinaryFileReader(self._resolver, kind, file, self._read_archive)
+            self._row_reader.share = self._share
         elif self._is_msgpack(start):
             self._reader = MsgpackReader(self._unwrapper, Place())
         else:

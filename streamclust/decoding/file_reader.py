@@ -75,9 +75,15 @@ def _read(schema: RunSchema, path: Path, position: Any) -> Iterator[Batch]:
             reader.begin(growing=False)
             yield from reader.batches()
             yield from reader.end(whole=True)
-            file.seek(max(0, file.tell() - _TAIL_BYTES))
-            if _TOTAL.search(file.read(_TAIL_BYTES)) and not schema.is_quiet:
-                log.warning(f"{path} seems to end with a row of totals, which is read as a record.")
+            if not schema.is_quiet:
+                warn_of_totals(path, file)
+
+
+def warn_of_totals(path: Path | str, file: BinaryIO) -> None:
+    """The file must have been read to its end."""
+    file.seek(max(0, file.tell() - _TAIL_BYTES))
+    if _TOTAL.search(file.read(_TAIL_BYTES)):
+        log.warning(f"{path} seems to end with a row of totals, which is read as a record.")
 
 
 class FileReader:

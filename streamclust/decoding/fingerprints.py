@@ -7,6 +7,7 @@ file, perhaps grown. Names and inodes only decide among files that both do.
 
 import bz2
 import contextlib
+import functools
 import gzip
 import lzma
 import os
@@ -23,6 +24,7 @@ from streamclust.decoding.formats.binary_files import BorrowedFile
 FIRST_PREFIX_BYTES = 16
 DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError)  # what reading a compressed file may raise
 
+_POLYNOMIAL = 0xEDB88320  # of CRC-32
 _PIECE_BYTES = 1 << 20
 _DECOMPRESSORS: dict[bytes, Callable[[BinaryIO], Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -56,12 +58,36 @@ class Fingerprint:
             if len(piece) == room:
                 self.prefixes.append(self.checksum)
 
+    def add_summed(self, size: int, checksum: int) -> None:
+        """Add bytes that are known by their CRC-32. They must not reach across a power of two."""
+        self.size, self.checksum = self.size + size, _shifted(self.checksum, size) ^ checksum
+        if self.size == FIRST_PREFIX_BYTES << len(self.prefixes):
+            self.prefixes.append(self.checksum)
+
     def read_to(self, stream: Any, size: int) -> bool:
         """Add a stream's next bytes until there are `size`, and return whether it had as many."""
         with contextlib.suppress(*DAMAGE):
             while self.size < size and (data := stream.read(min(_PIECE_BYTES, size - self.size))):
                 self.add(data)
         return bool(self.size == size)
+
+
+def _shifted(checksum: int, size: int) -> int:
+    """Return what a CRC-32 adds to that of `size` later bytes: it times x to the number of bits."""
+    power = 1 << 23  # x to the 8th. The highest bit stands for 1.
+    while size:
+        checksum = _multiplied(checksum, power) if size & 1 else checksum
+        power, size = _multiplied(power, power), size >> 1
+    return checksum
+
+
+@functools.lru_cache(maxsize=256)
+def _multiplied(a: int, b: int) -> int:
+    product = 0
+    for bit in reversed(range(32)):
+        product ^= b * (a >> bit & 1)
+        b = b >> 1 ^ _POLYNOMIAL * (b & 1)
+    return product
 
 
 class Match(NamedTuple):

@@ -1,7 +1,8 @@
 """The main loop of a run: batches go through the model to the sinks, between checkpoints.
 
 The model changes only on the event loop's thread and never across an `await`, so other tasks may
-query it. A checkpoint is taken only when all of the model's output has gone to the sinks.
+query it. `remote_keys` has the one exception. A checkpoint is taken only when all of the
+model's output has gone to the sinks.
 
 A restart must see the points in the order of the first run. That order is: what the journal holds,
 the replayable sources one by one, and then the live ones as the journal records them.
@@ -9,6 +10,7 @@ the replayable sources one by one, and then the live ones as the journal records
 
 import asyncio
 import contextlib
+import functools
 import logging
 import time
 from collections.abc import AsyncGenerator, Callable, Sequence
@@ -23,6 +25,7 @@ from streamclust.engine.health import Health, SourcesHealth
 from streamclust.engine.job import Job
 from streamclust.engine.log.entries import Arrival
 from streamclust.engine.log.recording import Recorder
+from streamclust.engine.remote_keys import RemoteKeys
 from streamclust.engine.report import Report
 from streamclust.engine.sinks.delivery import Delivery, describe_reject
 from streamclust.engine.sources.intake import Intake
@@ -34,9 +37,7 @@ from streamclust.engine.state.store import Store
 from streamclust.engine.turns import Turns
 from streamclust.engine.warmup import warm_up
 from streamclust.errors import InputError
-from streamclust.online.keyed import Keyed
 from streamclust.online.model import Step
-from streamclust.online.protocol import internal
 from streamclust.online.serialization import dump_settings, load_settings
 from streamclust.online.settings import RETUNABLE
 
@@ -62,7 +63,7 @@ class Pipeline:
         self._recorder = Recorder(job.record) if job.record else None
         self._unsaved = self._undelivered = False
         self._retune: dict[str, Any] | None = None  # the settings that the state is yet to get
-        self._turns = Turns()
+        self._turns, self.keys = Turns(), RemoteKeys(job.shelving)
         self._current: Intake | None = None
         self.begun = asyncio.Event()  # The sinks and the backlogs are open.
         self.recovered = asyncio.Event()
@@ -110,9 +111,11 @@ class Pipeline:
                 if self.delivery.wants_sync():
                     await self._checkpoint(twice=True)
                 self._undelivered = self._unsaved = True
-                self._move_keyed_models()
                 before = self.state.points
-                outcome = self.state.apply(arrival, self.job.strict, self.job.scores)
+                apply = functools.partial(
+                    self.state.apply, arrival, self.job.strict, self.job.scores
+                )
+                outcome = await self.keys.change(self.state, apply)
                 if self._recorder:
                     self._recorder.add(replace(arrival, layout=self.state.layout), outcome)
                 await self.delivery.send(arrival.name, outcome, self.state)
@@ -130,16 +133,11 @@ class Pipeline:
                     yield outcome.step
                 if self.job.strict:
                     _raise_at_reject(arrival, outcome)
+                self.keys.check()
             if self.state.points:
                 await self._begin()
                 await self._checkpoint()
                 await self.delivery.drain()
-
-    def _move_keyed_models(self) -> None:
-        model, shelving = self.state.model, self.job.shelving
-        is_settled = self.state.layout and not self.state.lacks_scale
-        if shelving and is_settled and isinstance(model, Keyed):
-            internal(model).move_models(shelving)
 
     async def _open(self, stack: contextlib.AsyncExitStack) -> None:
         job, stored = self.job, None
@@ -175,6 +173,7 @@ class Pipeline:
                 f"and {stored.seq:,} events."
             )
         stack.push_async_callback(self.delivery.close)
+        stack.callback(self.keys.close_shelf)
         stack.push_async_callback(self._finish)
 
     async def _begin(self) -> None:
@@ -245,6 +244,7 @@ class Pipeline:
                 backlog := self.delivery.topics["events"].backlog
             ) and backlog.log.end > self.state.seq:
                 return
+            await self.keys.bring_home()
             self.state.model.retune(**load_settings(wanted))
             if self._recorder:
                 self._recorder.add_retune(wanted, self.state.layout)
@@ -275,7 +275,8 @@ class Pipeline:
         if self._recorder:
             await self._recorder.sync(self.state)
         if self.store:
-            await self.store.save(self.state, twice)
+            async with self.keys.at_rest():
+                await self.store.save(self.state, twice)
         for source in self.job.sources:
             if (position := self.state.cursor(source.identity).position) is not None:
                 source.checkpointed(position)
@@ -283,6 +284,7 @@ class Pipeline:
 
     async def _finish(self) -> None:
         if self.begun.is_set() and not self._undelivered:
+            await self.keys.bring_home()
             await self._checkpoint(twice=True)
             if self.store and not self.report.stopped:
                 await self.store.discard_if_empty(self.state)

@@ -9,6 +9,7 @@ import numpy as np
 from streamclust.core.text import composed
 from streamclust.errors import SettingsError
 from streamclust.offline.demand import Demand
+from streamclust.offline.digest import Digest
 from streamclust.online.keyed import Keyed, operator_of
 from streamclust.online.model import Model
 from streamclust.online.operator import Operator
@@ -70,5 +71,5 @@ def _merged(template: Operator, models: list[Model]) -> Operator:
     parts = zip(*((one.means, one.weights, one.blur) for one in demands), strict=True)
     merged.names = next((model.names for model in used if model.names), None)
     whole = Demand(merged.metric, *map(np.concatenate, parts))
-    merged.absorb(whole, used[0].width or 0, sum(model.points for model in models))
+    merged.absorb(Digest(whole, sum(model.points for model in models)), used[0].width or 0)
     return merged

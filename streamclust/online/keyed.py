@@ -6,8 +6,8 @@ admitted in order, served one by one, and their events put back in the order of 
 
 import datetime
 from collections import OrderedDict
-from collections.abc import Iterator
-from typing import Any, ClassVar, Self
+from collections.abc import Callable, Iterator
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,7 +20,7 @@ from streamclust.core.times import as_times, format_time
 from streamclust.errors import InputError, SettingsError
 from streamclust.events import Event, number_changes
 from streamclust.kernels.arrays import Floats, Ints, Times
-from streamclust.offline.demand import Demand
+from streamclust.offline.digest import Digest
 from streamclust.online.keys.batches import KeyedBatch, Served, sort_by_key, take_rows
 from streamclust.online.keys.packing import pack_operator, unpack_operator
 from streamclust.online.late_points import LateWarnings
@@ -29,7 +29,7 @@ from streamclust.online.operator import Operator
 from streamclust.online.protocol import Applied, Keys, Shell, Totals, internal, wrap
 from streamclust.online.serialization import dump_operator
 from streamclust.online.settings import retuned
-from streamclust.online.shelf import LocalShelf, Shelf, ShelfMaker
+from streamclust.online.shelf import LocalShelf, Shelf
 from streamclust.online.stream_clock import Piece, StreamClock
 from streamclust.online.table.changes import Change
 from streamclust.summary.fading import LIFETIME, TICK
@@ -37,6 +37,8 @@ from streamclust.summary.sample import IdsOf
 
 MAX_KEYS = 50_000
 MAX_KEY_LENGTH = 256
+
+S = TypeVar("S", bound=Shelf)
 
 
 class Keyed(Shell["KeyedOperator"]):
@@ -216,10 +218,10 @@ class KeyedOperator:
             self._clock = StreamClock(half_life, self._clock) if is_timed else None
             self._heard = OrderedDict.fromkeys(sorted(self.keys) if is_timed else (), self._age)
 
-    def move_models(self, new_shelf: ShelfMaker) -> None:
-        """Hand the keys' operators to another shelf, unless they have left this process already."""
-        if isinstance(self.shelf, LocalShelf):
-            self.shelf = new_shelf(internal(self.template), dict(self.shelf.packed()))
+    def move_models(self, new_shelf: Callable[[Operator, dict[str, bytes]], S]) -> S:
+        """Hand the keys to another shelf, and return that."""
+        self.shelf = shelf = new_shelf(internal(self.template), dict(self.shelf.packed()))
+        return shelf
 
     def adopt(self, operators: dict[str, Operator]) -> None:
         """Fill a blank keyed operator with operators that have taken points elsewhere."""
@@ -230,7 +232,7 @@ class KeyedOperator:
             self._register_key(key)
             self.points, self.width = self.points + operator.points, operator.width
 
-    def absorb(self, demand: Demand, width: int, count: int) -> list[Event]:
+    def absorb(self, digest: Digest, width: int) -> list[Event]:
         raise SettingsError("A summary has no keys, so a model for each key cannot take it.")
 
     def totals(self) -> Totals:

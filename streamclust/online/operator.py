@@ -8,6 +8,7 @@ import abc
 import bisect
 import datetime
 import math
+from collections.abc import Iterable
 from typing import Any, ClassVar, NamedTuple, Self, cast
 
 import numpy as np
@@ -20,6 +21,7 @@ from streamclust.events import Event, number_changes
 from streamclust.kernels.arrays import Floats, Ints, Times, frozen
 from streamclust.metrics import metric_named
 from streamclust.offline.demand import Demand, demand_in
+from streamclust.offline.digest import Digest
 from streamclust.online.explain.sampler import Sampler
 from streamclust.online.late_points import LateWarnings
 from streamclust.online.paper.rule import PaperRule
@@ -148,14 +150,9 @@ class Operator(abc.ABC):
             raise InputError(NEEDS_TIMES)
         first_id, caused = self.next_id, taken.caused
         changes = self._prepare(points.shape[1])
-        stretches = (
-            self.clock.stretches(weights, times)
-            if self.clock
-            else [Stretch(0.0, count, weights, unit_weights(count))]
-        )
         moments = _NO_MOMENTS if times is None else frozen(times.view(np.int64))
         embedded, done = self.metric.embed(points), 0
-        for half_lives, stop, masses, growths, _ in stretches:
+        for half_lives, stop, masses, growths, _ in self._stretches(weights, times):
             changes += self._let_pass(half_lives) if half_lives else []
             arrivals = Arrivals(self.points, embedded, masses, moments, _NO_BLUR, labels, prices)
             scored = done
@@ -183,34 +180,50 @@ class Operator(abc.ABC):
         self.metric.distances_at(prices)
         return taken
 
-    def absorb(self, demand: Demand, width: int, count: int) -> list[Event]:
-        """Take another summary's sites. The events' indices are spread over its `count` points."""
-        first_id = self.next_id
+    def absorb(self, digest: Digest, width: int) -> list[Event]:
+        """Take a digest's sites. The events' indices are spread over its points."""
+        (demand, count, times), first_id, too_late = digest, self.next_id, self.too_late
         changes = self._prepare(width) if len(demand) else []
-        # Sites come sorted by place, which is the worst order for opening clusters.
+        # A summary's sites come sorted by place, which is the worst order for opening clusters.
         order = np.random.default_rng([self.settings["seed"], self.points]).permutation(len(demand))
+        order = order if times is None else np.arange(len(demand))
         means, weights, blur = (
             frozen(a[order]) for a in (demand.means, demand.weights, demand.blur)
         )
         labels, prices = np.empty(len(order), np.int64), np.empty(len(order))
-        arrivals = Arrivals(NO_INDEX, means, weights, _NO_MOMENTS, blur, labels, prices)
         done, events = 0, list[Event]()
-        while done < len(order):
-            stopped, self.rule.stops_at_opens = self.rule.stops_at_opens, True
-            done = self._serve(arrivals, done, done + 1 if changes else len(order))
-            self.rule.stops_at_opens = stopped
-            changes += [change for _, logged in self._read_log() for change in logged]
-            index = self.points + (done - 1) * count // len(order)
-            events += number_changes(changes + self._settle_all(), self.seq + len(events), index)
-            table = self.rule.table
-            table.stats["opened"][table.stats["id"] >= first_id] = index
-            changes, first_id = [], self.next_id
-            if self.sample.is_due:
-                self.sampler.make_room(self.rule.table, self.summary.limit)
-            # A summary doesn't say in which order its points came.
-            table.stats["last_seen"], table.stats["last_seen_time"] = -1, facilities.NO_MOMENT
+        for half_lives, stop, masses, growths, _ in self._stretches(
+            weights, times, times is not None
+        ):
+            changes += self._let_pass(half_lives) if half_lives else []
+            arrivals = Arrivals(NO_INDEX, means, masses, _NO_MOMENTS, blur, labels, prices)
+            while done < stop:
+                stopped, self.rule.stops_at_opens = self.rule.stops_at_opens, True
+                done = self._serve(arrivals, done, done + 1 if changes else stop)
+                self.rule.stops_at_opens = stopped
+                changes += [change for _, logged in self._read_log() for change in logged]
+                changes = _divide(changes + self._settle_all(), growths[done - 1])
+                index = self.points + (done - 1) * count // len(order)
+                time = None if times is None else format_time(times[done - 1])
+                events += number_changes(changes, self.seq + len(events), index, time)
+                stats = self.rule.table.stats
+                stats["opened"][stats["id"] >= first_id] = index
+                changes, first_id = [], self.next_id
+                if self.sample.is_due:
+                    self.sampler.make_room(self.rule.table, self.summary.limit)
+                # A summary doesn't say in which order its points came.
+                stats["last_seen"], stats["last_seen_time"] = -1, facilities.NO_MOMENT
         self.points, self.seq = self.points + count, self.seq + len(events)
+        if self.clock:
+            self._warnings.note(self.clock.too_late_since(too_late), self.too_late)
         return events
+
+    def _stretches(
+        self, weights: Floats, times: Times | None, fades: bool = True
+    ) -> Iterable[Stretch]:
+        if self.clock and fades:
+            return self.clock.stretches(weights, times)
+        return [Stretch(0.0, len(weights), weights, unit_weights(len(weights)))]
 
     @property
     def centers(self) -> Floats:

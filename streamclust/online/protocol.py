@@ -12,7 +12,7 @@ from streamclust.core.dataframes import Names
 from streamclust.events import Event
 from streamclust.kernels.arrays import Floats, Ints, Times
 from streamclust.metrics import Metric
-from streamclust.offline.demand import Demand
+from streamclust.offline.digest import Digest
 from streamclust.summary.sample import IdsOf
 
 
@@ -68,8 +68,8 @@ class Clusterer(Protocol):
     ) -> Applied:
         """Cluster some points, and score them if asked. Exemplars keep their records' `ids`."""
 
-    def absorb(self, demand: Demand, width: int, count: int) -> list[Event]:
-        """Take the sites of another summary, which stand for `count` points."""
+    def absorb(self, digest: Digest, width: int) -> list[Event]:
+        """Take the sites that stand for some points."""
 
     def retune(self, settings: dict[str, Any]) -> None:
         """Take checked settings, from the next point on."""

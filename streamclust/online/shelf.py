@@ -7,6 +7,7 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from streamclust.core import envelope
+from streamclust.errors import StreamclustError
 from streamclust.online.keys import packing
 from streamclust.online.keys.batches import KeyedBatch, Served
 from streamclust.online.keys.small import SmallKeys, can_be_small
@@ -35,7 +36,18 @@ class Shelf(Protocol):
         """Return every key as it is stored, in order. Read it before the shelf serves again."""
 
 
-ShelfMaker = Callable[[Operator, dict[str, bytes]], Shelf]  # from a template and packed keys
+class RemoteShelf(Shelf, Protocol):
+    """A shelf whose keys are in other processes. Its `totals` are those of the last `fetch`."""
+
+    failure: StreamclustError | None  # why it has given up one of them
+
+    def fetch(self, with_models: bool) -> None:
+        """Bring the totals, and perhaps the keys, so that reading them needs no other process."""
+
+    def close(self) -> None: ...
+
+
+ShelfMaker = Callable[[Operator, dict[str, bytes]], RemoteShelf]  # from a template and packed keys
 
 
 class LocalShelf:

@@ -1,6 +1,7 @@
 """The server as one of a run's sources: it opens, takes points and stops with the run."""
 
 import asyncio
+import contextlib
 import logging
 import socket
 from pathlib import Path
@@ -14,7 +15,7 @@ from streamclust.errors import SettingsError
 from streamclust.server import auth, openapi
 from streamclust.server.bodies import Bodies
 from streamclust.server.event_stream import EventStream
-from streamclust.server.http_errors import Handler, as_json
+from streamclust.server.http_errors import Handler, as_json, busy
 from streamclust.server.page import page
 from streamclust.server.page_data import PageData
 from streamclust.server.post_points import PostPoints
@@ -27,6 +28,9 @@ from streamclust_connectors.urls import host_and_port
 MAX_CONNECTIONS = 512
 HEADER_SECONDS = 10.0  # for a new connection's first request
 IDLE_SECONDS = 30.0  # for each later one
+WORKER_SECONDS, METRICS_SECONDS = 10.0, 0.5  # for keys on Ray
+
+_READING_THE_MODEL = {"/predict", "/clusters", "/medians", "/plan", "/tree", "/demand", "/metrics"}
 
 log = logging.getLogger("streamclust")
 
@@ -129,6 +133,8 @@ class Service(Source):
                 timer.cancel()
             auth.check(request, self._token)
             await readiness.wait_for_recovery(request)
+            if request.path in _READING_THE_MODEL:
+                return await self._at_rest(request, handler)
             return await handler(request)
 
         handlers: dict[str, Handler] = {
@@ -149,6 +155,18 @@ class Service(Source):
             application.router.add_route(openapi.ROUTES[path].method, path, handler)
         application.on_response_prepare.append(self._add_headers)
         return application
+
+    async def _at_rest(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        """Answer once keys on Ray can be read. The metrics make do with older totals."""
+        is_metrics = request.path == "/metrics"
+        async with contextlib.AsyncExitStack() as stack:
+            try:
+                async with asyncio.timeout(METRICS_SECONDS if is_metrics else WORKER_SECONDS):
+                    await stack.enter_async_context(self._pipeline.keys.at_rest(not is_metrics))
+            except TimeoutError:
+                if not is_metrics:
+                    raise busy("A worker that holds some keys is down, or busy.") from None
+            return await handler(request)
 
     async def _add_headers(self, _: web.Request, response: web.StreamResponse) -> None:
         response.headers.update(

@@ -284,10 +284,12 @@ def _join_cheapest(sites: Sites, order: Ints, partners: Ints, wanted: int) -> No
 
 @direct
 @kernel
-def _gather_until_full(sites: Sites, points: Floats, weights: Floats) -> int:
+def _gather_until_full(sites: Sites, points: Floats, weights: Floats, blur: Floats) -> int:
     for row in range(len(points)):
         if weights[row] > 0:
-            gather(sites, points[row], weights[row])
+            site = gather(sites, points[row], weights[row])
+            if len(blur):
+                sites.stats[site].scatter += weights[row] * blur[row]
             if is_full(sites):
                 return row + 1
     return len(points)
@@ -326,10 +328,12 @@ class Summary:
             return self._size
         return max(AUTOMATIC_SIZE, len(self.sites.means) if self._size else 0)
 
-    def update(self, points: Floats, weights: Floats) -> None:
+    def update(self, points: Floats, weights: Floats, blur: Floats | None = None) -> None:
+        """`blur` is for points that are themselves sites."""
+        blur = np.empty(0) if blur is None else frozen(blur)
         done, points, weights = 0, frozen(points), frozen(weights)
         while done < len(points):
-            done += _gather_until_full(self.sites, points[done:], weights[done:])
+            done += _gather_until_full(self.sites, points[done:], weights[done:], blur[done:])
             self.make_room()
 
     def make_room(self, clusters: int = 0) -> None:

@@ -92,6 +92,10 @@ class BrokerSource(ReconnectingSource):
     def attach(self, pipeline: Run) -> None:
         self._claims = _CLAIMS.setdefault(pipeline, {})
 
+    def reached(self) -> list[Hashable]:
+        """Return what it has found that it reads. A sharded run compares its readers by this."""
+        return [found for _, found in self._claims.values()]
+
     async def read(self, inlet: Inlet) -> None:
         self._start_decoder(inlet, inlet.position)
         await super().read(inlet)

@@ -2,8 +2,9 @@
 
 import asyncio
 import contextlib
+import functools
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from streamclust.connector import Inlet, Outlet, Parcel, RemoteSink
@@ -11,7 +12,7 @@ from streamclust_connectors.brokers.broker import RECEIPT_SECONDS, BrokerSource,
 from streamclust_connectors.brokers.kafka_client import POLL_SECONDS, KafkaClient, KafkaTopic
 
 MAX_MESSAGES = 20_000  # in one read or write
-NEW_PARTITIONS_SECONDS = 30.0
+NEW_PARTITIONS_SECONDS = 5.0
 
 _CONSUMER_DEFAULTS = {
     "group.id": "streamclust",
@@ -38,12 +39,21 @@ class KafkaSource(BrokerSource):
     The consumer group's offsets are committed for lag monitors, and never read.
     """
 
-    def __init__(self, url: str) -> None:
+    def __init__(self, url: str, share: tuple[int, int] = (0, 1)) -> None:
+        """It reads the partitions whose number is `share[0]` modulo `share[1]`."""
+        self._url, self._share = url, share
         self._topic = KafkaTopic(url, _CONSUMER_DEFAULTS, _CONSUMER_FIXED)
         self._client: KafkaClient | None = None
         self._checkpointed: dict[str, Any] = {}
         self._origin: dict[str, Any] = {}  # the position's other fields, once connected
         super().__init__(self._topic.name, self._topic.name)
+
+    def shares(self, count: int) -> list[Callable[[], "KafkaSource"]]:
+        """Return what opens each shard's source, in any process."""
+        return [functools.partial(KafkaSource, self._url, (at, count)) for at in range(count)]
+
+    def _own(self, partitions: Iterable[int]) -> set[int]:
+        return {number for number in partitions if number % self._share[1] == self._share[0]}
 
     async def open(self) -> None:
         from confluent_kafka import Consumer
@@ -84,7 +94,7 @@ class KafkaSource(BrokerSource):
             raise client.plain(topic.error)
         await self._find_position(inlet, found.cluster_id)
         is_at_end = inlet.options.start == "newest" and self._position is None
-        offsets = await self._find_starts(client, topic.partitions, is_at_end)
+        offsets = await self._find_starts(client, self._own(topic.partitions), is_at_end)
         if is_at_end:
             await self._start_at_end(inlet, self._place(offsets))
         else:
@@ -101,7 +111,7 @@ class KafkaSource(BrokerSource):
                 checked_at = time.monotonic()
                 with contextlib.suppress(OSError):
                     found = await client.call(client.native.list_topics, self._topic.topic, 1.0)
-                    added = found.topics[self._topic.topic].partitions.keys() - offsets.keys()
+                    added = self._own(found.topics[self._topic.topic].partitions) - offsets.keys()
                     if added or found.cluster_id != self._origin["cluster"]:
                         return
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import functools
 import hashlib
 import itertools
 import json
@@ -87,10 +88,14 @@ class RedisSource(BrokerSource):
     """
 
     def __init__(self, url: str) -> None:
-        self._stream = _Stream(url, "field")
+        self._url, self._stream = url, _Stream(url, "field")
         self._field = self._stream.options.get("field", "data").encode()
         self._has_said_waiting = False
         super().__init__(self._stream.name, self._stream.identity)
+
+    def shares(self, count: int) -> list[Callable[[], "RedisSource"]]:
+        """Return what opens the source in any process. A stream is never split among shards."""
+        return [functools.partial(RedisSource, self._url)]
 
     async def _connect(self, inlet: Inlet) -> bool:
         # The blocking client parses twice as fast. Closing it ends a thread's wait.

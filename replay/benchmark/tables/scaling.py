@@ -1,15 +1,21 @@
 """Merged shards, Ray workers, and what each stage of a sharded run costs."""
 
+import functools
+import math
 import os
 import signal
 import statistics
 import subprocess
+import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.csv
 
 import streamclust as sc
 from replay.benchmark import wire
@@ -19,16 +25,20 @@ from replay.benchmark.daemon import COMMAND, size_of, wait_for
 from replay.benchmark.run import Run
 from replay.benchmark.table import Table, at_least, at_most
 from replay.benchmark.timing import median_seconds
-from streamclust.decoding.decoder import Decoder
 from streamclust.decoding.schema.layout import Layout, Request
-from streamclust.engine.sources.shard_worker import ShardTask, ShardWorker
-from streamclust.engine.sources.shards import RECORDS_PER_TURN
+from streamclust.engine.shards.file_plan import RECORDS_PER_TURN, part_bytes_for
+from streamclust.engine.shards.file_tasks import FileTask, FileTasks, Records
+from streamclust.engine.shards.pool import FAN_IN
 from streamclust.engine.state.run_state import Cursor
+from streamclust.kernels.arrays import Floats
+from streamclust.offline.digest import Recipe, combine
 from streamclust.online.protocol import internal
 from streamclust.summary.sites import AUTOMATIC_SIZE
 
 K = 20
-SHARDS = 8
+SHARDS, MANY_SHARDS = 8, 256
+CORES = 100 * 16
+SLOWEST = 1.25  # the assumed time of a round's slowest part, over the usual one
 WIDTH = 128
 ROUNDS = 3
 
@@ -42,10 +52,11 @@ def measure(run: Run) -> Iterator[Table]:
         wide = random.normal(spots[random.integers(50, size=rows)]).astype(np.float32)
         np.save(folder / "wide.npy", wide)
         np.savetxt(folder / "map.csv", wire.city(rows), "%.5f", ",")
-        yield _stages(folder, rows)
+        yield _many_shards(run, folder)
         for number in range(2 * SHARDS):
             os.link(folder / "wide.npy", folder / f"part{number}.npy")
         with cluster() as running:
+            yield _stages(running, folder)
             yield _workers(running, folder, 2 * SHARDS * rows)
 
 
@@ -62,33 +73,102 @@ def _merged(run: Run) -> Table:
     return table
 
 
-def _stages(folder: Path, rows: int) -> Table:
-    columns = ["Points", "Reading", "Reading and gathering", "The operator", "kB of sites"]
+def _many_shards(run: Run, folder: Path) -> Table:
+    table = Table(
+        "shards",
+        "Shards in one process",
+        ["Stream", "Measure", "Result"],
+        f"`streamclust run` at k={K} on one CSV file. Costs are those of `medians`, on all points.",
+    )
+    path = folder / "points.csv"
+    for name in ["quakes_world"] if run.quick else ["uber_nyc", "quakes_socal", "kddcup99"]:
+        stream = run.stream(name)
+        _write_csv(path, stream.points)
+        costs = []
+        for shards in (None, MANY_SHARDS):
+            model = sc.IncrementalKMedian(K, metric=stream.metric)
+            sc.run_sync(path, model, shards=shards, columns=_names(stream.points))
+            centers = np.asarray(sc.medians(model.summary(), K).centers)
+            costs.append(nearest_cost(stream.points, centers, stream.metric))
+        table.add(
+            name, f"Cost with {MANY_SHARDS} shards, over none", at_most(costs[1] / costs[0], 1.02)
+        )
+    _write_csv(path, points := wire.city(20_000 if run.quick else 10_000_000))
+
+    def processor_seconds(*flags: str) -> float:
+        before = sum(os.times()[2:4])
+        command = [*COMMAND, "run", str(path), "--k", str(K), "--metric", "haversine", *flags]
+        subprocess.run(command, check=True, capture_output=True)
+        return sum(os.times()[2:4]) - before
+
+    ratios = [
+        processor_seconds("--shards", str(SHARDS)) / processor_seconds() for _ in range(ROUNDS)
+    ]
+    ratio = at_most(statistics.median(ratios), 1.5, "{:.2f}")
+    table.add(f"{len(points):,} places", f"Processor time with {SHARDS} shards, over none", ratio)
+    return table
+
+
+def _names(points: Floats) -> list[str]:
+    return [f"c{axis}" for axis in range(points.shape[1])]
+
+
+def _write_csv(path: Path, points: Floats) -> None:
+    pyarrow.csv.write_csv(pa.table(dict(zip(_names(points), points.T, strict=True))), path)
+
+
+def _stages(running: Cluster, folder: Path) -> Table:
+    """Time each stage of a round, and estimate a round of `CORES` shards from them."""
+    script = [*running.prefix, sys.executable, "-m", "replay.benchmark.calls", running.address]
+    call = float(subprocess.check_output(script, env=running.environment).split()[-1])
+    steps = math.ceil(math.log(CORES, FAN_IN))
     table = Table(
         "stages",
-        "The stages of a shard's turn",
-        columns,
-        f"Milliseconds for one turn of {rows:,} records.",
+        "The stages of a round, and an estimate for 100 machines",
+        [
+            "Points",
+            "A part",
+            "A step of the tree",
+            "The operator",
+            "Share of linear",
+            "Million a second",
+        ],
+        f"Milliseconds, with a part scaled to the {part_bytes_for(1 << 60, CORES) >> 20} MiB that "
+        f"{CORES:,} shards take. A call to an actor costs the run {1000 * call:.2f} ms. The "
+        "last two "
+        "columns are estimates.",
     )
     for name, layout in (
         ("map.csv", Layout(None, 2, "haversine")),
         ("wide.npy", Layout(None, WIDTH, "euclidean")),
     ):
-        order = ShardTask(
-            str(folder / name), 0, 1, Cursor(), rows, AUTOMATIC_SIZE, Request(), layout
-        )
-        demand, model = (
-            ShardWorker().gather(order).demand,
-            sc.IncrementalKMedian(K, metric=layout.metric),
-        )
-        jobs = {
-            "read": lambda: sum(map(len, Decoder(Request(), order.layout).file(order.path))),  # noqa: B023
-            "gather": lambda: ShardWorker().gather(order),  # noqa: B023
-            "absorb": lambda: internal(model).absorb(demand, order.layout.width, rows),  # noqa: B023
+        recipe, path = Recipe(AUTOMATIC_SIZE), folder / name
+        task = FileTask(str(path), Records(Cursor(), 1 << 40), Request(), layout, recipe)
+        digest, model = FileTasks().run(task)[1], sc.IncrementalKMedian(K, metric=layout.metric)
+        assert digest
+        # Each copy is moved a little, or the copies would share their sites and combine too
+        # quickly.
+        random, demand = np.random.default_rng(0), digest.demand
+        spreads = np.sqrt(demand.blur / layout.width)[:, None]
+        copies = [
+            digest._replace(demand=replace(demand, means=random.normal(demand.means, spreads)))
+            for _ in range(FAN_IN)
+        ]
+        jobs: dict[str, Callable[[], object]] = {
+            "part": functools.partial(FileTasks().run, task),
+            "step": functools.partial(combine, recipe, copies),
+            "operator": functools.partial(internal(model).absorb, digest, layout.width),
         }
-        milliseconds = [f"{1000 * seconds:,.1f}" for seconds in median_seconds(jobs, 5).values()]
-        size = (demand.means.nbytes + 2 * demand.weights.nbytes) // 1000
-        table.add(f"{layout.width} dimensions, {name.partition('.')[2]}", *milliseconds, size)
+        part, step, operator = median_seconds(jobs, 5).values()
+        part *= (scale := part_bytes_for(1 << 60, CORES) / path.stat().st_size)
+        # As if nothing overlapped: the run makes every call, and then waits for every stage.
+        whole = CORES * (1 + 1 / (FAN_IN - 1)) * call + SLOWEST * part + steps * step + operator
+        table.add(
+            f"{layout.width} dimensions, {path.suffix[1:]}",
+            *(f"{1000 * seconds:,.0f}" for seconds in (part, step, operator)),
+            at_least(part / whole, 0.5, "{:.2f}"),
+            f"{CORES * scale * digest.points / whole / 1e6:,.0f}",
+        )
     return table
 
 

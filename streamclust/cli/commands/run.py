@@ -11,7 +11,6 @@ from streamclust.cli.jobs import run_job
 from streamclust.cli.options import RunFlags, StreamFlags
 from streamclust.cli.output.console import command_output, counted, size_of
 from streamclust.cli.output.ticker import ticking
-from streamclust.cli.scale_out import scale_out
 from streamclust.cli.user_errors import report_generator_errors
 from streamclust.engine.job import Job
 from streamclust.engine.pipeline import Pipeline
@@ -21,6 +20,7 @@ from streamclust.engine.state.run_state import State
 from streamclust.online.keyed import operator_of
 from streamclust.online.operator import REVISION
 from streamclust.online.protocol import internal
+from streamclust.scale_out import scale_out
 
 MANY_CLUSTERS = 10_000
 
@@ -31,7 +31,9 @@ def main(flags: RunFlags) -> None:
     with (
         command_output(),
         report_generator_errors(flags.sources or ()),
-        scale_out(run_job(flags), flags) as job,
+        scale_out(run_job(flags), flags.shards, flags.ray, flags.workers) as job,
+        # Ray prints, and would corrupt the events.
+        contextlib.redirect_stdout(sys.stderr if flags.ray else sys.stdout),
     ):
         execute(job, flags)
 

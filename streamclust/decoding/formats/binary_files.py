@@ -55,6 +55,8 @@ class BinaryFileReader:
     `file` already holds the bytes, if it is given. `inner` reads the content of an archive.
     """
 
+    share = (0, 1)  # Of so many equal parts of what `count_units` counts, only this one is read.
+
     def __init__(
         self,
         resolver: Resolver,
@@ -158,7 +160,7 @@ class BinaryFileReader:
             from pyarrow.parquet import ParquetFile
 
             parquet = ParquetFile(file, buffer_size=1 << 16, pre_buffer=False)
-            for group in range(parquet.num_row_groups):
+            for group in self._own(parquet.num_row_groups):
                 facts = parquet.metadata.row_group(group)
                 values = sum(facts.column(at).num_values for at in range(facts.num_columns))
                 size = max(facts.total_byte_size, 8 * values, 1)
@@ -166,15 +168,16 @@ class BinaryFileReader:
                 yield from parquet.iter_batches(rows, [group], use_threads=False)
         elif self._kind == "Arrow":
             reader = pa.ipc.open_file(file)
-            yield from map(reader.get_batch, range(reader.num_record_batches))
+            yield from map(reader.get_batch, self._own(reader.num_record_batches))
         else:
             yield from pa.ipc.open_stream(file)
 
+    def _own(self, units: int) -> range:
+        at, count = self.share
+        return range(units * at // count, units * (at + 1) // count)
+
     def _array_blocks(self) -> Iterator[ObjectBlock]:
-        npy = np.lib.format
-        is_old = npy.read_magic(self._file) == (1, 0)
-        read_header = npy.read_array_header_1_0 if is_old else npy.read_array_header_2_0
-        shape, by_columns, dtype = read_header(self._file)
+        shape, by_columns, dtype = _read_array_header(self._file)
         if dtype.hasobject:
             raise ValueError("it holds pickled objects, which are never loaded")
         if len(shape) not in ((1,) if dtype.names else (1, 2)):
@@ -184,12 +187,34 @@ class BinaryFileReader:
         offset = self._file.tell()
         array = np.memmap(self._file, dtype, "r", offset, shape, "F" if by_columns else "C")
         step = max(1, BLOCK_BYTES // 4 * len(array) // array.nbytes)
-        for start in range(0, len(array), step):
-            rows = np.array(array[start : start + step])
+        own = self._own(len(array))
+        for start in own[::step]:
+            rows = np.array(array[start : min(start + step, own.stop)])
             if names := dtype.names:
                 yield ObjectBlock([{name: row[name] for name in names} for row in rows])
             else:
                 yield ObjectBlock(rows.reshape(len(rows), -1))
+
+
+def count_units(kind: str, file: IO[bytes]) -> int:
+    """Return how many row groups, batches or rows can be read apart. Damage shows on reading."""
+    file.seek(0)
+    with contextlib.suppress(Exception):
+        if kind == "npy":
+            return int(_read_array_header(file)[0][0])
+        if kind == "Arrow":
+            return int(pa.ipc.open_file(pa.PythonFile(BorrowedFile(file), "r")).num_record_batches)
+        if kind == "Parquet":
+            from pyarrow.parquet import ParquetFile
+
+            return int(ParquetFile(pa.PythonFile(BorrowedFile(file), "r")).num_row_groups)
+    return 1
+
+
+def _read_array_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    npy = np.lib.format
+    is_old = npy.read_magic(file) == (1, 0)
+    return npy.read_array_header_1_0(file) if is_old else npy.read_array_header_2_0(file)
 
 
 class BorrowedFile:

@@ -9,9 +9,11 @@ import numpy as np
 
 from streamclust.core import envelope
 from streamclust.decoding.batch import Batch, Notes, Reject, notes_of
-from streamclust.decoding.schema.layout import Layout, load_layout
+from streamclust.decoding.schema.layout import Layout, load_layout, metric_of
 from streamclust.decoding.values import arrow_arrays
 from streamclust.engine.log.frames import Frame
+from streamclust.offline.demand import Demand
+from streamclust.offline.digest import Digest
 
 _TEXT_COLUMNS = ("keys", "ids")
 _MAX_SKIPPED_BYTES = 1 << 24
@@ -53,9 +55,28 @@ def pack_arrival(arrival: Arrival) -> bytes:
             "events": arrival.events,
         }
         | _pack_selection(batch)
+        | _pack_digest(notes_of(batch).sites)
         | ({"wants_scores": True} if notes_of(batch).wants_scores else {})
         | ({"retune": notes_of(batch).retune} if notes_of(batch).retune else {})
     )
+
+
+def _pack_digest(digest: Digest | None) -> dict[str, Any]:
+    if digest is None:
+        return {}
+    demand = digest.demand
+    return {"digest": [digest.points, demand.means, demand.weights, demand.blur, digest.times]}
+
+
+def _unpack_digest(stored: list[Any], layout: Layout | None) -> Digest:
+    points, means, weights, blur, times = stored
+    if not layout or means.shape[1] != metric_of(layout).embedded_width(layout.width):
+        raise ValueError("the sites do not fit the layout")
+    if {(len(one), one.dtype) for one in (means, weights, blur)} != {(len(means), np.dtype(float))}:
+        raise ValueError("the sites' columns differ")
+    if times is not None and len(times) != len(means):
+        raise ValueError("the sites' columns differ")
+    return Digest(Demand(metric_of(layout), means, weights, blur), points, times)
 
 
 def _pack_selection(batch: Batch) -> dict[str, Any]:
@@ -96,6 +117,8 @@ def unpack_arrival(stored: dict[str, Any], layout: Layout | None, entry: int | N
     )
     notes = notes._replace(hashes=stored.get("hashes"), snapshot=stored.get("snapshot"))
     notes = notes._replace(retune=stored.get("retune"))
+    if "digest" in stored:
+        notes = notes._replace(sites=_unpack_digest(stored["digest"], layout))
     if "skipped" in stored:
         bits = zlib.decompressobj().decompress(stored["skipped"], _MAX_SKIPPED_BYTES)
         notes = notes._replace(skipped=np.flatnonzero(np.unpackbits(np.frombuffer(bits, np.uint8))))

@@ -129,7 +129,7 @@ class Intake:
         async def take(batch: Batch) -> None:
             add_notes(batch, arrived=notes_of(batch).arrived or time.time())
             row, positions.row = positions.row, positions.row + len(batch)
-            health.count(len(batch))
+            health.count(len(batch) + (sites.points if (sites := notes_of(batch).sites) else 0))
             source.progress = batch.progress or source.progress
             await self._receive(source.identity, source.name, row, batch, source.replayable)
 
@@ -196,5 +196,6 @@ class Intake:
 
 def _size(batch: Batch) -> int:
     columns = sum(column.nbytes for column in batch.columns().values())
+    columns += sites.demand.means.nbytes if (sites := notes_of(batch).sites) else 0
     records = _BYTES_PER_RECORD * len(batch) + _BYTES_PER_REJECT * len(batch.rejects)
     return int(_BYTES_PER_BATCH + columns + records)

@@ -188,7 +188,7 @@ class State:
     def _cluster(self, batch: Batch, scores: bool) -> tuple[Batch, Step]:
         clusterer: Clusterer = internal(self.model)
         if (sites := notes_of(batch).sites) and self.layout:
-            events = clusterer.absorb(sites[0], self.layout.width, sites[1])
+            events = clusterer.absorb(sites, self.layout.width)
             return batch, Step(np.empty(0, np.int64), events)
         if not len(batch.points):
             return batch, _NO_STEP

@@ -1,9 +1,10 @@
 """The Python entry points: `run` and `stream` in the caller's event loop, `run_sync` and `load`."""
 
 import asyncio
+import contextlib
 import datetime
 import os
-from collections.abc import AsyncGenerator, Mapping, Sequence
+from collections.abc import AsyncGenerator, AsyncIterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypedDict, Unpack
 
@@ -24,6 +25,7 @@ from streamclust.engine.state.overview import name_columns
 from streamclust.errors import SettingsError
 from streamclust.online.keyed import Keyed
 from streamclust.online.model import Model, Step
+from streamclust.scale_out import scale_out
 
 StatePath = str | os.PathLike[str] | None
 
@@ -63,6 +65,10 @@ class Options(TypedDict, total=False):
     crs: str | None
     scores: bool
     retune: bool
+    http: str | None
+    shards: int | None
+    ray: str | None
+    workers: int | None
 
 
 async def run(
@@ -86,9 +92,10 @@ async def run(
     >>> [event.center for event in events]
     [(0.0, 0.0), (9.0, 9.0)]
     """
-    if options.get("scores") and options.get("labels") is None:
+    if options.get("scores") and options.get("labels") is options.get("http") is None:
         raise SettingsError("`scores` adds to the labels, so give `labels` too.")
-    return await Pipeline(_job(sources, model, sinks, state, options)).run()
+    async with _scaled_out(_job(sources, model, sinks, state, options), options) as job:
+        return await Pipeline(job).run()
 
 
 def run_sync(
@@ -122,7 +129,29 @@ def stream(
     source: Any, model: Model | Keyed, state: StatePath = None, **options: Unpack[Options]
 ) -> AsyncGenerator[Step, None]:
     """Like `run`, but yield the labels and events of each batch. `model` is as of that batch."""
-    return Pipeline(_job(source, model, (), state, options)).steps()
+    return _steps(_job(source, model, (), state, options), options)
+
+
+async def _steps(job: Job, options: Options) -> AsyncGenerator[Step, None]:
+    async with (
+        _scaled_out(job, options) as scaled,
+        contextlib.aclosing(Pipeline(scaled).steps()) as steps,
+    ):
+        async for step in steps:
+            yield step
+
+
+@contextlib.asynccontextmanager
+async def _scaled_out(job: Job, options: Options) -> AsyncIterator[Job]:
+    asked = options.get("shards"), options.get("ray"), options.get("workers")
+    if asked == (None, None, None):
+        yield job
+        return
+    stack = contextlib.ExitStack()
+    try:  # Joining and leaving Ray take seconds.
+        yield await asyncio.to_thread(stack.enter_context, scale_out(job, *asked))
+    finally:
+        await asyncio.to_thread(stack.close)
 
 
 def _job(sources: Any, model: Model | Keyed, sinks: Any, state: StatePath, options: Options) -> Job:
@@ -143,8 +172,20 @@ def _job(sources: Any, model: Model | Keyed, sinks: Any, state: StatePath, optio
         sources = IterableSource(sources, "table")
     reading: dict[str, Any] = {name: options.get(name) for name in READING}
     feed = parse_feed_options(options)
+    is_served = options.get("http") is not None
+    has_none = is_served and (
+        sources is None or (isinstance(sources, list | tuple) and not sources)
+    )
+    opened = (
+        [] if has_none else sources_from(sources, options.get("follow", False), bool(feed.poll))
+    )
+    if is_served:
+        from streamclust.server.service import Service
+
+        opened.append(Service(str(options["http"])))
     return Job(
-        sources=sources_from(sources, options.get("follow", False), bool(feed.poll)),
+        sources=opened,
+        serves_events=is_served,
         model=model,
         request=Request(
             columns=None if columns is None else tuple(map(str, columns)),
