@@ -6,6 +6,8 @@ import importlib
 import sys
 from collections.abc import Iterator
 
+# A batch's events would each be examined several times over at the usual 700.
+_ALLOCATIONS_PER_COLLECTION = 50_000
 _BLAS = "scipy.linalg.cython_blas"
 
 
@@ -29,4 +31,5 @@ def importing() -> Iterator[None]:
         yield
     finally:
         gc.freeze()
+        gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
         gc.enable()

@@ -180,7 +180,7 @@ def from_blocks(blocks: Floats, slots: Ints) -> Floats:
     return blocks[slots // LANES, :, slots % LANES]
 
 
-@step
+@inline
 def place(blocks: Floats, slot: int, point: Floats) -> None:
     block, lane = np.uint64(slot // LANES), np.uint64(slot % LANES)  # Unsigned indices are quicker.
     for axis in range(len(point)):

@@ -14,6 +14,7 @@ from numba.core import cgutils
 from numba.extending import models, register_model
 
 LANES = 16
+CACHE_LINE_BYTES = 64
 
 # Callers leave out an intrinsic's first parameter, which numba's own annotations keep.
 intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic
@@ -279,3 +280,23 @@ def winner(_: Any, least: Any, mask: Any) -> Any:
         return context.make_tuple(builder, signature.return_type, [number, value])
 
     return types.Tuple([types.int64, types.float64])(DOUBLES, types.int64), emit
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, start: Any, count: Any) -> Any:
+    """Ask the processor to fetch `array.flat[start : start + count]` into its cache meanwhile."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first = address(context, builder, array, arguments[0], arguments[1], ir.IntType(8))
+        size = context.make_array(array)(context, builder, arguments[0]).itemsize
+        lines = _INT(0), builder.mul(arguments[2], size), _INT(CACHE_LINE_BYTES)
+        with cgutils.for_range_slice(builder, *lines) as (offset, _):
+            for_reading = [ir.IntType(32)(flag) for flag in (0, 3, 1)]
+            call_llvm(
+                builder,
+                "llvm.prefetch.p0",
+                ir.VoidType(),
+                [builder.gep(first, [offset]), *for_reading],
+            )
+
+    return types.void(array, types.int64, types.int64), emit

@@ -165,8 +165,11 @@ class KMedianOperator(Operator):
 
     @property
     def settles_in_kernel(self) -> bool:
-        self._follow_cap()
-        return super().settles_in_kernel and not self._is_reviewed
+        return super().settles_in_kernel and not self._needs_reviews()
+
+    def _needs_reviews(self) -> bool:
+        k, cap = self.settings["k"], self.settings["max_clusters"]
+        return self.revision > 1 and cap is not None and self.built < cap < 2 * k
 
     def _make_bidder(self) -> bidding.Bidder:
         settings = self.settings
@@ -192,7 +195,7 @@ class KMedianOperator(Operator):
     def _follow_cap(self) -> None:
         k, cap, bidder = self.settings["k"], self.settings["max_clusters"], self._make_bidder()
         self.phases[["growth", "first_bid"]] = bidder.growth, bidder.first_bid(1.0)
-        self._is_reviewed = self.revision > 1 and cap is not None and self.built < cap < 2 * k
+        self._is_reviewed = self._needs_reviews()
         if cap is not None:
             set_cap(self.phases, k, cap)
 

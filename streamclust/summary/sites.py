@@ -166,7 +166,7 @@ def _found_site(sites: Sites, group: int, point: Floats, weight: float) -> int:
     return site
 
 
-@step
+@inline
 def add_anchor(sites: Sites, group: int, site: int, point: Floats) -> None:
     chain = sites.groups[group]
     if chain.filled == LANES:

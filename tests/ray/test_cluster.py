@@ -124,7 +124,7 @@ os.kill(worker := Cluster(address, int(head), [], {}, None).actors()[0], signal.
 try:
     post(1)
 except TimeoutError:
-    print([urllib.request.urlopen(url + path, timeout=60).status for path in ("/healthz", "/metrics")])
+    print([urllib.request.urlopen(url + path).status for path in ("/healthz", "/metrics")])
     run.terminate()
     print(run.status())
 finally:
@@ -156,7 +156,8 @@ for name, options in (("keys", {"key": "city"}), ("shards", {"shards": 2, "colum
     try:
         state = f"{sys.argv[2]}/{name}"
         model = sc.IncrementalKMedian(2)
-        sc.run_sync(f"{sys.argv[2]}/a.csv", model, state=state, ray=sys.argv[1], workers=1, **options)
+        options |= {"state": state, "ray": sys.argv[1], "workers": 1}
+        sc.run_sync(f"{sys.argv[2]}/a.csv", model, **options)
     except sc.StreamclustError as error:
         print("RESULT", error)
 """

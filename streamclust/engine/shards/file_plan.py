@@ -1,6 +1,6 @@
 """How far one file of a sharded run has been read, and which tasks come next."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from streamclust.decoding.batch import Reject
@@ -9,6 +9,7 @@ from streamclust.decoding.file_reader import ChangedFileError, reading
 from streamclust.decoding.fingerprints import stamp_of
 from streamclust.decoding.splitting import Part, is_text_to_split, units_of
 from streamclust.engine.shards.file_tasks import FileReport, Records
+from streamclust.engine.sources.known_files import find_moves
 from streamclust.engine.state.run_state import Cursor
 
 RECORDS_PER_TURN = 1 << 18  # of a file that is not split
@@ -65,7 +66,7 @@ class FilePlan:
             yield Records(self.cursor, RECORDS_PER_TURN)
 
     def advance(self, report: FileReport) -> list[Reject]:
-        """Take the report of the next task, and return its rejects with their places in the file."""
+        """Take the next task's report, and return its rejects with their places in the file."""
         rejects, (position, row, _) = report.rejects, self.cursor
         if reader := report.reader:
             rejects = [reader.placed(one._replace(row=row + one.row), position) for one in rejects]
@@ -85,3 +86,15 @@ class FilePlan:
 
 def with_place(path: str, reject: Reject) -> Reject:
     return reject._replace(cause=f"in {path}, record {reject.row}: {reject.cause}")
+
+
+def find_moved(paths: Sequence[str], cursors: Mapping[str, Cursor]) -> dict[str, str]:
+    """Return the old path of each file that has moved.
+
+    A cursor inside a file's first batch has no fingerprint yet, so that file is known by its name.
+    """
+    known = {path: cursor.position for path, cursor in cursors.items() if cursor.position}
+    begun = {Path(path).name: path for path in cursors.keys() - known if not Path(path).exists()}
+    new = (path for path in paths if path not in cursors)
+    by_name = {path: begun.pop(Path(path).name) for path in new if Path(path).name in begun}
+    return by_name | find_moves(list(map(Path, paths)), known)

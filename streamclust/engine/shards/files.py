@@ -20,7 +20,7 @@ from streamclust.decoding.schema.layout import Layout
 from streamclust.decoding.schema.scale import with_scale
 from streamclust.decoding.splitting import Part
 from streamclust.engine.shards import turn_by_turn
-from streamclust.engine.shards.file_plan import FilePlan, part_bytes_for
+from streamclust.engine.shards.file_plan import FilePlan, find_moved, part_bytes_for
 from streamclust.engine.shards.file_tasks import FileTask, Records
 from streamclust.engine.shards.pool import (
     Handle,
@@ -29,7 +29,6 @@ from streamclust.engine.shards.pool import (
     digest_batch,
     say_no_labels,
 )
-from streamclust.engine.sources.known_files import find_moves
 from streamclust.engine.sources.source import Inlet, Source
 from streamclust.engine.state.run_state import MAX_REMEMBERED, Cursor
 from streamclust.errors import SettingsError
@@ -106,9 +105,7 @@ class ShardedFiles(Source):
     def _plan(self, inlet: Inlet) -> None:
         stored, paths = inlet.position or {"files": {}}, list(map(Path, self._paths))
         cursors = {path: Cursor(*cursor) for path, cursor in stored["files"].items()}
-        moves = find_moves(
-            paths, {path: one.position for path, one in cursors.items() if one.position}
-        )
+        moves = find_moved(self._paths, cursors)
         cursors |= {new: cursors.pop(old) for new, old in moves.items()}
         self._cursors = dict(list(cursors.items())[-MAX_REMEMBERED:])
         total = sum(path.stat().st_size for path in paths)

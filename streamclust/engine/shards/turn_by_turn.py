@@ -9,14 +9,12 @@ import asyncio
 import contextlib
 from collections import deque
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 from streamclust.decoding.schema.layout import Layout, Request
 from streamclust.engine.shards import file_plan
 from streamclust.engine.shards.file_tasks import FileReport, FileTask, Records
 from streamclust.engine.shards.pool import LostDigestError, Pool, digest_batch
-from streamclust.engine.sources.known_files import find_moves
 from streamclust.engine.sources.source import Inlet
 from streamclust.engine.state.run_state import Cursor
 from streamclust.errors import SettingsError
@@ -89,8 +87,8 @@ def _share_out(paths: Sequence[str], shards: int) -> list[deque[Piece]]:
 
 
 def _follow_moves(paths: Sequence[str], stored: list[Any]) -> list[Any]:
-    known = {piece[0]: mark[0] for piece, mark, _ in stored if mark[0]}
-    moves = find_moves(list(map(Path, paths)), known)
+    by_progress = sorted(stored, key=lambda one: one[1][1])
+    moves = file_plan.find_moved(paths, {piece[0]: Cursor(*mark) for piece, mark, _ in by_progress})
     new_paths = {old: new for new, old in moves.items()}
     return [
         ((new_paths.get(path, path), *share), *rest)

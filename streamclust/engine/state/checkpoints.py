@@ -7,11 +7,14 @@ it replaces is kept, and so is the journal from there on, in case the newer one 
 import asyncio
 import contextlib
 import fcntl
+import functools
 import itertools
 import logging
 import os
+import shutil
+from collections.abc import Callable
 from pathlib import Path
-from typing import get_args
+from typing import IO, get_args
 
 from streamclust.core import envelope
 from streamclust.engine.log import disk
@@ -83,10 +86,15 @@ class StateFolder:
             raise StateError(f"{self.path} has a journal, but its checkpoints are missing.")
         return state
 
-    def save(self, checkpoint: envelope.Sealed) -> None:
+    def save_again(self) -> None:
+        """Make the newest checkpoint the older one too. Copying it is quicker than packing it."""
+        with disk.writing(self.path), self._newest.open("rb") as newest:
+            self.save(functools.partial(shutil.copyfileobj, newest))
+
+    def save(self, write: Callable[[IO[bytes]], None]) -> None:
         with disk.writing(self.path):
             try:
-                disk.write_file(self._unfinished, checkpoint.write)
+                disk.write_file(self._unfinished, write)
             except (OSError, StateError):
                 self._unfinished.unlink(missing_ok=True)
                 raise

@@ -1,6 +1,7 @@
 """Keeps a run's state on disk, from a thread of its own, which puts all writes in one order."""
 
 import asyncio
+import functools
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -67,12 +68,13 @@ class Store:
         began = time.monotonic()
         checkpoint, entry = envelope.Sealed("checkpoint", state.dump()), state.journal
         self._bytes_saved = self._journal.log.written_bytes
-        for _ in range(2 if twice else 1):
-            await self._run_in_thread(self.folder.save, checkpoint)
+        saves = functools.partial(self.folder.save, checkpoint.write), self.folder.save_again
+        for save in saves[: 1 + twice]:
+            await self._run_in_thread(save)
             await self._run_in_thread(self._journal.log.trim, self._entry_saved)
             self._entry_saved = entry
         self.saved_at = time.monotonic()
-        took = (self.saved_at - began) / (2 if twice else 1)
+        took = self.saved_at - began
         self._rest_seconds = REST_PER_SECOND * took if took > SLOW_SECONDS else 0.0
 
     async def discard_if_empty(self, state: State) -> None:

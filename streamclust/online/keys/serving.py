@@ -13,7 +13,7 @@ from streamclust.kernels.arrays import Floats, Ints
 from streamclust.kernels.geometry import copy
 from streamclust.kernels.jit import direct, kernel, step
 from streamclust.kernels.simd import LANES
-from streamclust.online.keys.pools import ByKey, Trails, place_of, weight_at
+from streamclust.online.keys.pools import PAGE, ByKey, Trails, place_of, weight_at
 from streamclust.online.table import changes, facilities
 from streamclust.online.table.arrivals import Arrivals, note_label
 from streamclust.online.table.facilities import Facilities
@@ -53,11 +53,24 @@ def serve_keys(
     Return the next n, early if the log is full. A key that cannot stay small is left unfinished.
     """
     for at in range(first, len(slots)):
+        if at + 1 < len(slots) and slots[at + 1] >= 0:
+            _prefetch_key(keys, slots[at + 1], trails)
         if slots[at] >= 0:
             done[at] = _serve_key(keys, slots[at], trails, work, batch, done[at], stops[at])
             if not changes.has_room(work.near.log, len(work.table.stats)):
                 return at
     return len(slots)
+
+
+@step
+def _prefetch_key(keys: ByKey, key: int, trails: Trails) -> None:
+    rows, width = keys.centers.shape[1:]
+    rows_used, place = min(rows, LANES), place_of(keys.pages[key], keys.heads[key].points)
+    simd.prefetch(keys.stats, key * rows, rows_used)
+    simd.prefetch(keys.centers, key * rows * width, rows_used * width)
+    simd.prefetch(keys.cores, key * rows * width, rows_used * width)
+    simd.prefetch(trails.records, place, 8)
+    simd.prefetch(trails.points, place * width, 8 * width)
 
 
 @step
@@ -208,20 +221,34 @@ def _catch_up(head: Any, pages: Ints, trails: Trails, work: Workspace, is_there:
 
 
 @step
+def _prefetch_page(trails: Trails, place: int) -> None:
+    """A key's pages lie scattered, so the processor cannot guess the next."""
+    width = trails.points.shape[1]
+    simd.prefetch(trails.records, place, PAGE)
+    simd.prefetch(trails.points, place * width, PAGE * min(width, 4))
+
+
+@step
 def _take_summary_out(head: Any, pages: Ints, trails: Trails, sites: Sites) -> None:
+    for first in range(0, min(2 * PAGE, head.gathered), PAGE):
+        _prefetch_page(trails, place_of(pages, first))
     _clear(sites)
     tally, groups = sites.tally[0], len(sites.groups)
     tally.count, tally.groups, tally.blocks = head.sites, groups, groups
     for site in range(head.sites):
         sites.stats[site].weight = sites.stats[site].scatter = 0.0
-    for number in range(head.gathered):
-        place = place_of(pages, number)
-        if weight_at(trails, place) > 0:
-            site = trails.records[place].site
-            sites.stats[site].weight += weight_at(trails, place)
-            copy(sites.means[site], trails.points[place])
+    width = trails.points.shape[1]
+    for first in range(0, head.gathered, PAGE):
+        _prefetch_page(trails, place_of(pages, min(first + 2 * PAGE, head.points - 1) & -PAGE))
+        start = np.uint64(place_of(pages, first))
+        for place in range(start, start + np.uint64(min(PAGE, head.gathered - first))):
+            site, weight = trails.records[place].site, weight_at(trails, place)
+            if weight > 0:
+                sites.stats[site].weight += weight
+                for axis in range(width):
+                    sites.means[site, axis] = trails.points[place, axis]
     for site in range(head.sites):
-        record = trails.records[place_of(pages, site)]
+        record = trails.records[np.uint64(place_of(pages, site))]
         sites.stats[site].unsatisfied = record.unsatisfied
         summary.add_anchor(sites, record.group + 0, site, sites.means[site])
     for group in range(groups):

@@ -9,6 +9,7 @@ import pytest
 
 import streamclust as sc
 from streamclust.engine.shards import brokers, pool
+from streamclust.engine.state.checkpoints import read_state
 from streamclust_connectors.brokers import kafka
 from tests.connectors.broker_servers import MockKafka, Redis, free_port
 from tests.processes import until
@@ -56,7 +57,9 @@ async def test_each_message_counts_once_and_the_journal_repeats_the_events(topic
     await run.holds(6000)
     topic.publish(messages(9, 1), 2)  # A single point shows too.
     await run.holds(6001)
-    assert sc.load(tmp_path / "state").to_bytes() == run.model.to_bytes()  # from the journal
+    assert (
+        read_state(tmp_path / "state").model.to_bytes() == run.model.to_bytes()
+    )  # from the journal
     assert (await run.stop()).rejected == 4
     assert (tmp_path / "rejects.jsonl").read_text().count("in kafka://") == 4
     topic.publish(messages(5, 10), 4)
@@ -95,8 +98,8 @@ async def test_a_turn_that_is_lost_is_read_again(topic, monkeypatch):
     await run.stop()
 
 
-async def test_redis_streams_serve_http_and_fade_in_time(short_folder):
-    await (server := Redis(short_folder)).start()
+async def test_redis_streams_serve_http_and_fade_in_time(tmp_path):
+    await (server := Redis(tmp_path)).start()
     try:
         with server.client() as client:
             for stream, time in (("a", 0), ("b", 3600)):

@@ -3,7 +3,9 @@
 import datetime
 import gzip
 import json
+import shutil
 import sys
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -227,3 +229,18 @@ def test_a_half_life_in_time_fades_as_without_shards(tmp_path, seconds):
     assert sharded.weights.sum() == pytest.approx(plain.weights.sum(), 0.002)
     old = [one.weights[one.centers[:, 0] < 250].sum() for one in (plain, sharded)]
     assert old[1] == pytest.approx(old[0], 0.01, 1e-6)
+
+
+def test_a_state_that_the_first_release_stopped_halfway_repeats_its_events(
+    cli, tmp_path, monkeypatch
+):
+    """That release made the sample in turns of 50 records, and `whole.jsonl` without a stop."""
+    monkeypatch.setattr(file_plan, "RECORDS_PER_TURN", 50)
+    shutil.copytree(
+        Path(__file__).parents[3] / "replay/formats/1/shards", tmp_path, dirs_exist_ok=True
+    )
+    assert 0 < sc.load(tmp_path / "state").points < 400
+    result = cli("run", "points.csv", "--k", 3, "--shards", 2, "--state", "state")
+    assert (result.status, sc.load(tmp_path / "state").points) == (0, 400)
+    whole = (tmp_path / "whole.jsonl").read_text()
+    assert (tmp_path / "events.jsonl").read_text() + result.out == whole
