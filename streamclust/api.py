@@ -66,6 +66,7 @@ class Options(TypedDict, total=False):
     scores: bool
     retune: bool
     http: str | None
+    map_tiles: str | None
     shards: int | None
     ray: str | None
     workers: int | None
@@ -182,7 +183,9 @@ def _job(sources: Any, model: Model | Keyed, sinks: Any, state: StatePath, optio
     if is_served:
         from streamclust.server.service import Service
 
-        opened.append(Service(str(options["http"])))
+        opened.append(Service(str(options["http"]), map_tiles=options.get("map_tiles")))
+    elif options.get("map_tiles"):
+        raise SettingsError("`map_tiles` goes with `http`.")
     return Job(
         sources=opened,
         serves_events=is_served,

@@ -100,9 +100,12 @@ def _make_job(
     if flags.http is not None:
         from streamclust.server.service import Service
 
-        sources.append(Service(flags.http, flags.http_token_file, flags.http_cert, flags.http_key))
-    elif flags.http_token_file or flags.http_cert or flags.http_key:
-        raise SettingsError("--http-token-file, --http-cert and --http-key go with --http.")
+        security = flags.http_token_file, flags.http_cert, flags.http_key
+        sources.append(Service(flags.http, *security, flags.map_tiles))
+    elif flags.http_token_file or flags.http_cert or flags.http_key or flags.map_tiles:
+        raise SettingsError(
+            "--http-token-file, --http-cert, --http-key and --map-tiles go with --http."
+        )
     max_keys = MAX_KEYS if flags.max_keys is None else flags.max_keys
     return Job(
         sources=sources,

@@ -158,6 +158,10 @@ class OutputFlags:
     ] = None
     http_cert: Annotated[Text, flag("--http-cert", "FILE", "A PEM certificate, for TLS.")] = None
     http_key: Annotated[Text, flag("--http-key", "FILE", "Its key, if that file lacks it.")] = None
+    map_tiles: Annotated[
+        Text,
+        flag("--map-tiles", "URL", "The page's map: https://HOST/{z}/{x}/{y}.png#ATTRIBUTION."),
+    ] = None
     log_format: Annotated[str, flag("--log-format", "FORMAT", "plain or json. Default: plain.")] = (
         "plain"
     )

@@ -22,7 +22,7 @@ class Health:
     def __init__(self) -> None:
         # A sentence for each `Retries` that is in an outage. It goes when its connection has gone.
         self.outages: WeakKeyDictionary[object, str] = WeakKeyDictionary()
-        self.has_started = True
+        self.has_started, self.has_ended = True, False
         self.records = 0
         self.last_record_at: float | None = None  # in seconds since 1970
 

@@ -46,13 +46,19 @@ class Readiness:
             has_files = any(source.replayable for source in pipeline.job.sources)
             doing = "still reading its files, which come first" if has_files else "starting"
             problems.append(f"The run is {doing}.")
-        outages = {
-            "source": [outage for health in sources for outage in health.outages.values()],
-            "sink": list(pipeline.sink_health.outages.values()),
-        }
-        for role, causes in outages.items():
-            if may_name:
-                problems += [f"The {role} {cause}" for cause in causes]
-            elif causes:  # Names and causes give away hosts and topics.
-                problems.append(f"A {role} is down. Send the token to see which, and why.")
-        return problems
+        return problems + outages(pipeline, may_name)
+
+
+def outages(pipeline: Pipeline, may_name: bool = True) -> list[str]:
+    """Return a sentence for each source and remote sink that is down."""
+    sources, problems = pipeline.source_health.by_name.values(), list[str]()
+    by_role = {
+        "source": [outage for health in sources for outage in health.outages.values()],
+        "sink": list(pipeline.sink_health.outages.values()),
+    }
+    for role, causes in by_role.items():
+        if may_name:
+            problems += [f"The {role} {cause}" for cause in causes]
+        elif causes:  # Names and causes give away hosts and topics.
+            problems.append(f"A {role} is down. Send the token to see which, and why.")
+    return problems

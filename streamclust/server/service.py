@@ -16,8 +16,9 @@ from streamclust.server import auth, openapi
 from streamclust.server.bodies import Bodies
 from streamclust.server.event_stream import EventStream
 from streamclust.server.http_errors import Handler, as_json, busy
-from streamclust.server.page import page
-from streamclust.server.page_data import PageData
+from streamclust.server.page import page_handler
+from streamclust.server.page.data import PageData
+from streamclust.server.page.tiles import parse_tiles
 from streamclust.server.post_points import PostPoints
 from streamclust.server.prometheus import Metrics
 from streamclust.server.queries import Queries
@@ -57,7 +58,9 @@ class Service(Source):
         token_file: Path | None = None,
         cert: str | None = None,
         key: str | None = None,
+        map_tiles: str | None = None,
     ) -> None:
+        self._tiles = None if map_tiles is None else parse_tiles(map_tiles)
         place = address.rpartition("://")[2]
         self._address = host_and_port(f"http://{':' * place.isdigit()}{place}")
         self._token, self._tls = auth.read_token(token_file), tls.server_context(cert, key)
@@ -120,7 +123,7 @@ class Service(Source):
     def _application(self) -> web.Application:
         pipeline, bodies = self._pipeline, Bodies()
         self._posting, event_stream = PostPoints(pipeline, bodies), EventStream(pipeline)
-        page_data = PageData(pipeline, queries := Queries(pipeline, bodies))
+        page_data = PageData(pipeline, queries := Queries(pipeline, bodies), self._tiles)
         self._parts = self._posting, event_stream, queries.solver, page_data.solver
         readiness = Readiness(pipeline, self._token)
 
@@ -148,7 +151,7 @@ class Service(Source):
             "/healthz": queries.health,
             "/readyz": readiness.ready,
             "/openapi.json": describe_api,
-            "/": page,
+            "/": page_handler(self._tiles),
         }
         application = web.Application(middlewares=[as_json, check_access])
         for path, handler in handlers.items():

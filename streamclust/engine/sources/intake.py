@@ -106,9 +106,10 @@ class Intake:
         inlet = self._inlet(source, state, health)
 
         async def read() -> None:
-            health.has_started = True
+            health.has_started, health.has_ended = True, False
             with health.watching():
                 await source.read(inlet)
+            health.has_ended = True
 
         return self._start(read())
 

@@ -32,22 +32,34 @@ class Lineage:
         asked = np.asarray(ids)
         if asked.size and asked.dtype.kind not in "iu":
             raise InputError(f"Cluster ids are whole numbers, not {asked.dtype}.")
-        if self._holders is None:
-            self._holders = {}
-            for retired, into in reversed(self._into.items()):
-                self._holders[retired] = self._holders.get(into, into)
+        known = self._find_holders()
         distinct, positions = np.unique(asked, return_inverse=True)
         holders = distinct.astype(np.int64)
         for at in np.flatnonzero(~np.isin(holders, live) & (holders != -1)):
-            if (cluster := int(distinct[at])) not in self._holders:
+            if (cluster := int(distinct[at])) not in known:
                 raise InputError(
                     f"Cluster {cluster} retired too long ago: the record holds the latest "
                     f"{len(self._into):,} retired ids. Apply the events to keep ids for longer."
                     if 0 <= cluster < next_id
                     else f"There has never been a cluster {cluster}."
                 )
-            holders[at] = self._holders[cluster]
+            holders[at] = known[cluster]
         return holders[positions].reshape(asked.shape)
+
+    def members(self) -> dict[int, list[int]]:
+        """Return the remembered ids that each cluster now holds, the latest to retire first."""
+        members: dict[int, list[int]] = {}
+        for retired, holder in self._find_holders().items():
+            if holder >= 0:
+                members.setdefault(holder, []).append(retired)
+        return members
+
+    def _find_holders(self) -> dict[int, int]:
+        if self._holders is None:
+            self._holders = {}
+            for retired, into in reversed(self._into.items()):
+                self._holders[retired] = self._holders.get(into, into)
+        return self._holders
 
     def dump(self) -> list[tuple[int, int]]:
         return list(self._into.items())

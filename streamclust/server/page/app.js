@@ -1,13 +1,16 @@
-// Keeps the page in step with the daemon: a snapshot, then the events after it, and polls for weights.
+// Keeps the page in step with the daemon: a snapshot, then the events after it, and polls for the rest.
 
 const POLL_MS = 1000;
 const SOLVE_MS = 5000;
 const PAST_EVENTS = 40;
 const INVITATION = $("answer").textContent;
 
-const map = new DemandMap($("map"));
+const map = new ClusterMap($("map"));
+const list = new ClusterList($("list"), { onHover: hover, onSelect: (id) => select(id, true) });
+const marked = { selected: null, hovered: null };
 let token = sessionStorage.getItem("token"), key = null, connection = new AbortController();
 let asked = null, solving = false, solvedAt = 0;
+let shown = null, now = null, ownTiles = null; // the latest snapshot, and what the list needs of it
 
 const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
@@ -31,36 +34,99 @@ async function follow(snapshot) {
     const events = lines.filter((line) => line.startsWith("data: ")).map((line) => JSON.parse(line.slice(6)));
     const ours = events.filter((event) => event.type && (event.key ?? null) === key);
     ours.filter((event) => event.seq > snapshot.seq).forEach((event) => map.apply(event));
-    ours.slice(-MAX_LISTED_EVENTS).forEach(showEvent);
-    $("clusters").textContent = whole(map.clusters.size);
+    showEvents(ours, map.space.metric);
   }
 }
 
 async function poll(first, signal) {
   for (let last = null; !signal.aborted; await pause(POLL_MS)) {
-    const [demand, snapshot] = await Promise.all([get("demand"), get("clusters")]);
+    const { selected } = marked, exemplars = map.clusters.get(selected)?.exemplars?.map(({ index }) => index) ?? [];
+    const query = { after: last?.points ?? first.points, exemplars, ...(selected === null ? {} : { cluster: selected }) };
+    const [demand, snapshot] = await Promise.all([get("demand", query), get("clusters")]);
     if (snapshot.id !== first.id || demand.key !== key) return;
-    const now = performance.now(), gained = last ? snapshot.points - last.points : 0;
-    for (const { id, weight } of snapshot.clusters) Object.assign(map.clusters.get(id) ?? {}, { weight });
+    const at = performance.now(), gained = demand.points - query.after, rate = last ? (1000 * gained) / (at - last.at) : 0;
+    map.space = snapshot;
     if (demand.plane) map.showDemand(demand, gained > 0);
-    if (demand.plane) showTrend("cost", demand.mean_distance, distance(demand.mean_distance, snapshot.metric));
-    if (last) showTrend("rate", (1000 * gained) / (now - last.at), brief(Math.round((1000 * gained) / (now - last.at))));
-    $("points").textContent = snapshot.points < 1e8 ? whole(snapshot.points) : brief(snapshot.points);
-    $("clusters").textContent = whole(map.clusters.size);
-    showKeys(demand.keys, key);
-    showPlane(demand.plane, snapshot);
-    showStatus("Live");
-    if (gained && now > solvedAt + SOLVE_MS) asked = null;
+    if (demand.plane && selected === marked.selected) {
+      map.update({ exemplars: demand.exemplars });
+      if (demand.holder !== selected) select(demand.holder);
+    }
+    showSnapshot(snapshot, demand);
+    showTrend("rate", rate, brief(rate < 10 ? Number(rate.toFixed(1)) : Math.round(rate)));
+    showStatus(demand.problems.length ? "Interrupted" : demand.status === "Finished" && gained ? "Live" : demand.status, demand.problems);
+    if (gained && at > solvedAt + SOLVE_MS) asked = null;
     solve();
-    last = { points: snapshot.points, at: now };
+    last = { points: demand.points, at };
   }
+}
+
+function showSnapshot(snapshot, demand) {
+  for (const { center, ...facts } of snapshot.clusters) Object.assign(map.clusters.get(facts.id) ?? {}, facts);
+  const clusters = [...map.clusters.values()];
+  const latest = snapshot.clusters.reduce((best, one) => ((one.last_seen ?? -1) > (best.last_seen ?? -1) ? one : best), {});
+  const served = clusters.reduce((sum, { served }) => sum + served, 0) || 1, time = latest.last_seen_time ?? demand.time;
+  [shown, ownTiles] = [snapshot, demand.tiles];
+  now = { metric: snapshot.metric, served, time, index: latest.last_seen ?? snapshot.points, merged: demand.merged ?? {} };
+  Object.assign($("clock"), { dateTime: time ?? "", textContent: time ? timeText(time) : "" });
+  $("points").textContent = snapshot.points < 1e8 ? whole(snapshot.points) : brief(snapshot.points);
+  if (demand.plane) $("cost").textContent = distance(demand.mean_distance, snapshot.metric);
+  showTrend("clusters", clusters.length, whole(clusters.length));
+  showKeys(demand.keys, key);
+  showPlane(demand.plane, snapshot);
+  list.show(clusters, now);
+  chooseTiles();
+  showMarked();
+}
+
+function showMarked() {
+  const id = marked.hovered ?? marked.selected;
+  map.update({ marked });
+  list.mark(marked);
+  if (now) showDetails(map.clusters.get(id), now, id === marked.selected);
+}
+
+function hover(id) {
+  if (id === marked.hovered) return;
+  marked.hovered = id;
+  showMarked();
+}
+
+function select(id, revealsOnMap) {
+  if (id !== marked.selected) map.update({ exemplars: [] });
+  Object.assign(marked, { selected: id, hovered: null });
+  const kept = Object.entries({ key, cluster: id }).filter(([, value]) => value !== null);
+  history.replaceState(null, "", kept.length ? `#${new URLSearchParams(kept)}` : location.pathname);
+  if (revealsOnMap && map.clusters.has(id)) map.camera.reveal(map.clusters.get(id).center);
+  else list.reveal(id);
+  showMarked();
+}
+
+function readAddress() {
+  const given = new URLSearchParams(location.hash.slice(1)), cluster = given.get("cluster");
+  if (given.get("key") !== key) changeKey(given.get("key"));
+  marked.selected = /^\d{1,15}$/.test(cluster) ? Number(cluster) : null;
+  showMarked();
+}
+
+function changeKey(wanted) {
+  key = wanted;
+  histories.clusters = [];
+  map.clear();
+  connection.abort();
+}
+
+function chooseTiles() {
+  const source = map.camera.isMap ? ($("osm").checked ? OPEN_STREET_MAP : ownTiles) : null;
+  map.tiles.source = source;
+  map.update({});
+  showAttribution(source);
 }
 
 // One question at a time. When its answer comes, the latest question is asked.
 async function solve() {
   const k = Number($("k").value), path = document.querySelector("[name=solve]:checked").value;
   const question = JSON.stringify([k, path, key]);
-  $("k-value").textContent = k ? `${k} depot${k > 1 ? "s" : ""}` : "k depots";
+  $("k-value").textContent = k ? `${k} centre${k > 1 ? "s" : ""}` : "k centres";
   if (solving || question === asked) return;
   [solving, asked] = [true, question];
   $("answer").setAttribute("aria-busy", true);
@@ -68,7 +134,7 @@ async function solve() {
     if (k && !map.best.length) $("answer").textContent = "Solving…";
     const answer = k ? await get(path, { k }) : null;
     const numbered = (center, at) => ({ center, number: path === "plan" ? at + 1 : null });
-    map.best = answer ? answer.centers.map(numbered).reverse() : [];
+    map.update({ best: answer ? answer.centers.map(numbered).reverse() : [] });
     if (!answer) $("answer").textContent = INVITATION;
     showAnswer(answer);
   } catch (error) {
@@ -84,10 +150,9 @@ async function solve() {
 async function watch() {
   key = (await get("demand")).key;
   const snapshot = await get("clusters");
-  map.clusters = new Map(snapshot.clusters.map(({ id, center, weight }) => [id, { center, weight, radius: 0 }]));
+  map.update({ clusters: new Map(snapshot.clusters.map((cluster) => [cluster.id, { ...cluster }])), space: snapshot, needsBorders: true });
   $("events").replaceChildren();
   $("login").hidden = true;
-  if (snapshot.operator === "TrackingKMedian") $("caption").textContent = "Points stream in. The clusters follow them, and keep their ids.";
   await Promise.race([follow(snapshot), poll(snapshot, connection.signal)]);
 }
 
@@ -110,7 +175,7 @@ async function keepWatching() {
 function setTheme(name) {
   document.documentElement.dataset.theme = name;
   $("theme").textContent = name === "dark" ? "Light" : "Dark";
-  Object.assign(map, { colours: readColours(), density: null });
+  map.update({ colours: readColours(), veil: name === "dark" ? 0.72 : 0.35, needsDensity: true });
 }
 
 $("theme").onclick = () => {
@@ -118,15 +183,41 @@ $("theme").onclick = () => {
   localStorage.setItem("theme", document.documentElement.dataset.theme);
 };
 $("key").onchange = () => {
-  key = $("key").value;
-  histories.cost = [];
-  map.clear();
-  connection.abort();
+  changeKey($("key").value);
+  select(null);
 };
+$("osm").checked = localStorage.getItem("openstreetmap") === "true";
+$("osm").onchange = () => {
+  localStorage.setItem("openstreetmap", $("osm").checked);
+  chooseTiles();
+};
+$("zoom-in").onclick = () => map.camera.zoom(ZOOM_STEP);
+$("zoom-out").onclick = () => map.camera.zoom(1 / ZOOM_STEP);
+$("fit").onclick = () => map.camera.reset();
+$("deselect").onclick = () => select(null);
+$("as-csv").onclick = () => shown?.clusters.length && download("clusters.csv", "text/csv", asCsv(shown));
+$("as-geojson").onclick = () => download("clusters.geojson", "application/geo+json", asGeoJson(shown));
+onkeydown = (event) => event.key === "Escape" && select(null);
+onhashchange = readAddress;
+
+function pointAt(pixel) {
+  const isThere = pixel && map.camera.plane, serving = isThere ? map.clusterServing(pixel) : null;
+  showPointer(isThere ? map.camera.pointAt(pixel) : null, serving, map);
+  return { under: isThere ? map.clusterUnder(pixel) : null, serving };
+}
+
+followGestures($("map"), map.camera, {
+  onHover: (pixel) => hover(pointAt(pixel).under?.id ?? null),
+  onTap: (pixel) => {
+    const { under, serving } = pointAt(pixel);
+    select((under ?? serving)?.id ?? null);
+  },
+});
 $("login").onsubmit = (event) => {
   event.preventDefault();
   sessionStorage.setItem("token", (token = $("token").value.trim()));
 };
 for (const input of document.querySelectorAll("#k, [name=solve]")) input.oninput = solve;
 setTheme(localStorage.getItem("theme") ?? (matchMedia("(prefers-color-scheme: dark)").matches ? "dark" : "light"));
+readAddress();
 keepWatching();

@@ -1,4 +1,4 @@
-// The demand as a picture: each site of the summary is a small bell, as wide as its points.
+// The demand as a picture: each micro-cluster of the summary is a small bell, as wide as its points.
 
 const CELL_PIXELS = 3;
 
@@ -9,8 +9,8 @@ function densityImage(sites, camera, heat) {
   // A few exact points would be specks, so they are drawn wider.
   const narrowest = sites.length < 300 ? 5 : 2;
   for (const [x, y, weight, spread] of sites) {
-    const [column, row] = camera.pixel([x, y]).map((pixels) => pixels / CELL_PIXELS);
-    const sigma = Math.min(Math.hypot((1.35 * spread * camera.perUnitUp) / CELL_PIXELS, narrowest), 40);
+    const [column, row] = camera.near(camera.fromServer([x, y])).map((pixels) => pixels / CELL_PIXELS);
+    const sigma = Math.min(Math.hypot((1.35 * spread * camera.perUnit * camera.stretchAt(y)) / CELL_PIXELS, narrowest), 40);
     addBell(grid, columns, rows, column, row, sigma, weight / heaviest / sigma ** 2);
   }
   const peak = grid.reduce((most, value) => Math.max(most, value), 0) || 1;
@@ -18,12 +18,13 @@ function densityImage(sites, camera, heat) {
   const gain = Math.min((2 * peak * grid.length) / (grid.reduce((sum, value) => sum + value, 0) || 1), 300);
   const image = new ImageData(columns, rows);
   grid.forEach((value, at) => {
+    if (!value) return;
     const level = (Math.log1p((gain * value) / peak) / Math.log1p(gain)) * (heat.length - 1);
     const below = Math.min(Math.floor(level), heat.length - 2), share = level - below;
     for (let channel = 0; channel < 3; channel++) {
       image.data[4 * at + channel] = heat[below][channel] * (1 - share) + heat[below + 1][channel] * share;
     }
-    image.data[4 * at + 3] = 255;
+    image.data[4 * at + 3] = 255 * Math.min(level, 1) ** 1.2;
   });
   const canvas = Object.assign(document.createElement("canvas"), { width: columns, height: rows });
   canvas.getContext("2d").putImageData(image, 0, 0);

@@ -2,10 +2,12 @@
 
 const MAX_LISTED_EVENTS = 60;
 const HISTORY = 60;
-const histories = { rate: [], cost: [] };
+const histories = { rate: [], clusters: [] };
 
-function showStatus(text) {
-  Object.assign($("status"), { textContent: text, className: text === "Live" ? "live" : "" });
+function showStatus(text, problems = []) {
+  const className = { Live: "good", Reading: "good", Finished: "still" }[text] ?? "";
+  if ($("status").textContent !== text) Object.assign($("status"), { textContent: text, className });
+  if ($("problems").textContent !== problems.join("")) $("problems").replaceChildren(...problems.map((one) => element("li", one)));
 }
 
 function showTrend(name, value, text) {
@@ -24,7 +26,9 @@ function showKeys(keys, key) {
 
 function showPlane(plane, snapshot) {
   $("empty").hidden = Boolean(plane);
-  $("legend").hidden = !plane;
+  for (const id of ["legend", "tools"]) $(id).hidden = !plane;
+  for (const id of ["streets", "as-geojson"]) $(id).hidden = !plane?.geographic;
+  $("scale").hidden = !plane || plane.dimensions > 2;
   const names = snapshot.columns ?? ["lat", "lon"];
   const record = JSON.stringify(Object.fromEntries(names.map((name, at) => [name, [40.76, -73.98][at % 2]])));
   $("example").textContent = `curl --json '${record}' ${location.origin}/points`;
@@ -39,16 +43,34 @@ function showScale(camera) {
   $("scale-bar").style.width = `${pixels}px`;
 }
 
-function showEvent(event) {
-  const texts = {
-    merge: `${event.cluster} into ${event.into}`,
-    phase: `phase ${event.phase} begins`,
+function showPointer(point, cluster, { camera, space }) {
+  const digits = clamp(Math.ceil(Math.log10(camera.perUnit)), 1, 6);
+  const place = point && (camera.isMap ? placeText(point, space.metric, digits) : point.map((value) => value.toFixed(clamp(Math.ceil(Math.log10(camera.perUnit)), 0, 20))).join(", "));
+  $("pointer").textContent = [place, cluster && `nearest: cluster ${cluster.id}`].filter(Boolean).join(" · ");
+}
+
+function showAttribution(source) {
+  $("attribution").textContent = source?.attribution ?? "";
+  if (source?.link) $("attribution").href = source.link;
+  else $("attribution").removeAttribute("href");
+}
+
+function showEvents(events, metric) {
+  const where = ({ center }) => (center.length <= 2 ? ` at ${placeText(center, metric, 2)}` : "");
+  const sentences = {
+    open: (event) => `Cluster ${event.cluster} opened${where(event)}`,
+    merge: (event) => `Cluster ${event.cluster} merged into ${event.into}`,
+    move: (event) => `Cluster ${event.cluster} moved its centre`,
+    close: (event) => `Cluster ${event.cluster} faded away`,
+    phase: () => "A new cluster must now save more",
   };
-  const item = Object.assign(document.createElement("li"), { className: event.type });
-  const parts = { b: event.type, span: texts[event.type] ?? `cluster ${event.cluster}`, small: `point ${whole(event.index)}` };
-  for (const [tag, textContent] of Object.entries(parts)) item.append(Object.assign(document.createElement(tag), { textContent }));
-  $("events").prepend(item);
-  $("events").children[MAX_LISTED_EVENTS]?.remove();
+  for (const event of events.slice(-MAX_LISTED_EVENTS)) {
+    const item = element("li", "", { className: event.type }), isToday = event.time?.slice(0, 10) === $("clock").dateTime.slice(0, 10);
+    const when = event.time ? event.time.slice(...(isToday ? [11, 19] : [0, 10])) : `point ${whole(event.index)}`;
+    item.append(element("span", sentences[event.type](event)), element("small", when, { title: event.time ?? "" }));
+    $("events").prepend(item);
+    $("events").children[MAX_LISTED_EVENTS]?.remove();
+  }
 }
 
 function showAnswer(answer) {
@@ -56,7 +78,7 @@ function showAnswer(answer) {
   if (!answer) return;
   const mean = distance(answer.cost / answer.total_weight, answer.metric), isPlan = "costs" in answer;
   $("best-name").textContent = isPlan ? "building order" : `best ${answer.k}`;
-  if (!isPlan) $("answer").textContent = `The best ${answer.k} for all the demand so far are ${mean} away on average.`;
-  else if (answer.suggested_k < answer.k) $("answer").textContent = `Built in this order they end ${mean} away on average. More stop paying after ${answer.suggested_k}.`;
+  if (!isPlan) $("answer").textContent = `The best ${answer.k} for all the points so far are ${mean} away on average.`;
+  else if (answer.suggested_k < answer.k) $("answer").textContent = `Built in this order they end ${mean} away on average. Beyond ${answer.suggested_k}, each saves little.`;
   else $("answer").textContent = `Built in this order, every stage is good. In the end they are ${mean} away on average.`;
 }
