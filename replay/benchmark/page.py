@@ -8,11 +8,20 @@ class MarkerError(Exception):
 
 
 def with_table(page: str, table: Table, conditions: str) -> str:
-    """Return the page with the table replaced, or added at the end if it has no markers."""
-    begin, end = f"<!-- begin {table.name} -->", f"<!-- end {table.name} -->"
-    block = f"{begin}\n\n{table.markdown()}\n\n{conditions}\n\n{end}"
+    """Return the page with the table replaced, or added at the end if it has no markers.
+
+    The conditions are stated once, where the page has the markers `machine`.
+    """
+    if "<!-- begin machine -->" in page:
+        page = _with_block(page, "machine", "", conditions)
+    return _with_block(page, table.name, table.title, table.figures())
+
+
+def _with_block(page: str, name: str, title: str, text: str) -> str:
+    begin, end = f"<!-- begin {name} -->", f"<!-- end {name} -->"
+    block = f"{begin}\n\n{text}\n\n{end}"
     if begin not in page and end not in page:
-        return f"{page.rstrip()}\n\n## {table.title}\n\n{block}\n"
+        return f"{page.rstrip()}\n\n## {title}\n\n{block}\n"
     if page.count(begin) != 1 or page.count(end) != 1 or page.index(end) < page.index(begin):
         raise MarkerError(f"the page needs one {begin} followed by one {end}.")
     return page.partition(begin)[0] + block + page.partition(end)[2]

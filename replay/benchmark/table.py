@@ -10,14 +10,15 @@ class Check:
 
     text: str
     met: bool
+    target: str = ""
 
 
 def at_most(value: float, limit: float, form: str = "{:.3f}") -> Check:
-    return Check(f"{form.format(value)} (≤ {form.format(limit)})", value <= limit)
+    return Check(form.format(value), value <= limit, f" (≤ {form.format(limit)})")
 
 
 def at_least(value: float, limit: float, form: str = "{:.3f}") -> Check:
-    return Check(f"{form.format(value)} (≥ {form.format(limit)})", value >= limit)
+    return Check(form.format(value), value >= limit, f" (≥ {form.format(limit)})")
 
 
 Cell = str | int | float | Check
@@ -42,6 +43,18 @@ class Table:
     def met(self) -> bool:
         return all(cell.met for row in self.rows for cell in row if isinstance(cell, Check))
 
+    def figures(self) -> str:
+        """Return Markdown for the manual, which has no targets."""
+        rows = [
+            [_text(one.text if isinstance(one, Check) else one) for one in row] for row in self.rows
+        ]
+        lines = [self.columns, ["---", *["--:"] * (len(self.columns) - 1)], *rows]
+        # Markdown needs the last bar only after an empty cell.
+        return (
+            "".join(f"{' | '.join(line)}{'|' * (not line[-1])}\n" for line in lines)
+            + f"\n{self.note}"
+        )
+
     def markdown(self) -> str:
         lines = [list(self.columns), *([_text(cell) for cell in row] for row in self.rows)]
         verdicts = [_verdict(row) for row in self.rows]
@@ -57,7 +70,7 @@ class Table:
 
 def _text(cell: Cell) -> str:
     if isinstance(cell, Check):
-        return cell.text if cell.met else f"**{cell.text}**"
+        return cell.text + cell.target if cell.met else f"**{cell.text}{cell.target}**"
     if isinstance(cell, float):
         return f"{cell:,.3f}"
     return cell if isinstance(cell, str) else f"{cell:,}"

@@ -160,7 +160,11 @@ ROUTES = {
     "/plan": Route("GET", "A building order for k centres.", _PLAN, (_K, _KEY), _SOLVING),
     "/tree": Route("GET", "A hierarchy of 1 to k clusters.", _TREE, (_K, _KEY), _SOLVING),
     "/demand": Route(
-        "GET", "The demand on a plane, for drawing.", _DEMAND, (_KEY,), (400, 404, 429)
+        "GET",
+        "What the live page draws. Fields that are not listed here may change.",
+        _DEMAND,
+        (_KEY,),
+        (400, 404, 429),
     ),
     "/events": Route(
         "GET",

@@ -148,7 +148,8 @@ def test_write_replaces_only_the_tables_that_ran(tmp_path):
     path.write_text(f"before\n<!-- begin facilities -->stale{others}")
     assert main([str(tmp_path), "facilities", "--write", str(path)]) == 0
     text = path.read_text("utf-8")
-    assert text.startswith("before\n<!-- begin facilities -->\n\n| Stream")
+    assert text.startswith("before\n<!-- begin facilities -->\n\nStream | ")
+    assert "≤" not in text
     assert text.endswith(others)
     assert "stale" not in text
 

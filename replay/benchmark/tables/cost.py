@@ -38,8 +38,7 @@ def _against_targets(run: Run) -> Table:
         "k-median cost",
         ["Stream", "k", "Cost ratio", "Live clusters", "Opens"],
         "Default settings, so up to 2k clusters against the reference's k. Each point is charged "
-        f"to the cluster that holds it at the end. The limit on opens at k={PEER_K} is "
-        "2·k·log2(n).",
+        "to the cluster that holds it at the end.",
     )
     ratios = []
     for stream in run.streams():

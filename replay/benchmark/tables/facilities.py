@@ -11,7 +11,6 @@ from replay.benchmark.table import Table, at_most
 
 WORST_RATIO = 1.50
 MEAN_RATIO = 1.40
-AIMED_MEAN_RATIO = 1.30
 SEEDS = range(3)
 
 
@@ -27,8 +26,7 @@ def measure(run: Run) -> Iterator[Table]:
             "Meyerson's ratio",
             "Meyerson's facilities",
         ],
-        f"Default settings. The aim for the geometric mean is {AIMED_MEAN_RATIO:.2f}. Meyerson's "
-        f"figures are means of {len(SEEDS)} seeds.",
+        f"Default settings. Meyerson's figures are means of {len(SEEDS)} seeds.",
     )
     ratios, peer_ratios = [], []
     for stream in run.streams():

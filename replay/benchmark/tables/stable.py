@@ -38,8 +38,7 @@ def _exactly_k(run: Run) -> Table:
         "Exactly k",
         ["Stream", "In file order", "Shuffled", "Opens", "Tracker", "Tracker, nearest"],
         f"Cost ratios at k={K}, of `max_clusters=k` and of the tracker in file order. Each point "
-        "is charged to the cluster that holds it at the end, but for the last column. The limit "
-        "on opens is 2·k·log2(n).",
+        "is charged to the cluster that holds it at the end, but for the last column.",
     )
     ratios = []
     for stream in run.streams():
@@ -66,7 +65,7 @@ def _true_classes(run: Run) -> Table:
     table = Table(
         "classes",
         "True classes",
-        ["Set", "Classes", "`max_clusters=k` (≥ MiniBatchKMeans)"],
+        ["Set", "Classes", "`max_clusters=k`", "MiniBatchKMeans"],
         f"The adjusted Rand index on the shuffled set, as the mean of {len(SEEDS)} seeds: of the "
         f"resolved labels, and of the peer's labels after each batch of {BATCH_POINTS:,}.",
     )
@@ -80,7 +79,7 @@ def _true_classes(run: Run) -> Table:
             other = MiniBatchKMeans(k, random_state=seed)
             parts = [other.partial_fit(batch).labels_ for batch in batches(points[order])]
             peer.append(adjusted_rand_score(classes[order], np.concatenate(parts)))
-        table.add(name, k, at_least(fmean(own), fmean(peer), "{:.4f}"))
+        table.add(name, k, at_least(fmean(own), fmean(peer), "{:.4f}"), f"{fmean(peer):.4f}")
     return table
 
 

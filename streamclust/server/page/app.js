@@ -34,7 +34,7 @@ async function follow(snapshot) {
     const events = lines.filter((line) => line.startsWith("data: ")).map((line) => JSON.parse(line.slice(6)));
     const ours = events.filter((event) => event.type && (event.key ?? null) === key);
     ours.filter((event) => event.seq > snapshot.seq).forEach((event) => map.apply(event));
-    showEvents(ours, map.space.metric);
+    showEvents(ours);
   }
 }
 
@@ -82,7 +82,8 @@ function showMarked() {
   const id = marked.hovered ?? marked.selected;
   map.update({ marked });
   list.mark(marked);
-  if (now) showDetails(map.clusters.get(id), now, id === marked.selected);
+  const cluster = map.clusters.get(id), isOnTheLeft = cluster && map.camera.plane && map.at(cluster.center)[0] < 380;
+  if (now) showDetails(cluster, now, id === marked.selected, isOnTheLeft);
 }
 
 function hover(id) {

@@ -143,7 +143,7 @@ def _sampled_points(model: Model, indices: list[int]) -> Floats:
 
 
 def _lineage(model: Model, asked: list[int]) -> dict[str, Any]:
-    """Say what has merged into each cluster, latest first, and which now holds the one asked for."""
+    """Say what has merged into each cluster, and which now holds the one asked for."""
     members = internal(model).lineage.members()
     try:
         holder = int(model.resolve(asked[:1])[0]) if asked else -1

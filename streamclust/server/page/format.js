@@ -11,7 +11,7 @@ function brief(value) {
 
 function distance(value, metric) {
   if (metric !== "haversine") return brief(value);
-  return value < 1 ? `${brief(1000 * value)} m` : `${brief(value)} km`;
+  return value < 1 ? `${brief(1000 * value)} m` : `${value < 1e3 ? brief(value) : whole(Number(value.toPrecision(3)))} km`;
 }
 
 function element(tag, textContent, more = {}) {

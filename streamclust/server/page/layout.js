@@ -11,14 +11,19 @@ function layOut(clusters, camera) {
   const placed = clusters.map((cluster) => ({ cluster, at: camera.near(camera.flat(cluster.center)), root: Math.sqrt(cluster.served) }));
   const shown = placed.filter(inView).sort((a, b) => b.root - a.root), taken = [];
   const pixelsPerRoot = circleScale(shown.slice(0, MAX_COMPARED), Math.min(camera.width, camera.height));
-  const isFree = ([x, y], half) => taken.every(([a, b, other]) => Math.abs(x - a) > half + other || Math.abs(y - b) > LABEL_HEIGHT);
+  const isFew = shown.length <= MAX_COMPARED, halfOf = ({ cluster }) => (DIGIT_WIDTH * String(cluster.id).length) / 2 + 1;
+  const isFree = ([x, y], half) => x > half && x < camera.width - half && taken.every(([a, b, other]) => Math.abs(x - a) > half + other || Math.abs(y - b) > LABEL_HEIGHT);
+  const isClear = ([x, y], half) => shown.every(({ at, size }) => Math.abs(x - at[0]) > half + size - 2 || Math.abs(y - at[1]) > size + 3);
+  const take = (one, place) => place && taken.push([...(one.label = place), halfOf(one)]);
   for (const one of shown) {
-    const half = (DIGIT_WIDTH * String(one.cluster.id).length) / 2 + 1, [x, y] = one.at;
     one.size = 2.5 + pixelsPerRoot * one.root;
-    const beside = (reach) => SIDES.map(([right, down]) => [x + right * (one.size + half + reach), y + down * (one.size + 7 + reach)]);
-    const places = [...(one.size > half + 1 ? [one.at] : []), ...(shown.length <= MAX_COMPARED ? [...beside(1), ...beside(11)] : beside(1).slice(0, 1))];
-    one.label = places.find((place) => isFree(place, shown.length <= MAX_COMPARED ? half : half + 14));
-    if (one.label) taken.push([...one.label, half]);
+    if (one.size > halfOf(one) - 1.5 && isFree(one.at, halfOf(one))) take(one, one.at);
+  }
+  for (const one of shown.filter(({ label }) => !label)) {
+    const half = halfOf(one), [x, y] = one.at;
+    const places = SIDES.slice(0, isFew ? undefined : 1).map(([right, down]) => [x + right * (one.size + half + 1), y + down * (one.size + 8)]);
+    const free = places.filter((place) => isFree(place, isFew ? half : half + 14));
+    take(one, (isFew && free.find((place) => isClear(place, half))) || free[0]);
   }
   return shown;
 }

@@ -87,18 +87,23 @@ class ClusterList {
   }
 }
 
-function showDetails(cluster, now, isSelected) {
-  Object.assign($("details"), { hidden: !cluster, className: isSelected ? "" : "passing" });
+function exemplarsText(exemplars) {
+  if (exemplars.some(({ id }) => id !== undefined)) return exemplars.map(({ index, id }) => id ?? `point ${index}`).join("\n");
+  return exemplars.length ? `points ${exemplars.map(({ index }) => index).join(", ")}` : unknown;
+}
+
+function showDetails(cluster, now, isSelected, isOnTheLeft) {
+  Object.assign($("details"), { hidden: !cluster, className: `${isSelected ? "" : "passing"} ${isOnTheLeft ? "right" : ""}` });
   if (!cluster) return;
   const text = (name) => COLUMNS[name].text(COLUMNS[name].value(cluster, now), now);
   const [count, ids] = now.merged[cluster.id] ?? [0, []], age = ageOf(cluster, now);
   const facts = {
     Centre: placeText(cluster.center, now.metric),
-    Serves: `${text("Share")} of the weight, which is ${brief(cluster.served)}`,
-    Radius: cluster.radius === undefined ? unknown : `${text("Radius")}, and ${distance(cluster.mean_distance, now.metric)} on average`,
-    Age: age === null ? unknown : now.time ? `${text("Age")}, since ${timeText(cluster.opened_time)}` : `${text("Age")} points`,
+    Serves: `${text("Share")} of all, a weight of ${brief(cluster.served)}`,
+    Radius: cluster.radius === undefined ? unknown : `${text("Radius")}; mean distance ${distance(cluster.mean_distance, now.metric)}`,
+    Age: age === null ? unknown : now.time ? `${text("Age")}, since ${timeText(cluster.opened_time).slice(0, 16)}` : `${text("Age")} points`,
     Trend: cluster.growth == null ? unknown : `${text("Trend")} its usual share, lately`,
-    Exemplars: cluster.exemplars?.map(({ index, id }) => id ?? `point ${whole(index)}`).join("\n") || unknown,
+    Exemplars: exemplarsText(cluster.exemplars ?? []),
     "Merged in": count ? ids.join(", ") + (count > ids.length ? ` and ${whole(count - ids.length)} more` : "") : "none",
   };
   $("details-name").textContent = `Cluster ${cluster.id}`;

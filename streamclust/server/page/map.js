@@ -6,13 +6,13 @@ const UNUSUAL_MS = 6000;
 const MAX_EFFECTS = 120;
 const MAX_UNUSUAL = 60;
 const REST_MS = 120; // The density is made anew once the view has rested this long.
-const BORDERS_MS = 1000;
+const BORDERS_REST = 30; // times as long as finding them took, before they are found again
 const REACH_PIXELS = 12;
 const calm = matchMedia("(prefers-reduced-motion: reduce)");
 
 class ClusterMap {
   constructor(canvas) {
-    Object.assign(this, { canvas, still: document.createElement("canvas"), colours: readColours(), movedAt: 0, borderedAt: -Infinity });
+    Object.assign(this, { canvas, still: document.createElement("canvas"), colours: readColours(), movedAt: 0, bordersDueAt: 0 });
     this.camera = new Camera(() => Object.assign(this, { movedAt: performance.now(), isStale: true, needsDensity: true }));
     this.tiles = new Tiles(() => (this.isStale = true));
     this.clear();
@@ -90,9 +90,10 @@ class ClusterMap {
     if (camera.plane && this.needsDensity && (isResting || !this.density)) {
       this.update({ density: densityImage(this.sites, camera, this.colours.heat), needsDensity: false });
     }
-    if (camera.plane && this.needsBorders && isResting && now > this.borderedAt + BORDERS_MS) {
+    if (camera.plane && this.needsBorders && isResting && now > this.bordersDueAt) {
       const lines = findBorders([...this.clusters.values()].map(({ center }) => center), this.space);
-      this.update({ borders: lines.map((line) => line.map((point) => camera.flat(point))), needsBorders: false, borderedAt: now });
+      this.update({ borders: lines.map((line) => line.filter(([latitude]) => !camera.isMap || Math.abs(latitude) < MAX_LATITUDE).map((point) => camera.flat(point))), needsBorders: false });
+      this.bordersDueAt = now + BORDERS_REST * (performance.now() - now);
     }
     const isMoving = this.sparks.length + this.unusual.length + this.effects.length > 0;
     if (!this.isStale && !isMoving) return;
@@ -183,19 +184,22 @@ class ClusterMap {
   }
 
   drawMarked() {
-    const { camera } = this;
     for (const { cluster, at, size, label } of this.shown) {
       if (cluster.id !== this.marked.selected && cluster.id !== this.marked.hovered) continue;
       this.stroke("accent", 1, 3, disc(at, size + 2));
-      this.write(cluster.id, label ?? [at[0], at[1] - size - 11], "accent");
-      if (cluster.id !== this.marked.selected) continue;
-      const turned = at[0] - camera.pixel(camera.flat(cluster.center))[0]; // whole turns of the globe
-      const rim = rimOf(cluster, this.space).map((point) => camera.pixel(camera.flat(point)));
-      const reach = (pen) => rim.forEach(([x, y]) => pen.lineTo(x + turned, y));
-      this.fill("accent", 0.1, reach);
-      this.stroke("accent", 0.8, 1.2, reach);
-      for (const place of this.exemplars) this.fill("accent", 1, disc(camera.near(camera.fromServer(place)), 3));
+      if (cluster.id === this.marked.selected) this.drawReach(cluster, at);
+      this.write(cluster.id, label ?? [at[0], at[1] - size - 11], "cluster");
     }
+  }
+
+  drawReach(cluster, at) {
+    const { camera } = this;
+    const turned = at[0] - camera.pixel(camera.flat(cluster.center))[0]; // whole turns of the globe
+    const rim = rimOf(cluster, this.space).map((point) => camera.pixel(camera.flat(point)));
+    const reach = (pen) => rim.forEach(([x, y]) => pen.lineTo(x + turned, y));
+    this.fill("accent", 0.1, reach);
+    this.stroke("accent", 0.8, 1.2, reach);
+    for (const place of this.exemplars) this.fill("accent", 1, disc(camera.near(camera.fromServer(place)), 2.5));
   }
 
   drawPoints(now) {

@@ -55,10 +55,9 @@ function showAttribution(source) {
   else $("attribution").removeAttribute("href");
 }
 
-function showEvents(events, metric) {
-  const where = ({ center }) => (center.length <= 2 ? ` at ${placeText(center, metric, 2)}` : "");
+function showEvents(events) {
   const sentences = {
-    open: (event) => `Cluster ${event.cluster} opened${where(event)}`,
+    open: (event) => `Cluster ${event.cluster} opened`,
     merge: (event) => `Cluster ${event.cluster} merged into ${event.into}`,
     move: (event) => `Cluster ${event.cluster} moved its centre`,
     close: (event) => `Cluster ${event.cluster} faded away`,
