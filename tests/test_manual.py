@@ -29,7 +29,9 @@ def shell_examples(page):
 
 
 def runnable(page):
-    """A synopsis has brackets."""
+    """A synopsis has brackets. `test_guides` runs the tutorial and the recipes."""
+    if page.name in ("tutorial.md", "recipes.md"):
+        return []
     return [
         line for line in shell_examples(page) if not (NEEDS_A_NETWORK.search(line) or "[" in line)
     ]
@@ -62,7 +64,7 @@ def test_the_examples_that_need_no_network_run(cli, page):
         places = geopandas.GeoSeries.from_xy(lons, lats, crs="EPSG:4326")
         places.to_file("trips.gpkg", layer="pickups")
         places.to_crs("EPSG:25832").get_coordinates().to_csv("stops.csv", index=False)
-    for day in ("monday", "tuesday"):
+    for day in ("monday", "tuesday", *["city"] * (page.name == "README.md")):
         assert (
             cli("run", "trips.csv", "--k", 5, "--state", day, "--record", f"{day}.rec").status == 0
         )
@@ -79,3 +81,13 @@ def test_every_link_leads_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", one).replace(" ", "-") for one in headings]
+
+
+def test_the_manual_stays_short():
+    assert sum(len(page.read_text().split()) for page in ROOT.glob("docs/*.md")) < 32_000
+
+
+def test_the_help_of_run_starts_with_examples_and_puts_every_flag_in_a_group(cli):
+    text = cli("run", "--help").out
+    assert text.index("streamclust run trips.csv") < text.index("Clusters:") < text.index("State:")
+    assert FLAG.findall(text.partition("Options:")[2]) == ["--help"]

@@ -20,6 +20,7 @@ POINTS = 150  # in each of two runs
 FLAGS = {
     "k-median": "--k 3 --time time",
     "facilities": "--facility-cost 40 --id service",
+    "small-keys": "--k 2 --key service",
     "keyed": "--k 2 --track --key service --time time --half-life 2m",
 }
 

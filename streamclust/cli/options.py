@@ -108,9 +108,9 @@ class ModelFlags:
     outliers: Annotated[
         Amount, flag("--outliers", "SHARE", "Leave out up to this share as noise, such as 0.01.")
     ] = None
-    built: Annotated[File, flag("--built", "FILE", "Centres that stand already, and stay.")] = None
+    built: Annotated[File, flag("--built", "FILE", "Existing centres, which stay.")] = None
     summary_size: Annotated[
-        Text, flag("--summary-size", "N", "The most sites in the summary, auto or none.")
+        Text, flag("--summary-size", "N", "The most micro-clusters in the summary, auto or none.")
     ] = None
     preset: Annotated[
         Text, flag("--preset", "NAME", "tuned, or paper for the proven constants, which is slow.")
@@ -203,7 +203,15 @@ class FeedFlags:
 
 @dataclass(frozen=True, kw_only=True)
 class RunFlags(FeedFlags, StreamFlags):
-    """Cluster the sources, and send an event for each change."""
+    """Cluster the sources, and send an event for each change.
+
+    \b
+    Examples:
+      streamclust run trips.csv --k 20 --state trips
+      streamclust run demo://city --k 8 --http 8700
+      streamclust run https://HOST/feed.geojson --poll 60s --k 20 --state feed
+      streamclust run kafka://HOST/trips --k 20 --time time --half-life 6h --state live
+    """
 
     sources: Annotated[
         list[str] | None,
@@ -323,7 +331,7 @@ class PlanFlags(SolveFlags):
     """Order K centres so that every stage is good."""
 
     k: Annotated[int, flag("--k", "K", "How many centres to order.")] = field()
-    built: Annotated[File, flag("--built", "FILE", "Sites that stand already.")] = None
+    built: Annotated[File, flag("--built", "FILE", "Existing sites.")] = None
     facility_cost: Annotated[
         Amount, flag("--facility-cost", "F", "What a centre must save to pay.")
     ] = None

@@ -34,7 +34,7 @@ class IncrementalFacilityLocation(Model):
         preset: `tuned`, or `paper` for the constants of Theorem 1 on the raw points, which takes
             quadratic time.
         outliers: The share of the weight that may be left out as noise, with the label -1.
-        built: Centres that stand already. They have the first ids, and never merge, move or close.
+        built: Existing centres. They have the first ids, and never merge, move or close.
 
     >>> model = IncrementalFacilityLocation(facility_cost=5.0)
     >>> model.update([[0, 0], [0, 1], [40, 0], [40, 1]]).labels

@@ -71,7 +71,7 @@ class IncrementalKMedian(Model):
         growth: The ratio of one bid to the last. The paper's is 2, or e for the randomized bidder.
             The tuned one follows from the cap, and is about 1.3.
         outliers: The share of the weight that may be left out as noise, with the label -1.
-        built: Centres that stand already. They have the first ids, and never merge, move or close.
+        built: Existing centres. They have the first ids, and never merge, move or close.
 
     >>> model = IncrementalKMedian(k=1, max_clusters=2)
     >>> step = model.update([[0, 0], [0, 1], [40, 0], [40, 1]])

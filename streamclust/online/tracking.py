@@ -56,7 +56,7 @@ class TrackingKMedian(Model):
         summary_size: The most sites in the summary. None keeps every distinct point.
         half_life: A number of points or a `timedelta`, over which weights halve.
         outliers: The share of the weight that may be left out as noise, with the label -1.
-        built: Centres that stand already. They have the first ids, and never merge, move or close.
+        built: Existing centres. They have the first ids, and never merge, move or close.
 
     >>> model = TrackingKMedian(k=2)
     >>> _ = model.update([[0, 0], [0, 1], [0, 0], [40, 0]])

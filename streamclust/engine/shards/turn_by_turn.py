@@ -30,6 +30,8 @@ async def read(
     pool: Pool,
     reading: tuple[Request, Layout, Recipe],
 ) -> None:
+    if reading[2].half_life_microseconds:
+        raise SettingsError("A sharded state of release 0.1.0 cannot be given a half-life.")
     queues, (turn, stored) = _share_out(paths, shards), inlet.position
     stored = await asyncio.to_thread(_follow_moves, paths, stored)
     marks = {tuple(piece): Cursor(*mark) for piece, mark, _ in stored}

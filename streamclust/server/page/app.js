@@ -198,7 +198,7 @@ $("fit").onclick = () => map.camera.reset();
 $("deselect").onclick = () => select(null);
 $("as-csv").onclick = () => shown?.clusters.length && download("clusters.csv", "text/csv", asCsv(shown));
 $("as-geojson").onclick = () => download("clusters.geojson", "application/geo+json", asGeoJson(shown));
-onkeydown = (event) => event.key === "Escape" && select(null);
+addEventListener("keydown", (event) => event.key === "Escape" && select(null));
 onhashchange = readAddress;
 
 function pointAt(pixel) {

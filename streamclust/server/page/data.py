@@ -108,7 +108,7 @@ class PageData:
         others = [source for source in pipeline.job.sources if source.name != "http"]
         unended = [one for one in others if not pipeline.source_health.of(one.name).has_ended]
         if any(source.replayable for source in unended):
-            return "Reading"
+            return "Playing" if pipeline.job.speed else "Reading"
         return "Finished" if others and not unended else "Live"
 
     def _latest(self, key: str | None, after: int, width: int) -> Floats:

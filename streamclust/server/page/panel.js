@@ -5,7 +5,7 @@ const HISTORY = 60;
 const histories = { rate: [], clusters: [] };
 
 function showStatus(text, problems = []) {
-  const className = { Live: "good", Reading: "good", Finished: "still" }[text] ?? "";
+  const className = { Live: "good", Reading: "good", Playing: "good", Finished: "still" }[text] ?? "";
   if ($("status").textContent !== text) Object.assign($("status"), { textContent: text, className });
   if ($("problems").textContent !== problems.join("")) $("problems").replaceChildren(...problems.map((one) => element("li", one)));
 }
