@@ -64,7 +64,7 @@ def test_the_examples_that_need_no_network_run(cli, page):
         places = geopandas.GeoSeries.from_xy(lons, lats, crs="EPSG:4326")
         places.to_file("trips.gpkg", layer="pickups")
         places.to_crs("EPSG:25832").get_coordinates().to_csv("stops.csv", index=False)
-    for day in ("monday", "tuesday", *["city"] * (page.name == "README.md")):
+    for day in ("monday", "tuesday", "demo"):
         assert (
             cli("run", "trips.csv", "--k", 5, "--state", day, "--record", f"{day}.rec").status == 0
         )

@@ -28,7 +28,7 @@ class TableBlock:
     def __init__(self, rows: pa.RecordBatch) -> None:
         named = zip(rows.schema.names, rows.columns, strict=True)
         self._columns = {name: _simplify(a) for name, a in named if "__index_level_" not in name}
-        self._length, self._row_bytes = rows.num_rows, rows.nbytes // max(1, rows.num_rows) + 1
+        self._length, self._row_bytes = rows.num_rows, _size_of(rows) // max(1, rows.num_rows) + 1
         self._geometries = geometry_columns(rows.schema)
         self._page: tuple[int, dict[str, list[Any]]] = (-1, {})
 
@@ -82,8 +82,15 @@ def frame_parts(frame: Any) -> Iterator[Any]:
             yield from split_rows(rows)
 
 
+def _size_of(rows: pa.RecordBatch) -> int:
+    try:
+        return int(rows.nbytes)
+    except pa.ArrowTypeError:  # Older versions of pyarrow cannot measure polars's text columns.
+        return int(rows.get_total_buffer_size())
+
+
 def split_rows(rows: pa.RecordBatch) -> Iterator[pa.RecordBatch]:
-    step = max(1, BLOCK_BYTES * rows.num_rows // max(1, rows.nbytes))
+    step = max(1, BLOCK_BYTES * rows.num_rows // max(1, _size_of(rows)))
     return (rows.slice(start, step) for start in range(0, rows.num_rows, step))
 
 
