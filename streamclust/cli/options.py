@@ -160,7 +160,7 @@ class OutputFlags:
     http_key: Annotated[Text, flag("--http-key", "FILE", "Its key, if that file lacks it.")] = None
     map_tiles: Annotated[
         Text,
-        flag("--map-tiles", "URL", "The page's map: https://HOST/{z}/{x}/{y}.png#ATTRIBUTION."),
+        flag("--map-tiles", "URL", "An XYZ template for the page's map, then #ATTRIBUTION."),
     ] = None
     log_format: Annotated[str, flag("--log-format", "FORMAT", "plain or json. Default: plain.")] = (
         "plain"

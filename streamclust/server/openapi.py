@@ -90,7 +90,13 @@ _PLAN = _object(
 )
 _TREE = _object(**_SOLVED, parents=_array(INTEGER), weights=NUMBERS, costs=NUMBERS, linkage=ROWS)
 _DEMAND = _object(
-    {"sites": ROWS, "latest": ROWS, "mean_distance": NUMBER},
+    dict.fromkeys(("sites", "latest", "unusual", "exemplars"), ROWS)
+    | {"mean_distance": NUMBER, "merged": {"type": "object"}, "holder": _or_null(INTEGER)},
+    points=INTEGER,
+    time=_or_null(TEXT),
+    status=TEXT,
+    problems=_array(TEXT),
+    tiles={"type": ["object", "null"]},
     keys=COLUMNS,
     key=_or_null(TEXT),
     plane={"type": ["object", "null"]},
@@ -104,6 +110,11 @@ _LIMITS = (
     _parameter("capacity", "query", NUMBER, "The most that a centre serves."),
     _parameter("max_distance", "query", NUMBER, "Every site of the summary is within it."),
     _parameter("outliers", "query", NUMBER, "The share of the weight that may be left out."),
+)
+_DRAWING = (
+    _parameter("after", "query", INTEGER, "Leave the first so many points out of the latest."),
+    _parameter("cluster", "query", INTEGER, "`holder` is the cluster that now holds this id."),
+    _parameter("exemplars", "query", TEXT, "The indices of exemplars to place, with commas."),
 )
 _RESUME = "The seq of the last event that the reader has, or -1."
 _BODY_TYPES = ("application/json", "application/x-ndjson", "text/csv", "application/msgpack")
@@ -161,9 +172,9 @@ ROUTES = {
     "/tree": Route("GET", "A hierarchy of 1 to k clusters.", _TREE, (_K, _KEY), _SOLVING),
     "/demand": Route(
         "GET",
-        "What the live page draws. Fields that are not listed here may change.",
+        "What the live page draws.",
         _DEMAND,
-        (_KEY,),
+        (_KEY, *_DRAWING),
         (400, 404, 429),
     ),
     "/events": Route(
