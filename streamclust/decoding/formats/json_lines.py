@@ -37,6 +37,7 @@ _NOT_OF_TYPE = {
     pa.string(): r"[-\d\[{tfN]",
     pa.bool_(): r'[-\d"\[{N]',
 }
+_HUGE_INTEGER = rf"[:,\[]{_GAP}-?\d{{19,}}{_GAP}[,\]}}]"  # pyarrow 27 refuses one in any field
 
 
 def _object(value: str) -> str:
@@ -91,14 +92,13 @@ class JsonLines:
             return None
         with contextlib.suppress(pa.ArrowInvalid):
             return _read_objects(block, rows, types, roles)
-        mistyped = "|".join(
+        mistyped = [
             f'"{_escape_name(str(field))}"{_GAP}:{_GAP}{_NOT_OF_TYPE[kind]}'
             for field, kind in types.items()
             if kind in _NOT_OF_TYPE
-        )
-        if not mistyped:
-            return None
-        rows = np.flatnonzero(ordinary & ~arrow_arrays.matches(block.array, mistyped))
+        ]
+        refused = "|".join([*mistyped, _HUGE_INTEGER])
+        rows = np.flatnonzero(ordinary & ~arrow_arrays.matches(block.array, refused))
         return _read_objects(block, rows, types, roles) if len(rows) else None
 
 
