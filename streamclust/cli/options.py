@@ -218,7 +218,7 @@ class RunFlags(FeedFlags, StreamFlags):
         argument(
             "SOURCE...",
             "A file, a folder, a pattern, - for standard input, or a URL such as "
-            "tcp://127.0.0.1:9000, demo://city or river://Shuttle.",
+            "tcp://127.0.0.1:9000, demo://city or river://Bananas.",
         ),
     ] = None
     record: Annotated[File, flag("--record", "FILE", "Save what comes in, for `replay`.")] = None

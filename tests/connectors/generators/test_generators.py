@@ -30,7 +30,7 @@ def test_a_generator_is_found_in_the_current_folder(cli, tmp_path):
 @pytest.mark.parametrize(
     ("url", "hint"),
     [
-        ("river://Nothing", "Shuttle"),
+        ("river://Nothing", "Bananas"),
         ("demo://town", "demo://city"),
         ("demo://city?point=5", "points"),
         ("python://no_such_module:points", "no_such_module"),
