@@ -184,7 +184,8 @@ def _each_warning_once() -> Iterator[None]:
     def is_new(record: logging.LogRecord) -> bool:
         if "decoding" not in Path(record.pathname).parts:
             return True
-        was_seen = (text := re.sub(r"\d[\d,.]*", "", record.getMessage())) in seen
+        # Digits inside a word stay, since they tell one file or column from another.
+        was_seen = (text := re.sub(r"(?<!\S)\d[\d,.]*", "", record.getMessage())) in seen
         seen.update([text] if len(seen) < MAX_WARNINGS else ())
         return not was_seen
 

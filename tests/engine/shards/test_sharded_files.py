@@ -244,3 +244,10 @@ def test_a_state_that_the_first_release_stopped_halfway_repeats_its_events(
     assert (result.status, sc.load(tmp_path / "state").points) == (0, 400)
     whole = (tmp_path / "whole.jsonl").read_text()
     assert (tmp_path / "events.jsonl").read_text() + result.out == whole
+
+
+def test_files_whose_names_differ_by_a_digit_each_get_their_warning(cli, tmp_path):
+    for name in ("part1.csv", "part2.csv"):
+        (tmp_path / name).write_text(f"name,x,y\n{name},1,2\nb,3,4\nTotal,4,6\n")
+    said = cli("run", "part1.csv", "part2.csv", "--k", 2, "--shards", 2).err
+    assert [said.count(f"part{at}.csv seems to end with") for at in (1, 2)] == [1, 1]
