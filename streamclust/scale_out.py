@@ -3,20 +3,36 @@
 import contextlib
 import datetime
 import functools
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Collection, Iterator
+from dataclasses import MISSING, fields, replace
+from typing import Any
 
 from streamclust.core.arguments import whole_number
 from streamclust.engine.job import Job
 from streamclust.engine.shards.brokers import ShardedBrokers, is_broker
 from streamclust.engine.shards.files import ShardedFiles
 from streamclust.engine.shards.pool import MAX_SHARDS, LocalPool, Pool
-from streamclust.engine.sources.feed_options import FeedOptions
 from streamclust.engine.sources.source import Source
 from streamclust.errors import SettingsError
 from streamclust.offline.digest import Recipe
 from streamclust.ray.cluster import connect
 from streamclust.summary.sites import AUTOMATIC_SIZE, SITES_PER_CLUSTER
+
+# What a sharded run heeds. Any other option is refused by name, a new one too.
+_SHARDED_JOB = {
+    *("sources", "model", "request", "sinks", "state", "checkpoint_seconds", "serves_events"),
+    *("start", "stop", "reads_folder", "feed", "own_feeds", "scores", "retune"),
+}
+_SHARDED_REQUEST = {
+    *("columns", "weight", "time", "id", "metric", "encoding", "delimiter", "decimal"),
+    *("date_order", "header", "sheet", "shards", "records", "scale", "layer", "crs"),
+}
+_SHARDED_FEED = {"records", "start"}
+_SHARDED_TOPICS = {"events", "rejects"}
+_SHARDED_SETTINGS = {
+    *("k", "max_clusters", "facility_cost", "min_saving", "metric", "seed", "summary_size"),
+    *("half_life", "preset", "bidder", "growth", "outliers", "built"),
+}
 
 
 @contextlib.contextmanager
@@ -60,11 +76,12 @@ def _check(job: Job, shards: int | None, ray: str | None, workers: int | None) -
             raise SettingsError("--ray spreads keys or shards, so give --key or --shards.")
         return
     whole_number("--shards", shards, 1, MAX_SHARDS)
-    if job.sinks.get("labels"):
-        raise SettingsError(
-            "--shards gives no labels on arrival. Use `streamclust label` afterwards."
-        )
-    if replace(job.feed, records=None, start=None) != FeedOptions() or job.own_feeds:
+    for topic in sorted(job.sinks.keys() - _SHARDED_TOPICS):
+        if job.sinks[topic]:
+            raise SettingsError(
+                f"--shards gives no {topic} on arrival. Use `streamclust label` afterwards."
+            )
+    if _given_beyond(job.feed, _SHARDED_FEED) or job.own_feeds:
         raise SettingsError("Of the flags for feeds, --shards takes only --records and --start.")
     if all(source.name == "http" for source in job.sources):
         raise SettingsError("--shards needs files or brokers to read.")
@@ -72,12 +89,20 @@ def _check(job: Job, shards: int | None, ray: str | None, workers: int | None) -
         raise SettingsError("A broker's shards have no first records. Give --scale its numbers.")
     if job.model.settings.get("preset") == "paper":
         raise SettingsError("The papers' rule takes points one by one, so it has no --shards.")
-    refused = {
-        "--key": job.request.key,
-        "--half-life in points": isinstance(job.model.settings["half_life"], float),
-        "--record": job.record,
-        "--speed": job.speed,
-        "--strict": job.strict,
+    settings = job.model.settings
+    refused = _given_beyond(job.request, _SHARDED_REQUEST) + _given_beyond(job, _SHARDED_JOB)
+    refused += [name for name in settings if settings[name] and name not in _SHARDED_SETTINGS]
+    refused += ["half_life in points"] if isinstance(settings["half_life"], float) else []
+    if refused:
+        flag = "--" + refused[0].replace("_", "-")
+        raise SettingsError(f"--shards takes the points in no order, so it has no {flag}.")
+
+
+def _given_beyond(options: Any, allowed: Collection[str]) -> list[str]:
+    """Return the fields of a data class that are not allowed, and differ from their defaults."""
+    defaults = {
+        one.name: one.default if one.default_factory is MISSING else one.default_factory()
+        for one in fields(options)
+        if one.name not in allowed
     }
-    for name in filter(refused.get, refused):
-        raise SettingsError(f"--shards takes the points in no order, so it has no {name}.")
+    return [name for name, default in defaults.items() if getattr(options, name) != default]

@@ -24,12 +24,16 @@ MAX_CLUSTERS = 256  # With a higher cap, every key's table would be large from t
 UNCAPPED_CLUSTERS = 32  # of facility location. A key with more gets an operator.
 OPENS_PER_CALL = 4096
 TRAIL_GROWTH = 1.03
+POOLED_SETTINGS = {
+    *("k", "max_clusters", "facility_cost", "metric", "seed", "summary_size", "preset"),
+    *("bidder", "growth"),
+}
 
 
 def can_be_small(template: Operator, width: int) -> bool:
     """Whether keys with these settings need nothing but the kernel, until their summaries fill."""
     settings = template.settings
-    is_plain = not (settings["half_life"] or settings["outliers"] or settings["built"])
+    is_plain = all(name in POOLED_SETTINGS for name in settings if settings[name])
     is_modest = (settings.get("max_clusters") or 0) <= MAX_CLUSTERS and width <= WIDE
     return is_plain and is_modest and template.settles_in_kernel
 

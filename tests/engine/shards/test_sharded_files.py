@@ -19,6 +19,7 @@ from streamclust.decoding.decoder import Decoder
 from streamclust.decoding.schema.layout import Request
 from streamclust.engine.shards import file_plan, file_tasks
 from streamclust.engine.state import run_state
+from streamclust.online.protocol import internal
 from tests.streams import Consumer, blobs, distances, json_lines, write_csv
 
 POINTS = blobs(1, 6000, centers=9)
@@ -66,6 +67,12 @@ def test_shards_count_each_record_once_through_a_crash(cli, tmp_path, monkeypatc
     ("flags", "cause"),
     [
         ("--shards 2 --labels l.csv", "no labels"),
+        ("--shards 2 --strict", "no --strict"),
+        ("--shards 2 --key x", "no --key"),
+        ("--shards 2 --speed 2", "no --speed"),
+        ("--shards 2 --record r.rec", "no --record"),
+        ("--shards 2 --half-life 100", "no --half-life in points"),
+        ("--shards 2 --unique x", "only --records and --start"),
         ("--shards 0", "at least 1"),
         ("--shards 2 demo://city", "whole files"),
         ("--ray 127.0.0.1:1", "--key or --shards"),
@@ -78,6 +85,13 @@ def test_a_wrong_call_gets_one_line(cli, monkeypatch, flags, cause):
     result = cli(*RUN, *flags.split())
     assert (result.status, result.err.count("\n")) == (2, 1)
     assert cause in result.err
+
+
+def test_a_setting_that_shards_do_not_know_is_refused_by_name():
+    model = sc.IncrementalKMedian(2)
+    internal(model).settings["brand_new"] = 3
+    with pytest.raises(sc.SettingsError, match="no --brand-new"):
+        sc.run_sync("points.csv", model, shards=2)
 
 
 @pytest.fixture
