@@ -12,7 +12,7 @@ from typing import Protocol
 import numpy as np
 
 from streamclust.core.projections import to_lat_lon
-from streamclust.decoding.batch import Batch, Notes, Reject, add_notes, hashes_of, notes_of
+from streamclust.decoding.batch import Batch, RecordNotes, Reject, add_notes, hashes_of, notes_of
 from streamclust.decoding.formats.arrow import TableBlock
 from streamclust.decoding.schema.resolver import Resolver
 from streamclust.decoding.schema.roles import Record, Roles, Values
@@ -120,7 +120,7 @@ def join_batches(batches: Sequence[Batch]) -> Batch:
     records = [record for batch in batches for record in notes_of(batch).records or ()]
     has_hashes = any(notes_of(batch).hashes is not None for batch in batches)
     hashes = np.concatenate(list(map(hashes_of, batches))) if has_hashes else None
-    notes = Notes(records or None, skipped=np.concatenate(skipped), hashes=hashes)
+    notes = RecordNotes(records or None, skipped=np.concatenate(skipped), hashes=hashes)
     return Batch(**columns, rejects=rejects, _notes=notes)
 
 
@@ -133,7 +133,7 @@ def _assemble_raw(block: Block) -> Batch:
                 records.append((None if is_table else block.reject(row, "").line, record))
         except BadRecordError as error:
             rejects.append(block.reject(row, str(error)))
-    return Batch(np.empty((len(records), 0)), rejects=rejects, _notes=Notes(records))
+    return Batch(np.empty((len(records), 0)), rejects=rejects, _notes=RecordNotes(records))
 
 
 def _all_records(block: Block, rows: Iterable[int]) -> Iterator[Record]:

@@ -25,22 +25,27 @@ class Reject(NamedTuple):
     text: str  # as it came, cut to `MAX_REJECT_TEXT` characters
 
 
-class Notes(NamedTuple):
-    """What streamclust's own sources attach to a batch. It is not public."""
+class RecordNotes(NamedTuple):
+    """What streamclust's own sources say of a batch's records. It is not public."""
 
     records: list[Any] | None = None  # the original records, if the decoder keeps them
     arrived: float | None = None  # in seconds since 1970
-    sites: Any = None  # in place of points: the `Digest` of some shards
     token: bytes | None = None  # the hash of a request's idempotency key and body
     skipped: Ints = frozen(np.empty(0, np.int64))  # the rows that `--where` or `--unique` left out
     hashes: Hashes | None = None  # for `--unique`: one for each record, or 0 where it has none
     snapshot: str | None = None  # If the batch is a whole snapshot, the scope of its hashes.
-    retune: dict[str, Any] | None = None  # in place of points: settings, as they are stored
     wants_scores: bool = False  # Its sender has asked for them.
     scored: tuple[Floats, Floats] | None = None  # the distances and scores, once it has been taken
 
 
-_NO_NOTES = Notes()
+class Notes:
+    """The name of `RecordNotes` in pickles of release 0.2.0, which hold two more fields."""
+
+    def __new__(cls, *fields: Any) -> Any:
+        return RecordNotes(*fields[:2], *fields[3:7], *fields[8:])
+
+
+_NO_NOTES = RecordNotes()
 
 
 @dataclass(eq=False)
@@ -58,7 +63,7 @@ class Batch:
     ids: pa.StringArray | None = None
     rejects: list[Reject] = field(default_factory=list)  # in the order of their rows
     position: Any = None
-    _notes: Notes | None = None
+    _notes: RecordNotes | None = None
     progress: float | None = None  # the share of the source that has been read, if that is known
     # These three keep `on_taken` at the position that it was released with.
     _unused_1: None = field(default=None, repr=False)
@@ -102,7 +107,7 @@ class Batch:
         return {name: column for name in names if (column := getattr(self, name)) is not None}
 
 
-def notes_of(batch: Batch) -> Notes:
+def notes_of(batch: Batch) -> RecordNotes:
     return batch._notes or _NO_NOTES  # noqa: SLF001
 
 

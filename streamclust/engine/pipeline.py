@@ -38,6 +38,8 @@ from streamclust.engine.turns import Turns
 from streamclust.engine.warmup import warm_up
 from streamclust.errors import InputError
 from streamclust.online.model import Step
+from streamclust.online.operations import Retune
+from streamclust.online.protocol import internal
 from streamclust.online.serialization import dump_settings, load_settings
 from streamclust.online.settings import RETUNABLE
 
@@ -245,9 +247,9 @@ class Pipeline:
             ) and backlog.log.end > self.state.seq:
                 return
             await self.keys.bring_home()
-            self.state.model.retune(**load_settings(wanted))
+            internal(self.state.model).apply(retune := Retune(load_settings(wanted)))
             if self._recorder:
-                self._recorder.add_retune(wanted, self.state.layout)
+                self._recorder.add_retune(retune, self.state.layout)
             await asyncio.to_thread(warm_up, self.state.model, self.job.explains)
             await self._checkpoint(twice=True)
             now = ", ".join(f"{name} is {self.state.model.settings[name]}" for name in changes)

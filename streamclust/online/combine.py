@@ -71,5 +71,5 @@ def _merged(template: Operator, models: list[Model]) -> Operator:
     parts = zip(*((one.means, one.weights, one.blur) for one in demands), strict=True)
     merged.names = next((model.names for model in used if model.names), None)
     whole = Demand(merged.metric, *map(np.concatenate, parts))
-    merged.absorb(Digest(whole, sum(model.points for model in models)), used[0].width or 0)
+    merged.apply(Digest(whole, sum(model.points for model in models)))
     return merged

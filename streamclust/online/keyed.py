@@ -19,21 +19,21 @@ from streamclust.core.text import composed
 from streamclust.core.times import as_times, format_time
 from streamclust.errors import InputError, SettingsError
 from streamclust.events import Event, number_changes
-from streamclust.kernels.arrays import Floats, Ints, Times
+from streamclust.kernels.arrays import Ints, Times
 from streamclust.offline.digest import Digest
 from streamclust.online.keys.batches import KeyedBatch, Served, sort_by_key, take_rows
 from streamclust.online.keys.packing import pack_operator, unpack_operator
 from streamclust.online.late_points import LateWarnings
 from streamclust.online.model import Model, Step, apply_blocks, check_points
+from streamclust.online.operations import Applied, Keys, Operation, Retune, Totals, without_labels
 from streamclust.online.operator import Operator
-from streamclust.online.protocol import Applied, Keys, Shell, Totals, internal, wrap
+from streamclust.online.protocol import Shell, internal, wrap
 from streamclust.online.serialization import dump_operator
 from streamclust.online.settings import retuned
 from streamclust.online.shelf import LocalShelf, Shelf
 from streamclust.online.stream_clock import Piece, StreamClock
 from streamclust.online.table.changes import Change
 from streamclust.summary.fading import LIFETIME, TICK
-from streamclust.summary.sample import IdsOf
 
 MAX_KEYS = 50_000
 MAX_KEY_LENGTH = 256
@@ -124,7 +124,7 @@ class Keyed(Shell["KeyedOperator"]):
 
     def retune(self, **changes: Any) -> None:
         """As a model's `retune`, for every key."""
-        self._internal.retune(retuned(self._internal.settings, changes))
+        self._internal.apply(Retune(changes))
 
     def to_bytes(self) -> bytes:
         """Return the whole state as msgpack, for `from_bytes`."""
@@ -203,7 +203,7 @@ class KeyedOperator:
         internal(self.template).set_scale(scale)
         self.metric = self.metric.scaled(scale)
 
-    def retune(self, settings: dict[str, Any]) -> None:
+    def _retune(self, settings: dict[str, Any]) -> None:
         if settings == self.settings:
             return
         template, packed = internal(self.template), dict(self.shelf.packed())
@@ -232,9 +232,6 @@ class KeyedOperator:
             self._register_key(key)
             self.points, self.width = self.points + operator.points, operator.width
 
-    def absorb(self, digest: Digest, width: int) -> list[Event]:
-        raise SettingsError("A summary has no keys, so a model for each key cannot take it.")
-
     def totals(self) -> Totals:
         clusters, phases, costs, _ = zip(Totals(0, 0, 0.0, 0), *self.shelf.totals(), strict=True)
         return Totals(sum(clusters), max(phases), sum(costs), self.too_late)
@@ -248,15 +245,13 @@ class KeyedOperator:
             )
         return None
 
-    def apply(
-        self,
-        points: Floats,
-        weights: Floats,
-        times: Times | None,
-        keys: Keys | None = None,
-        ids: IdsOf | None = None,
-        scores: bool = False,
-    ) -> Applied:
+    def apply(self, operation: Operation) -> Applied:
+        if isinstance(operation, Retune):
+            self._retune(retuned(self.settings, operation.changes))
+            return without_labels([])
+        if isinstance(operation, Digest):
+            raise SettingsError("A summary has no keys, so a model for each key cannot take it.")
+        points, weights, times, keys, ids, scores = operation
         assert keys is not None
         served, events, refused = Served.blank(len(points)), list[Event](), dict[int, str]()
         texts = np.array(ids(np.arange(len(points))), object) if ids else None

@@ -21,10 +21,11 @@ from streamclust.metrics import metric_named
 from streamclust.offline.instance import Instance, instance_of
 from streamclust.online.explain.description import Description
 from streamclust.online.explain.estimates import describe, gather_evidence
+from streamclust.online.operations import Clusterer, Keys, Points, Retune, width_of
 from streamclust.online.operator import Operator
-from streamclust.online.protocol import Clusterer, Keys, Shell, width_of
+from streamclust.online.protocol import Shell
 from streamclust.online.serialization import dump_operator, load_operator, load_settings
-from streamclust.online.settings import check_together, checked_built, retuned
+from streamclust.online.settings import check_together, checked_built
 from streamclust.summary.fading import HalfLife, checked_half_life
 from streamclust.summary.sites import SummarySize
 
@@ -105,7 +106,7 @@ class Model(Shell[Operator], abc.ABC):
         >>> [(event.type, event.center) for event in model.update([[0, 0]]).events]
         [('open', (9.0, 9.0))]
         """
-        self._internal.retune(retuned(self._internal.settings, changes))
+        self._internal.apply(Retune(changes))
 
     def update(
         self,
@@ -220,7 +221,7 @@ def apply_blocks(
     for rows, block in dense_blocks(points):
         moments = None if times is None else times[rows]
         own_keys = keys and Keys(keys.codes[rows], keys.names)
-        parts.append(clusterer.apply(block, weights[rows], moments, own_keys, scores=scores))
+        parts.append(clusterer.apply(Points(block, weights[rows], moments, own_keys, None, scores)))
     if len(parts) == 1:
         return Step(parts[0].labels, parts[0].events, parts[0].distances, parts[0].scores)
     labels, events, _, distances, scored = zip(*parts, strict=True)

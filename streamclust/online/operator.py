@@ -24,10 +24,11 @@ from streamclust.offline.demand import Demand, demand_in
 from streamclust.offline.digest import Digest
 from streamclust.online.explain.sampler import Sampler
 from streamclust.online.late_points import LateWarnings
+from streamclust.online.operations import Applied, Operation, Points, Retune, Totals, without_labels
 from streamclust.online.paper.rule import PaperRule
-from streamclust.online.protocol import Applied, Keys, Totals
 from streamclust.online.review.adoption import Adoption, plan_adoption
 from streamclust.online.rule import Rule
+from streamclust.online.settings import retuned
 from streamclust.online.table import facilities
 from streamclust.online.table.arrivals import NO_INDEX, Arrivals
 from streamclust.online.table.changes import Change
@@ -35,7 +36,6 @@ from streamclust.online.table.lineage import Lineage
 from streamclust.online.tuned.noise import NoiseFilter
 from streamclust.online.tuned.rule import TunedRule
 from streamclust.summary.fading import NEEDS_TIMES, Clock, Stretch
-from streamclust.summary.sample import IdsOf
 from streamclust.summary.sites import Summary
 
 # By preset.
@@ -120,41 +120,64 @@ class Operator(abc.ABC):
             self.rule.load(stored)
             self._add_noise_filter(self.noise.dump() if self.noise else None)
 
-    def apply(
-        self,
-        points: Floats,
-        weights: Floats,
-        times: Times | None,
-        keys: Keys | None = None,
-        ids: IdsOf | None = None,
-        scores: bool = False,
-    ) -> Applied:
+    def apply(self, operation: Operation) -> Applied:
+        if isinstance(operation, Retune):
+            self.retune(retuned(self.settings, operation.changes))
+            return without_labels([])
+        if isinstance(operation, Digest):
+            return without_labels(self._absorb(operation))
+        return self._number(operation, len(operation.points))
+
+    def _absorb(self, digest: Digest) -> list[Event]:
+        demand, count, times = digest
+        # A summary's sites come sorted by place, which is the worst order for opening clusters.
+        order = np.random.default_rng([self.settings["seed"], self.points]).permutation(len(demand))
+        order = order if times is None else np.arange(len(demand))
+        means, weights, blur = (
+            frozen(a[order]) for a in (demand.means, demand.weights, demand.blur)
+        )
+        events = self._number(Points(means, weights, times), count, blur).events
+        self.points += count
+        if len(demand):
+            stats = self.rule.table.stats
+            for event in events:
+                if event.type == "open":
+                    stats["opened"][stats["id"] == event.cluster] = event.index
+            # A summary doesn't say in which order its points came.
+            stats["last_seen"], stats["last_seen_time"] = -1, facilities.NO_MOMENT
+        return events
+
+    def _number(self, batch: Points, count: int, blur: Floats | None = None) -> Applied:
+        """Take rows that stand for `count` points. The events' indices are spread over those."""
         seq, first, too_late, events = self.seq, self.points, self.too_late, list[Event]()
-        taken = self.take(frozen(points), weights, times, ids, scores)
+        taken = self.take(batch, blur)
         for row, changes in taken.caused:
-            time = None if times is None else format_time(times[row])
-            events += number_changes(changes, seq + len(events), first + row, time)
+            time = None if batch.times is None else format_time(batch.times[row])
+            index = first + row * count // len(batch.points)
+            events += number_changes(changes, seq + len(events), index, time)
         if self.clock:
             self._warnings.note(self.clock.too_late_since(too_late), self.too_late)
         return Applied(taken.labels, events, {}, taken.distances, taken.scores)
 
-    def take(
-        self, points: Floats, weights: Floats, times: Times | None, ids: IdsOf | None, scores: bool
-    ) -> Taken:
-        count = len(points)
+    def take(self, batch: Points, blur: Floats | None = None) -> Taken:
+        """With `blur`, the rows are a digest's, and are embedded already."""
+        points, weights, times, _, ids, scores = batch
+        count, is_raw = len(points), blur is None
         labels, prices = np.empty(count, np.int64), np.empty(count)
         taken = Taken(labels, prices, np.empty(count) if scores else None, [])
         if not count:
             return taken
-        if times is None and isinstance(self.settings["half_life"], datetime.timedelta):
+        if is_raw and times is None and isinstance(self.settings["half_life"], datetime.timedelta):
             raise InputError(NEEDS_TIMES)
         first_id, caused = self.next_id, taken.caused
-        changes = self._prepare(points.shape[1])
-        moments = _NO_MOMENTS if times is None else frozen(times.view(np.int64))
-        embedded, done = self.metric.embed(points), 0
-        for half_lives, stop, masses, growths, _ in self._stretches(weights, times):
+        changes = self._prepare((points if is_raw else self.metric.restore(points[:1])).shape[1])
+        moments = frozen(times.view(np.int64)) if is_raw and times is not None else _NO_MOMENTS
+        embedded, done = self.metric.embed(frozen(points)) if is_raw else points, 0
+        first, blur = (self.points, _NO_BLUR) if blur is None else (NO_INDEX, blur)
+        fades = is_raw or times is not None
+        for half_lives, stop, masses, growths, _ in self._stretches(weights, times, fades):
             changes += self._let_pass(half_lives) if half_lives else []
-            arrivals = Arrivals(self.points, embedded, masses, moments, _NO_BLUR, labels, prices)
+            arrivals = Arrivals(first, embedded, masses, moments, blur, labels, prices)
             scored = done
             while done < stop:
                 # What has changed before a point goes out with that point's events.
@@ -176,47 +199,9 @@ class Operator(abc.ABC):
                     self.sampler.make_room(self.rule.table, self.summary.limit)
         if ids:
             self.sample.note_ids(self.points, ids)
-        self.points += count
+        self.points += count if is_raw else 0
         self.metric.distances_at(prices)
         return taken
-
-    def absorb(self, digest: Digest, width: int) -> list[Event]:
-        """Take a digest's sites. The events' indices are spread over its points."""
-        (demand, count, times), first_id, too_late = digest, self.next_id, self.too_late
-        changes = self._prepare(width) if len(demand) else []
-        # A summary's sites come sorted by place, which is the worst order for opening clusters.
-        order = np.random.default_rng([self.settings["seed"], self.points]).permutation(len(demand))
-        order = order if times is None else np.arange(len(demand))
-        means, weights, blur = (
-            frozen(a[order]) for a in (demand.means, demand.weights, demand.blur)
-        )
-        labels, prices = np.empty(len(order), np.int64), np.empty(len(order))
-        done, events = 0, list[Event]()
-        for half_lives, stop, masses, growths, _ in self._stretches(
-            weights, times, times is not None
-        ):
-            changes += self._let_pass(half_lives) if half_lives else []
-            arrivals = Arrivals(NO_INDEX, means, masses, _NO_MOMENTS, blur, labels, prices)
-            while done < stop:
-                stopped, self.rule.stops_at_opens = self.rule.stops_at_opens, True
-                done = self._serve(arrivals, done, done + 1 if changes else stop)
-                self.rule.stops_at_opens = stopped
-                changes += [change for _, logged in self._read_log() for change in logged]
-                changes = _divide(changes + self._settle_all(), growths[done - 1])
-                index = self.points + (done - 1) * count // len(order)
-                time = None if times is None else format_time(times[done - 1])
-                events += number_changes(changes, self.seq + len(events), index, time)
-                stats = self.rule.table.stats
-                stats["opened"][stats["id"] >= first_id] = index
-                changes, first_id = [], self.next_id
-                if self.sample.is_due:
-                    self.sampler.make_room(self.rule.table, self.summary.limit)
-                # A summary doesn't say in which order its points came.
-                stats["last_seen"], stats["last_seen_time"] = -1, facilities.NO_MOMENT
-        self.points, self.seq = self.points + count, self.seq + len(events)
-        if self.clock:
-            self._warnings.note(self.clock.too_late_since(too_late), self.too_late)
-        return events
 
     def _stretches(
         self, weights: Floats, times: Times | None, fades: bool = True

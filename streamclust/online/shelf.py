@@ -11,8 +11,8 @@ from streamclust.errors import StreamclustError
 from streamclust.online.keys import packing
 from streamclust.online.keys.batches import KeyedBatch, Served
 from streamclust.online.keys.small import SmallKeys, can_be_small
+from streamclust.online.operations import Points, Totals
 from streamclust.online.operator import Operator
-from streamclust.online.protocol import Totals
 
 T = TypeVar("T")
 
@@ -158,7 +158,9 @@ class LocalShelf:
         first, too_late = model.points, model.too_late
         times = None if batch.times is None else batch.times[rows]
         ids = None if batch.ids is None else batch.ids[rows].take
-        taken = model.take(batch.points[rows], batch.weights[rows], times, ids, batch.scores)
+        taken = model.take(
+            Points(batch.points[rows], batch.weights[rows], times, None, ids, batch.scores)
+        )
         served.labels[rows], served.distances[rows] = taken.labels, taken.distances
         if taken.scores is not None:
             served.scores[rows] = taken.scores

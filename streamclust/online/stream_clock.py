@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamclust.kernels.arrays import Floats, Ints, Times
-from streamclust.online.protocol import Keys
+from streamclust.online.operations import Keys
 from streamclust.summary.fading import LEAP, TICK, WITNESSES, Clock
 
 

@@ -19,8 +19,8 @@ import ray
 from streamclust.errors import StreamclustError
 from streamclust.online.keys.batches import KeyedBatch, Served
 from streamclust.online.keys.packing import unpack_operator
+from streamclust.online.operations import Totals
 from streamclust.online.operator import Operator
-from streamclust.online.protocol import Totals
 from streamclust.online.shelf import LocalShelf
 from streamclust.ray import cluster
 from streamclust.ray.cluster import Failures, actor

@@ -5,7 +5,8 @@ import pytest
 
 import streamclust as sc
 from streamclust.online.keys.packing import pack_operator
-from streamclust.online.protocol import Keys, internal
+from streamclust.online.operations import Keys, Points
+from streamclust.online.protocol import internal
 from tests.streams import blobs
 
 MODELS = {
@@ -98,7 +99,9 @@ def test_a_small_key_keeps_its_records_ids():
     )
     keys, weights = Keys(np.zeros(300, np.int64), ["a"]), np.arange(300.0) % 3
     for each in (keyed, model):
-        internal(each).apply(points, weights, None, keys, lambda rows: [f"r{row}" for row in rows])
+        internal(each).apply(
+            Points(points, weights, None, keys, lambda rows: [f"r{row}" for row in rows])
+        )
     restored = sc.from_bytes(keyed.to_bytes())
     assert is_small(restored, "a")
     assert pack_operator(internal(restored["a"])) == pack_operator(internal(model))

@@ -157,7 +157,7 @@ def _stages(running: Cluster, folder: Path) -> Table:
         jobs: dict[str, Callable[[], object]] = {
             "part": functools.partial(FileTasks().run, task),
             "step": functools.partial(combine, recipe, copies),
-            "operator": functools.partial(internal(model).absorb, digest, layout.width),
+            "operator": functools.partial(internal(model).apply, digest),
         }
         part, step, operator = median_seconds(jobs, 5).values()
         part *= (scale := part_bytes_for(1 << 60, CORES) / path.stat().st_size)

@@ -2,21 +2,39 @@
 
 import zlib
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 
 from streamclust.core import envelope
-from streamclust.decoding.batch import Batch, Notes, Reject, notes_of
+from streamclust.decoding.batch import Batch, RecordNotes, Reject, notes_of
 from streamclust.decoding.schema.layout import Layout, load_layout, metric_of
 from streamclust.decoding.values import arrow_arrays
 from streamclust.engine.log.frames import Frame
 from streamclust.offline.demand import Demand
 from streamclust.offline.digest import Digest
+from streamclust.online.operations import Retune
+from streamclust.online.serialization import dump_settings, load_settings
 
 _TEXT_COLUMNS = ("keys", "ids")
 _MAX_SKIPPED_BYTES = 1 << 24
+
+
+@dataclass(eq=False)
+class OperationBatch(Batch):
+    """A batch that tells the model something other than points. Its only records are rejects."""
+
+    operation: Digest | Retune = field(kw_only=True)
+
+
+def operation_in(batch: Batch) -> Digest | Retune | None:
+    """Return what a batch holds in place of points, if anything."""
+    return batch.operation if isinstance(batch, OperationBatch) else None
+
+
+def digest_in(batch: Batch) -> Digest | None:
+    return operation if isinstance(operation := operation_in(batch), Digest) else None
 
 
 @dataclass(eq=False)
@@ -55,17 +73,24 @@ def pack_arrival(arrival: Arrival) -> bytes:
             "events": arrival.events,
         }
         | _pack_selection(batch)
-        | _pack_digest(notes_of(batch).sites)
+        | _pack_operation(operation_in(batch))
         | ({"wants_scores": True} if notes_of(batch).wants_scores else {})
-        | ({"retune": notes_of(batch).retune} if notes_of(batch).retune else {})
     )
 
 
-def _pack_digest(digest: Digest | None) -> dict[str, Any]:
-    if digest is None:
-        return {}
-    demand = digest.demand
-    return {"digest": [digest.points, demand.means, demand.weights, demand.blur, digest.times]}
+def _pack_operation(operation: Digest | Retune | None) -> dict[str, Any]:
+    match operation:
+        case Digest(demand, points, times):
+            return {"digest": [points, demand.means, demand.weights, demand.blur, times]}
+        case Retune(changes):
+            return {"retune": dump_settings(changes)}
+    return {}
+
+
+def _unpack_operation(stored: dict[str, Any], layout: Layout | None) -> Digest | Retune | None:
+    if "digest" in stored:
+        return _unpack_digest(stored["digest"], layout)
+    return Retune(load_settings(stored["retune"])) if "retune" in stored else None
 
 
 def _unpack_digest(stored: list[Any], layout: Layout | None) -> Digest:
@@ -112,16 +137,15 @@ def unpack_arrival(stored: dict[str, Any], layout: Layout | None, entry: int | N
     if any(len(column) != count for column in columns.values()):
         raise ValueError("the columns differ in length")
     rejects = [Reject(*reject) for reject in stored["rejects"]]
-    notes = Notes(
+    notes = RecordNotes(
         arrived=stored["arrived"], token=stored["token"], wants_scores="wants_scores" in stored
     )
     notes = notes._replace(hashes=stored.get("hashes"), snapshot=stored.get("snapshot"))
-    notes = notes._replace(retune=stored.get("retune"))
-    if "digest" in stored:
-        notes = notes._replace(sites=_unpack_digest(stored["digest"], layout))
     if "skipped" in stored:
         bits = zlib.decompressobj().decompress(stored["skipped"], _MAX_SKIPPED_BYTES)
         notes = notes._replace(skipped=np.flatnonzero(np.unpackbits(np.frombuffer(bits, np.uint8))))
-    batch = Batch(**columns, rejects=rejects, position=stored["position"], _notes=notes)
+    columns |= {"rejects": rejects, "position": stored["position"], "_notes": notes}
+    operation = _unpack_operation(stored, layout)
+    batch = OperationBatch(**columns, operation=operation) if operation else Batch(**columns)
     origin = stored["source"], stored["name"], stored["row"]
     return Arrival(*origin, batch, layout, entry=entry, events=stored["events"])

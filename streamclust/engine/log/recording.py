@@ -11,17 +11,25 @@ from typing import Any
 import numpy as np
 
 from streamclust.core import envelope
-from streamclust.decoding.batch import Batch, add_notes, notes_of
+from streamclust.decoding.batch import add_notes
 from streamclust.decoding.file_reader import reading
 from streamclust.decoding.schema.layout import Layout
 from streamclust.engine.log import disk
-from streamclust.engine.log.entries import Arrival, arrivals_in, pack_arrival, pack_head
+from streamclust.engine.log.entries import (
+    Arrival,
+    OperationBatch,
+    arrivals_in,
+    operation_in,
+    pack_arrival,
+    pack_head,
+)
 from streamclust.engine.log.frames import MAGIC, Frame, encode_frame, read_frames
 from streamclust.engine.state.held import Held
 from streamclust.engine.state.idempotency import Receipts
 from streamclust.engine.state.run_state import Outcome, State, load_state, remember
 from streamclust.errors import InputError, SettingsError
 from streamclust.online.model import Step
+from streamclust.online.operations import Retune
 
 log = logging.getLogger("streamclust")
 
@@ -68,14 +76,14 @@ class Recorder:
         if arrival.layout != self._layout:
             self._layout = arrival.layout
             self._append(pack_head(self._layout), 0)
-        if len(outcome.batch) or notes_of(outcome.batch).retune:
+        if len(outcome.batch) or operation_in(outcome.batch):
             events = [event.to_dict() for event in outcome.step.events]
             batch = add_notes(replace(outcome.batch, position=None), token=None, hashes=None)
             entry = replace(arrival, row=outcome.row, batch=batch, events=events)
             self._append(pack_arrival(entry), 1)
 
-    def add_retune(self, settings: dict[str, Any], layout: Layout | None) -> None:
-        batch = add_notes(Batch.empty(), retune=settings)
+    def add_retune(self, retune: Retune, layout: Layout | None) -> None:
+        batch = OperationBatch(np.empty((0, 0)), operation=retune)
         self.add(Arrival("", "", 0, batch, layout), Outcome(0, batch, Step(np.empty(0, int), [])))
 
     async def sync(self, state: State) -> None:

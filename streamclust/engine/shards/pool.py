@@ -7,7 +7,8 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from streamclust.decoding.batch import Batch, Notes, Reject
+from streamclust.decoding.batch import Batch, Reject
+from streamclust.engine.log.entries import OperationBatch
 from streamclust.engine.shards.file_tasks import FileTask
 from streamclust.engine.shards.readers import BrokerTask
 from streamclust.engine.shards.worker import ShardWorker
@@ -68,7 +69,9 @@ def reduce_in_tree(step: Callable[[Sequence[T]], T], leaves: Sequence[T]) -> T:
 def digest_batch(digest: Digest | None, rejects: Sequence[Reject], position: object) -> Batch:
     """Return the batch that takes a digest to the operator. Its only records are the rejects."""
     numbered = [reject._replace(row=at) for at, reject in enumerate(rejects)]
-    return Batch(np.empty((0, 0)), rejects=numbered, position=position, _notes=Notes(sites=digest))
+    if digest is None:
+        return Batch(np.empty((0, 0)), rejects=numbered, position=position)
+    return OperationBatch(np.empty((0, 0)), rejects=numbered, position=position, operation=digest)
 
 
 def say_no_labels(shards: int) -> None:

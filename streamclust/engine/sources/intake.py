@@ -12,7 +12,7 @@ from streamclust.decoding.batch import Batch, add_notes, notes_of
 from streamclust.decoding.decoder import Decoder, decoder_for_source
 from streamclust.engine.health import Health, SourcesHealth
 from streamclust.engine.job import Job
-from streamclust.engine.log.entries import Arrival
+from streamclust.engine.log.entries import Arrival, digest_in
 from streamclust.engine.sources.pacing import Pacer
 from streamclust.engine.sources.source import Inlet, Source
 from streamclust.engine.state.run_state import FORGOTTEN, State
@@ -130,7 +130,7 @@ class Intake:
         async def take(batch: Batch) -> None:
             add_notes(batch, arrived=notes_of(batch).arrived or time.time())
             row, positions.row = positions.row, positions.row + len(batch)
-            health.count(len(batch) + (sites.points if (sites := notes_of(batch).sites) else 0))
+            health.count(len(batch) + (digest.points if (digest := digest_in(batch)) else 0))
             source.progress = batch.progress or source.progress
             await self._receive(source.identity, source.name, row, batch, source.replayable)
 
@@ -197,6 +197,6 @@ class Intake:
 
 def _size(batch: Batch) -> int:
     columns = sum(column.nbytes for column in batch.columns().values())
-    columns += sites.demand.means.nbytes if (sites := notes_of(batch).sites) else 0
+    columns += digest.demand.means.nbytes if (digest := digest_in(batch)) else 0
     records = _BYTES_PER_RECORD * len(batch) + _BYTES_PER_REJECT * len(batch.rejects)
     return int(_BYTES_PER_BATCH + columns + records)

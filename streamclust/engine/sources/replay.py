@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from streamclust.core.points import find_bad_rows
-from streamclust.decoding.batch import Batch, notes_of
+from streamclust.decoding.batch import Batch
+from streamclust.engine.log.entries import operation_in
 from streamclust.engine.log.recording import recorded_arrivals, recorded_state
 from streamclust.engine.sinks.parcel import Parcel
 from streamclust.engine.sinks.sink import Outlet, Sink
@@ -14,6 +15,7 @@ from streamclust.engine.sources.source import Inlet, Run, Source
 from streamclust.engine.state.run_state import Cursor
 from streamclust.errors import InputError
 from streamclust.metrics import metric_named
+from streamclust.online.operations import Retune
 
 
 class RecordingSource(Source):
@@ -55,7 +57,8 @@ class RecordingSource(Source):
                 inlet.decoder.adopt(layout)
                 if find_bad_rows(batch.points, batch.weights, metric_named(layout.metric)):
                     raise InputError(f"{self.name}: entry {arrival.entry} holds a bad point.")
-            if batch.position > done and (self._keeps_retunes or not notes_of(batch).retune):
+            is_retune = isinstance(operation_in(batch), Retune)
+            if batch.position > done and (self._keeps_retunes or not is_retune):
                 batch.position = {"recording": self._recording, "entry": batch.position}
                 await inlet.put(batch)
 

@@ -11,7 +11,7 @@ from streamclust.kernels.arrays import Floats, Ints
 from streamclust.online.keyed import Keyed
 from streamclust.online.keys.batches import sort_by_key
 from streamclust.online.model import Model
-from streamclust.online.protocol import Keys
+from streamclust.online.operations import Keys
 
 
 def models_for(state: State, batch: Batch) -> Iterator[tuple[str | None, Model, Ints]]:

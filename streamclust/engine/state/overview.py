@@ -9,7 +9,8 @@ from streamclust.online.explain.description import as_rows
 from streamclust.online.explain.estimates import Evidence, describe, gather_evidence
 from streamclust.online.keyed import Keyed, operator_of
 from streamclust.online.model import Model
-from streamclust.online.protocol import Clusterer, internal
+from streamclust.online.operations import Clusterer
+from streamclust.online.protocol import internal
 from streamclust.online.serialization import dump_settings
 
 MOST_KEYS_LISTED = 12

@@ -20,7 +20,7 @@ from streamclust.decoding.batch import (
 from streamclust.decoding.schema.layout import Layout, Request, load_layout, load_request
 from streamclust.decoding.schema.scale import with_scale
 from streamclust.decoding.values import arrow_arrays
-from streamclust.engine.log.entries import Arrival
+from streamclust.engine.log.entries import Arrival, operation_in
 from streamclust.engine.state.held import Held
 from streamclust.engine.state.idempotency import Receipts
 from streamclust.engine.state.seen import Seen
@@ -29,8 +29,8 @@ from streamclust.kernels.arrays import Ints, frozen
 from streamclust.online.keyed import Keyed
 from streamclust.online.loading import dump_model, load_model
 from streamclust.online.model import Model, Step
-from streamclust.online.protocol import Clusterer, Keys, internal, width_of, wrap
-from streamclust.online.serialization import load_settings
+from streamclust.online.operations import Clusterer, Keys, Points, width_of
+from streamclust.online.protocol import internal, wrap
 
 MAX_REMEMBERED = 100_000  # sources, and sinks: the one that was used longest ago is dropped
 MAX_FILES = 50_000  # in one run. With more, a file could be forgotten and then read again.
@@ -123,8 +123,6 @@ class State:
     ) -> Outcome:
         """Take the records of an arrival that the state doesn't hold yet."""
         self.settle(arrival.layout)
-        if changes := notes_of(arrival.batch).retune:
-            self.model.retune(**load_settings(changes))
         if self.held.remove(arrival):
             return Outcome(arrival.row, *self._update(arrival.batch, scores))
         batch, cursor = arrival.batch, self.cursor(arrival.source)
@@ -187,9 +185,8 @@ class State:
 
     def _cluster(self, batch: Batch, scores: bool) -> tuple[Batch, Step]:
         clusterer: Clusterer = internal(self.model)
-        if (sites := notes_of(batch).sites) and self.layout:
-            events = clusterer.absorb(sites, self.layout.width)
-            return batch, Step(np.empty(0, np.int64), events)
+        if operation := operation_in(batch):
+            return batch, replace(_NO_STEP, events=clusterer.apply(operation).events)
         if not len(batch.points):
             return batch, _NO_STEP
         count, weights = len(batch.points), batch.weights
@@ -202,7 +199,7 @@ class State:
                 names = arrow_arrays.strings(keys.names)
                 batch = replace(batch, keys=arrow_arrays.take(names, keys.codes))
         ids = None if batch.ids is None else functools.partial(arrow_arrays.texts_at, batch.ids)
-        applied = clusterer.apply(batch.points, masses, batch.times, keys, ids, scores)
+        applied = clusterer.apply(Points(batch.points, masses, batch.times, keys, ids, scores))
         step = Step(applied.labels, applied.events, applied.distances, applied.scores)
         return reject_points(batch, applied.refused) if applied.refused else batch, step
 

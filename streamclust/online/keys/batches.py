@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamclust.kernels.arrays import Floats, Ints, Times
-from streamclust.online.protocol import Keys
+from streamclust.online.operations import Keys
 from streamclust.online.table.changes import Change
 from streamclust.summary.fading import TooLate
 

@@ -12,8 +12,8 @@ from streamclust.kernels.jit import in_python
 from streamclust.online.keys.batches import KeyedBatch, Served
 from streamclust.online.keys.pools import HEAD, PAGE, TRAIL, ByKey, Trails
 from streamclust.online.keys.serving import Workspace, serve_keys
+from streamclust.online.operations import Totals
 from streamclust.online.operator import Operator
-from streamclust.online.protocol import Totals
 from streamclust.online.table import changes, facilities
 from streamclust.online.table.arrivals import Arrivals
 from streamclust.online.tuned.rule import new_scratch

@@ -10,9 +10,10 @@ from aiohttp import web
 
 from streamclust.answers.documents import axis_names
 from streamclust.core.times import format_time
-from streamclust.decoding.batch import Batch, notes_of
+from streamclust.decoding.batch import Batch
 from streamclust.decoding.values import arrow_arrays
 from streamclust.display.projection import Plane, bounds, plane_for
+from streamclust.engine.log.entries import digest_in
 from streamclust.engine.pipeline import Pipeline
 from streamclust.engine.state.overview import model_for
 from streamclust.errors import InputError
@@ -53,7 +54,7 @@ class PageData:
         pipeline.watchers.append(self._keep_latest)
 
     def _keep_latest(self, batch: Batch) -> None:
-        times = digest.times if (digest := notes_of(batch).sites) else batch.times
+        times = digest.times if (digest := digest_in(batch)) else batch.times
         self._time = times[-1] if times is not None and len(times) else self._time
         if not (count := len(batch.points)):
             return

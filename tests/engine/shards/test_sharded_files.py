@@ -14,9 +14,9 @@ import pytest
 
 import streamclust as sc
 from streamclust.decoding import file_reader
-from streamclust.decoding.batch import notes_of
 from streamclust.decoding.decoder import Decoder
 from streamclust.decoding.schema.layout import Request
+from streamclust.engine.log.entries import digest_in
 from streamclust.engine.shards import file_plan, file_tasks
 from streamclust.engine.state import run_state
 from streamclust.online.protocol import internal
@@ -216,7 +216,7 @@ def test_the_operator_takes_one_small_digest_from_any_number_of_shards(
     points, sizes, apply = blobs(2, 9000, centers=9), [], run_state.State.apply
 
     def noting(state, arrival, *more):
-        sizes.append(len(notes_of(arrival.batch).sites.demand))
+        sizes.append(len(digest_in(arrival.batch).demand))
         return apply(state, arrival, *more)
 
     monkeypatch.setattr(run_state.State, "apply", noting)
