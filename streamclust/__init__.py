@@ -30,8 +30,8 @@ if TYPE_CHECKING:
     from streamclust.online.facility_location import IncrementalFacilityLocation
     from streamclust.online.keyed import Keyed
     from streamclust.online.kmedian import IncrementalKMedian
-    from streamclust.online.loading import from_bytes
     from streamclust.online.model import Clusters, Model, Step
+    from streamclust.online.stored.models import from_bytes
     from streamclust.online.tracking import TrackingKMedian
 
 __version__ = VERSION
@@ -55,7 +55,7 @@ _MODULES = {
     "online.facility_location": ["IncrementalFacilityLocation"],
     "online.keyed": ["Keyed"],
     "online.kmedian": ["IncrementalKMedian"],
-    "online.loading": ["from_bytes"],
+    "online.stored.models": ["from_bytes"],
     "online.combine": ["merge"],
     "online.model": ["Clusters", "Model", "Step"],
     "online.tracking": ["TrackingKMedian"],

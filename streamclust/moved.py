@@ -17,6 +17,8 @@ _NEW_PATHS = {
     "offline.papers.thresholds": "offline.papers.nested_facility_location",
     "offline.papers.trees": "offline.papers.hierarchical",
     "offline.papers.two_sizes": "offline.papers.kl_medians",
+    "online.loading": "online.stored.models",
+    "online.shelf": "online.keys.store",
     "online.merging": "online.combine",
     "packing": "core.envelope",
 }

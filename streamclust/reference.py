@@ -22,7 +22,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 from streamclust.core.arguments import positive_number
 from streamclust.errors import InputError
 from streamclust.events import Event, number_changes
-from streamclust.online.paper.constants import BALL_RATIO, INNER_RATIO, POTENTIAL_RATIO
+from streamclust.online.policies.paper.constants import BALL_RATIO, INNER_RATIO, POTENTIAL_RATIO
 
 __all__ = ["Facility", "FacilityLocation"]
 

@@ -19,9 +19,9 @@ from streamclust.errors import InputError
 from streamclust.events import Event
 from streamclust.online.facility_location import IncrementalFacilityLocation
 from streamclust.online.kmedian import IncrementalKMedian
-from streamclust.online.model import Model
+from streamclust.online.model import Model, internal
 from streamclust.online.numbering import Numbering
-from streamclust.online.protocol import internal
+from streamclust.online.parts.scores import Scores
 from streamclust.online.tracking import TrackingKMedian
 
 __all__ = ["AnomalyDetector", "FacilityLocation", "KMedian"]
@@ -110,7 +110,7 @@ class _Learner:
                 raise InputError("haversine needs features named like lat and lon.")
             names, rows = list(pair), [[row[names.index(name)] for name in pair] for row in rows]
         table, masses = check_arrays(
-            rows if names else np.zeros((len(rows), 1)), weights, internal(self._model).metric
+            rows if names else np.zeros((len(rows), 1)), weights, internal(self._model).state.metric
         )
         new = [name for name in names if name not in self._columns]
         self._admit(new if self._metric == "haversine" else sorted(new, key=repr))
@@ -123,7 +123,8 @@ class _Learner:
             self._columns[name] = len(self._columns)
         if (needed := max(1, len(self._columns))) > self._width:
             self._width = min(max(needed, self._width * 5 // 4), MAX_DIMENSIONS)
-            internal(self._model).widen(self._width)
+            if (operator_ := internal(self._model)).state.width:
+                operator_.driver.start(self._width)
         if names and len(self._columns) > 1:
             self._all_values = operator.itemgetter(*self._columns)
 
@@ -309,9 +310,9 @@ class AnomalyDetector(_Learner, _Detector):  # type: ignore[misc]
     def score_one(self, x: Features) -> float:
         """Return 0 until a point has been learned. A feature that is new is left out."""
         self._flush()
-        model = internal(self._model)
+        model = internal(self._model).state
         point = self._spread({key: value for key, value in x.items() if self._knows(key)}.items())
         if model.width is None or (self._metric == "cosine" and not any(point)):
             return float(model.width is not None)
         embedded = model.metric.embed(check_arrays([point], None, model.metric)[0])
-        return float(model.score_on_arrival(embedded)[0])
+        return float(internal(self._model).part(Scores).score_on_arrival(embedded)[0])

@@ -15,6 +15,8 @@ from streamclust.engine.shards.pool import MAX_SHARDS, LocalPool, Pool
 from streamclust.engine.sources.source import Source
 from streamclust.errors import SettingsError
 from streamclust.offline.digest import Recipe
+from streamclust.online.keyed import operator_of
+from streamclust.online.model import internal
 from streamclust.ray.cluster import connect
 from streamclust.summary.sites import AUTOMATIC_SIZE, SITES_PER_CLUSTER
 
@@ -29,10 +31,6 @@ _SHARDED_REQUEST = {
 }
 _SHARDED_FEED = {"records", "start"}
 _SHARDED_TOPICS = {"events", "rejects"}
-_SHARDED_SETTINGS = {
-    *("k", "max_clusters", "facility_cost", "min_saving", "metric", "seed", "summary_size"),
-    *("half_life", "preset", "bidder", "growth", "outliers", "built"),
-}
 
 
 @contextlib.contextmanager
@@ -87,12 +85,8 @@ def _check(job: Job, shards: int | None, ray: str | None, workers: int | None) -
         raise SettingsError("--shards needs files or brokers to read.")
     if job.request.scale == "auto" and any(map(is_broker, job.sources)):
         raise SettingsError("A broker's shards have no first records. Give --scale its numbers.")
-    if job.model.settings.get("preset") == "paper":
-        raise SettingsError("The papers' rule takes points one by one, so it has no --shards.")
-    settings = job.model.settings
     refused = _given_beyond(job.request, _SHARDED_REQUEST) + _given_beyond(job, _SHARDED_JOB)
-    refused += [name for name in settings if settings[name] and name not in _SHARDED_SETTINGS]
-    refused += ["half_life in points"] if isinstance(settings["half_life"], float) else []
+    refused += internal(operator_of(job.model)).unsupported(lambda part: part.runs_on_shards)
     if refused:
         flag = "--" + refused[0].replace("_", "-")
         raise SettingsError(f"--shards takes the points in no order, so it has no {flag}.")

@@ -15,9 +15,8 @@ from streamclust.events import Event
 from streamclust.kernels.arrays import Floats, Ints
 from streamclust.metrics import Metric
 from streamclust.online.facility_location import IncrementalFacilityLocation
-from streamclust.online.model import Model, check_points
+from streamclust.online.model import Model, check_points, internal
 from streamclust.online.numbering import Numbering
-from streamclust.online.protocol import internal
 from streamclust.online.tracking import TrackingKMedian
 
 try:
@@ -60,7 +59,7 @@ class _Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin
 
     def transform(self, X: Any) -> Floats:
         """Return each row's distance to each centre."""
-        points, metric = self._checked(X), internal(self.model_).metric
+        points, metric = self._checked(X), internal(self.model_).state.metric
         centers = metric.embed(self.cluster_centers_)
         return np.vstack([metric.matrix(block, centers) for block in self._embedded(points)])
 
@@ -96,7 +95,7 @@ class _Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin
 
     def _fit(self, X: Any, weights: Any, afresh: bool) -> Self:
         model = self._new_model(self._seed()) if afresh else self._unchanged_model()
-        points = self._validated(X, internal(model).metric, afresh)
+        points = self._validated(X, internal(model).state.metric, afresh)
         if isinstance(weights, numbers.Real):
             weights = np.full(points.shape[0], weights)
         events, live = model.update(points, weights).events, model.clusters()
@@ -140,13 +139,15 @@ class _Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin
     def _checked(self, X: Any) -> Rows:
         check_is_fitted(self)
         operator = internal(self.model_)
-        return check_points(operator, self._validated(X, operator.metric, reset=False))[0]
+        return check_points(operator, self._validated(X, operator.state.metric, reset=False))[0]
 
     def _embedded(self, points: Rows) -> Iterator[Floats]:
-        return (internal(self.model_).metric.embed(block) for _, block in dense_blocks(points))
+        return (
+            internal(self.model_).state.metric.embed(block) for _, block in dense_blocks(points)
+        )
 
     def _served(self, points: Rows) -> tuple[Ints, Floats]:
-        metric = internal(self.model_).metric
+        metric = internal(self.model_).state.metric
         centers = metric.embed(self.cluster_centers_)
         parts = [metric.assign(block, centers) for block in self._embedded(points)]
         labels, distances = map(np.concatenate, zip(*parts, strict=True))

@@ -9,7 +9,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from streamclust.online import tracking
+from streamclust.online.policies import tracking
 from streamclust.sklearn import FacilityLocation, KMedian
 from tests.streams import METRICS, blobs, distances
 

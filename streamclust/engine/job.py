@@ -16,8 +16,8 @@ from streamclust.engine.sources.source import Source
 from streamclust.engine.state.run_state import State
 from streamclust.errors import SettingsError
 from streamclust.online.keyed import Keyed
+from streamclust.online.keys.store import ShelfMaker
 from streamclust.online.model import Model
-from streamclust.online.shelf import ShelfMaker
 
 
 @dataclass(frozen=True, eq=False)

@@ -37,11 +37,10 @@ from streamclust.engine.state.store import Store
 from streamclust.engine.turns import Turns
 from streamclust.engine.warmup import warm_up
 from streamclust.errors import InputError
-from streamclust.online.model import Step
+from streamclust.online.model import Step, internal
 from streamclust.online.operations import Retune
-from streamclust.online.protocol import internal
-from streamclust.online.serialization import dump_settings, load_settings
-from streamclust.online.settings import RETUNABLE
+from streamclust.online.policies.settings import RETUNABLE
+from streamclust.online.stored.operators import dump_settings, load_settings
 
 # A request takes several turns of the event loop. After a long one, they get a pause to run in.
 LONG_TURN_SECONDS, PAUSE_SECONDS = 0.05, 0.001

@@ -11,9 +11,10 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 from streamclust.engine.state.run_state import State
-from streamclust.online.keyed import Keyed, KeyedOperator
-from streamclust.online.protocol import internal
-from streamclust.online.shelf import LocalShelf, RemoteShelf, ShelfMaker
+from streamclust.online.keyed import Keyed
+from streamclust.online.keys.operator import KeyedOperator
+from streamclust.online.keys.store import LocalShelf, RemoteShelf, ShelfMaker
+from streamclust.online.model import internal
 
 T = TypeVar("T")
 

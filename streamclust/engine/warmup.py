@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from streamclust.online.keyed import Keyed, operator_of
-from streamclust.online.model import MIN_SUMMARY_SIZE, Model
-from streamclust.online.protocol import internal, wrap
+from streamclust.online.model import MIN_SUMMARY_SIZE, Model, internal, wrap
 from streamclust.summary.sample import FEWEST_POINTS
 
 POINTS = 2 * FEWEST_POINTS  # enough to fill the summary and the sample

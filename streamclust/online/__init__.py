@@ -1,5 +1,5 @@
 """The streaming models: points go in, and labels and events come out.
 
-A public `Model` wraps an `Operator`, which runs a rule from `tuned` or `paper` on the clusters in
-`table`. Nothing here does I/O or reads the wall clock.
+A public `Model` wraps an `Operator`, whose `Driver` runs one of the `policies` and some `parts` on
+a `State`. Nothing here does I/O or reads the wall clock.
 """

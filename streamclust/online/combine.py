@@ -11,9 +11,8 @@ from streamclust.errors import SettingsError
 from streamclust.offline.demand import Demand
 from streamclust.offline.digest import Digest
 from streamclust.online.keyed import Keyed, operator_of
-from streamclust.online.model import Model
+from streamclust.online.model import Model, internal, wrap
 from streamclust.online.operator import Operator
-from streamclust.online.protocol import internal, wrap
 
 
 def merge(models: Iterable[Any]) -> Any:
@@ -31,17 +30,17 @@ def merge(models: Iterable[Any]) -> Any:
     given = list(models)
     if not (given and any(all(isinstance(one, kind) for one in given) for kind in (Model, Keyed))):
         raise SettingsError("Give one or more models, all with keys or all without.")
-    first, widths = given[0], {internal(one).width for one in given} - {None}
+    first, widths = given[0], {internal(one).state.width for one in given} - {None}
     for name in ("metric", "half_life"):
         if len(found := {str(one.settings[name]) for one in given}) > 1:
             raise SettingsError(f"The models differ in their {name}: {', '.join(sorted(found))}.")
-    if len({internal(one).metric.scale for one in given}) > 1:
+    if len({internal(one).state.metric.scale for one in given}) > 1:
         raise SettingsError("The models differ in their scale. Give each run the same numbers.")
     if len(widths) > 1:
         raise SettingsError(f"The models' points differ in width: {sorted(widths)}.")
-    if len(names := {internal(one).names for one in given} - {None}) > 1:
+    if len(names := {internal(one).state.names for one in given} - {None}) > 1:
         raise SettingsError(f"The models differ in their columns: {sorted(names)}.")
-    if not (template := internal(operator_of(first))).rule_type.can_absorb:
+    if not (template := internal(operator_of(first))).driver.policy.runs_on_shards:
         raise SettingsError(
             "The merged model gets the first one's settings, which can't be the paper's."
         )
@@ -51,25 +50,25 @@ def merge(models: Iterable[Any]) -> Any:
     for one in given:
         for key in one:
             by_key.setdefault(composed(key), []).append(one[key])
-    keyed.names = internal(first).names
+    keyed.state.names = internal(first).state.names
     keyed.adopt({key: _merged(template, by_key[key]) for key in sorted(by_key)})
     keyed.too_late = sum(internal(one).too_late for one in given)
     return wrap(Keyed, keyed)
 
 
 def _merged(template: Operator, models: list[Model]) -> Operator:
-    merged, used = template.blank(), [one for one in map(internal, models) if one.width]
-    if not used:
+    merged, states = template.blank(), [internal(model).state for model in models]
+    if not (used := [state for state in states if state.width]):
         return merged
-    demands = [model.demand() for model in used]
-    if merged.clock:
-        shares = merged.clock.join([model.clock for model in used if model.clock])
+    demands = [state.demand() for state in used]
+    if clock := merged.state.timeline.clock:
+        shares = clock.join([state.timeline.clock for state in used if state.timeline.clock])
         demands = [
             replace(one, weights=one.weights * share)
             for one, share in zip(demands, shares, strict=True)
         ]
     parts = zip(*((one.means, one.weights, one.blur) for one in demands), strict=True)
-    merged.names = next((model.names for model in used if model.names), None)
-    whole = Demand(merged.metric, *map(np.concatenate, parts))
-    merged.apply(Digest(whole, sum(model.points for model in models)))
+    merged.state.names = next((state.names for state in used if state.names), None)
+    whole = Demand(merged.state.metric, *map(np.concatenate, parts))
+    merged.apply(Digest(whole, sum(state.points for state in states)))
     return merged

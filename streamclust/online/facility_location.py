@@ -1,22 +1,15 @@
 """Incremental facility location: as many clusters as pay for themselves."""
 
-from typing import Any, Literal
+from typing import Literal
 
 from numpy.typing import ArrayLike
 
 from streamclust.core.arguments import positive_number
-from streamclust.offline.demand import demand_in
 from streamclust.online.model import Model, summary_size_for
-from streamclust.online.operator import RULES, Operator
-from streamclust.online.review.resizing import add_best, drop_cheap
-from streamclust.online.rule import Rule
-from streamclust.online.table.changes import Change
-from streamclust.online.tuned.merge_down import merge_down
-from streamclust.online.tuned.rule import OPENING_POTENTIAL
+from streamclust.online.policies.facility import FacilityPolicy
+from streamclust.online.policies.paper.rule import PaperPolicy
 from streamclust.summary.fading import HalfLife
 from streamclust.summary.sites import SummarySize
-
-MIN_SAVING = 0.2  # of the facility cost. A faded cluster that saves less merges into its neighbour.
 
 
 class IncrementalFacilityLocation(Model):
@@ -56,7 +49,7 @@ class IncrementalFacilityLocation(Model):
         built: ArrayLike | None = None,
     ) -> None:
         super().__init__(
-            FacilityOperator,
+            FacilityPolicy if preset == "tuned" else PaperPolicy,
             metric,
             seed,
             summary_size_for(preset, summary_size),
@@ -66,29 +59,3 @@ class IncrementalFacilityLocation(Model):
             facility_cost=positive_number("facility_cost", facility_cost),
             preset=preset,
         )
-
-
-class FacilityOperator(Operator):
-    """Runs one rule at a fixed facility cost."""
-
-    kind = "facility_location"
-
-    def _new_rule(self) -> Rule:
-        cost = self.settings["facility_cost"] / self.metric.unit
-        return RULES[self.settings["preset"]](self.summary, cost)
-
-    def _fade(self, half_lives: float) -> list[Change]:
-        closes = self._report_closes(self.rule.fade(half_lives))
-        limit = MIN_SAVING * self.settings["facility_cost"] / self.metric.unit
-        merge_down(self.metric.space, self.rule.table, limit)
-        return closes + self._report_merges("swap")
-
-    def _follow_settings(self, old: dict[str, Any]) -> list[Change]:
-        price, sites = self.settings["facility_cost"], demand_in(self.summary, self.metric)
-        self.tuned.start_opening(price / self.metric.unit)
-        centers = self.centers.copy()
-        if price < old["facility_cost"]:
-            centers = add_best(sites, centers, len(centers) + len(sites), price)
-        elif price > old["facility_cost"]:
-            centers = drop_cheap(sites, centers, 1, self.built, OPENING_POTENTIAL * price)
-        return self._adopt(centers) if len(centers) else []

@@ -3,7 +3,7 @@
 import abc
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, overload
+from typing import Any, Generic, Literal, TypeVar, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -21,11 +21,13 @@ from streamclust.metrics import metric_named
 from streamclust.offline.instance import Instance, instance_of
 from streamclust.online.explain.description import Description
 from streamclust.online.explain.estimates import describe, gather_evidence
-from streamclust.online.operations import Clusterer, Keys, Points, Retune, width_of
+from streamclust.online.operations import Clusterer, Keys, Points, Retune
 from streamclust.online.operator import Operator
-from streamclust.online.protocol import Shell
-from streamclust.online.serialization import dump_operator, load_operator, load_settings
-from streamclust.online.settings import check_together, checked_built
+from streamclust.online.parts.protocol import Policy
+from streamclust.online.parts.scores import Scores
+from streamclust.online.policies.settings import check_together, checked_built
+from streamclust.online.state import State
+from streamclust.online.stored.operators import dump_operator, load_operator, load_settings
 from streamclust.summary.fading import HalfLife, checked_half_life
 from streamclust.summary.sites import SummarySize
 
@@ -66,13 +68,46 @@ class Clusters:
         return len(self.ids)
 
 
+C = TypeVar("C", bound=Clusterer, covariant=True)
+S = TypeVar("S", bound="Shell[Clusterer]")
+
+
+class Shell(Generic[C]):
+    """The base of `Model` and `Keyed`."""
+
+    _internal: C
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The constructor's arguments."""
+        built = self._internal.state.settings["built"]
+        return self._internal.state.settings | {"built": built and list(map(list, built))}
+
+    @property
+    def points(self) -> int:
+        """How many points the model has taken."""
+        return self._internal.state.points
+
+
+def internal(model: Shell[C]) -> C:
+    """Return the object behind a public model."""
+    return model._internal  # noqa: SLF001
+
+
+def wrap(kind: type[S], clusterer: Clusterer) -> S:
+    """Return a public model of the class `kind` that wraps `clusterer`."""
+    model = object.__new__(kind)
+    model._internal = clusterer
+    return model
+
+
 class Model(Shell[Operator], abc.ABC):
     """An operator and its state. It is not safe to call from two threads at once."""
 
     @abc.abstractmethod
     def __init__(
         self,
-        operator: type[Operator],
+        policy: type[Policy],
         metric: str,
         seed: int,
         summary_size: SummarySize,
@@ -90,8 +125,8 @@ class Model(Shell[Operator], abc.ABC):
             own | shared | {"outliers": share_below_one("outliers", outliers), "built": centers}
         )
         check_together(settings)
-        self._internal = operator(settings)
-        self._internal.names = names
+        self._internal = Operator(State(settings), policy)
+        self._internal.state.names = names
 
     def retune(self, **changes: Any) -> None:
         """Change `k`, `max_clusters`, `facility_cost` or `half_life`, from the next point on.
@@ -124,16 +159,17 @@ class Model(Shell[Operator], abc.ABC):
         table, masses, names = check_points(self._internal, points, weights)
         moments = None if times is None else as_times(times, len(masses))
         step = apply_blocks(self._internal, table, masses, moments, scores=scores)
-        self._internal.names = names
+        self._internal.state.names = names
         return step
 
     def clusters(self) -> Clusters:
         """Return a copy of the live clusters."""
-        return Clusters(*self._internal.clusters())
+        return Clusters(*self._internal.state.clusters())
 
     def resolve(self, ids: ArrayLike) -> Ints:
         """Return the live cluster that now holds each earlier id, or -1 if it has closed."""
-        return self._internal.lineage.resolve(ids, self.clusters().ids, self._internal.next_id)
+        state = self._internal.state
+        return state.lineage.resolve(ids, self.clusters().ids, state.next_id)
 
     def describe(self) -> Description:
         """Say how big, wide, old and busy each live cluster is, and what is typical of it."""
@@ -153,7 +189,7 @@ class Model(Shell[Operator], abc.ABC):
         While there is no cluster, the id is -1 and the distance infinite.
         """
         table = check_points(self._internal, points)[0]
-        found = [self._internal.nearest(block) for _, block in dense_blocks(table)]
+        found = [self._internal.state.nearest(block) for _, block in dense_blocks(table)]
         ids, distances = map(_join, zip(*found, strict=True))
         return (ids, distances) if return_distance else ids
 
@@ -169,13 +205,13 @@ class Model(Shell[Operator], abc.ABC):
         array([False,  True])
         """
         table = check_points(self._internal, points)[0]
-        return _join([self._internal.score(block) for _, block in dense_blocks(table)])
+        return _join([self._internal.part(Scores).score(block) for _, block in dense_blocks(table)])
 
     def summary(self) -> Instance:
         """Return a snapshot of the demand: the summary's sites, as weighted points."""
-        if self._internal.width is None:
-            return Instance(np.empty((0, 0)), np.empty(0), self._internal.metric.name)
-        return instance_of(self._internal.demand(), self._internal.names)
+        if (state := self._internal.state).width is None:
+            return Instance(np.empty((0, 0)), np.empty(0), state.metric.name)
+        return instance_of(state.demand(), state.names)
 
     def to_bytes(self) -> bytes:
         """Return the whole state as msgpack, for `from_bytes`."""
@@ -187,12 +223,12 @@ class Model(Shell[Operator], abc.ABC):
     def __setstate__(self, data: bytes) -> None:
         stored = envelope.unseal("model", data)
         type(self).__init__(self, **load_settings(stored["settings"]))
-        load_operator(self._internal, stored)
+        self._internal = load_operator(self._internal.policy, self._internal.state.settings, stored)
 
     def __repr__(self) -> str:
         texts = {name: repr(value) for name, value in self.settings.items()}
         if len(texts["built"]) > MAX_SHOWN_CHARACTERS:
-            texts["built"] = f"<{self._internal.built:,} centres>"
+            texts["built"] = f"<{self._internal.state.built:,} centres>"
         given = (f"{name}={text}" for name, text in texts.items())
         call = f"{type(self).__name__}({', '.join(given)})"
         if not self.points:
@@ -204,8 +240,9 @@ def check_points(
     clusterer: Clusterer, points: ArrayLike, weights: ArrayLike | None = None
 ) -> tuple[Rows, Floats, Names]:
     """Return a user's points and weights as arrays, with the names of a data frame's columns."""
-    table, names = by_name(points, clusterer.names, clusterer.metric)
-    return (*check_arrays(table, weights, clusterer.metric, width_of(clusterer)), names)
+    state = clusterer.state
+    table, names = by_name(points, state.names, state.metric)
+    return (*check_arrays(table, weights, state.metric, state.expected_width), names)
 
 
 def apply_blocks(

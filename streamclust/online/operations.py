@@ -5,15 +5,14 @@ stable. Each holds an object that meets `Clusterer`, which the engine, the serve
 """
 
 from collections.abc import Sequence
-from typing import Any, ClassVar, NamedTuple, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from streamclust.core.dataframes import Names
 from streamclust.events import Event
 from streamclust.kernels.arrays import Floats, Ints, Times
-from streamclust.metrics import Metric
 from streamclust.offline.digest import Digest
+from streamclust.online.state import BaseState, Totals
 from streamclust.summary.sample import IdsOf
 
 
@@ -58,25 +57,11 @@ def without_labels(events: list[Event]) -> Applied:
     return Applied(np.empty(0, np.int64), events, {}, np.empty(0), np.empty(0))
 
 
-class Totals(NamedTuple):
-    """A model in a few numbers, over all its keys."""
-
-    clusters: int
-    phase: int  # the highest
-    cost: float  # an estimate of weight times distance, with each point at its own cluster
-    too_late: int  # points that weighed nothing because of their time
-
-
 class Clusterer(Protocol):
     """What one operator and a set of keyed operators have in common. Points must be valid."""
 
-    kind: ClassVar[str]  # the name under which it is stored
-    settings: dict[str, Any]
-    metric: Metric
-    points: int  # taken so far
-    seq: int  # of the next event
-    width: int | None  # the number of coordinates, once a point has come
-    names: Names  # of the first data frame's columns
+    @property
+    def state(self) -> BaseState: ...
 
     @property
     def too_late(self) -> int:
@@ -91,9 +76,3 @@ class Clusterer(Protocol):
 
     def blank(self, **changes: Any) -> Self:
         """Return one that has taken no points, with some settings changed. They aren't checked."""
-
-
-def width_of(clusterer: Clusterer) -> int | None:
-    """Return the number of coordinates, if a point or a built centre has told it."""
-    built = clusterer.settings["built"]
-    return len(built[0]) if built else clusterer.width

@@ -18,10 +18,10 @@ import ray
 
 from streamclust.errors import StreamclustError
 from streamclust.online.keys.batches import KeyedBatch, Served
-from streamclust.online.keys.packing import unpack_operator
-from streamclust.online.operations import Totals
+from streamclust.online.keys.store import LocalShelf
 from streamclust.online.operator import Operator
-from streamclust.online.shelf import LocalShelf
+from streamclust.online.state import Totals
+from streamclust.online.stored.keys import unpack_operator
 from streamclust.ray import cluster
 from streamclust.ray.cluster import Failures, actor
 

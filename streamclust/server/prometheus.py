@@ -10,7 +10,7 @@ from prometheus_client.registry import Collector
 
 from streamclust.engine.pipeline import Pipeline
 from streamclust.online.keyed import Keyed
-from streamclust.online.protocol import internal
+from streamclust.online.model import internal
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 

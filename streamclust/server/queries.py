@@ -21,7 +21,7 @@ from streamclust.offline.limits.solve import fewest_possible, measure_spread
 from streamclust.offline.nested import nested_medians
 from streamclust.offline.solving import medians
 from streamclust.online.keyed import Keyed
-from streamclust.online.protocol import internal
+from streamclust.online.model import internal
 from streamclust.server.bodies import Bodies, decode_body
 from streamclust.server.http_errors import HttpError
 from streamclust.server.solver import Solver

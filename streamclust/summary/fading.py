@@ -12,7 +12,6 @@ nothing and is counted, until enough of them in a row set the clock back.
 
 import datetime
 import math
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,6 +34,7 @@ ESTABLISHED = 1000  # points that agree with a clock, after which only `OVERRULI
 OVERRULING = 10_000
 
 NEEDS_TIMES = "The half-life is a length of time, so the points need their times."
+NO_MOMENTS = frozen(np.empty(0, np.int64))  # the times of a batch that has none
 
 HalfLife = float | datetime.timedelta | None
 
@@ -77,14 +77,12 @@ def checked_half_life(value: object) -> HalfLife:
     return None if value is None else positive_number("half_life", value)
 
 
-class Stretch(NamedTuple):
-    """The rows between two ticks, which end at `stop`. The arrays cover the whole batch."""
+class Interval(NamedTuple):
+    """The rows of a batch between two ticks, which end at `stop`."""
 
     half_lives: float  # to fade before them
     stop: int
-    weights: Floats  # as they are to be stored
-    growths: Floats
-    jumped_to: int | None = None  # the clock's time, if the tick before the rows was a jump
+    jumped_to: int | None  # the clock's time, if the tick before the rows was a jump
 
 
 class TooLate(NamedTuple):
@@ -138,24 +136,21 @@ class Clock:
     def growth(self) -> float:
         return float(self._state["growth"][0])
 
-    def stretches(self, weights: Floats, times: Times | None) -> Iterator[Stretch]:
-        """Split a batch at the ticks. The clock advances as the result is iterated."""
-        if not self._is_timed:
-            return self._stretches(weights, frozen(np.empty(0, np.int64)))
-        if times is None:
-            raise InputError(NEEDS_TIMES)
-        return self._stretches(weights, frozen(times.view(np.int64)))
+    def advance(
+        self, weights: Floats, times: Times | None, start: int, grown: Floats, growths: Floats
+    ) -> Interval:
+        """Pass the rows from `start` up to the next tick, which may be none.
 
-    def _stretches(self, weights: Floats, moments: Ints) -> Iterator[Stretch]:
-        weights = frozen(weights)
-        grown, growths, stop = np.empty(len(weights)), np.empty(len(weights)), 0
-        while stop < len(weights):
-            due, self._state["due"] = self._state["due"].item(), 0.0
-            jumped_to = None
-            if due and self._state["jumped"].item():
-                jumped_to, self._state["jumped"] = self._state["now"].item(), 0
-            stop = _advance(self._state, weights, moments, grown, growths, stop)
-            yield Stretch(due, stop, frozen(grown), growths, jumped_to)
+        `grown` gets their weights as they are to be stored, and `growths` the growth at each.
+        """
+        if self._is_timed and times is None:
+            raise InputError(NEEDS_TIMES)
+        moments = times.view(np.int64) if self._is_timed and times is not None else NO_MOMENTS
+        due, self._state["due"], jumped_to = self._state["due"].item(), 0.0, None
+        if due and self._state["jumped"].item():
+            jumped_to, self._state["jumped"] = self._state["now"].item(), 0
+        stop = _advance(self._state, frozen(weights), frozen(moments), grown, growths, start)
+        return Interval(due, stop, jumped_to)
 
     def join(self, others: list["Clock"]) -> list[float]:
         """Take the latest time of some clocks, and return the factor that fades each one."""

@@ -15,6 +15,7 @@ signs, into `WIDE` sums, which roughly keeps their distances.
 
 import hashlib
 import math
+from collections.abc import Callable, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -308,6 +309,7 @@ class Summary:
         tally["draws"] = LEAN_DRAWS_PER_SITE if is_lean else DRAWS_PER_SITE
         capacity = min(FIRST_CAPACITY, size) if isinstance(size, int) else FIRST_CAPACITY
         self.sites = empty_sites(tally, capacity, width, 1)
+        self.watchers: Sequence[Callable[[Ints], None]] = ()  # told each row's new row, or -1
 
     def __len__(self) -> int:
         count: int = self.sites.tally.item()[2]
@@ -346,11 +348,12 @@ class Summary:
         else:
             small = capacity < max(AUTOMATIC_SIZE, SITES_PER_CLUSTER * clusters)
             wanted = 2 * capacity if small or self._size is None else capacity
+        partners = None
         if wanted == capacity:
             partners, costs = np.empty(capacity, np.int64), np.empty(capacity)
             _find_partners(self.sites, partners, costs)
             _join_cheapest(self.sites, _rank_costs(costs), partners, math.ceil(MERGED * capacity))
-        self._rebuild(wanted)
+        self._rebuild(wanted, partners)
 
     def fade(self, half_lives: float, emptied: bool) -> None:
         """Fade the sites, and drop those that have faded away, or all if `emptied`."""
@@ -374,11 +377,15 @@ class Summary:
         self.stats["weight"][rows] = 0.0
         self._rebuild(len(self.sites.means))
 
-    def _rebuild(self, capacity: int) -> None:
-        old = self.sites
+    def _rebuild(self, capacity: int, partners: Ints | None = None) -> None:
+        """Leave out the rows without weight. They have merged into their `partners`, if any."""
+        old, count, order = self.sites, len(self), np.empty(len(self.sites.means), np.int64)
         groups = in_python(count_groups)(capacity) if self.stats["weight"].any() else 1
         self.sites = empty_sites(old.tally, capacity, old.means.shape[1], groups)
-        _regroup(old, self.sites, np.empty(len(old.means), np.int64))
+        _regroup(old, self.sites, order)
+        for watcher in self.watchers:
+            (places := np.full(count, -1))[order[: len(self)]] = np.arange(len(self))
+            watcher(places if partners is None else np.where(places < 0, places[partners], places))
 
     def widen(self, width: int) -> None:
         """Add coordinates up to `width`, which are 0 for every site."""

@@ -2,7 +2,7 @@ import json
 import pickle
 
 import streamclust as sc
-from streamclust.online.protocol import internal
+from streamclust.online.model import internal
 
 COMPOSED, APART = "Z\u00fcrich", "Zu\u0308rich"
 
@@ -14,7 +14,7 @@ def keyed(**limits):
 def released(monkeypatch, keys):
     """Return a model that took these keys as release 0.1.0 did, saved and opened again."""
     with monkeypatch.context() as patch:
-        patch.setattr("streamclust.online.keyed.composed", str)
+        patch.setattr("streamclust.online.keys.operator.composed", str)
         model = keyed()
         model.update([[n, n] for n in range(len(keys))], keys)
         data = model.to_bytes()
@@ -41,7 +41,7 @@ def test_old_twins_both_open_and_merging_joins_them(monkeypatch):
     model = released(monkeypatch, [APART, COMPOSED, APART])
     assert (model[APART].points, model[COMPOSED].points) == (2, 1)
     merged = sc.merge([model])
-    assert (list(merged), internal(merged).points) == ([COMPOSED], 3)
+    assert (list(merged), internal(merged).state.points) == ([COMPOSED], 3)
 
 
 async def test_labels_and_conditions_know_both_forms(tmp_path):

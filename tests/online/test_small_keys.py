@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import streamclust as sc
-from streamclust.online.keys.packing import pack_operator
+from streamclust.online.model import internal
 from streamclust.online.operations import Keys, Points
-from streamclust.online.protocol import internal
+from streamclust.online.stored.keys import pack_operator
 from tests.streams import blobs
 
 MODELS = {

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import streamclust as sc
-from streamclust.online.protocol import internal
+from streamclust.online.model import internal
 from tests.streams import blobs
 
 HOUR = datetime.timedelta(hours=1)

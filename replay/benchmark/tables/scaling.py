@@ -32,7 +32,7 @@ from streamclust.engine.shards.pool import FAN_IN
 from streamclust.engine.state.run_state import Cursor
 from streamclust.kernels.arrays import Floats
 from streamclust.offline.digest import Recipe, combine
-from streamclust.online.protocol import internal
+from streamclust.online.model import internal
 from streamclust.summary.sites import AUTOMATIC_SIZE
 
 K = 20

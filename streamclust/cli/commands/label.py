@@ -29,8 +29,7 @@ from streamclust.engine.state.run_state import State
 from streamclust.errors import InputError, SettingsError
 from streamclust.kernels.arrays import Floats
 from streamclust.offline.solving import medians
-from streamclust.online.model import Model
-from streamclust.online.protocol import internal
+from streamclust.online.model import Model, internal
 
 JSON_SUFFIXES = {".jsonl", ".ndjson", ".json"}
 BINARY_SUFFIXES = {".parquet", ".arrow", ".npy", ".xlsx", ".msgpack", ".gz", ".bz2", ".zst", ".zip"}
@@ -63,7 +62,7 @@ class _Labeller:
     def _nearest(self, key: str | None, model: Model, points: Floats) -> tuple[Any, Floats]:
         if self._k is None:
             return model.predict(points, return_distance=True)
-        metric = internal(model).metric
+        metric = internal(model).state.metric
         if key not in self._solutions:
             self._solutions[key] = metric.embed(np.array(medians(model.summary(), self._k).centers))
         return metric.assign(metric.embed(points), self._solutions[key])

@@ -18,8 +18,7 @@ from streamclust.engine.report import Report
 from streamclust.engine.state.overview import overview
 from streamclust.engine.state.run_state import State
 from streamclust.online.keyed import operator_of
-from streamclust.online.operator import REVISION
-from streamclust.online.protocol import internal
+from streamclust.online.model import internal
 from streamclust.scale_out import scale_out
 
 MANY_CLUSTERS = 10_000
@@ -118,7 +117,7 @@ def _name_guarantee(state: State) -> str:
         return f"By Fotakis's Theorem 2, {within}."
     if state.points > most:
         return f"No guarantee applies: the stream is longer than --max-points {most:,}."
-    if internal(operator_of(state.model)).revision < REVISION:
+    if not internal(operator_of(state.model)).state.revision.allows_for_gathering:
         return "No guarantee applies: this state has the limits of release 0.1.0."
     return f"By Fotakis's Theorem 3, with high probability {within}."
 

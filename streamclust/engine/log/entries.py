@@ -15,7 +15,7 @@ from streamclust.engine.log.frames import Frame
 from streamclust.offline.demand import Demand
 from streamclust.offline.digest import Digest
 from streamclust.online.operations import Retune
-from streamclust.online.serialization import dump_settings, load_settings
+from streamclust.online.stored.operators import dump_settings, load_settings
 
 _TEXT_COLUMNS = ("keys", "ids")
 _MAX_SKIPPED_BYTES = 1 << 24

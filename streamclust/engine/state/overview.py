@@ -8,10 +8,9 @@ from streamclust.errors import SettingsError
 from streamclust.online.explain.description import as_rows
 from streamclust.online.explain.estimates import Evidence, describe, gather_evidence
 from streamclust.online.keyed import Keyed, operator_of
-from streamclust.online.model import Model
+from streamclust.online.model import Model, internal
 from streamclust.online.operations import Clusterer
-from streamclust.online.protocol import internal
-from streamclust.online.serialization import dump_settings
+from streamclust.online.stored.operators import dump_settings
 
 MOST_KEYS_LISTED = 12
 
@@ -67,7 +66,7 @@ def name_columns(state: State) -> State:
     columns = state.layout.columns if state.layout else None
     # A frame has no columns for the elements of an array or of a cell, and none named by position.
     if columns and not any(name.rpartition(".")[2].isdigit() for name in columns):
-        clusterer.names = clusterer.names or columns
+        clusterer.state.names = clusterer.state.names or columns
     return state
 
 

@@ -10,16 +10,15 @@ from streamclust.decoding.schema.layout import READING, Layout, Request
 from streamclust.engine.state.run_state import State, new_id
 from streamclust.errors import SettingsError
 from streamclust.online.keyed import Keyed, operator_of
-from streamclust.online.model import Model
-from streamclust.online.protocol import internal
-from streamclust.online.settings import RETUNABLE
+from streamclust.online.model import Model, internal
+from streamclust.online.policies.settings import RETUNABLE
 
 # The state that each model last ran with. A model may be rolled back only to that state.
 _STATE_IDS: weakref.WeakKeyDictionary[Model | Keyed, str] = weakref.WeakKeyDictionary()
 
 
 def new_state(request: Request, model: Model | Keyed) -> State:
-    width, metric = internal(model).width, internal(model).metric
+    width, metric = internal(model).state.width, internal(model).state.metric
     layout = None if width is None else Layout(None, width, metric.name, metric.scale)
     state = State(request, model, layout)
     _STATE_IDS[model] = state.id

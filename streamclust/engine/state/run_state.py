@@ -27,10 +27,9 @@ from streamclust.engine.state.seen import Seen
 from streamclust.errors import SettingsError
 from streamclust.kernels.arrays import Ints, frozen
 from streamclust.online.keyed import Keyed
-from streamclust.online.loading import dump_model, load_model
-from streamclust.online.model import Model, Step
-from streamclust.online.operations import Clusterer, Keys, Points, width_of
-from streamclust.online.protocol import internal, wrap
+from streamclust.online.model import Model, Step, internal, wrap
+from streamclust.online.operations import Clusterer, Keys, Points
+from streamclust.online.stored.models import dump_model, load_model
 
 MAX_REMEMBERED = 100_000  # sources, and sinks: the one that was used longest ago is dropped
 MAX_FILES = 50_000  # in one run. With more, a file could be forgotten and then read again.
@@ -99,7 +98,7 @@ class State:
 
     @property
     def seq(self) -> int:
-        return internal(self.model).seq
+        return internal(self.model).state.seq
 
     def cursor(self, source: str) -> Cursor:
         return self.cursors.get(source, Cursor())
@@ -162,14 +161,14 @@ class State:
         layout = with_scale(replace(layout, scale=scale) if scale else layout, self.request.scale)
         if layout == self.layout:
             return False
-        if (width := width_of(internal(self.model))) not in (None, layout.width):
+        if (width := internal(self.model).state.expected_width) not in (None, layout.width):
             raise SettingsError(
                 f"The built centres have {width} coordinates, and the points {layout.width}. "
                 "Name the columns with --columns."
             )
         if layout.metric != self.model.settings["metric"]:
             self.model = wrap(type(self.model), internal(self.model).blank(metric=layout.metric))
-        if layout.scale != internal(self.model).metric.scale:
+        if layout.scale != internal(self.model).state.metric.scale:
             if self.points:
                 raise SettingsError("The model has taken points, so its scale cannot change.")
             internal(self.model).set_scale(layout.scale)

@@ -1,6 +1,5 @@
-"""What a cluster and a point say.
+"""What a cluster and a point say. None of it changes a cluster.
 
 `estimates` measures the live clusters from the summary and the sample, `description` holds the
-result, `scores` says how unusual a point is, and `sampler` keeps what both need. None of them
-changes a cluster.
+result, and `scorer` says how unusual a point is.
 """

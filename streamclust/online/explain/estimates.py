@@ -15,6 +15,7 @@ from streamclust.kernels.arrays import Floats, Ints, Records
 from streamclust.offline.demand import Demand
 from streamclust.online.explain.description import Description
 from streamclust.online.operator import Operator
+from streamclust.online.parts.built import Built
 from streamclust.summary.fading import LIFETIME
 
 SAMPLE_SHARE = 0.35  # of the pooled weight
@@ -63,24 +64,23 @@ class Evidence(NamedTuple):
 
 def gather_evidence(operator: Operator) -> Evidence | None:
     """Return None while there is no cluster."""
-    if operator.width is None and operator.built:
-        operator = operator.with_built_open()
-    if not (count := len((clusters := operator.clusters())[0])):
+    if operator.state.width is None and (width := operator.state.expected_width):
+        (operator := operator.blank()).driver.start(width)
+        operator.part(Built).open()
+    if not len((clusters := (state := operator.state).clusters())[0]):
         return None
-    sample, indices = operator.sample, operator.sample.stats["index"].copy()
+    sample, indices = state.sample, state.sample.stats["index"].copy()
     return Evidence(
         clusters,
-        operator.rule.table.stats[:count].copy(),
-        operator.centers.copy(),
-        operator.demand(),
-        Demand(
-            operator.metric, sample.points.copy(), sample.weights(), sample.stats["blur"].copy()
-        ),
+        state.stats.copy(),
+        state.centers.copy(),
+        state.demand(),
+        Demand(state.metric, sample.points.copy(), sample.weights(), sample.stats["blur"].copy()),
         indices,
         dict(sample.ids),
         sample.is_whole and bool((indices >= 0).all()),
-        operator.clock is not None,
-        operator.names,
+        state.timeline.clock is not None,
+        state.names,
     )
 
 

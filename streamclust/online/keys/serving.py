@@ -13,11 +13,11 @@ from streamclust.kernels.arrays import Floats, Ints
 from streamclust.kernels.geometry import copy
 from streamclust.kernels.jit import direct, kernel, step
 from streamclust.kernels.simd import LANES
+from streamclust.online.kernel import step as rule
 from streamclust.online.keys.pools import PAGE, ByKey, Trails, place_of, weight_at
 from streamclust.online.table import changes, facilities
 from streamclust.online.table.arrivals import Arrivals, note_label
 from streamclust.online.table.facilities import Facilities
-from streamclust.online.tuned import rule
 from streamclust.summary import sites as summary
 from streamclust.summary.sample import EPOCH_GROWTH, lift_for
 from streamclust.summary.sites import Sites

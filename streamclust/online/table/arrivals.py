@@ -2,12 +2,15 @@
 
 from typing import Any, NamedTuple
 
-from streamclust.kernels.arrays import Floats, Ints
+import numpy as np
+
+from streamclust.kernels.arrays import Floats, Ints, frozen
 from streamclust.kernels.jit import inline
 from streamclust.online.table.facilities import NO_MOMENT
 from streamclust.summary import sample
 
 NO_INDEX = -(1 << 62)  # the `first` of a batch whose rows are not the stream's own points
+NO_BLUR = frozen(np.empty(0))  # that of the stream's own points
 
 
 class Arrivals(NamedTuple):

@@ -20,8 +20,7 @@ from streamclust.errors import InputError
 from streamclust.kernels.arrays import Floats
 from streamclust.offline.instance import Instance, demand_of
 from streamclust.online.keyed import Keyed
-from streamclust.online.model import Model
-from streamclust.online.protocol import internal
+from streamclust.online.model import Model, internal
 from streamclust.server.http_errors import HttpError
 from streamclust.server.page.tiles import Tiles
 from streamclust.server.queries import Queries
@@ -136,7 +135,7 @@ def _most_unusual(model: Model, points: Floats) -> Floats:
 
 
 def _sampled_points(model: Model, indices: list[int]) -> Floats:
-    operator = internal(model)
+    operator = internal(model).state
     if operator.width is None:
         return np.empty((0, 0))
     rows = np.isin(operator.sample.stats["index"], indices)
@@ -145,7 +144,7 @@ def _sampled_points(model: Model, indices: list[int]) -> Floats:
 
 def _lineage(model: Model, asked: list[int]) -> dict[str, Any]:
     """Say what has merged into each cluster, and which now holds the one asked for."""
-    members = internal(model).lineage.members()
+    members = internal(model).state.lineage.members()
     try:
         holder = int(model.resolve(asked[:1])[0]) if asked else -1
     except InputError:
@@ -157,7 +156,7 @@ def _lineage(model: Model, asked: list[int]) -> dict[str, Any]:
 def _flat(model: Model, plane: Plane, points: Floats) -> list[Any]:
     if not len(points):
         return []
-    metric = internal(model).metric
+    metric = internal(model).state.metric
     return list(plane.flat(metric.embed(points) if metric.name == "cosine" else points).tolist())
 
 

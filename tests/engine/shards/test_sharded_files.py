@@ -19,7 +19,7 @@ from streamclust.decoding.schema.layout import Request
 from streamclust.engine.log.entries import digest_in
 from streamclust.engine.shards import file_plan, file_tasks
 from streamclust.engine.state import run_state
-from streamclust.online.protocol import internal
+from streamclust.online.model import internal
 from tests.streams import Consumer, blobs, distances, json_lines, write_csv
 
 POINTS = blobs(1, 6000, centers=9)
@@ -89,7 +89,7 @@ def test_a_wrong_call_gets_one_line(cli, monkeypatch, flags, cause):
 
 def test_a_setting_that_shards_do_not_know_is_refused_by_name():
     model = sc.IncrementalKMedian(2)
-    internal(model).settings["brand_new"] = 3
+    internal(model).state.settings["brand_new"] = 3
     with pytest.raises(sc.SettingsError, match="no --brand-new"):
         sc.run_sync("points.csv", model, shards=2)
 

@@ -9,7 +9,7 @@ import pytest
 
 import streamclust as sc
 from streamclust.core import envelope
-from streamclust.online.protocol import internal
+from streamclust.online.model import internal
 from tests.streams import METRICS, blobs, distances, feed
 
 MODELS = {
@@ -66,7 +66,7 @@ def test_a_long_stream_is_described_closely_in_bounded_memory(make, half_life):
     for slot, exemplars in enumerate(about.exemplars):
         assert len(exemplars) <= 5
         assert (slots[exemplars] == slot).all()
-    assert len(internal(model).sample.rows.stats) <= 4096
+    assert len(internal(model).state.sample.rows.stats) <= 4096
 
 
 @each_model

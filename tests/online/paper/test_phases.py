@@ -9,8 +9,9 @@ import pytest
 import streamclust as sc
 from streamclust import reference
 from streamclust.offline.search import swaps
-from streamclust.online.paper import constants, gathering
-from streamclust.online.protocol import internal
+from streamclust.online.model import internal
+from streamclust.online.policies.paper import constants, gathering
+from streamclust.online.stored.revisions import REVISIONS
 from tests.streams import Consumer, best_cost, blobs, distances, feed, held_cost
 
 # The end of the proof of Theorem 1, with x = 18, beta = 7.6, psi = 4, lambda = 56 and gamma = 4176.
@@ -112,14 +113,14 @@ def test_swaps_bring_a_bad_start_within_five_times_the_brute_force_optimum(k, se
 def begin_phase_one(k, revision=2, **settings):
     """Return a model on a line whose first bound is 10: the least gap among k + 1 points."""
     model = sc.IncrementalKMedian(k, preset="paper", **settings)
-    internal(model).revision = revision
+    internal(model).state.revision = REVISIONS[revision]
     *_, event = model.update([[-10.0], *(-1e3 * np.arange(k)[:, None])]).events
     assert (event.type, event.bound) == ("phase", 10)
     return model
 
 
 def count_until_phase_ends(model, places):
-    first = internal(model).points
+    first = internal(model).state.points
     events = model.update(np.array(places, float)[:, None]).events
     return next(event.index for event in events if event.type == "phase") - first + 1
 
@@ -135,13 +136,15 @@ def test_a_phase_has_lemma_sixs_prices_for_its_bound_plus_the_moves(k, max_point
         model = begin_phase_one(k, revision, max_points=max_points)
         events = model.update([[0], [share * reach]]).events
         assert [event.type for event in events].count("open") == medians
-    assert internal(model).rule.dump()["max_cost"] == pytest.approx((A2 + 2 * B2) * scale * 10)
+    assert internal(model).driver.policy.dump()["rule"]["max_cost"] == pytest.approx(
+        (A2 + 2 * B2) * scale * 10
+    )
 
 
 @pytest.mark.parametrize(("revision", "medians"), [(1, 2), (2, 1)])
 def test_a_stored_state_keeps_its_facility_cost_in_later_phases(revision, medians):
     model = sc.IncrementalKMedian(1, preset="paper", max_points=1024)
-    internal(model).revision = revision
+    internal(model).state.revision = REVISIONS[revision]
     model.update([[0]])
     model = sc.from_bytes(model.to_bytes())
     model.update([[10]])
@@ -157,7 +160,7 @@ def test_a_phase_ends_at_the_first_median_past_nu_k(k, medians, max_points):
 
 def test_a_phase_ends_at_the_first_demand_past_its_cost_limit():
     model = begin_phase_one(1)
-    internal(model).rule.restart(1e9, max_cost=6.0, points=gathering.new_gathering(1))
+    internal(model).driver.policy.restart(1e9, max_cost=6.0, points=gathering.new_gathering(1))
     assert count_until_phase_ends(model, [0, 2, 2, 2, 2, 2, 2]) == 5
 
 
@@ -168,9 +171,9 @@ def test_gathering_points_stay_within_k_log_squared_n(k, n, copies, each):
     model = begin_phase_one(k, max_points=n)
     events = model.update(np.arange(each)[:, None]).events
     assert "phase" not in [event.type for event in events]
-    assert len(internal(model).rule.dump()["gathering"]["places"]) == copies * each
+    assert len(internal(model).driver.policy.dump()["rule"]["gathering"]["places"]) == copies * each
     assert count_until_phase_ends(model, [each]) == 1
-    assert len(internal(model).rule.dump()["gathering"]["places"]) == 0
+    assert len(internal(model).driver.policy.dump()["rule"]["gathering"]["places"]) == 0
 
 
 def splitmix(seed, count):
@@ -213,7 +216,9 @@ def test_the_rule_serves_demands_where_plain_copies_of_meyersons_rule_move_them(
     model = begin_phase_one(1, max_points=4, seed=seed)
     step = model.update(places[:last, None], weights[:last])
     assert step.labels.tolist() == labels[:last]
-    assert set(internal(model).rule.dump()["coordinates"].ravel()) == set(moved[:last])
+    assert set(internal(model).driver.policy.dump()["rule"]["coordinates"].ravel()) == set(
+        moved[:last]
+    )
     model = sc.from_bytes(model.to_bytes())
     assert model.update([[places[last]]], [weights[last]]).events[-1].type == "phase"
 
@@ -242,10 +247,10 @@ def test_a_model_that_is_stored_and_loaded_again_and_again_gives_the_same_events
 def test_a_stored_rule_that_points_outside_itself_is_refused(part, field, value):
     model = begin_phase_one(1, max_points=4)
     model.update([[0], [50]])
-    stored = internal(model).rule.dump()
+    stored = (whole := internal(model).driver.policy.dump())["rule"]
     stored[part][field] = np.full_like(stored[part][field], value)
     with pytest.raises(ValueError, match=r"no owner|do not match"):
-        internal(model).rule.load(stored)
+        internal(model).driver.policy.load(whole)
 
 
 def test_a_point_is_told_its_own_distance_even_if_it_is_moved_or_weighs_nothing():

@@ -5,7 +5,7 @@ import pytest
 
 import streamclust as sc
 from streamclust import reference
-from streamclust.online.protocol import internal
+from streamclust.online.model import internal
 from tests.streams import METRICS, best_cost, blobs, distances, held_cost
 
 X, BETA, PSI = 18, 7.6, 4
@@ -48,8 +48,8 @@ def test_the_compiled_rule_gives_the_events_of_the_plain_one(metric):
                 assert distances(got.center, points[want.center], metric) < 1e-8
         merges += sum(event.type == "merge" for event in wanted)
         radii = (
-            internal(compiled).rule.table.stats["radius"][: len(plain.facilities)]
-            * internal(compiled).metric.unit
+            internal(compiled).state.table.stats["radius"][: len(plain.facilities)]
+            * internal(compiled).state.metric.unit
         )
         assert radii == pytest.approx([facility.merge_radius for facility in plain.facilities])
     assert merges > 0
@@ -139,7 +139,7 @@ def test_the_cost_that_ends_a_phase_follows_demands_through_merges():
     assert "merge" in [event.type for event in step.events]
     held = clusters.centers[np.searchsorted(clusters.ids, model.resolve(step.labels[weights > 0]))]
     cost = weights[weights > 0] @ np.linalg.norm(points[weights > 0] - held, axis=1)
-    assert internal(model).rule.dump()["cost"] == pytest.approx(cost)
+    assert internal(model).driver.policy.dump()["rule"]["cost"] == pytest.approx(cost)
 
 
 @pytest.mark.parametrize(("crowd", "merges"), [(4, 1), (5, 0)])
@@ -165,7 +165,7 @@ def test_a_demand_that_is_merged_twice_is_charged_at_its_last_facility():
     model = sc.IncrementalFacilityLocation(1.0, preset="paper")
     model.update([[0], [4], [4], *[[4.5]] * 16])
     assert model.clusters().centers.tolist() == [[4.5]]
-    assert internal(model).rule.dump()["cost"] == pytest.approx(4.5 + 0.5 + 0.5)
+    assert internal(model).driver.policy.dump()["rule"]["cost"] == pytest.approx(4.5 + 0.5 + 0.5)
 
 
 @pytest.mark.parametrize(("weight", "facilities"), [(2.53, 2), (2.54, 3)])

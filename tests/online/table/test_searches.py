@@ -3,7 +3,7 @@
 import pytest
 
 import streamclust as sc
-from streamclust.online.protocol import internal
+from streamclust.online.model import internal
 from streamclust.online.table import kdtree
 from tests.streams import METRICS, blobs, distances, feed
 
@@ -19,7 +19,7 @@ from tests.streams import METRICS, blobs, distances, feed
 def test_the_kd_tree_changes_no_bit(monkeypatch, metric, operator):
     points = blobs(1, 12_000, centers=30).round(1) + 0.05  # on a grid, so that there are ties
     labels, events = feed(fast := operator(metric), points, 1000)
-    assert internal(fast).rule.table.near is not kdtree.NONE
+    assert internal(fast).state.table.near is not kdtree.NONE
     monkeypatch.setattr(kdtree, "MAX_WIDTH", 0)
     step = (plain := operator(metric)).update(points)
     assert (labels == step.labels).all()

@@ -22,15 +22,15 @@ from streamclust.kernels import geometry
 from streamclust.kernels.arrays import Floats, Records, enlarged
 from streamclust.kernels.geometry import distance, gap
 from streamclust.kernels.jit import kernel, step
-from streamclust.online.paper import gathering
-from streamclust.online.paper.constants import BALL_RATIO, INNER_RATIO, POTENTIAL_RATIO
-from streamclust.online.paper.gathering import Gathering
-from streamclust.online.rule import Rule
+from streamclust.online.parts.protocol import Caused, Policy, Run
+from streamclust.online.policies.paper import gathering
+from streamclust.online.policies.paper.constants import BALL_RATIO, INNER_RATIO, POTENTIAL_RATIO
+from streamclust.online.policies.paper.gathering import Gathering
 from streamclust.online.table import facilities
 from streamclust.online.table.arrivals import Arrivals, note_member
+from streamclust.online.table.changes import Change
 from streamclust.online.table.facilities import Facilities
 from streamclust.summary.sample import Rows
-from streamclust.summary.sites import Summary
 
 _LEDGER = np.dtype(
     [
@@ -70,22 +70,26 @@ class Demands(NamedTuple):
     new: Floats  # scratch: the new demand, which gathering may move
 
 
-class PaperRule(Rule):
-    """The paper's rule with its proven constants. It keeps every distinct demand of a phase."""
+class PaperPolicy(Policy):
+    """Facility location with the proven constants. It keeps every distinct demand of a phase."""
 
-    def __init__(self, summary: Summary, facility_cost: float) -> None:
-        self._width = summary.means.shape[1]
-        self.table = facilities.no_facilities(self._width)
-        self._summary = summary
-        self._ledger = np.zeros(1, _LEDGER)
-        for name in ("space", "seed"):
-            self._ledger[name] = summary.sites.tally[name]
-        self.restart(facility_cost, math.inf, gathering.new_gathering(self._width))
+    kind = "facility_location"
+
+    @property
+    def name(self) -> str:
+        return "preset paper"
+
+    def allocate(self) -> None:
+        state, self._ledger = self.state, np.zeros(1, _LEDGER)
+        self._width = state.centers.shape[1]
+        self._ledger["space"], self._ledger["seed"] = state.metric.space, state.settings["seed"]
+        cost = state.settings.get("facility_cost", 0.0) / state.metric.unit
+        self.restart(cost, math.inf, gathering.new_gathering(self._width))
 
     def restart(self, facility_cost: float, max_cost: float, points: Gathering) -> None:
         """Forget every demand, and leave the open facilities as they are."""
         ledger = self._ledger[0]
-        ledger["first"], ledger["cost"] = facilities.live(self.table), 0.0
+        ledger["first"], ledger["cost"] = facilities.live(self.state.table), 0.0
         ledger["facility_cost"], ledger["max_cost"] = facility_cost, max_cost
         self._lay_out(np.empty(0, _PLACE), np.empty((0, self._width)), np.empty(0, _MEMBER))
         self._gathering = points
@@ -93,32 +97,48 @@ class PaperRule(Rule):
     def is_spent(self, max_facilities: float) -> bool:
         """Whether the facilities, the cost or the gathering have passed their limits."""
         ledger = self._ledger[0]
-        opened = facilities.live(self.table) - ledger["first"]
+        opened = facilities.live(self.state.table) - ledger["first"]
         too_large = opened > max_facilities or ledger["cost"] > ledger["max_cost"]
         return bool(too_large) or gathering.all_dropped(self._gathering)
 
-    def serve(self, arrivals: Arrivals, sample: Rows, start: int, stop: int) -> int:
-        self.table = facilities.with_room(self.table)
+    def serve(self, arrivals: Arrivals, start: int, stop: int) -> tuple[int, Caused]:
+        state = self.state
+        state.table = facilities.with_room(state.table)
         self._gathering = gathering.with_room(self._gathering)
         if self._ledger["members"] == len(self._demands.members):
             self._lay_out(*self._get_used_rows())
-        stop = _serve(
-            self._ledger, self.table, self._demands, self._gathering, arrivals, sample, start, stop
-        )
-        self._summary.update(arrivals.points[start:stop], arrivals.weights[start:stop])
-        return stop
+        arrays = self._ledger, state.table, self._demands, self._gathering
+        stop = _serve(*arrays, arrivals, state.sample.rows, start, stop)
+        state.summary.update(arrivals.points[start:stop], arrivals.weights[start:stop])
+        state.ledger["seen"] = self._ledger["seen"]
+        return stop, []
+
+    def after(self, run: Run) -> list[Change]:
+        """Report the facility that the last point has opened, if it has."""
+        count, next_id, _ = self.state.table.tally.item()
+        if next_id == self.state.next_id:
+            return []
+        self.state.next_id = next_id
+        return [self.state.report_center("open", count - 1), *self.state.report_merges("radius")]
 
     def dump(self) -> dict[str, Any]:
+        if self.state.width is None:
+            return {}
         places, coordinates, members = self._get_used_rows()
-        return {
+        own = {
             **{name: self._ledger[name].item() for name in _STORED},
             "places": as_columns(places),
             "coordinates": coordinates,
             "members": as_columns(members),
             "gathering": gathering.dump(self._gathering),
         }
+        return {"rule": own}
 
     def load(self, stored: dict[str, Any]) -> None:
+        if self.state.width is None:
+            return
+        stored = stored["rule"]
+        self.state.ledger["seen"] = stored["seen"]
         for name in _STORED:
             self._ledger[name] = stored[name]
         places = as_records(stored["places"], _PLACE)

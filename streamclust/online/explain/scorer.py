@@ -17,16 +17,18 @@ from streamclust.kernels.arrays import Floats, Ints, frozen
 from streamclust.kernels.jit import direct, inline, kernel
 from streamclust.kernels.simd import LANES
 from streamclust.offline.demand import Demand
+from streamclust.online.table.arrivals import NO_BLUR
 
 MOST_BONUS = 10.0  # times the reach, where all centres are equally far
 CONTRAST_POINTS = 128
 STRETCH = 32  # points that are measured together
 
 _TIE = 1 + 1e-12  # Isolations that differ only by rounding are equal.
-_NO_BLUR = frozen(np.empty(0))
 
 
 class _Centers(NamedTuple):
+    """The centres, each with the weight that it serves."""
+
     space: int
     blocks: Floats
     shares: Floats  # of the weight, by centre
@@ -66,7 +68,7 @@ class Scorer:
         if not len(self._ranked):
             return np.zeros(len(points))
         ranks = np.zeros(len(points), np.int64)
-        _rank(self._ranked, self._measure(points, _NO_BLUR), ranks)
+        _rank(self._ranked, self._measure(points, NO_BLUR), ranks)
         return self._below.take(ranks)
 
     def _measure(self, points: Floats, blur: Floats) -> Floats:

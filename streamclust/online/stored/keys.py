@@ -7,9 +7,11 @@ import numpy as np
 
 from streamclust.core import envelope
 from streamclust.kernels.arrays import frozen
+from streamclust.online.kernel.step import load_ledger
 from streamclust.online.keys.pools import TRAIL
 from streamclust.online.operator import Operator
-from streamclust.online.serialization import dump_operator, load_operator, load_settings
+from streamclust.online.parts.scores import Scores
+from streamclust.online.stored.operators import dump_operator, load_operator, load_settings
 from streamclust.online.table import facilities
 from streamclust.online.table.lineage import Lineage
 
@@ -35,28 +37,27 @@ def unpack_operator(template: Operator, data: bytes) -> Operator:
         if small := unpack_small(data):
             return unfold(template, small)
         stored = envelope.unpack(zlib.decompress(data))
-        return load_operator(template.blank(**load_settings(stored["settings"])), stored)
+        settings = template.state.settings | load_settings(stored["settings"])
+        return load_operator(template.policy, settings, stored)
 
 
 def unfold(template: Operator, stored: dict[str, Any]) -> Operator:
     """Return the operator that a small key would have, had it never been small."""
     operator, head, points = template.blank(), stored["head"], frozen(stored["points"])
-    trail = np.frombuffer(stored["trail"], TRAIL)
+    state, trail = operator.state, np.frombuffer(stored["trail"], TRAIL)
     weights, gathered = frozen(np.broadcast_to(stored["weights"], len(trail))), head["gathered"]
-    operator.points, operator.next_id = len(trail), stored["table"]["next_id"]
-    operator.seq = operator.next_id + head["retired"] + stored["phase"]
-    operator.lineage = Lineage(trail[["cluster", "into"]][: head["retired"]].tolist())
-    operator.start(stored["width"])
-    operator.rule.table = facilities.load(stored["table"], points.shape[1])
-    operator.rule.load(stored["rule"])
-    operator.tuned.phases[["phase", "bound"]] = stored["phase"], stored["bound"]
-    operator.summary.update(points[:gathered], weights[:gathered])
-    operator.summary.stats["unsatisfied"] = trail["unsatisfied"][: head["sites"]]
-    operator.summary.update(points[gathered:], weights[gathered:])
-    operator.sample.take_all(points, weights, trail["lift"].astype(float), operator.summary.limit)
+    state.points, state.next_id = len(trail), stored["table"]["next_id"]
+    state.seq = state.next_id + head["retired"] + stored["phase"]
+    state.lineage = Lineage(trail[["cluster", "into"]][: head["retired"]].tolist())
+    operator.driver.start(stored["width"])
+    state.table = facilities.load(stored["table"], points.shape[1])
+    state.ledger[0] = load_ledger(stored["rule"])
+    state.phases[["phase", "bound"]] = stored["phase"], stored["bound"]
+    state.summary.update(points[:gathered], weights[:gathered])
+    state.summary.stats["unsatisfied"] = trail["unsatisfied"][: head["sites"]]
+    state.summary.update(points[gathered:], weights[gathered:])
+    state.sample.take_all(points, weights, trail["lift"].astype(float), state.summary.limit)
     ids = enumerate(stored["ids"] or ())
-    operator.sample.ids = {
-        index: text for index, text in ids if text is not None and weights[index]
-    }
-    operator.sampler.epoch_centers = stored["epoch_centers"].copy()
+    state.sample.ids = {index: text for index, text in ids if text is not None and weights[index]}
+    operator.part(Scores).epoch_centers = stored["epoch_centers"].copy()
     return operator

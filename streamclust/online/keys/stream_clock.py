@@ -43,24 +43,24 @@ class StreamClock:
         self._claim: _Claim | None = None
 
     def pieces(self, weights: Floats, times: Times | None, keys: Keys) -> Iterator[Piece]:
-        start = 0
-        for stretch in self.clock.stretches(weights, times):
+        start, (grown, growths) = 0, np.empty((2, len(weights)))
+        while start < len(weights):
+            passed, stop, jumped_to = self.clock.advance(weights, times, start, grown, growths)
             assert times is not None
-            rows = start + np.flatnonzero(weights[start : stretch.stop] > 0)
-            passed = stretch.half_lives
+            rows = start + np.flatnonzero(weights[start:stop] > 0)
             if passed:
                 key = keys.names[keys.codes[start]]
                 if self._claim and key != self._claim.key:
                     yield self._judge_claim(self._claim, times[start], start)
-                passed = self._believe(passed, stretch.jumped_to, key)
+                passed = self._believe(passed, jumped_to, key)
             if (claim := self._claim) and (row := _first_other(keys, rows, claim.key)) is not None:
                 yield Piece(passed, row)
-                yield self._judge_claim(claim, times[row], stretch.stop)
+                yield self._judge_claim(claim, times[row], stop)
             else:
-                yield Piece(passed, stretch.stop)
+                yield Piece(passed, stop)
             self._recent += [keys.names[code] for code in keys.codes[rows[1 - WITNESSES :]]]
             del self._recent[: 1 - WITNESSES]
-            start = stretch.stop
+            start = stop
 
     def _believe(self, half_lives: float, jumped_to: int | None, key: str) -> float:
         """Return how much of a tick that `key` has caused counts now. The rest is held back."""

@@ -36,16 +36,20 @@ import numpy as np
 
 from streamclust.kernels import geometry
 from streamclust.kernels.arrays import Floats
-from streamclust.kernels.jit import kernel
+from streamclust.kernels.jit import in_python, kernel
 from streamclust.metrics import Metric
 from streamclust.offline.search import swaps
-from streamclust.online.paper import constants, gathering
-from streamclust.online.paper.rule import PaperRule
+from streamclust.online.kernel.phases import next_bound
+from streamclust.online.parts.protocol import Run
+from streamclust.online.policies.paper import constants, gathering
+from streamclust.online.policies.paper.rule import PaperPolicy
+from streamclust.online.policies.phased import Phased
+from streamclust.online.state import State
 from streamclust.online.table import facilities
-from streamclust.summary.sites import Summary
+from streamclust.online.table.changes import Change
 
 
-class PaperPhases:
+class PaperKMedianPolicy(Phased, PaperPolicy):
     """Section 3 of the paper: each phase starts the rule afresh, and ends by Lemma 6.
 
     The paper leaves open how a phase's medians merge with earlier ones. Here swaps choose k of
@@ -53,40 +57,44 @@ class PaperPhases:
     successive merges do not multiply.
     """
 
-    def __init__(
-        self, summary: Summary, k: int, metric: Metric, max_points: int | None, revision: int
-    ) -> None:
-        self.rule = PaperRule(summary, facility_cost=0.0)
-        self._k, self._metric, self._max_points = k, metric, max_points
-        self._allows_for_moves = max_points is not None and revision > 1
+    def __init__(self, state: State) -> None:
+        super().__init__(state)
+        self._k, self._max_points = state.settings["k"], state.settings["max_points"]
+        self.set_bidder(state.settings["growth"])
 
-    def is_over(self, phase: int) -> bool:
-        return self.rule.is_spent(self._k * (constants.MEDIANS_PER_K if phase else 1))
+    def after(self, run: Run) -> list[Change]:
+        changes, phases = super().after(run), self.state.phases[0]
+        if self.is_spent(self._k * (constants.MEDIANS_PER_K if phases["phase"] else 1)):
+            bids = self.state.phases[["growth", "first_bid"]].item()
+            bound = in_python(next_bound)(self.bound, self._merge(), *bids)
+            changes += [*self.state.report_merges("phase"), self.begin_phase(bound)]
+        return changes
 
-    def merge(self) -> float:
+    def _merge(self) -> float:
         """Merge down to k medians, and return what the next bound must reach."""
-        table = self.rule.table
+        table = self.state.table
         count = facilities.live(table)
         if count <= self._k:
             return 0.0
         centers, stats = table.centers[:count], table.stats[:count].copy()
-        distances = _measure_between(self._metric, centers)
+        distances = _measure_between(self.state.metric, centers)
         heaviest = np.argsort(-stats["weight"], kind="stable")[: self._k]
         kept = np.sort(swaps.swap_centers(swaps.prices_of(distances * stats["weight"]), heaviest))
         hosts = kept[distances[kept].argmin(axis=0)]
         for merged, row in enumerate(np.setdiff1d(np.arange(count), kept).tolist()):
             into = np.searchsorted(table.stats["id"][: count - merged], stats["id"][hosts[row]])
-            facilities.merge(self._metric.space, table, row - merged, int(into))
+            facilities.merge(self.state.metric.space, table, row - merged, int(into))
         return float((distances[kept].min(axis=0) * stats["weight"]).sum())
 
-    def begin(self, bound: float) -> None:
-        moved_bound = (1 + gathering.SLACK) * bound if self._allows_for_moves else bound
-        self.rule.restart(
+    def set_bound(self, bound: float) -> None:
+        super().set_bound(bound)
+        covers_moves = self._max_points and self.state.revision.allows_for_gathering
+        moved_bound = (1 + gathering.SLACK) * bound if covers_moves else bound
+        width = self.state.centers.shape[1]
+        self.restart(
             facility_cost=constants.B2 / constants.A2 * moved_bound / self._k,
             max_cost=constants.COST_PER_BOUND * moved_bound,
-            points=gathering.new_gathering(
-                self.rule.table.centers.shape[1], self._k, bound, self._max_points
-            ),
+            points=gathering.new_gathering(width, self._k, bound, self._max_points),
         )
 
 

@@ -8,11 +8,12 @@ import numpy as np
 
 from streamclust.core import envelope
 from streamclust.errors import StreamclustError
-from streamclust.online.keys import packing
 from streamclust.online.keys.batches import KeyedBatch, Served
-from streamclust.online.keys.small import SmallKeys, can_be_small
-from streamclust.online.operations import Points, Totals
+from streamclust.online.keys.pool import SmallKeys, can_be_small
+from streamclust.online.operations import Points
 from streamclust.online.operator import Operator
+from streamclust.online.state import Totals
+from streamclust.online.stored import keys as packing
 
 T = TypeVar("T")
 
@@ -130,8 +131,8 @@ class LocalShelf:
         """Return the small keys, less those whose operators a user has changed directly."""
         if small := self._small:
             for key in self._models.keys() & small.slots.keys():
-                model = self._models[key]
-                if model.points != small.points(key) or model.retuned_from:
+                state = self._models[key].state
+                if state.points != small.points(key) or state.retuned_from:
                     small.remove(key)
         return small
 
@@ -142,7 +143,7 @@ class LocalShelf:
                 small.append(key)
             else:
                 self._models[key] = model = self._template.blank()
-                model.points, model.next_id = counts
+                model.state.points, model.state.next_id = counts
         if small:
             self._small_keys(width).add(small)
 
@@ -155,17 +156,16 @@ class LocalShelf:
             self._small.remove(key)
             self._small = self._small if self._small.slots else None
         self._packed.pop(key, None)
-        first, too_late = model.points, model.too_late
+        first, too_late = model.state.points, model.too_late
         times = None if batch.times is None else batch.times[rows]
         ids = None if batch.ids is None else batch.ids[rows].take
-        taken = model.take(
-            Points(batch.points[rows], batch.weights[rows], times, None, ids, batch.scores)
-        )
-        served.labels[rows], served.distances[rows] = taken.labels, taken.distances
-        if taken.scores is not None:
-            served.scores[rows] = taken.scores
-        for row, changes in taken.caused:
+        points = Points(batch.points[rows], batch.weights[rows], times, None, ids, batch.scores)
+        run = model.driver.take(points)
+        served.labels[rows], served.distances[rows] = run.arrivals.labels, run.arrivals.prices
+        if run.scores is not None:
+            served.scores[rows] = run.scores
+        for row, changes in run.caused:
             if start + row >= done:
                 served.caused.append((start + row, key, first + row, changes))
-        if model.clock and (late := model.clock.too_late_since(too_late)):
+        if late := model.state.timeline.too_late_since(too_late):
             served.too_late.append((key, late))

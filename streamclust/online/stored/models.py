@@ -3,18 +3,17 @@
 from typing import Any
 
 from streamclust.core import envelope
-from streamclust.online.facility_location import FacilityOperator, IncrementalFacilityLocation
+from streamclust.online.facility_location import IncrementalFacilityLocation
 from streamclust.online.keyed import Keyed
-from streamclust.online.kmedian import IncrementalKMedian, KMedianOperator
-from streamclust.online.model import Model
-from streamclust.online.protocol import internal
-from streamclust.online.serialization import dump_operator, load_operator, load_settings
-from streamclust.online.tracking import TrackingKMedian, TrackingOperator
+from streamclust.online.kmedian import IncrementalKMedian
+from streamclust.online.model import Model, internal, wrap
+from streamclust.online.stored.operators import dump_operator, load_operator, load_settings
+from streamclust.online.tracking import TrackingKMedian
 
-_KINDS: dict[str, type[Model]] = {
-    FacilityOperator.kind: IncrementalFacilityLocation,
-    KMedianOperator.kind: IncrementalKMedian,
-    TrackingOperator.kind: TrackingKMedian,
+KINDS: dict[str, type[Model]] = {
+    "facility_location": IncrementalFacilityLocation,
+    "k_median": IncrementalKMedian,
+    "tracking": TrackingKMedian,
 }
 
 
@@ -29,7 +28,7 @@ def dump_model(model: Model | Keyed) -> dict[str, Any]:
 
 def load_model(stored: dict[str, Any]) -> Model | Keyed:
     with envelope.reading("model"):
-        if stored["kind"] in _KINDS:
+        if stored["kind"] in KINDS:
             return _load_single(stored)
         keyed = Keyed(_load_single(stored["template"]), stored["max_keys"])
         internal(keyed).load(stored)
@@ -37,6 +36,6 @@ def load_model(stored: dict[str, Any]) -> Model | Keyed:
 
 
 def _load_single(stored: dict[str, Any]) -> Model:
-    model = _KINDS[stored["kind"]](**load_settings(stored["settings"]))
-    load_operator(internal(model), stored)
-    return model
+    kind = KINDS[stored["kind"]]
+    blank = internal(kind(**load_settings(stored["settings"])))
+    return wrap(kind, load_operator(blank.policy, blank.state.settings, stored))

@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 from streamclust.kernels.arrays import Floats, Ints, enlarged, frozen
 from streamclust.kernels.geometry import WIDE
 from streamclust.kernels.jit import in_python
+from streamclust.online.kernel.step import dump_ledger, load_ledger, new_scratch
 from streamclust.online.keys.batches import KeyedBatch, Served
 from streamclust.online.keys.pools import HEAD, PAGE, TRAIL, ByKey, Trails
 from streamclust.online.keys.serving import Workspace, serve_keys
-from streamclust.online.operations import Totals
 from streamclust.online.operator import Operator
+from streamclust.online.state import Totals
 from streamclust.online.table import changes, facilities
 from streamclust.online.table.arrivals import Arrivals
-from streamclust.online.tuned.rule import new_scratch
 from streamclust.summary.sample import MAX_ID_LENGTH
 from streamclust.summary.sites import AUTOMATIC_SIZE, count_groups, empty_sites
 
@@ -24,33 +24,27 @@ MAX_CLUSTERS = 256  # With a higher cap, every key's table would be large from t
 UNCAPPED_CLUSTERS = 32  # of facility location. A key with more gets an operator.
 OPENS_PER_CALL = 4096
 TRAIL_GROWTH = 1.03
-POOLED_SETTINGS = {
-    *("k", "max_clusters", "facility_cost", "metric", "seed", "summary_size", "preset"),
-    *("bidder", "growth"),
-}
 
 
 def can_be_small(template: Operator, width: int) -> bool:
     """Whether keys with these settings need nothing but the kernel, until their summaries fill."""
-    settings = template.settings
-    is_plain = all(name in POOLED_SETTINGS for name in settings if settings[name])
-    is_modest = (settings.get("max_clusters") or 0) <= MAX_CLUSTERS and width <= WIDE
-    return is_plain and is_modest and template.settles_in_kernel
+    is_modest = (template.state.settings.get("max_clusters") or 0) <= MAX_CLUSTERS and width <= WIDE
+    return is_modest and not template.unsupported(lambda part: part.runs_in_pool)
 
 
 class SmallKeys:
     """The small keys of one shelf. `slots` gives each one's row."""
 
     def __init__(self, template: Operator, width: int) -> None:
-        self._blank = template.blank()
-        self._blank.start(width)
+        self._blank = blank = template.blank().state
+        blank.start(width)
         self.slots: dict[str, int] = {}
         self._free_slots: list[int] = []
         self._free_pages: list[int] = []
         self._ids: NDArray[np.object_] | None = None  # by record
-        summary, rule = self._blank.summary, self._blank.tuned
+        summary = blank.summary
         limit, embedded = min(summary.limit, AUTOMATIC_SIZE), summary.means.shape[1]
-        rows = (template.settings.get("max_clusters") or UNCAPPED_CLUSTERS) + 1
+        rows = (blank.settings.get("max_clusters") or UNCAPPED_CLUSTERS) + 1
         table = facilities.no_facilities(embedded, rows)
         sizes = limit, embedded, in_python(count_groups)(limit)
         sites = empty_sites(summary.sites.tally, *sizes), empty_sites(summary.sites.tally, *sizes)
@@ -59,7 +53,7 @@ class SmallKeys:
         (head := np.zeros(1, HEAD))["capacity"] = len(summary.sites.means)
         pages = np.zeros((1, -(-limit // PAGE)), np.int64)
         tables: list[Any] = [each[None] for each in (*table[1:4], table.centers)]
-        self._new_key = ByKey(head, pages, rule.ledger, rule.phases, table.tally, *tables)
+        self._new_key = ByKey(head, pages, blank.ledger, blank.phases, table.tally, *tables)
         self._keys = ByKey(*(enlarged(each[:0], 0) for each in self._new_key))
         self._trails = Trails(np.empty(0, TRAIL), np.empty((0, embedded)), np.empty(0))
 
@@ -132,7 +126,7 @@ class SmallKeys:
         return {
             "width": self._blank.width,
             "head": head,
-            "rule": _by_name(keys.ledgers[slot]),
+            "rule": dump_ledger(keys.ledgers[slot]),
             "phase": int(keys.phases["phase"][slot]),
             "bound": float(keys.phases["bound"][slot]),
             "table": facilities.dump(facilities.Facilities(*own, *self._work.table[4:])),
@@ -148,8 +142,8 @@ class SmallKeys:
         slot, keys, trail = self.slots[key], self._keys, np.frombuffer(stored["trail"], TRAIL)
         _check(head := stored["head"], trail, len(self._work.order))
         self._reserve(np.array([slot]), np.array([len(trail)]))
-        for pool, values in ((keys.heads, head), (keys.ledgers, stored["rule"])):
-            pool[slot] = tuple(values[name] for name in pool.dtype.names or ())
+        keys.heads[slot] = tuple(head[name] for name in HEAD.names or ())
+        keys.ledgers[slot] = load_ledger(stored["rule"])
         keys.phases[["phase", "bound"]][slot] = stored["phase"], stored["bound"]
         table = facilities.load(stored["table"], self._trails.points.shape[1])
         keys.tallies[slot], count = table.tally[0], facilities.live(table)

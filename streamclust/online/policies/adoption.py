@@ -5,6 +5,7 @@ may move, the heaviest cluster that goes to a new centre close to it moves there
 Otherwise that centre opens, and the cluster merges into it.
 """
 
+import bisect
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,9 @@ from streamclust.kernels import geometry
 from streamclust.kernels.arrays import Floats, Ints, Mask
 from streamclust.metrics import Metric
 from streamclust.offline.demand import Demand
+from streamclust.online.state import State
 from streamclust.online.table import facilities
+from streamclust.online.table.changes import Change
 from streamclust.online.table.facilities import Facilities
 
 NEAR_SHARE = 0.2  # of the distance from a core to the nearest other centre
@@ -25,6 +28,27 @@ class Adoption(NamedTuple):
     moves: list[tuple[int, Floats]]  # a row, and its new centre
     opens: Floats  # They take the rows after the live ones.
     merges: list[tuple[int, int]]  # a row and its host, as numbered before any merge
+
+
+def adopt(state: State, centers: Floats, may_move: bool = False) -> list[Change]:
+    """Give the clusters a new set of centres, and return the changes."""
+    return carry_out(state, _plan_adoption(state.table, state.metric, centers, may_move))
+
+
+def carry_out(state: State, plan: Adoption) -> list[Change]:
+    table = state.table = facilities.with_room(state.table, len(plan.opens))
+    space, changes = state.metric.space, []
+    for row, center in plan.moves:
+        facilities.move(space, table, row, center)
+        changes.append(state.report_center("move", row))
+    for center in plan.opens:
+        facilities.add(space, table, center)
+        changes.append(state.report_center("open", facilities.live(table) - 1))
+    state.next_id += len(plan.opens)
+    gone = [row for row, _ in plan.merges]
+    for done, (row, host) in enumerate(plan.merges):
+        facilities.merge(space, table, row - done, host - bisect.bisect(gone, host, 0, done))
+    return changes + state.report_merges("swap")
 
 
 def held_demand(table: Facilities, metric: Metric) -> Demand:
@@ -39,7 +63,7 @@ def held_demand(table: Facilities, metric: Metric) -> Demand:
     return Demand(metric, cores, stats["weight"].copy(), np.maximum(spreads, 0.0))
 
 
-def plan_adoption(table: Facilities, metric: Metric, centers: Floats, may_move: bool) -> Adoption:
+def _plan_adoption(table: Facilities, metric: Metric, centers: Floats, may_move: bool) -> Adoption:
     held, count = held_demand(table, metric), facilities.live(table)
     # Centres that differ only by the embedding's rounding are the same to a user.
     rows = {place.tobytes(): row for row, place in enumerate(metric.restore(table.centers[:count]))}

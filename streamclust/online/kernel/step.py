@@ -30,18 +30,15 @@ from streamclust.kernels.geometry import blend, copy, gap, price
 from streamclust.kernels.jit import direct, inline, kernel, step
 from streamclust.kernels.random import uniform
 from streamclust.kernels.simd import LANES
-from streamclust.metrics import Metric
-from streamclust.offline.demand import Demand
-from streamclust.online.rule import Rule
+from streamclust.online.kernel import gate as noise
+from streamclust.online.kernel.merging import merge_cost
+from streamclust.online.kernel.phases import end_phase
 from streamclust.online.table import changes, facilities
 from streamclust.online.table.arrivals import Arrivals, note_member
 from streamclust.online.table.changes import Log
 from streamclust.online.table.facilities import Facilities
-from streamclust.online.tuned import noise
-from streamclust.online.tuned.merge_down import merge_cost
-from streamclust.online.tuned.phases import end_phase, new_phases
 from streamclust.summary.sample import Rows
-from streamclust.summary.sites import Sites, Summary, gather, is_full, sites_within
+from streamclust.summary.sites import Sites, gather, is_full, sites_within
 
 # These four are shares of the facility cost.
 OPENING_POTENTIAL = 0.6
@@ -66,9 +63,9 @@ OPENS_PER_CALL = 32
 # with the place in `near.center`, and the next call finishes that point.
 OPENING, PROPOSING, PROPOSED = range(3)
 
-_OPEN_GATE = noise.open_gate()
+_STORED_NAMES = ("facility_cost", "seen", "cost", "next_look", "patience", "mode")  # of a ledger
 _COUNTING = np.arange(STRETCH)
-_LEDGER = np.dtype(
+LEDGER = np.dtype(
     [
         ("facility_cost", "<f8"),
         ("seen", "<i8"),
@@ -97,109 +94,12 @@ class Scratch(NamedTuple):
     log: Log
 
 
-class TunedRule(Rule):
-    """The default rule, which the module's docstring describes.
+def dump_ledger(ledger: Any) -> dict[str, Any]:
+    return dict(zip(_STORED_NAMES, ledger.item(), strict=True))
 
-    `patience` multiplies the cost between looks, and the saving that recentring needs.
-    """
 
-    can_fade = can_absorb = True
-
-    def __init__(
-        self,
-        summary: Summary,
-        facility_cost: float,
-        patience: float = 1.0,
-        phases: Records | None = None,
-    ) -> None:
-        self.table = facilities.no_facilities(summary.means.shape[1])
-        self._summary, self._space = summary, summary.sites.tally["space"].item()
-        self.ledger = np.array([(facility_cost, 0, 0.0, 0.0, patience, 0)], _LEDGER)
-        self._near, self._mode = new_scratch(summary.sites, self.table), self.ledger["mode"]
-        self.gate, self.phases = _OPEN_GATE, new_phases() if phases is None else phases
-
-    @property
-    def seen(self) -> int:
-        """The number of points whose weight was not 0."""
-        return int(self.ledger["seen"][0])
-
-    def serve(self, arrivals: Arrivals, sample: Rows, start: int, stop: int) -> int:
-        self.table = facilities.with_kdtree(facilities.with_room(self.table), self._space)
-        sites, table, near = self._summary.sites, self.table, self._near
-        if len(near.members) < len(sites.means) or len(near.takers) < len(table.stats):
-            near = self._near = new_scratch(sites, table)
-        state = self.ledger, self.phases, table, sites, near, self.gate
-        stop, clusters = _serve(*state, arrivals, sample, start, stop, self.stops_at_opens)
-        if clusters >= 0:
-            self._summary.make_room(clusters)
-        return stop
-
-    def read_log(self, metric: Metric) -> changes.Logged | None:
-        log = self._near.log
-        return changes.read(log, metric) if log.tally.item()[0] else None
-
-    def set_facility_cost(self, facility_cost: float) -> None:
-        self.ledger["facility_cost"] = facility_cost
-
-    def stop_opening(self) -> None:
-        self.ledger["facility_cost"] = self.ledger["next_look"] = np.inf
-
-    def propose_from(self, saving: float, patience: float) -> None:
-        """Open nothing, but stop at a place that would save `saving`. See `proposal`."""
-        ledger = self.ledger[0]
-        ledger["facility_cost"], ledger["patience"] = saving / OPENING_POTENTIAL, patience
-        ledger["mode"] = max(ledger["mode"], PROPOSING)
-        ledger["next_look"] = min(ledger["next_look"], ledger["cost"] + saving)
-
-    @property
-    def proposal(self) -> Floats | None:
-        """The place that `serve` has stopped for, before the point that it must be given next."""
-        return self._near.center if self._mode.item() == PROPOSED else None
-
-    def start_opening(self, facility_cost: float) -> None:
-        self.ledger["facility_cost"], self.ledger["mode"] = facility_cost, OPENING
-        self.ledger["next_look"] = self.ledger["cost"]
-
-    def forget_costs(self, sites: Demand) -> None:
-        """Estimate the clusters' costs and cores anew from the summary, as after noise has left."""
-        count, table = facilities.live(self.table), self.table
-        slots, distances = sites.served(table.centers[:count])
-        stats, served = table.stats[:count], np.bincount(slots, sites.weights, count)
-        costs = np.bincount(slots, sites.weights * distances, count) / sites.metric.unit
-        stats["cost"] = stats["weight"] * costs / np.where(served > 0, served, 1.0)
-        table.cores[:count], stats["pull"] = table.centers[:count], 0.0
-        self.ledger["cost"] = stats["cost"].sum()
-        if np.isfinite(self.ledger["next_look"]):
-            self.ledger["next_look"] = self.ledger["cost"]
-
-    def fade(self, half_lives: float, closing: bool = True) -> list[int]:
-        """Without `closing`, a cluster that has faded away stays."""
-        table, ledger = self.table, self.ledger
-        rows = np.flatnonzero(facilities.fade(table, half_lives) & closing)
-        rows = rows[table.stats["is_built"][rows] == 0]
-        ids: list[int] = table.stats["id"][rows].tolist()
-        for row in rows[::-1].tolist():
-            facilities.close(table, row)
-        self._summary.fade(half_lives, emptied=not facilities.live(table))
-        before, cost = ledger["cost"].item(), table.stats["cost"][: facilities.live(table)].sum()
-        if np.isfinite(wait := ledger["next_look"].item() - before):
-            ledger["next_look"] = cost + wait * (min(1.0, cost / before) if before else 1.0)
-        ledger["cost"] = cost
-        return ids
-
-    def reweigh(self, shares: Floats, costs: Floats) -> None:
-        """Spread the clusters' total weight in new proportions, with their costs."""
-        stats = self.table.stats[: len(shares)]
-        scale = stats["weight"].sum() / shares.sum()
-        stats["weight"], stats["cost"] = scale * shares, scale * costs
-        self.ledger["cost"] = stats["cost"].sum()
-
-    def dump(self) -> dict[str, Any]:
-        return {name: self.ledger[name].item() for name in _LEDGER.names or ()}
-
-    def load(self, stored: dict[str, Any]) -> None:
-        for name in _LEDGER.names or ():
-            self.ledger[name] = ({"mode": OPENING} | stored)[name]
+def load_ledger(stored: dict[str, Any]) -> tuple[Any, ...]:
+    return tuple(({"mode": OPENING} | stored)[name] for name in _STORED_NAMES)
 
 
 def new_scratch(sites: Sites, table: Facilities, opens: int = OPENS_PER_CALL) -> Scratch:
@@ -222,7 +122,7 @@ def new_scratch(sites: Sites, table: Facilities, opens: int = OPENS_PER_CALL) ->
 
 @direct
 @kernel
-def _serve(
+def serve(
     ledgers: Records,
     phases: Records,
     table: Facilities,

@@ -1,0 +1,135 @@
+"""The only Python loop over points.
+
+The driver asks the policy and each part how far it may run, has the policy serve that far, and then
+lets each one observe the rows and do what is due. Horizons count points or stream time, so where a
+batch ends never matters.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from streamclust.kernels.arrays import Floats, frozen
+from streamclust.online.operations import Points
+from streamclust.online.parts.protocol import Caused, Part, Policy, Run
+from streamclust.online.parts.registry import PARTS
+from streamclust.online.state import State
+from streamclust.online.stored.revisions import LATEST
+from streamclust.online.table import facilities
+from streamclust.online.table.arrivals import NO_BLUR, NO_INDEX, Arrivals
+from streamclust.online.table.changes import Change
+from streamclust.summary.fading import NO_MOMENTS
+
+
+class Driver:
+    """Runs a policy, and the parts that a state's settings call for."""
+
+    def __init__(self, state: State, policy: type[Policy]) -> None:
+        self.state, self.policy, self.parts = state, policy(state), list[Part]()
+        self._choose_parts()
+
+    @property
+    def hooked(self) -> list[Part]:
+        return [self.policy, *self.parts]
+
+    def start(self, width: int) -> None:
+        """Make the arrays for a width, or add coordinates that are 0 for all the points so far."""
+        (self.state.start if self.state.width is None else self.state.widen)(width)
+        self._allocate(self.hooked)
+
+    def take(self, batch: Points, blur: Floats | None = None) -> Run:
+        """Serve a batch. With `blur`, its rows are a digest's micro-clusters, and are embedded."""
+        state, count = self.state, len(batch.points)
+        results = np.empty(count, np.int64), np.empty(count)
+        if blur is None:
+            moments = NO_MOMENTS if batch.times is None else frozen(batch.times.view(np.int64))
+            points = state.metric.embed(frozen(batch.points)) if count else batch.points
+            arrivals = Arrivals(state.points, points, batch.weights, moments, NO_BLUR, *results)
+        else:
+            arrivals = Arrivals(NO_INDEX, batch.points, batch.weights, NO_MOMENTS, blur, *results)
+        scores = np.empty(count) if batch.scores else None
+        run = Run(batch, arrivals, self.policy, self.parts, scores)
+        if count:
+            if state.width is None:
+                self.start(state.metric.restore(arrivals.points[:1]).shape[1])
+            self._serve(run, self._retune(run, old) if (old := state.retuned_from) else [])
+            state.metric.distances_at(arrivals.prices)
+            state.points += count if blur is None else 0
+        return run
+
+    def _serve(self, run: Run, early: list[Change]) -> None:
+        """`early` holds the changes that were made before a row, and go out with it."""
+        count = len(run.batch.points)
+        while (start := run.done) < count:
+            for before in self._before:
+                early += before(run)
+            rows = 1 if early else count - start
+            for horizon in self._horizon:
+                rows = min(rows, horizon(run))
+            run.done, caused = self.policy.serve(run.arrivals, start, start + rows)
+            if run.done == start:
+                continue
+            for observe in self._observe:
+                observe(run, start)
+            late: list[Change] = []
+            for after in self._after:
+                late += after(run)
+            if early or late:
+                row = run.done - 1
+                own = caused.pop()[1] if caused and caused[-1][0] == row else []
+                caused.append((row, changes := early + own + late))
+                self._follow_point(run.arrivals, row, changes)
+                early = []
+            if caused:
+                self._report(run, caused)
+
+    def _follow_point(self, arrivals: Arrivals, row: int, changes: list[Change]) -> None:
+        """Follow a point through the changes that go out with it, and stamp the new clusters."""
+        state, label, has_moved = self.state, arrivals.labels.item(row), False
+        first_id = state.next_id
+        for change in changes:
+            if change["type"] == "open":
+                first_id = min(first_id, change["cluster"])
+            elif change["type"] in ("merge", "move") and change["cluster"] == label:
+                label, has_moved = change.get("into", label), True
+        moment = arrivals.moments.item(row) if len(arrivals.moments) else facilities.NO_MOMENT
+        stamp, point = (first_id, arrivals.first + row, moment), arrivals.points[row]
+        price = facilities.finish_point(state.metric.space, state.table, *stamp, label, point)
+        if has_moved:
+            arrivals.labels[row], arrivals.prices[row] = label, price
+
+    def _report(self, run: Run, caused: Caused) -> None:
+        for row, changes in caused:
+            self.state.seq += len(changes)
+            for note_changes in self._note_changes:
+                note_changes(run, row, changes)
+        run.caused += caused
+
+    def _retune(self, run: Run, old: dict[str, Any]) -> list[Change]:
+        self.state.retuned_from, self.state.revision = None, LATEST
+        changes = [each for part in (*self.parts, self.policy) for each in part.retune(run, old)]
+        self._allocate(self._choose_parts())
+        return changes
+
+    def _choose_parts(self) -> list[Part]:
+        """Keep the parts that are still wanted, add those that are missing, and return the new."""
+        had = {type(part): part for part in self.parts}
+        wanted = (kind for kind in PARTS if kind.is_wanted(self.state))
+        self.parts[:] = [had.get(kind) or kind(self.state) for kind in wanted]
+        self._before = _hooks("before", [*self.parts, self.policy])
+        self._horizon, self._observe, self._after, self._note_changes = (
+            _hooks(name, self.hooked) for name in ("horizon", "observe", "after", "note_changes")
+        )
+        return [part for part in self.parts if type(part) not in had]
+
+    def _allocate(self, parts: list[Part]) -> None:
+        for part in parts:
+            part.allocate()
+        self.state.summary.watchers = _hooks("note_micro_clusters", self.hooked)
+
+
+def _hooks(name: str, parts: list[Part]) -> list[Callable[..., Any]]:
+    """Return one hook of each part that overrides it."""
+    plain = getattr(Part, name)
+    return [getattr(part, name) for part in parts if getattr(type(part), name) is not plain]

@@ -1,0 +1,98 @@
+"""Keeps the sample in step with the clusters, and scores points against the two.
+
+A point's score on arrival comes from the centres and the sample as they were when the sample's
+epoch began. Those are kept whether or not anyone asks, so a score depends on the stream alone.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from streamclust.kernels.arrays import Floats, Ints, padded
+from streamclust.offline.demand import Demand
+from streamclust.online.explain.scorer import Scorer
+from streamclust.online.parts.protocol import Part, Run
+from streamclust.online.state import State
+from streamclust.online.table.changes import Change
+from streamclust.summary.sample import LIGHT_CLUSTER
+
+
+class Scores(Part):
+    """Every model has it. A pooled key's sample follows from its points, when it is asked for."""
+
+    runs_in_pool = runs_on_shards = True
+    epoch_centers = np.empty((0, 0))
+    _arrival: tuple[object, Scorer] | None = None  # Each scorer is kept with what it was made for.
+    _latest: tuple[object, Scorer] | None = None
+
+    @classmethod
+    def is_wanted(cls, state: State) -> bool:
+        return True
+
+    def allocate(self) -> None:
+        centers, width = self.epoch_centers, self.state.table.centers.shape[1]
+        self.epoch_centers = padded(centers, width) if len(centers) else np.empty((0, width))
+        self._arrival = self._latest = None
+
+    def score(self, points: Floats) -> Floats:
+        """Score points against all of the stream so far."""
+        if (state := self.state).width is None:
+            return np.zeros(len(points))
+        made_for = state.points, state.settings.get("k")
+        if not self._latest or self._latest[0] != made_for:
+            self._latest = made_for, self._new_scorer(state.centers, len(state.sample))
+        return self._latest[1].score(state.metric.embed(points))
+
+    def score_on_arrival(self, embedded: Floats) -> Floats:
+        k = self.state.settings.get("k")
+        if not self._arrival or self._arrival[0] != k:
+            self._arrival = k, self._new_scorer(self.epoch_centers, self.state.sample.first_count)
+        return self._arrival[1].score(embedded)
+
+    def observe(self, run: Run, start: int) -> None:
+        if run.scores is not None:
+            rows = slice(start, run.done)
+            run.scores[rows] = self.score_on_arrival(run.arrivals.points[rows])
+        if run.batch.ids and run.done == len(run.batch.points):
+            self.state.sample.note_ids(run.arrivals.first, run.batch.ids)
+
+    def after(self, run: Run) -> list[Change]:
+        sample = self.state.sample
+        if sample.is_due and sample.make_room(self.state.summary.limit, self._find_rare):
+            self._begin_epoch()
+        return []
+
+    def fade(self, half_lives: float) -> list[Change]:
+        if self.state.sample.fade(half_lives, emptied=not len(self.state.summary)):
+            self._begin_epoch()
+        return []
+
+    def dump(self) -> dict[str, Any]:
+        if self.state.width is None:
+            return {}
+        return {"sample": self.state.sample.dump(), "epoch_centers": self.epoch_centers}
+
+    def load(self, stored: dict[str, Any]) -> None:
+        state = self.state
+        if "sample" in stored:
+            state.sample.load(stored["sample"])
+            self.epoch_centers = stored["epoch_centers"].reshape(-1, state.centers.shape[1])
+        elif state.width:  # Release 0.1.0 kept none.
+            demand = state.demand()
+            state.sample.fill(demand.means, demand.weights * state.timeline.growth, demand.blur)
+            self._begin_epoch()
+
+    def _begin_epoch(self) -> None:
+        self.epoch_centers, self._arrival = self.state.centers.copy(), None
+
+    def _find_rare(self, points: Floats) -> Ints:
+        weights, nearest = self.state.stats["weight"], self.state.metric.nearest
+        slots, places = np.unique(nearest(points, self.state.centers), return_index=True)
+        rare: Ints = places[weights[slots] < LIGHT_CLUSTER * weights.sum()]
+        return rare
+
+    def _new_scorer(self, centers: Floats, rows: int) -> Scorer:
+        sample = self.state.sample
+        points, blur = sample.points[:rows], sample.stats["blur"][:rows]
+        demand = Demand(self.state.metric, points, sample.weights()[:rows], blur)
+        return Scorer(centers, demand, self.state.settings.get("k") or len(centers) / 2)

@@ -1,0 +1,1 @@
+"""Models to and from bytes, and what older formats and revisions need."""

@@ -1,0 +1,24 @@
+"""The revisions of the rules, and what each one does.
+
+A stored operator keeps its revision until it is retuned, so that its journal and its recordings
+give the events that they gave before.
+"""
+
+from typing import NamedTuple
+
+
+class Revision(NamedTuple):
+    """The behaviours that a later release has added. Each is off in the revisions before it."""
+
+    number: int
+    samples_fewer_wide_points: bool = False  # for the summary
+    reviews_tight_cap: bool = False  # k-median, with a cap below 2k
+    keeps_bound_steady: bool = False  # k-median, with a half-life
+    moves_only_nearby: bool = False  # A tracker's centre that would go far gets a new id.
+    takes_proposals: bool = False  # The tracker hears of places where a centre would pay.
+    allows_for_gathering: bool = False  # Theorem 3's limits cover the cost of moving the points.
+
+
+_RELEASE_1 = Revision(1)  # 0.1.0
+LATEST = Revision(2, True, True, True, True, True, True)
+REVISIONS = {revision.number: revision for revision in (_RELEASE_1, LATEST)}
