@@ -1,7 +1,8 @@
 """Where compiled code is kept: it is read from several folders, and written to the first possible.
 
 numba by itself reads only from a folder that it can also write. So it would ignore the code in a
-read-only image, and compile at every start.
+read-only image, and compile at every start. Choosing the folders rests on names that are private to
+numba. If those have changed, a kernel gets numba's plain cache.
 """
 
 import contextlib
@@ -14,16 +15,22 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from numba.core import caching, config
+import numba
+
+try:
+    from numba.core.caching import CompileResultCacheImpl, FunctionCache, NullCache
+except ImportError:  # `DiskCache` is still defined, but `cache_on_disk` does not use it.
+    CompileResultCacheImpl = FunctionCache = NullCache = object  # type: ignore[assignment, misc]
 
 _PACKAGE = Path(__file__).parents[1]
 # Installations don't share a folder, since each needs its own versions of numba and NumPy.
 _NAME = "streamclust-" + hashlib.sha256(bytes(_PACKAGE)).hexdigest()[:12]
+_CACHE_METHODS = "load_overload", "save_overload", "flush"
 
 
 def folders() -> Iterator[Path]:
     """Yield the folders in the order in which they are tried."""
-    if given := vars(config).get("CACHE_DIR"):
+    if given := vars(numba.config).get("CACHE_DIR"):
         yield Path(given, _NAME)
         if _is_writable(Path(given, _NAME)):
             return
@@ -82,29 +89,51 @@ class _Locator:
 @functools.cache
 def _cache_type(folder: Path) -> Any:
     rules = {"_locator_classes": [_Locator(folder)]}
-    implementation = type("Implementation", (caching.CompileResultCacheImpl,), rules)
-    return type("Cache", (caching.FunctionCache,), {"_impl_class": implementation})
+    implementation = type("Implementation", (CompileResultCacheImpl,), rules)
+    return type("Cache", (FunctionCache,), {"_impl_class": implementation})
 
 
-class DiskCache(caching.NullCache):
+class DiskCache(NullCache):
     """One kernel's cache. A file that is damaged or cannot be written only costs time."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
+    def load_overload(self, *arguments: Any, **named: Any) -> Any:
         for folder in filter(os.path.isdir, folders()):
             with contextlib.suppress(Exception):
-                if found := _cache_type(folder)(self._function).load_overload(sig, target_context):
+                if found := _cache_type(folder)(self._function).load_overload(*arguments, **named):
                     return found
         return None
 
-    def save_overload(self, sig: Any, cres: Any) -> None:
+    def save_overload(self, *arguments: Any, **named: Any) -> None:
         if folder := writable_folder():
-            cache = _cache_type(folder)(self._function)
-            with contextlib.suppress(OSError):
+            # The last two arise if numba asks `_Locator` for more than it has.
+            with contextlib.suppress(OSError, AttributeError, TypeError):
+                cache = _cache_type(folder)(self._function)
                 try:
-                    cache.save_overload(sig, cres)
+                    cache.save_overload(*arguments, **named)
                 except (EOFError, pickle.UnpicklingError):
                     cache.flush()
-                    cache.save_overload(sig, cres)
+                    cache.save_overload(*arguments, **named)
+
+
+def cache_on_disk(compiled: Any, function: Callable[..., Any]) -> None:
+    """Give the kernel compiled from `function` a `DiskCache`, or else numba's plain cache."""
+    if hasattr(compiled, "_cache") and _can_choose_folder():
+        compiled._cache = DiskCache(function)  # noqa: SLF001
+    else:
+        # numba raises RuntimeError if it can write no folder. Each process then compiles anew.
+        with contextlib.suppress(AttributeError, RuntimeError):
+            compiled.enable_caching()
+
+
+@functools.cache
+def _can_choose_folder() -> bool:
+    """Return whether numba's cache has the methods that `DiskCache` calls, and obeys `_Locator`."""
+    try:
+        cache = _cache_type(_PACKAGE)(cache_on_disk)  # Making a cache writes nothing.
+        has_methods = all(hasattr(cache, name) for name in _CACHE_METHODS)
+        return has_methods and cache.cache_path == str(_PACKAGE)
+    except Exception:  # A change in numba can show as any error.
+        return False

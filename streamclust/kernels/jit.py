@@ -12,17 +12,18 @@ import numba
 from numba import types
 
 from streamclust.kernels.cache import cache_key
-from streamclust.kernels.cache_folders import DiskCache
-from streamclust.kernels.linking import KernelCompiler, StepCompiler
+from streamclust.kernels.cache_folders import cache_on_disk
+from streamclust.kernels.linking import KernelCompiler, StepCompiler, pipeline_options
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 KERNELS: list[Any] = []  # of the modules that have been imported
 
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_KERNEL_OPTIONS: dict[str, Any] = _OPTIONS | {"nogil": True} | pipeline_options(KernelCompiler)
 _STEP_OPTIONS: dict[str, Any] = _OPTIONS | {
     "no_cpython_wrapper": True,
-    "pipeline_class": StepCompiler,
+    **pipeline_options(StepCompiler),
 }
 
 
@@ -41,9 +42,9 @@ def kernel(function: F) -> F:
     # numba's cache overlooks changes to steps in other files. It names its entries after the
     # function, so a key in the name that covers those files retires stale code.
     function.__qualname__ += "_" + cache_key(Path(function.__code__.co_filename))
-    compiled: Any = numba.njit(nogil=True, pipeline_class=KernelCompiler, **_OPTIONS)(function)
+    compiled: Any = numba.njit(**_KERNEL_OPTIONS)(function)
     if compiled is not function:  # With NUMBA_DISABLE_JIT, there is nothing to keep.
-        compiled._cache = DiskCache(function)  # noqa: SLF001
+        cache_on_disk(compiled, function)
     KERNELS.append(compiled)
     return cast(F, compiled)
 
@@ -73,9 +74,11 @@ def in_python(compiled: F) -> F:
 
 def _for_any_constant(compiled: Any) -> Any:
     """Keep numba from compiling a step anew for each constant that it is called with."""
-    if resolve := getattr(compiled, "get_call_template", None):
-        plain = cast(Any, types).unliteral
-        compiled.get_call_template = lambda kinds, named: resolve(tuple(map(plain, kinds)), named)
+    plain = getattr(types, "unliteral", None)
+    if plain and (resolve := getattr(compiled, "get_call_template", None)):
+        compiled.get_call_template = lambda kinds, *rest, **named: resolve(
+            tuple(map(plain, kinds)), *rest, **named
+        )
     return compiled
 
 
