@@ -101,7 +101,8 @@ def test_it_works_after_a_scaler_and_with_the_silhouette():
     for record in RECORDS:
         pipeline.learn_one(record)
         scaled = pipeline["StandardScaler"].transform_one(record)
-        silhouette.update(scaled, pipeline.predict_one(record), model.centers)
+        if len(model.centers) > 1:  # Before river 0.24, Silhouette raises on a single centre.
+            silhouette.update(scaled, pipeline.predict_one(record), model.centers)
     assert 0 < silhouette.get() < 0.2
 
 
