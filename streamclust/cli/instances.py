@@ -24,7 +24,7 @@ from streamclust.kernels.arrays import Floats, frozen
 from streamclust.metrics import Metric
 from streamclust.offline.demand import demand_in
 from streamclust.offline.instance import Instance, instance_from, instance_of
-from streamclust.offline.problem import GATHERED_SIZE
+from streamclust.offline.problem import SUMMARY_SIZE
 from streamclust.summary.sites import Summary
 
 MAX_HELD_VALUES = 20_000_000  # A file with more goes into a summary as it is read.
@@ -65,7 +65,7 @@ def points_instance(path: Path, request: Request) -> tuple[Instance, Layout]:
         if count * (width + 1) > MAX_HELD_VALUES:
             metric = fix_metric()
             if summary is None:
-                summary = Summary(metric.space, metric.embedded_width(width), GATHERED_SIZE, seed=0)
+                summary = Summary(metric.space, metric.embedded_width(width), SUMMARY_SIZE, seed=0)
             for points, weights in held:
                 summary.update(metric.embed(points), frozen(weights))
             held.clear()
@@ -76,7 +76,7 @@ def points_instance(path: Path, request: Request) -> tuple[Instance, Layout]:
         return instance_from(frozen(points), frozen(weights), metric), decoder.layout
     log.info(
         f"{count:,} points are too many to hold, so they went into a summary of "
-        f"{len(summary):,} sites. Costs and bounds are those of the summary."
+        f"{len(summary):,} micro-clusters. Costs and bounds are those of the summary."
     )
     return instance_of(demand_in(summary, metric)), decoder.layout
 

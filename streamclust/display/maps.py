@@ -78,20 +78,20 @@ class Map:
         if self.labels is not None and len(rows):
             served = self.labels[rows]
         plane = plane_for(points, weights, metric.name, self.names)
-        flat, sites = plane.flat(points), plane.flat(centers)
+        flat, flat_centers = plane.flat(points), plane.flat(centers)
         sizes = np.clip(weights / weights.mean() * min(30, 30_000 / len(points)), 1, 150)
-        colours = np.array([*self.colours(), *[MUTED] * (len(sites) - count + 1)])
+        colours = np.array([*self.colours(), *[MUTED] * (len(flat_centers) - count + 1)])
         axes.scatter(*flat.T, s=sizes, c=colours[served], alpha=0.55, linewidths=0, rasterized=True)
         if built is not None:
             axes.scatter(
-                *sites[count:].T, s=70, c=INK, marker="s", edgecolors="white", label="built"
+                *flat_centers[count:].T, s=70, c=INK, marker="s", edgecolors="white", label="built"
             )
             axes.legend(frameon=False)
         has_radii = self.radii is not None and self.centers.shape[1] <= 2
         for at in range(count if has_radii else 0):
             axes.plot(*self._outline(at, plane).T, color=colours[at], linewidth=0.9, alpha=0.9)
-        self._draw_centers(axes, sites[:count])
-        (left, bottom), (right, top) = bounds(flat, weights, sites)
+        self._draw_centers(axes, flat_centers[:count])
+        (left, bottom), (right, top) = bounds(flat, weights, flat_centers)
         axes.set(xlim=(left, right), ylim=(bottom, top))
         axes.set(xlabel=plane.labels[0], ylabel=plane.labels[1], aspect=plane.aspect)
         if plane.geographic:
@@ -99,13 +99,13 @@ class Map:
         outlines = ", each outlined around 95% of what it serves" * has_radii
         axes.set_title(f"{count} centre{'s' * (count != 1)} over the demand{outlines}")
 
-    def _draw_centers(self, axes: Any, sites: Floats) -> None:
-        if len(sites) > MOST_NUMBERED:
-            axes.scatter(*sites.T, s=16, c="white", edgecolors=INK, zorder=3)
+    def _draw_centers(self, axes: Any, flat_centers: Floats) -> None:
+        if len(flat_centers) > MOST_NUMBERED:
+            axes.scatter(*flat_centers.T, s=16, c="white", edgecolors=INK, zorder=3)
             return
         disc = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "edgecolor": INK}
         # The earlier centres matter more, so they are drawn last, over the others.
-        for number, place in reversed([*zip(self.numbers, sites, strict=True)]):
+        for number, place in reversed([*zip(self.numbers, flat_centers, strict=True)]):
             axes.text(*place, f"{number}", size=7, color=INK, ha="center", va="center", bbox=disc)
 
     def _outline(self, at: int, plane: Plane) -> Floats:

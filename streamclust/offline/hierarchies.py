@@ -74,7 +74,7 @@ def hierarchy(instance: Instance, max_k: int) -> Hierarchy:
         return float((trees.tree_costs(problem, tree) / references).max())
 
     leaves = trees.leaves_of(problem, orders[0])
-    tried = [Tree(orders[0], proven_parents(problem, orders[0], leaves, problem.alpha))]
+    tried = [Tree(orders[0], proven_parents(problem, orders[0], leaves, problem.two_step_factor))]
     for number, order in enumerate(orders, 1):
         log.debug("improving tree %d of %d", number, len(orders))
         start = trees.cheapest_parents(problem, order)

@@ -153,7 +153,7 @@ def demand_of(instance: Instance) -> Demand | None:
 
 
 def is_summary(instance: Instance) -> bool:
-    """Return whether each point is a site that stands for many, so that it can be split."""
+    """Return whether each point is a micro-cluster, whose weight can be split among centres."""
     demand = demand_of(instance)  # A pickle of release 0.1.0 has no mark.
     return instance._is_summary or bool(demand and demand.blur.any())  # noqa: SLF001
 

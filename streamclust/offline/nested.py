@@ -57,7 +57,7 @@ def nested_medians(instance: Instance, max_k: int, *, built: ArrayLike | None = 
     problem, nearest = problem_of(instance, unreachable=True), np.full(len(instance), np.inf)
     before = None
     if built is not None and np.size(built):
-        problem, nearest = problem.beside(built)
+        problem, nearest = problem.after_building(built)
         before = total_cost(instance, nearest)
     orders = good_orders(problem, problem.checked_k("max_k", max_k))
     log.debug("refining the centres")
@@ -94,7 +94,7 @@ def good_orders(problem: Problem, count: int) -> Orders:
         return sorted(better, key=worst_ratio)
 
     log.debug("making the first building orders")
-    bidder = bidding.doubling(2.0 * problem.relaxation)
+    bidder = bidding.doubling(2.0 * problem.three_step_factor)
     proven = swaps.add_centers(
         prices, order_of(nested_sets(problem, solutions, best_costs, bidder)), count
     )

@@ -28,8 +28,8 @@ class Placement:
     def centers(self) -> Floats | None:
         if (candidates := self.problem.instance.candidates) is not None:
             return candidates[self.indices]
-        whole = self.problem.whole
-        return None if whole is None else whole.metric.restore(self.places)
+        all_points = self.problem.all_points
+        return None if all_points is None else all_points.metric.restore(self.places)
 
     @property
     def places(self) -> Floats:
@@ -42,8 +42,8 @@ class Placement:
 
     def nearest(self) -> Ints:
         """Return each point's slot."""
-        if whole := self.problem.whole:
-            return whole.metric.nearest(whole.means, self.places)
+        if all_points := self.problem.all_points:
+            return all_points.metric.nearest(all_points.means, self.places)
         assert self.problem.instance.costs is not None
         slots: Ints = self.problem.instance.costs[:, self.indices].argmin(axis=1)
         return slots
@@ -52,8 +52,10 @@ class Placement:
         """Return each point's distance to its entry in `slots`, or to one slot."""
         rows = np.arange(len(self.problem.instance))
         slots = np.broadcast_to(slots, len(rows))
-        if whole := self.problem.whole:
-            return whole.metric.between(whole.means, self.places, rows, slots, whole.blur)
+        if all_points := self.problem.all_points:
+            return all_points.metric.between(
+                all_points.means, self.places, rows, slots, all_points.blur
+            )
         assert self.problem.instance.costs is not None
         assert self.indices is not None
         return self.problem.instance.costs[rows, self.indices[slots]]

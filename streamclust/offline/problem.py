@@ -1,7 +1,8 @@
 """An instance as a matrix of sites by customers, which is what every solver works on.
 
-Equal points become one customer. If the matrix would still be too large, the points are gathered
-into a summary, and only the candidates nearest to its sites are kept.
+Equal points become one customer. If the matrix would still be too large, the customers are the
+micro-clusters of a summary of the points. If it is too large even then, the sites are a shortlist
+of the candidates, which includes the nearest one to each customer.
 """
 
 import logging
@@ -17,10 +18,10 @@ from streamclust.offline.demand import Demand
 from streamclust.offline.instance import MAX_COST, Instance, check_places, demand_of
 
 MAX_PAIRS = 25_000_000  # of a site and a customer, in one matrix
-MAX_STREAMED_PAIRS = 20_000_000_000  # of a candidate and a point, which the lower bound visits
-GATHERED_SIZE = 4096
-MAX_GATHERED_K = 3000
-MAX_POINTS_TO_SORT = 100_000
+MAX_LOWER_BOUND_PAIRS = 20_000_000_000  # of a candidate and a point
+SUMMARY_SIZE = 4096  # micro-clusters
+MAX_K_ON_SUMMARY = 3000
+MAX_POINTS_TO_SORT = 100_000  # Among more points than this, equal ones are not merged.
 PENALTY_FACTOR = 4.0  # times the most that a solution can cost if it reaches everyone
 
 log = logging.getLogger("streamclust")
@@ -28,47 +29,48 @@ log = logging.getLogger("streamclust")
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The cost matrix of an instance. A site is known by its row.
+    """The cost matrix of an instance. A site's number is its row in `costs`.
 
-    `whole` and `demand` are None for a cost matrix.
+    `all_points`, `demand` and `places` are None if the instance was given as a cost matrix.
     """
 
     instance: Instance
     costs: Floats  # sites x customers, with the customers' weights multiplied in
-    weights: Floats
+    weights: Floats  # by customer
     indices: Ints | None  # each site's number among the instance's candidates or facilities
-    places: Floats | None = None  # each site, embedded
+    places: Floats | None = None  # each site's embedded coordinates
     demand: Demand | None = None  # the customers
-    gathered: bool = False
-    limits: Floats | None = None  # each customer's cost at the sites that are built already
-    penalty: float = np.inf  # stands in `costs` where a site cannot reach a customer
+    uses_summary: bool = False  # whether the instance was too large for a full cost matrix
+    built_costs: Floats | None = None  # each customer's cost at its nearest built site
+    penalty: float = np.inf  # the entry in `costs` where a site cannot reach a customer
 
     @property
-    def whole(self) -> Demand | None:
-        """The instance's own points, which results are costed on."""
+    def all_points(self) -> Demand | None:
+        """The instance's points before any merging. A result's cost is measured on these."""
         return demand_of(self.instance)
 
     @property
-    def alpha(self) -> float:
-        """The factor by which a distance may exceed a two-step detour, if there is a metric."""
+    def two_step_factor(self) -> float:
+        """The most that d(a, c) can be, as a multiple of d(a, b) + d(b, c)."""
         return 2.0 if self.instance.metric == "sqeuclidean" else 1.0
 
     @property
-    def relaxation(self) -> float:
-        """The factor by which a distance may exceed a three-step detour."""
+    def three_step_factor(self) -> float:
+        """The most that d(a, e) can be, as a multiple of d(a, b) + d(b, c) + d(c, e)."""
         return 3.0 if self.instance.metric == "sqeuclidean" else 1.0
 
     def checked_k(self, name: str, k: int) -> int:
-        """Return `k`, or the number of sites if that is less."""
+        """Check the argument `name`, and return `k` or the number of sites, whichever is less."""
         k = whole_number(name, k, least=1)
-        if self.gathered and k > MAX_GATHERED_K:
-            raise SettingsError(f"{name} can be at most {MAX_GATHERED_K:,} for so many points.")
+        if self.uses_summary and k > MAX_K_ON_SUMMARY:
+            raise SettingsError(f"{name} can be at most {MAX_K_ON_SUMMARY:,} for so many points.")
         return min(k, len(self.costs))
 
-    def apart(self, sites: Ints) -> Floats:
-        """Return the distance from each of some sites to every site.
+    def distances_from(self, sites: Ints) -> Floats:
+        """Return the distance from each of `sites` to every site.
 
-        In a cost matrix it is the shortest way through a customer.
+        A cost matrix has no distances between sites, so there the distance is the least sum of the
+        two sites' costs to one customer.
         """
         if self.demand and self.places is not None:
             return self.demand.metric.matrix(self.places[sites], self.places)
@@ -79,16 +81,20 @@ class Problem:
         capped: Floats = np.minimum(distances, 2 * MAX_COST)  # Some sites share no customer.
         return capped
 
-    def with_opening(self, opening_costs: Floats) -> Floats:
-        """Pick each site's entry from the opening costs of the instance's candidates."""
+    def opening_costs_by_site(self, opening_costs: Floats) -> Floats:
+        """Return the opening cost of each site, given that of each candidate of the instance."""
         return opening_costs if self.indices is None else opening_costs[self.indices]
 
-    def true_costs(self) -> Floats:
+    def unpenalised_costs(self) -> Floats:
         """Return the costs with infinity in place of the penalty."""
         return np.where(self.costs < self.penalty, self.costs, np.inf)
 
     def penalised(self, opening: float = 0.0) -> "Problem":
-        """Price each unreachable pair above any solution whose sites cost `opening` to open."""
+        """Return the problem with a finite penalty as the cost of each unreachable pair.
+
+        The penalty exceeds the cost of any solution that reaches every customer, and that pays at
+        most `opening` to open its sites.
+        """
         if (reachable := self.costs < self.penalty).all():
             return self
         most = float(self.costs.max(axis=0, where=reachable, initial=0.0).sum()) + opening
@@ -96,33 +102,35 @@ class Problem:
         costs = frozen(np.where(reachable, self.costs, penalty))
         return replace(self, costs=costs, penalty=penalty)
 
-    def beside(self, built: ArrayLike) -> tuple["Problem", Floats]:
-        """Return the problem left once some sites are built, and each point's distance to them.
+    def after_building(self, built: ArrayLike) -> tuple["Problem", Floats]:
+        """Return the problem left after `built`, and each point's distance to the built sites.
 
         `built` holds coordinates, or for a cost matrix the numbers of facilities.
         """
-        if self.demand and self.whole and self.places is not None:
-            standing = self.demand.metric.embed(check_places(self.instance, "built sites", built))
-            ours, theirs = self.demand.served(standing)[1], self.whole.served(standing)[1]
-            limits = ours * self.weights
-            kept = self.demand.metric.matrix(standing, self.places).min(axis=0) > 0
+        if self.demand and self.all_points and self.places is not None:
+            built_places = self.demand.metric.embed(
+                check_places(self.instance, "built sites", built)
+            )
+            point_distances = self.all_points.served(built_places)[1]
+            built_costs = self.demand.served(built_places)[1] * self.weights
+            kept = self.demand.metric.matrix(built_places, self.places).min(axis=0) > 0
         else:
             assert self.instance.costs is not None
             last = len(self.costs) - 1
             numbers = [whole_number("a built site", site, 0, last) for site in np.ravel(built)]
-            theirs = self.instance.costs[:, numbers].min(axis=1)
-            limits = self.costs[numbers].min(axis=0)
+            point_distances = self.instance.costs[:, numbers].min(axis=1)
+            built_costs = self.costs[numbers].min(axis=0)
             kept = ~np.isin(np.arange(len(self.costs)), numbers)
         if not kept.any():
             raise InputError("Every site is built already.")
-        rest = replace(
+        remaining = replace(
             self,
-            costs=frozen(np.minimum(self.costs[kept], limits)),
-            limits=limits,
+            costs=frozen(np.minimum(self.costs[kept], built_costs)),
+            built_costs=built_costs,
             indices=None if self.indices is None else self.indices[kept],
             places=None if self.places is None else self.places[kept],
         )
-        return rest, theirs
+        return remaining, point_distances
 
 
 def check_has_demand(instance: Instance) -> None:
@@ -144,8 +152,8 @@ def problem_of(
     """Build the cost matrix of an instance.
 
     With `every_candidate`, candidates in one place are all kept: their opening costs can differ.
-    Only a caller that allows for `unreachable` pairs gets a matrix that has some. `customers`
-    stand for the points in place of a summary.
+    A cost matrix with an infinite cost is refused unless `unreachable` is true. If `customers` are
+    given, they are used in place of the points or their summary.
     """
     check_has_demand(instance)
     if instance.costs is not None:
@@ -156,44 +164,44 @@ def problem_of(
             )
         costs = frozen(np.where(instance.weights > 0, instance.costs.T, 0.0) * instance.weights)
         return Problem(instance, costs, instance.weights, np.arange(len(costs))).penalised()
-    whole, places, indices = demand_of(instance), None, None
-    assert whole
+    all_points, places, indices = demand_of(instance), None, None
+    assert all_points
     if instance.candidates is not None:
-        places = whole.metric.embed(instance.candidates)
+        places = all_points.metric.embed(instance.candidates)
         indices = np.arange(len(places)) if every_candidate else _find_distinct(places)[0]
-        _check_streamed(len(whole), len(indices))
-    demand = _merge_duplicates(whole) if len(whole) <= MAX_POINTS_TO_SORT else whole
-    gathered = len(demand) * len(demand if indices is None else indices) > MAX_PAIRS
+        _check_lower_bound_size(len(all_points), len(indices))
+    demand = _merge_duplicates(all_points) if len(all_points) <= MAX_POINTS_TO_SORT else all_points
+    uses_summary = len(demand) * len(demand if indices is None else indices) > MAX_PAIRS
     if customers is not None:
         demand = customers
-    elif gathered and len(demand) > GATHERED_SIZE:
-        demand = demand.gathered(GATHERED_SIZE)
+    elif uses_summary and len(demand) > SUMMARY_SIZE:
+        demand = demand.gathered(SUMMARY_SIZE)
         log.info(
-            f"{len(whole):,} points are too many for a distance matrix, so the search runs on a "
-            f"summary of {len(demand):,} sites. Costs are those of all the points."
+            f"{len(all_points):,} points are too many for a distance matrix, so the search runs "
+            f"on a summary of {len(demand):,} micro-clusters. Costs are those of all the points."
         )
     if places is None or indices is None:
         places = demand.places()
         places = places[_find_distinct(places)[0]]
     else:
         if len(demand) * len(indices) > MAX_PAIRS:
-            indices = indices[_shortlist(demand, places[indices])]
+            indices = indices[_shortlist_candidates(demand, places[indices])]
         places = places[indices]
     costs = demand.distances(places)
     costs *= demand.weights
-    return Problem(instance, frozen(costs), demand.weights, indices, places, demand, gathered)
+    return Problem(instance, frozen(costs), demand.weights, indices, places, demand, uses_summary)
 
 
-def _check_streamed(points: int, candidates: int) -> None:
-    if points * candidates > MAX_STREAMED_PAIRS:
+def _check_lower_bound_size(points: int, candidates: int) -> None:
+    if points * candidates > MAX_LOWER_BOUND_PAIRS:
         raise SettingsError(
             f"{points:,} points and {candidates:,} candidates are more than "
-            f"{MAX_STREAMED_PAIRS:,} pairs. Leave the candidates out, or use a model's summary."
+            f"{MAX_LOWER_BOUND_PAIRS:,} pairs. Leave the candidates out, or use a model's summary."
         )
 
 
 def _find_distinct(points: Floats) -> tuple[Ints, Ints]:
-    """Return the first row of each distinct point, in order, and each row's place among those."""
+    """Return the row where each distinct point first occurs, and each row's index in that list."""
     rows = np.ascontiguousarray(points + 0.0).view(f"V{8 * points.shape[1]}").ravel()
     _, firsts, groups = np.unique(rows, return_index=True, return_inverse=True)
     return np.sort(firsts), np.argsort(np.argsort(firsts))[groups]
@@ -205,8 +213,8 @@ def _merge_duplicates(demand: Demand) -> Demand:
     return Demand(demand.metric, demand.means[firsts], weights, demand.blur[firsts])
 
 
-def _shortlist(demand: Demand, places: Floats) -> Ints:
-    """Take each customer's nearest place, and fill up with others from all over the list."""
+def _shortlist_candidates(demand: Demand, places: Floats) -> Ints:
+    """Choose each customer's nearest candidate, then evenly spaced others up to `MAX_PAIRS`."""
     chosen = np.zeros(len(places), bool)
     chosen[demand.metric.nearest(demand.means, places)] = True
     others = np.flatnonzero(~chosen)

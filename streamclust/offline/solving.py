@@ -118,7 +118,7 @@ def medians(
             None for the fewest centres that meet `max_distance` and `capacity`.
         outliers: The share of the weight that may be left out.
         capacity: The most that a centre serves: one number, or one for each candidate. Each point
-            goes to one centre, but a summary's site may be split.
+            goes to one centre, but a micro-cluster may be split.
         max_distance: Every point that has a weight is within it of its centre.
 
     >>> best = medians(Instance.from_points([[0, 0], [0, 1], [0, 2], [9, 9]]), k=2)
@@ -195,7 +195,7 @@ def facility_location(
     problem = problem.penalised(float(opening.sum()))
     if exact:
         return _solve_exactly(problem, None, opening)
-    prices = swaps.prices_of(problem.costs, problem.with_opening(opening))
+    prices = swaps.prices_of(problem.costs, problem.opening_costs_by_site(opening))
     first = np.array([(prices.costs.sum(axis=1) + prices.opening).argmin()])
     log.debug("opening up to %d centres. A higher price is quicker", len(prices.costs))
     opened = swaps.open_and_close(prices, first)
@@ -237,33 +237,35 @@ def _build_problem(instance: Instance, exact: bool, every_candidate: bool = Fals
 
 def _solve_exactly(problem: Problem, k: int | None, opening: Floats | None) -> Solution:
     log.debug("proving the optimum")
-    prices = None if opening is None else problem.with_opening(opening)
+    prices = None if opening is None else problem.opening_costs_by_site(opening)
     if k is not None:
         reach.reach_all(problem, np.arange(k))  # to say why, if there is no solution
-    opened = np.flatnonzero(lp.optimum(problem.true_costs(), k, prices).opened > 0.5)
+    opened = np.flatnonzero(lp.optimum(problem.unpenalised_costs(), k, prices).opened > 0.5)
     paid = 0.0 if prices is None else float(prices[opened].sum())
     return _build_solution(Placement(problem, opened), paid, np.inf)
 
 
 def _solve_anywhere(problem: Problem, found: list[Ints], opening: float) -> Solution:
     assert problem.demand
-    assert problem.whole
+    assert problem.all_points
     assert problem.places is not None
     log.debug("refining %d centres", len(found[0]))
     tried = [
         (*weiszfeld.refine_centers(problem.demand, problem.places[sites]), sites) for sites in found
     ]
     centers, _, sites = min(tried, key=lambda one: one[1])
-    if problem.gathered:
-        centers = weiszfeld.refine_centers(problem.whole, centers, ROUNDS_ON_ALL_POINTS)[0]
+    if problem.uses_summary:
+        centers = weiszfeld.refine_centers(problem.all_points, centers, ROUNDS_ON_ALL_POINTS)[0]
     return _build_solution(Placement(problem, sites, centers), opening, None)
 
 
 def _among_candidates(
     problem: Problem, found: bounds.LowerBound, k: int | None, opening: Floats | None
 ) -> Solution:
-    bound = _bound_on_all_points(problem, found, k, opening) if problem.gathered else found.bound
-    paid = 0.0 if opening is None else problem.with_opening(opening)[found.opened].sum()
+    bound = found.bound
+    if problem.uses_summary:
+        bound = _bound_on_all_points(problem, found, k, opening)
+    paid = 0.0 if opening is None else problem.opening_costs_by_site(opening)[found.opened].sum()
     return _build_solution(Placement(problem, found.opened), float(paid), bound)
 
 
@@ -272,24 +274,24 @@ def _bound_on_all_points(
 ) -> float:
     """Return a lower bound for all the points, since a summary's bound does not hold for them.
 
-    Any offers give a valid bound. Each point offers its own distance plus its summary site's
-    markup, which is that site's offer per unit of weight less its distance.
+    Any offers give a valid bound. Each point offers its own distance plus its micro-cluster's
+    markup, which is that micro-cluster's offer per unit of weight less its distance.
     """
-    whole, demand, candidates = problem.whole, problem.demand, problem.instance.candidates
-    assert whole
+    all_points, demand, candidates = problem.all_points, problem.demand, problem.instance.candidates
+    assert all_points
     assert demand
     assert candidates is not None
     assert problem.places is not None
-    centers, places = problem.places[found.opened], whole.metric.embed(candidates)
+    centers, places = problem.places[found.opened], all_points.metric.embed(candidates)
     per_weight = found.offers / np.where(demand.weights > 0, demand.weights, 1.0)
     markups = per_weight - demand.served(centers)[1]
-    markups = markups[whole.metric.nearest(whole.means, demand.means)]
-    offers = whole.weights * np.maximum(whole.served(centers)[1] + markups, 0.0)
+    markups = markups[all_points.metric.nearest(all_points.means, demand.means)]
+    offers = all_points.weights * np.maximum(all_points.served(centers)[1] + markups, 0.0)
     profits = np.zeros(len(places)) if opening is None else -opening
     rows = max(1, MAX_PAIRS // 10 // len(places))
-    for part in (slice(start, start + rows) for start in range(0, len(whole), rows)):
-        costs = whole.metric.matrix(places, whole.means[part], whole.blur[part])
-        profits += swaps.savings(costs * whole.weights[part], offers[part])
+    for part in (slice(start, start + rows) for start in range(0, len(all_points), rows)):
+        costs = all_points.metric.matrix(places, all_points.means[part], all_points.blur[part])
+        profits += swaps.savings(costs * all_points.weights[part], offers[part])
     return max(0.0, bounds.solve_relaxation(offers, profits, k)[0])
 
 

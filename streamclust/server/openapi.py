@@ -108,7 +108,7 @@ _LIMITS = (
     _parameter("k", "query", {"oneOf": [_K["schema"], {"const": "auto"}]}, "Left out: the fewest."),
     _parameter("max_k", "query", _K["schema"], "The most for k=auto."),
     _parameter("capacity", "query", NUMBER, "The most that a centre serves."),
-    _parameter("max_distance", "query", NUMBER, "Every site of the summary is within it."),
+    _parameter("max_distance", "query", NUMBER, "Every micro-cluster is within it."),
     _parameter("outliers", "query", NUMBER, "The share of the weight that may be left out."),
 )
 _DRAWING = (

@@ -120,6 +120,6 @@ def _solved(
         if (needed := max(least, len(cover))) > MAX_K:
             raise HttpError(400, f"That takes {needed:,} centres, and the most here is {MAX_K}.")
     found = dict(document(instance, solve(instance, k, **limits)))
-    if "max_distance" in limits and (sites := demand_of(instance)):
-        found["site_spread"] = measure_spread(sites)
+    if "max_distance" in limits and (micro_clusters := demand_of(instance)):
+        found["site_spread"] = measure_spread(micro_clusters)
     return found

@@ -41,7 +41,7 @@ def test_a_state_and_a_file_both_answer(cli, command, source):
 def test_a_file_too_large_to_hold_goes_through_the_summary_and_says_so(cli, monkeypatch):
     whole = answer(cli, "medians points.csv --k 4")["cost"]
     monkeypatch.setattr(instances, "MAX_HELD_VALUES", 10)
-    monkeypatch.setattr(instances, "GATHERED_SIZE", 100)
+    monkeypatch.setattr(instances, "SUMMARY_SIZE", 100)
     result = cli("medians", "points.csv", "--k", 4, "--json")
     assert "summary" in result.err
     assert cost_of(json.loads(result.out)["centers"]) <= 1.01 * whole

@@ -86,7 +86,7 @@ def test_free_centres_meet_all_the_limits_at_once(metric):
 @pytest.mark.parametrize("limits", [{"capacity": 900}, {"max_distance": 5}, {"outliers": 0.01}])
 def test_the_limits_hold_for_every_point_of_a_file_that_is_gathered(monkeypatch, limits):
     monkeypatch.setattr(problem, "MAX_PAIRS", 1_000_000)
-    monkeypatch.setattr(problem, "GATHERED_SIZE", 64)
+    monkeypatch.setattr(problem, "SUMMARY_SIZE", 64)
     monkeypatch.setattr("streamclust.offline.limits.request.MOST_GROUPS", 900)
     points = blobs(2, 10_000, centers=3)
     best = sc.medians(
@@ -103,7 +103,7 @@ def test_without_k_the_fewest_centres_are_found_where_greedy_takes_more():
     assert sorted(sc.medians(line, None, max_distance=1.6).indices) == [0, 2]
 
 
-def test_equal_points_are_shared_out_and_a_summarys_site_is_split():
+def test_equal_points_are_shared_out_and_a_micro_cluster_is_split():
     points, model = np.array([[0.0, 0]] * 90 + [[9, 0]] * 10), sc.IncrementalKMedian(2)
     model.update(points)
     for instance in (sc.Instance.from_points(points), model.summary()):
@@ -132,11 +132,11 @@ def test_auto_takes_the_clusters_and_names_the_runners_up(caplog):
     assert "larger one may be better" in caplog.text
 
 
-def test_for_a_summary_the_spread_of_its_sites_is_told(caplog):
+def test_for_a_summary_the_spread_of_its_micro_clusters_is_told(caplog):
     model = sc.IncrementalKMedian(3, summary_size=32)
     model.update(blobs(0, 2000))
     sc.medians(model.summary(), None, max_distance=20)
-    assert "from their site on average" in caplog.text
+    assert "from their micro-cluster on average" in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -118,7 +118,7 @@ def test_a_large_instance_is_gathered_and_its_bound_still_holds(monkeypatch, cap
     instance = sc.Instance.from_points(points, candidates=points[:: 1500 // sites])
     direct = sc.medians(instance, 6)
     monkeypatch.setattr(problem, "MAX_PAIRS", 50_000)
-    monkeypatch.setattr(problem, "GATHERED_SIZE", 200)
+    monkeypatch.setattr(problem, "SUMMARY_SIZE", 200)
     with caplog.at_level(logging.INFO):
         best, free = sc.medians(instance, 6), sc.medians(sc.Instance.from_points(points), 6)
     assert "summary" in caplog.text

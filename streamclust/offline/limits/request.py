@@ -96,7 +96,7 @@ def task_of(instance: Instance, limits: Limits) -> Task:
     every_candidate = bool(limits.capacity.ndim)
     problem = problem_of(instance, every_candidate, unreachable=True)
     margins = np.zeros(len(problem.weights))
-    if problem.gathered and limits.max_distance < math.inf and not is_summary(instance):
+    if problem.uses_summary and limits.max_distance < math.inf and not is_summary(instance):
         groups, margins = _group_closely(problem, limits.max_distance)
         problem = problem_of(instance, every_candidate, customers=groups)
     if problem.demand and problem.places is not None:
@@ -134,25 +134,25 @@ def _within(demand: Demand, centers: Floats, max_distance: float, margins: Float
 def _group_closely(problem: Problem, max_distance: float) -> tuple[Demand, Floats]:
     """Group many points around places, and return those with the distance to their farthest.
 
-    A summary's sites are wide where points are few, so such points become places of their own.
+    Micro-clusters are wide where points are few, so such points become places of their own.
     """
-    whole, sites = problem.whole, problem.demand
-    assert whole
-    assert sites
-    places, metric, random = sites.places(), whole.metric, np.random.default_rng(0)
-    slots, away = metric.assign(whole.means, places)
+    all_points, micro_clusters = problem.all_points, problem.demand
+    assert all_points
+    assert micro_clusters
+    places, metric, random = micro_clusters.places(), all_points.metric, np.random.default_rng(0)
+    slots, away = metric.assign(all_points.means, places)
     near = max_distance * GROUP_REACH ** (2 if metric.name == "sqeuclidean" else 1)
     while len(places) < MOST_GROUPS and len(far := np.flatnonzero(away > near)):
         farthest = far[np.argsort(-away[far], kind="stable")[: 2 * NEW_GROUPS]]
-        new = whole.means[
+        new = all_points.means[
             random.permutation(farthest)[: min(NEW_GROUPS, MOST_GROUPS - len(places))]
         ]
-        own, distances = metric.assign(whole.means[far], new)
+        own, distances = metric.assign(all_points.means[far], new)
         is_nearer = distances < away[far]
         slots[far[is_nearer]] = len(places) + own[is_nearer]
         away[far[is_nearer]], places = distances[is_nearer], np.vstack([places, new])
-    margins, weights = np.zeros(len(places)), np.bincount(slots, whole.weights, len(places))
-    np.maximum.at(margins, slots[whole.weights > 0], away[whole.weights > 0])
+    margins, weights = np.zeros(len(places)), np.bincount(slots, all_points.weights, len(places))
+    np.maximum.at(margins, slots[all_points.weights > 0], away[all_points.weights > 0])
     if margins.max() > max_distance:
         raise SettingsError(
             f"So many points take too many centres at a max_distance of {max_distance:g}. "

@@ -173,13 +173,13 @@ def _measure(task: Task, placement: Placement) -> Floats:
             f"{len(instance):,} points times {len(placement.sites):,} centres are more than "
             f"{MAX_ASSIGNED_PAIRS:,} pairs. Cluster them first, and ask the state."
         )
-    if (whole := task.problem.whole) is None:
+    if (all_points := task.problem.all_points) is None:
         assert instance.costs is not None
         costs = apart = np.array(instance.costs[:, placement.indices].T)
     else:
-        costs = apart = whole.distances(placement.places)
-        if whole.blur.any() and limit < math.inf:
-            apart = whole.metric.matrix(placement.places, whole.places())
+        costs = apart = all_points.distances(placement.places)
+        if all_points.blur.any() and limit < math.inf:
+            apart = all_points.metric.matrix(placement.places, all_points.places())
     costs[apart > limit] = np.inf
     return costs
 
@@ -219,7 +219,7 @@ def _whole_answer(placement: Placement, costs: Floats, labels: Ints) -> Answer |
 
 
 def _split_answer(placement: Placement, costs: Floats, shares: Floats) -> Answer | None:
-    """A site that is split is labelled with the centre that has most of it."""
+    """A micro-cluster that is split is labelled with the centre that serves most of it."""
     amounts = np.where(shares > 1e-9, shares, 0.0) * placement.problem.instance.weights
     labels = np.where(1 - shares.sum(axis=0) > shares.max(axis=0), -1, shares.argmax(axis=0))
     cost = float(costs[amounts > 0] @ amounts[amounts > 0])
@@ -240,21 +240,24 @@ def _solve_exactly(task: Task, k: int) -> Answer | None:
     return _whole_answer(placement, costs[sites], labels)
 
 
-def measure_spread(sites: Demand) -> dict[str, float]:
-    """Return how far points lie from their site: on average, and at the widest site."""
-    rows = np.arange(len(sites))
-    spreads = sites.metric.between(sites.means, sites.places(), rows, rows, sites.blur)
+def measure_spread(micro_clusters: Demand) -> dict[str, float]:
+    """Return how far points lie from their micro-cluster: on average, and in the widest one."""
+    rows, places = np.arange(len(micro_clusters)), micro_clusters.places()
+    spreads = micro_clusters.metric.between(
+        micro_clusters.means, places, rows, rows, micro_clusters.blur
+    )
     return {
-        "mean": float(np.average(spreads, weights=sites.weights)),
+        "mean": float(np.average(spreads, weights=micro_clusters.weights)),
         "widest": float(spreads.max()),
     }
 
 
-def warn_of_spread(sites: Demand) -> None:
-    spread, unit = measure_spread(sites), " km" * (sites.metric.name == "haversine")
+def warn_of_spread(micro_clusters: Demand) -> None:
+    spread = measure_spread(micro_clusters)
+    unit = " km" * (micro_clusters.metric.name == "haversine")
     log.warning(
-        "The greatest distance holds for the summary's sites, and not for every point. Points lie "
-        f"{spread['mean']:.3g}{unit} from their site on average, and {spread['widest']:.3g}{unit} "
-        "at the widest site. Single ones can lie farther, so for a guarantee give the points "
-        "themselves."
+        "The greatest distance holds for the summary's micro-clusters, and not for every point. "
+        f"Points lie {spread['mean']:.3g}{unit} from their micro-cluster on average, and "
+        f"{spread['widest']:.3g}{unit} in the widest one. Single points can lie farther, so for a "
+        "guarantee give the points themselves."
     )

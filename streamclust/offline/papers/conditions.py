@@ -14,14 +14,14 @@ ROUNDING = 1e-9
 
 def is_summary(problem: Problem) -> bool:
     """Say whether customers stand for several points each, whose own costs no theorem covers."""
-    return problem.gathered or bool(problem.whole and problem.whole.blur.any())
+    return problem.uses_summary or bool(problem.all_points and problem.all_points.blur.any())
 
 
 def relaxation_of(problem: Problem) -> float | None:
     """Return λ, the factor by which a cost may exceed a detour of three steps, if it is known."""
     matrix = problem.instance.costs
     if matrix is None:
-        return problem.relaxation
+        return problem.three_step_factor
     if matrix.size * min(matrix.shape) > MAX_CHECKED_TRIPLES:
         return None
     detours = _detours(matrix) if len(matrix) <= matrix.shape[1] else _detours(matrix.T).T

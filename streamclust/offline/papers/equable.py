@@ -26,7 +26,7 @@ def equable_medians(instance: Instance, rivals: Iterable[ArrayLike]) -> ProvenPl
     problem = problem_of(instance, every_candidate=True)
     if problem.indices is None:
         raise SettingsError("Rivals are numbers of sites, so give candidates or a cost matrix.")
-    if problem.gathered:
+    if problem.uses_summary:
         raise SettingsError(
             f"equable_medians takes at most {MAX_PAIRS:,} pairs of a site and a customer. "
             "Use cost_competitive_medians."

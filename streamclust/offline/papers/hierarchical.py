@@ -65,7 +65,7 @@ def hierarchical_facility_location(
     In a metric, the level for any price of distance is within 64c of the optimum at that price.
     """
     problem = problem_for(instance, exact, every_candidate=True)
-    opening = problem.with_opening(opening_costs_of(problem, opening_costs))
+    opening = problem.opening_costs_by_site(opening_costs_of(problem, opening_costs))
     relaxation = relaxation_of(problem)
     ranked = ranking_of(problem, opening, relaxation, exact)
     tree, ratio = _tree(problem, ranked.order, relaxation)
@@ -80,7 +80,7 @@ def _tree(
 ) -> tuple[Hierarchy, float | None]:
     """Return the hierarchy, and the factor of Lemma 3.13."""
     # Sites of a matrix lie two steps apart, so its three-step factor is the two-step one as well.
-    alpha = problem.alpha if problem.whole else relaxation or 1.0
+    alpha = problem.two_step_factor if problem.all_points else relaxation or 1.0
     parents = proven_parents(problem, order, problem.costs[order].argmin(axis=0), alpha)
     proven = relaxation is not None and not is_summary(problem)
     ratio = 4 * alpha**3 * (alpha + 1) if proven else None

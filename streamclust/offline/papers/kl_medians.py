@@ -45,7 +45,7 @@ def _kept(problem: Problem, small: Ints, large: Ints) -> Ints:
     shared = np.zeros((len(small), len(large)))
     pairs = problem.costs[small].argmin(axis=0), problem.costs[large].argmin(axis=0)
     np.add.at(shared, pairs, problem.weights)
-    terms = (shared.sum(axis=1, keepdims=True) - shared) * problem.apart(small)[:, large]
+    terms = (shared.sum(axis=1, keepdims=True) - shared) * problem.distances_from(small)[:, large]
     partners = np.unique(large[terms.argmin(axis=1)])
     return np.concatenate([partners, np.setdiff1d(large, partners)])[: len(small)]
 

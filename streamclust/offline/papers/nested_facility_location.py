@@ -47,7 +47,7 @@ def nested_facility_location(
     (array([1, 0]), 1, 2, 8.0)
     """
     problem = problem_for(instance, exact, every_candidate=True)
-    opening = problem.with_opening(opening_costs_of(problem, opening_costs))
+    opening = problem.opening_costs_by_site(opening_costs_of(problem, opening_costs))
     ranked = ranking_of(problem, opening, None if exact else relaxation_of(problem), exact)
     placement = Placement(problem, ranked.order)
     costs = prefix_costs(placement)

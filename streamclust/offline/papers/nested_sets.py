@@ -13,7 +13,7 @@ from streamclust.offline.problem import Problem
 
 def nearest_members(problem: Problem, wanted: Ints, members: Ints) -> Ints:
     """The paper's Γ: the member nearest to each wanted site, without repeats."""
-    return np.unique(members[problem.apart(wanted)[:, members].argmin(axis=1)])
+    return np.unique(members[problem.distances_from(wanted)[:, members].argmin(axis=1)])
 
 
 def nested_sets(

@@ -13,7 +13,7 @@ from streamclust.offline.problem import Problem
 
 def proven_parents(problem: Problem, order: Ints, leaves: Ints, alpha: float) -> Ints:
     """Return each rank's parent. `alpha` is the factor of the two-step triangle inequality."""
-    apart = problem.apart(order)[:, order]
+    apart = problem.distances_from(order)[:, order]
     holders, parents = leaves.copy(), np.zeros(len(order), np.int64)
     for rank in range(len(order) - 1, 0, -1):
         members, distances = holders == rank, apart[rank, :rank]

@@ -39,7 +39,7 @@ def penalty(cost: float, reference: float) -> float:
 def alternatives(problem: Problem, order: Ints, good: Ints, random: np.random.Generator) -> Ints:
     """Return a row of sites to try for each one: its neighbours, and some that are `good`."""
     count = min(NEIGHBOURS, len(problem.costs))
-    near = np.argpartition(problem.apart(order), count - 1, axis=1)[:, :count]
+    near = np.argpartition(problem.distances_from(order), count - 1, axis=1)[:, :count]
     return np.hstack([order[:, None], np.sort(near), random.choice(good, (len(order), OTHERS))])
 
 
@@ -54,10 +54,10 @@ def refine_placement(
     if problem.indices is not None or demand is None:
         return placement
     centers, customers = placement.places, np.arange(len(demand))
-    limits, least = np.inf if problem.limits is None else problem.limits, np.inf
-    emphasis, allowed = np.ones(len(centers)), None
+    built_costs = np.inf if problem.built_costs is None else problem.built_costs
+    emphasis, allowed, least = np.ones(len(centers)), None, np.inf
     for _ in range(FREE_ROUNDS):
-        costs = np.minimum(demand.distances(centers) * demand.weights, limits)
+        costs = np.minimum(demand.distances(centers) * demand.weights, built_costs)
         serving = holders(costs)
         ratios = costs[serving, customers].sum(axis=1) / references
         allowed = ratios.max() if allowed is None else allowed
@@ -68,7 +68,7 @@ def refine_placement(
         emphasis = np.maximum(emphasis / (emphasis.max() or 1.0), LEAST_EMPHASIS)
         shares = np.zeros(costs.shape)
         np.add.at(shares, (serving, customers), (emphasis * (references[0] / references))[:, None])
-        slots, rows = np.nonzero(shares * (costs < limits))
+        slots, rows = np.nonzero(shares * (costs < built_costs))
         ties = weiszfeld.Ties(rows, slots, shares[slots, rows] * demand.weights[rows])
         centers = weiszfeld.drawn(demand, centers, ties)
     return placement

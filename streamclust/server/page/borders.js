@@ -33,13 +33,13 @@ function findBorders(centres, { metric, scale }) {
   return lines.map((line) => line.map((end) => [0, 1].map((axis) => origin[axis] + end[axis] * units[axis])));
 }
 
-// A place belongs to the site [x, y, z, offset] with the greatest dot product less offset. Each cell
-// is cut out of the `faces`, and each corner notes which site lies beyond the edge that it begins.
-function bordersAmong(sites, faces) {
-  return sites.flatMap((own, number) =>
+// A place belongs to the centre [x, y, z, offset] with the greatest dot product less offset. Each cell
+// is cut out of the `faces`, and each corner notes which centre lies beyond the edge that it begins.
+function bordersAmong(centres, faces) {
+  return centres.flatMap((own, number) =>
     faces.flatMap((face) => {
       let cell = face.map((corner) => [...corner, -1]);
-      for (let other = 0; other < sites.length && cell.length; other++) cell = nearerPart(cell, own, sites[other], other);
+      for (let other = 0; other < centres.length && cell.length; other++) cell = nearerPart(cell, own, centres[other], other);
       return cell.flatMap((corner, at) => (corner[3] > number ? [[corner, cell[(at + 1) % cell.length]]] : []));
     }),
   );

@@ -2,13 +2,13 @@
 
 const CELL_PIXELS = 3;
 
-function densityImage(sites, camera, heat) {
+function densityImage(microClusters, camera, heat) {
   const columns = Math.ceil(camera.width / CELL_PIXELS), rows = Math.ceil(camera.height / CELL_PIXELS);
   const grid = new Float32Array(columns * rows);
-  const heaviest = sites.reduce((most, site) => Math.max(most, site[2]), 0);
+  const heaviest = microClusters.reduce((most, microCluster) => Math.max(most, microCluster[2]), 0);
   // A few exact points would be specks, so they are drawn wider.
-  const narrowest = sites.length < 300 ? 5 : 2;
-  for (const [x, y, weight, spread] of sites) {
+  const narrowest = microClusters.length < 300 ? 5 : 2;
+  for (const [x, y, weight, spread] of microClusters) {
     const [column, row] = camera.near(camera.fromServer([x, y])).map((pixels) => pixels / CELL_PIXELS);
     const sigma = Math.min(Math.hypot((1.35 * spread * camera.perUnit * camera.stretchAt(y)) / CELL_PIXELS, narrowest), 40);
     addBell(grid, columns, rows, column, row, sigma, weight / heaviest / sigma ** 2);

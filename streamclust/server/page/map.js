@@ -25,7 +25,7 @@ class ClusterMap {
   }
 
   clear() {
-    Object.assign(this, { clusters: new Map(), sites: [], sparks: [], unusual: [], effects: [], best: [], shown: [], borders: [] });
+    Object.assign(this, { clusters: new Map(), microClusters: [], sparks: [], unusual: [], effects: [], best: [], shown: [], borders: [] });
     Object.assign(this, { density: null, marked: {}, exemplars: [], isStale: true, needsBorders: true });
     Object.assign(this.camera, { plane: null, follows: true });
   }
@@ -42,13 +42,13 @@ class ClusterMap {
     Object.assign(this, changes, { isStale: true });
   }
 
-  showDemand({ plane, sites, latest, unusual }, hasNews) {
+  showDemand({ plane, sites: microClusters, latest, unusual }, hasNews) {
     const isFirst = !this.camera.plane, now = performance.now();
     Object.assign(this.camera, { plane }).fit(isFirst);
     const timed = (places) => places.map((place, at) => ({ place: this.camera.fromServer(place), at: now + (1000 * at) / places.length }));
     if (hasNews) this.sparks.push(...timed(latest));
     if (hasNews) this.unusual = [...this.unusual, ...timed(unusual)].slice(-MAX_UNUSUAL);
-    if (hasNews || isFirst) this.update({ sites, needsDensity: true });
+    if (hasNews || isFirst) this.update({ microClusters, needsDensity: true });
   }
 
   apply(event) {
@@ -88,7 +88,7 @@ class ClusterMap {
   draw(now) {
     const { camera } = this, isResting = now - this.movedAt > REST_MS;
     if (camera.plane && this.needsDensity && (isResting || !this.density)) {
-      this.update({ density: densityImage(this.sites, camera, this.colours.heat), needsDensity: false });
+      this.update({ density: densityImage(this.microClusters, camera, this.colours.heat), needsDensity: false });
     }
     if (camera.plane && this.needsBorders && isResting && now > this.bordersDueAt) {
       const lines = findBorders([...this.clusters.values()].map(({ center }) => center), this.space);

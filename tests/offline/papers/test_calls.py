@@ -50,7 +50,7 @@ def test_a_matrix_too_large_to_check_gets_no_ratio(monkeypatch):
 @pytest.mark.parametrize("function", SEARCHING)
 def test_gathered_points_get_no_ratio(function, monkeypatch):
     monkeypatch.setattr(problem, "MAX_PAIRS", 10_000)
-    monkeypatch.setattr(problem, "GATHERED_SIZE", 64)
+    monkeypatch.setattr(problem, "SUMMARY_SIZE", 64)
     points = np.random.default_rng(0).normal(size=(300, 2))
     assert function(Instance.from_points(points), 3).ratio is None
 
