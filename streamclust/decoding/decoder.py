@@ -1,6 +1,5 @@
 """The entry point of decoding: one `Decoder` serves all the sources of a run."""
 
-import copy
 import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -38,9 +37,11 @@ class Decoder:
         keeps_records: bool = False,
         quiet: bool = False,
     ) -> None:
-        self.request = request
-        self._schema = RunSchema(request, layout, keeps_records, quiet)
-        self._objects = Resolver(self._schema, "The records")
+        self._start(request, RunSchema(request, layout, keeps_records, quiet))
+
+    def _start(self, request: Request, schema: RunSchema) -> None:
+        self.request, self._schema = request, schema
+        self._objects = Resolver(schema, "The records")
 
     @property
     def layout(self) -> Layout | None:
@@ -94,12 +95,18 @@ class Decoder:
         self._objects.finish()
 
 
-def decoder_for_source(
-    shared: Decoder, records: str | None, selection: Selection | None
-) -> Decoder:
-    """Return a decoder with the run's layout, and with one source's own flags."""
-    if not (records or selection):
-        return shared
-    own, schema = copy.copy(shared), shared._schema.for_source(records, selection)  # noqa: SLF001
-    own._schema, own._objects = schema, Resolver(schema, "The records")  # noqa: SLF001
-    return own
+class RunDecoder(Decoder):
+    """The engine's decoder, from which each source gets its own. Connectors see only `Decoder`."""
+
+    def for_source(self, records: str | None, selection: Selection | None) -> Decoder:
+        """Return a decoder with the run's layout, and with one source's own flags."""
+        if not (records or selection):
+            return self
+        return _SourceDecoder(self.request, self._schema.for_source(records, selection))
+
+
+class _SourceDecoder(Decoder):
+    """A decoder for one source, on a schema that shares its layout with the run's."""
+
+    def __init__(self, request: Request, schema: RunSchema) -> None:
+        self._start(request, schema)

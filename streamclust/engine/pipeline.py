@@ -18,7 +18,7 @@ from dataclasses import replace
 from typing import Any
 
 from streamclust.decoding.batch import Batch, notes_of
-from streamclust.decoding.decoder import Decoder
+from streamclust.decoding.decoder import RunDecoder
 from streamclust.decoding.schema.layout import with_kept_crs
 from streamclust.decoding.schema.scale import FIRST_POINTS
 from streamclust.engine.health import Health, SourcesHealth
@@ -211,7 +211,7 @@ class Pipeline:
         await self._retune_if_due()
         self.recovered.set()
         await asyncio.to_thread(recognise_files, self.job.sources, self.state)
-        decoder = Decoder(with_kept_crs(self.job.request, self.state.request), self.state.layout)
+        decoder = RunDecoder(with_kept_crs(self.job.request, self.state.request), self.state.layout)
         stages = [[source] for source in self.job.sources if source.replayable]
         if live := [source for source in self.job.sources if not source.replayable]:
             stages.append(live)
@@ -255,7 +255,7 @@ class Pipeline:
             log.info(f"Retuned after {self.state.points:,} points: {now}.")
         self._retune = None
 
-    async def _start_intake(self, sources: Sequence[Source], decoder: Decoder) -> Intake:
+    async def _start_intake(self, sources: Sequence[Source], decoder: RunDecoder) -> Intake:
         journaling = None
         if not sources[0].replayable:
             await self._begin()

@@ -1,7 +1,7 @@
 """A fixed problem: weighted customers, and what it costs to serve them."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -107,6 +107,19 @@ class Instance:
         return f"<Instance of {len(self)} {self.metric} points{sites}>"
 
 
+class _PrivateFields(NamedTuple):
+    """The fields of an `Instance` that the package needs, and that users are not promised."""
+
+    demand: Demand | None
+    names: Names
+    is_summary: bool
+
+
+def _private_fields(instance: Instance) -> _PrivateFields:
+    """Read the private fields, here alone: a method of `Instance` for this would be public."""
+    return _PrivateFields(instance._demand, instance._names, instance._is_summary)  # noqa: SLF001
+
+
 def _as_matrix(costs: Any) -> Floats:
     if is_sparse(costs):
         raise InputError(
@@ -141,7 +154,7 @@ def check_places(instance: Instance, name: str, places: ArrayLike) -> Floats:
     width = instance.points.shape[1] if len(instance.points) else None
     try:
         metric = metric_named(instance.metric)
-        table = by_name(places, instance._names, metric)[0]  # noqa: SLF001
+        table = by_name(places, _private_fields(instance).names, metric)[0]
         return dense_copy(check_arrays(table, None, metric, width)[0])
     except InputError as error:
         raise InputError(f"In the {name}: {error}") from None
@@ -149,19 +162,19 @@ def check_places(instance: Instance, name: str, places: ArrayLike) -> Floats:
 
 def demand_of(instance: Instance) -> Demand | None:
     """Return the points as the solvers take them, or None for a cost matrix."""
-    return instance._demand  # noqa: SLF001
+    return _private_fields(instance).demand
 
 
 def is_summary(instance: Instance) -> bool:
     """Return whether each point is a micro-cluster, whose weight can be split among centres."""
-    demand = demand_of(instance)  # A pickle of release 0.1.0 has no mark.
-    return instance._is_summary or bool(demand and demand.blur.any())  # noqa: SLF001
+    demand, _, is_marked = _private_fields(instance)  # A pickle of release 0.1.0 has no mark.
+    return is_marked or bool(demand and demand.blur.any())
 
 
 def axes_of(instance: Instance) -> list[str]:
     """Return the names of the coordinates."""
     width = 0 if instance.points is None else instance.points.shape[1]
-    return axis_names(instance._names, instance.metric, width)  # noqa: SLF001
+    return axis_names(_private_fields(instance).names, instance.metric, width)
 
 
 def instance_from(points: Floats, weights: Floats, metric: Metric, names: Names = None) -> Instance:

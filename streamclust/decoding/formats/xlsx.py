@@ -20,7 +20,8 @@ HEAD_ROWS = 2000  # from which the width is taken
 PIECE_CHARACTERS = 1 << 18
 
 # The built-in number formats for dates in Chinese, Japanese, Korean and Thai workbooks.
-_REGIONAL_DATES = {*range(27, 37), *range(50, 59), *range(71, 82)}
+_REGIONAL_DATES = set(map(str, [*range(27, 37), *range(50, 59), *range(71, 82)]))
+_STYLES_PART = "xl/styles.xml"
 
 log = logging.getLogger("streamclust")
 
@@ -42,21 +43,41 @@ def _load_workbook(file: IO[bytes], name: str) -> Any:
     from openpyxl.reader.excel import ExcelReader
 
     reader = ExcelReader(file, read_only=True, data_only=True, keep_links=False)
-    reader.archive = MeteredArchive(file, name)
+    reader.archive = _WorkbookArchive(file, name)
     try:
         with warnings.catch_warnings(action="ignore"):  # openpyxl warns about styles.
             reader.read()
     except ValueError as error:  # openpyxl puts its own text in place of any ValueError's.
         raise error.__cause__ if isinstance(error.__cause__, InputError) else error from None
-    _add_regional_dates(reader.wb)
     return reader.wb
 
 
-def _add_regional_dates(book: Any) -> None:
-    """Make openpyxl convert the day numbers in those built-in date formats that it lacks."""
-    styles = enumerate(book._cell_styles)  # noqa: SLF001
-    regional = {place for place, style in styles if style.numFmtId in _REGIONAL_DATES}
-    book._date_formats = regional.union(book._date_formats)  # noqa: SLF001
+class _WorkbookArchive(MeteredArchive):
+    """A workbook's zip file, whose styles spell out the built-in date formats that openpyxl lacks.
+
+    openpyxl would otherwise leave the cells in those formats as day numbers.
+    """
+
+    def read(self, name: Any, pwd: bytes | None = None) -> bytes:
+        data = super().read(name, pwd)
+        return _declare_regional_dates(data) if name == _STYLES_PART else data
+
+
+def _declare_regional_dates(styles: bytes) -> bytes:
+    """Add a date format for each regional one that the styles use and do not declare."""
+    from openpyxl.xml.functions import Element, SubElement, fromstring, tostring
+
+    root = fromstring(styles)
+    used = {style.get("numFmtId") for style in root.iterfind("{*}cellXfs/{*}xf")}
+    declared = {one.get("numFmtId") for one in root.iterfind("{*}numFmts/{*}numFmt")}
+    if not (missing := (used & _REGIONAL_DATES) - declared):
+        return styles
+    namespace = root.tag.removesuffix("styleSheet")
+    if (formats := root.find("{*}numFmts")) is None:
+        root.insert(0, formats := Element(f"{namespace}numFmts"))
+    for number in sorted(missing):
+        SubElement(formats, f"{namespace}numFmt", numFmtId=number, formatCode="yyyy-mm-dd")
+    return bytes(tostring(root))
 
 
 def _find_width(rows: Iterator[list[str]]) -> int:

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, cast
 
 from streamclust.decoding.batch import Batch, Reject
-from streamclust.decoding.decoder import Decoder, decoder_for_source
+from streamclust.decoding.decoder import RunDecoder
 from streamclust.decoding.schema.layout import Layout, Request, metric_of
 from streamclust.decoding.schema.scale import with_scale
 from streamclust.engine.health import Health
@@ -81,7 +81,7 @@ class Readers:
     """Runs the readers of one task, until `close`."""
 
     def __init__(self, task: BrokerTask) -> None:
-        self._task, self._decoder = task, Decoder(task.request, task.layout)
+        self._task, self._decoder = task, RunDecoder(task.request, task.layout)
         self._turn: str | None = None
         self._digester: Digester | None = None
         self._moved: Stored = {}
@@ -145,7 +145,7 @@ class Readers:
 
         task = self._task
         positions = _Positions(task.identities, dict(task.positions.get(share, {})), note)
-        decoder = decoder_for_source(self._decoder, task.options.records, None)
+        decoder = self._decoder.for_source(task.options.records, None)
         await source.open()
         try:
             with self._health.watching():

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from streamclust.decoding.batch import Batch, add_notes, notes_of
-from streamclust.decoding.decoder import Decoder, decoder_for_source
+from streamclust.decoding.decoder import RunDecoder
 from streamclust.engine.health import Health, SourcesHealth
 from streamclust.engine.job import Job
 from streamclust.engine.log.entries import Arrival, digest_in
@@ -60,7 +60,7 @@ class Intake:
         self,
         sources: Sequence[Source],
         state: State,
-        decoder: Decoder,
+        decoder: RunDecoder,
         journaling: Journaling | None,
         job: Job,
         health: SourcesHealth,
@@ -136,7 +136,7 @@ class Intake:
 
         options = self._job.options_of(source)
         selection = options.selection(source.name, self._job.request.id)
-        decoder = decoder_for_source(self._decoder, options.records, selection)
+        decoder = self._decoder.for_source(options.records, selection)
         return Inlet(decoder, cursor.position, put, positions, options)
 
     async def _receive(

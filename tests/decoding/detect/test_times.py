@@ -67,3 +67,18 @@ def test_a_workbook_s_date_format_makes_a_number_a_date(epoch, number_format):
         for name in old.namelist():
             new.writestr(name, old.read(name).replace(b'FmtId="14"', b'FmtId="%d"' % number_format))
     assert fed(decoder(time="t"), changed.getvalue()).times == ["2021-03-04T00:00:00.000000"]
+
+
+def test_a_workbook_s_own_format_outranks_the_regional_date_with_its_number():
+    book, saved, changed = openpyxl.Workbook(), io.BytesIO(), io.BytesIO()
+    book.active.append(["t", "x", "y"])
+    book.active.append([datetime.date(2021, 3, 4), 1.5, 2])
+    book.active["A2"].number_format = "mm-dd-yy"  # the built-in format 14
+    book.active["B2"].number_format = "0.000"  # the workbook's first own format, 164
+    book.save(saved)
+    with zipfile.ZipFile(saved) as old, zipfile.ZipFile(changed, "w") as new:
+        for name in old.namelist():
+            text = old.read(name).replace(b'FmtId="14"', b'FmtId="31"')
+            new.writestr(name, text.replace(b'FmtId="164"', b'FmtId="57"'))
+    read = fed(decoder(time="t"), changed.getvalue())
+    assert (read.times, read.points) == (["2021-03-04T00:00:00.000000"], [[1.5, 2]])
