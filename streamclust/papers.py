@@ -7,16 +7,22 @@
 Centres are chosen among the candidates, or among the points if there are none.
 """
 
-from streamclust.offline.papers.cost_competitive import cost_competitive_medians
-from streamclust.offline.papers.equable import equable_medians
-from streamclust.offline.papers.fractional import fractional_medians
-from streamclust.offline.papers.hierarchical import (
+from streamclust.offline.papers.chrobak_hurand.equable import equable_medians
+from streamclust.offline.papers.chrobak_hurand.two_step import two_step_medians
+from streamclust.offline.papers.chrobak_kenyon.cost_competitive import cost_competitive_medians
+from streamclust.offline.papers.chrobak_kenyon.fractional import fractional_medians
+from streamclust.offline.papers.chrobak_kenyon.kl_medians import kl_medians
+from streamclust.offline.papers.chrobak_kenyon.size_competitive import (
+    log_size_medians,
+    nested_log_size_medians,
+    size_competitive_medians,
+)
+from streamclust.offline.papers.plaxton.hierarchical import (
     hierarchical_facility_location,
     hierarchical_medians,
     hierarchy_from_order,
 )
-from streamclust.offline.papers.kl_medians import kl_medians
-from streamclust.offline.papers.nested_facility_location import nested_facility_location
+from streamclust.offline.papers.plaxton.nested_facility_location import nested_facility_location
 from streamclust.offline.papers.results import (
     FractionalPlan,
     PricedHierarchy,
@@ -25,12 +31,6 @@ from streamclust.offline.papers.results import (
     ProvenPlan,
     Stages,
 )
-from streamclust.offline.papers.size_competitive import (
-    log_size_medians,
-    nested_log_size_medians,
-    size_competitive_medians,
-)
-from streamclust.offline.papers.two_step import two_step_medians
 
 __all__ = [
     "FractionalPlan",

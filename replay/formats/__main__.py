@@ -10,7 +10,7 @@ import socket
 import tempfile
 from pathlib import Path
 
-from replay.benchmark.daemon import Daemon, shown_state
+from replay.benchmark.processes.daemon import Daemon, shown_state
 from replay.formats.pickles import store_pickles
 from streamclust.core.envelope import FORMAT_VERSION
 from streamclust_connectors.generators.demo import requests

@@ -10,7 +10,7 @@ from streamclust.decoding.assembly import assemble, join_batches
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.detect.format import FormatDetector, load_format
 from streamclust.decoding.detect.later_header import LaterHeaders
-from streamclust.decoding.detect.name_warnings import warn_of_encoding
+from streamclust.decoding.detect.warnings.name_warnings import warn_of_encoding
 from streamclust.decoding.formats.arff import Arff, ArffHeader
 from streamclust.decoding.formats.csv import Csv
 from streamclust.decoding.formats.json_lines import JsonLines

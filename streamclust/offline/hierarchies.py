@@ -11,7 +11,7 @@ from streamclust.kernels.arrays import Floats, Ints
 from streamclust.offline import reach
 from streamclust.offline.instance import Instance
 from streamclust.offline.nested import good_orders
-from streamclust.offline.papers.parent_function import proven_parents
+from streamclust.offline.papers.plaxton.parent_function import proven_parents
 from streamclust.offline.placement import Placement
 from streamclust.offline.problem import problem_of
 from streamclust.offline.search import stages, trees

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 import streamclust as sc
-from replay.benchmark.cluster import Cluster
+from replay.benchmark.processes.cluster import Cluster
 from tests.connectors.broker_servers import MockKafka
 from tests.processes import Process, wait_for
 from tests.streams import blobs, distances

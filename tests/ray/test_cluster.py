@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import streamclust as sc
-from replay.benchmark.cluster import cluster as started_cluster
+from replay.benchmark.processes.cluster import cluster as started_cluster
 from streamclust.errors import SettingsError
 from streamclust.ray.cluster import _check_reachable
 from tests.processes import wait_for
@@ -112,7 +112,7 @@ def run_script(cluster, script, *arguments, **options):
 # It stops a worker, and then asks the run's own server, which is in the cluster's namespace.
 WHILE_DOWN = """
 import os, signal, sys, time, urllib.request, pathlib
-from replay.benchmark.cluster import Cluster
+from replay.benchmark.processes.cluster import Cluster
 from tests.processes import Process, wait_for
 address, head, folder = sys.argv[1:]
 flags = ["--k", 2, "--key", "city", "--state", "s", "--http", "127.0.0.1:0", "--workers", 1]

@@ -1,4 +1,4 @@
-"""One module for each topic. Its name is its name on the command line.
+"""One module for each topic, in a folder for its subject. The command takes the module's name.
 
 A topic offers `measure(run: Run) -> Iterator[Table]`, and is found without being listed anywhere.
 """
@@ -12,9 +12,15 @@ from replay.benchmark.table import Table
 
 
 def topics() -> list[str]:
-    return sorted(module.name for module in pkgutil.iter_modules(__path__))
+    return sorted(_find_modules())
 
 
 def measure(topic: str, run: Run) -> Iterator[Table]:
     """Yield a topic's tables. It is imported only now, so it needs no other topic's peers."""
-    yield from importlib.import_module(f"{__name__}.{topic}").measure(run)
+    yield from importlib.import_module(_find_modules()[topic]).measure(run)
+
+
+def _find_modules() -> dict[str, str]:
+    """Return the full name of each topic's module. Only the folders are imported."""
+    found = pkgutil.walk_packages(__path__, f"{__name__}.")
+    return {one.name.rpartition(".")[2]: one.name for one in found if not one.ispkg}

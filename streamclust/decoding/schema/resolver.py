@@ -12,7 +12,7 @@ from streamclust.core.column_names import latitude_and_longitude
 from streamclust.core.projections import check_crs
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.detect.columns import DetectedColumns, detect_columns
-from streamclust.decoding.detect.warnings import DataWarnings
+from streamclust.decoding.detect.warnings.data_warnings import DataWarnings
 from streamclust.decoding.geospatial.projected import detect_projected
 from streamclust.decoding.schema.layout import Layout, Request, asked_columns
 from streamclust.decoding.schema.roles import Record, Roles, has_names, load_roles

@@ -1,5 +1,7 @@
 """When no ratio is claimed, and what odd instances and wrong calls get."""
 
+import pickle
+
 import numpy as np
 import pytest
 
@@ -127,3 +129,25 @@ def test_candidates_in_one_place_are_one_site_unless_they_have_opening_costs():
     assert sorted(papers.nested_log_size_medians(instance, 3).ks) == [1, 2]
     for function in (papers.nested_facility_location, papers.hierarchical_facility_location):
         assert sorted(function(instance, [5, 1, 1]).indices) == [1, 2]
+
+
+@pytest.mark.parametrize(
+    ("module", "name"),
+    [
+        ("cost_competitive", "cost_competitive_medians"),
+        ("equable", "equable_medians"),
+        ("fractional", "fractional_medians"),
+        ("hierarchical", "hierarchical_medians"),
+        ("kl_medians", "kl_medians"),
+        ("nested_facility_location", "nested_facility_location"),
+        ("size_competitive", "size_competitive_medians"),
+        ("spanners", "equable_medians"),
+        ("thresholds", "nested_facility_location"),
+        ("trees", "hierarchical_medians"),
+        ("two_sizes", "kl_medians"),
+        ("two_step", "two_step_medians"),
+    ],
+)
+def test_a_function_that_a_release_pickled_is_found_at_its_old_path(module, name):
+    pickled = f"cstreamclust.offline.papers.{module}\n{name}\n.".encode()
+    assert pickle.loads(pickled) is getattr(papers, name)

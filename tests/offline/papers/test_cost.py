@@ -9,11 +9,12 @@ from scipy.sparse.csgraph import shortest_path
 from scipy.spatial.distance import cdist
 
 from streamclust import Instance, bidding, papers
-from streamclust.offline.papers import kl_medians, two_step
 from streamclust.offline.papers.base_solutions import Bases
-from streamclust.offline.papers.equable import spanner
+from streamclust.offline.papers.chrobak_hurand import two_step
+from streamclust.offline.papers.chrobak_hurand.equable import spanner
+from streamclust.offline.papers.chrobak_hurand.two_step import two_subsets
+from streamclust.offline.papers.chrobak_kenyon import kl_medians
 from streamclust.offline.papers.nested_sets import nested_sets
-from streamclust.offline.papers.two_step import two_subsets
 from streamclust.offline.problem import problem_of
 from tests.offline.papers.cases import (
     METRIC,

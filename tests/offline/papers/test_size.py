@@ -8,7 +8,7 @@ import pytest
 
 from streamclust import papers
 from streamclust.offline.lp import Optimum
-from streamclust.offline.papers import log_size
+from streamclust.offline.papers.chrobak_kenyon import log_size
 from tests.offline.papers.cases import KINDS, METRIC, SITES, SLACK, case_of, matrix_case
 
 

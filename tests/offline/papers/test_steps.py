@@ -9,9 +9,11 @@ from scipy.spatial.distance import cdist
 
 from streamclust import Instance, papers
 from streamclust.offline.lp import Optimum
-from streamclust.offline.papers import kl_medians, log_size, nested_facility_location, two_step
 from streamclust.offline.papers.base_solutions import Bases, bases_of
-from streamclust.offline.papers.equable import spanner
+from streamclust.offline.papers.chrobak_hurand import two_step
+from streamclust.offline.papers.chrobak_hurand.equable import spanner
+from streamclust.offline.papers.chrobak_kenyon import kl_medians, log_size
+from streamclust.offline.papers.plaxton import nested_facility_location
 from streamclust.offline.problem import problem_of
 from streamclust.offline.search import swaps
 from tests.offline.papers.cases import SITES, Case, case_of, matrix_case

@@ -12,7 +12,7 @@ import streamclust as sc
 from replay.benchmark.costs import held_cost
 from replay.benchmark.run import Run
 from replay.benchmark.table import Table, at_least, at_most
-from replay.benchmark.tables.stable import LABELLED
+from replay.benchmark.tables.quality.stable import LABELLED
 from replay.benchmark.timing import median_seconds
 
 K, INSTANCES, FILLED, REACH = 20, 8, 0.9, 20.0

@@ -10,13 +10,13 @@ import numpy as np
 from streamclust.bidding import Bidder
 from streamclust.kernels.arrays import Ints
 from streamclust.offline.instance import Instance
-from streamclust.offline.papers import log_size
 from streamclust.offline.papers.base_solutions import (
     bidder_for,
     problem_for,
     small_problem,
     solution_of,
 )
+from streamclust.offline.papers.chrobak_kenyon import log_size
 from streamclust.offline.papers.conditions import base_ratio, relaxation_of
 from streamclust.offline.papers.results import Stages, stages_of
 

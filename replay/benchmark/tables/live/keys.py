@@ -14,8 +14,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from replay.benchmark import wire
-from replay.benchmark.daemon import Daemon, wait_for
+from replay.benchmark.processes import wire
+from replay.benchmark.processes.daemon import Daemon, wait_for
 from replay.benchmark.run import Run
 from replay.benchmark.table import Table, at_most
 

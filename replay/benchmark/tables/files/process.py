@@ -13,9 +13,9 @@ import pyarrow as pa
 import pyarrow.csv
 
 import streamclust as sc
-from replay.benchmark import wire
-from replay.benchmark.daemon import COMMAND
 from replay.benchmark.feeding import batches
+from replay.benchmark.processes import wire
+from replay.benchmark.processes.daemon import COMMAND
 from replay.benchmark.run import Run
 from replay.benchmark.table import Table, at_least, at_most
 from replay.benchmark.timing import median_seconds

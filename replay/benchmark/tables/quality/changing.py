@@ -9,11 +9,11 @@ from river import cluster
 from sklearn.cluster import MiniBatchKMeans
 
 import streamclust as sc
-from replay.benchmark import wire
 from replay.benchmark.costs import nearest_cost
 from replay.benchmark.feeding import batches
 from replay.benchmark.peers import river_clusterers
 from replay.benchmark.peers.projection import project
+from replay.benchmark.processes import wire
 from replay.benchmark.run import Run
 from replay.benchmark.table import Cell, Table, at_least, at_most
 from replay.benchmark.timing import median_seconds

@@ -13,7 +13,7 @@ import pyarrow.csv
 import shapely
 
 import streamclust as sc
-from replay.benchmark import wire
+from replay.benchmark.processes import wire
 from replay.benchmark.run import Run
 from replay.benchmark.table import Table, at_least
 from replay.benchmark.timing import median_seconds

@@ -13,9 +13,9 @@ from pathlib import Path
 
 import numpy as np
 
-from replay.benchmark import wire
-from replay.benchmark.daemon import Daemon, shown_state, size_of, wait_for
 from replay.benchmark.machine import resident_bytes
+from replay.benchmark.processes import wire
+from replay.benchmark.processes.daemon import Daemon, shown_state, size_of, wait_for
 from replay.benchmark.run import Run
 from replay.benchmark.table import Table, at_least, at_most
 

@@ -17,8 +17,8 @@ from typing import Any
 import numpy as np
 
 import streamclust as sc
-from replay.benchmark import wire
-from replay.benchmark.daemon import wait_for
+from replay.benchmark.processes import wire
+from replay.benchmark.processes.daemon import wait_for
 from replay.benchmark.run import Run
 from replay.benchmark.table import Table, at_least
 

@@ -7,9 +7,9 @@ from collections import Counter
 import numpy as np
 
 from streamclust.decoding.batch import Batch
-from streamclust.decoding.detect.name_warnings import warn_of_order, warn_of_possible_place
-from streamclust.decoding.detect.spreads import warn_of_uneven_spreads
-from streamclust.decoding.detect.zero_rows import ZeroRows
+from streamclust.decoding.detect.warnings.name_warnings import warn_of_order, warn_of_possible_place
+from streamclust.decoding.detect.warnings.spreads import warn_of_uneven_spreads
+from streamclust.decoding.detect.warnings.zero_rows import ZeroRows
 from streamclust.decoding.schema.layout import Layout
 from streamclust.decoding.schema.roles import Roles
 from streamclust.decoding.values.scalars import listed

@@ -11,7 +11,7 @@ import numpy as np
 import pyogrio.raw
 import shapely
 
-from replay.benchmark.daemon import COMMAND
+from replay.benchmark.processes.daemon import COMMAND
 from replay.benchmark.run import Run
 from replay.benchmark.table import Table, at_most
 

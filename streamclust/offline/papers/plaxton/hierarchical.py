@@ -10,10 +10,10 @@ from streamclust.kernels.arrays import Ints
 from streamclust.offline.hierarchies import Hierarchy, hierarchy_of
 from streamclust.offline.instance import Instance
 from streamclust.offline.papers.base_solutions import problem_for
+from streamclust.offline.papers.chrobak_kenyon.cost_competitive import competitive_order
 from streamclust.offline.papers.conditions import is_summary, product, relaxation_of, site_numbers
-from streamclust.offline.papers.cost_competitive import competitive_order
-from streamclust.offline.papers.nested_facility_location import ranking_of
-from streamclust.offline.papers.parent_function import proven_parents
+from streamclust.offline.papers.plaxton.nested_facility_location import ranking_of
+from streamclust.offline.papers.plaxton.parent_function import proven_parents
 from streamclust.offline.papers.results import PricedHierarchy, ProvenHierarchy
 from streamclust.offline.placement import Placement
 from streamclust.offline.problem import Problem, problem_of

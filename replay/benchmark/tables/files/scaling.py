@@ -18,10 +18,10 @@ import pyarrow as pa
 import pyarrow.csv
 
 import streamclust as sc
-from replay.benchmark import wire
-from replay.benchmark.cluster import Cluster, cluster
 from replay.benchmark.costs import nearest_cost
-from replay.benchmark.daemon import COMMAND, size_of, wait_for
+from replay.benchmark.processes import wire
+from replay.benchmark.processes.cluster import Cluster, cluster
+from replay.benchmark.processes.daemon import COMMAND, size_of, wait_for
 from replay.benchmark.run import Run
 from replay.benchmark.table import Table, at_least, at_most
 from replay.benchmark.timing import median_seconds
@@ -119,7 +119,13 @@ def _write_csv(path: Path, points: Floats) -> None:
 
 def _stages(running: Cluster, folder: Path) -> Table:
     """Time each stage of a round, and estimate a round of `CORES` shards from them."""
-    script = [*running.prefix, sys.executable, "-m", "replay.benchmark.calls", running.address]
+    script = [
+        *running.prefix,
+        sys.executable,
+        "-m",
+        "replay.benchmark.processes.calls",
+        running.address,
+    ]
     call = float(subprocess.check_output(script, env=running.environment).split()[-1])
     steps = math.ceil(math.log(CORES, FAN_IN))
     table = Table(

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from replay.benchmark.daemon import Daemon
+from replay.benchmark.processes.daemon import Daemon
 from streamclust.kernels.arrays import Floats
 
 # The first and the last point of a timed stream. Each opens a cluster, so its event marks the time.

@@ -15,7 +15,7 @@ from streamclust.engine.sources import pacing
 from tests.streams import Consumer, blobs, events_of, json_lines, write_csv
 
 POINTS = blobs(7, 1500)
-STORED = Path(__file__).parents[2] / "replay" / "formats"
+STORED = Path(__file__).parents[3] / "replay" / "formats"
 
 
 @pytest.fixture

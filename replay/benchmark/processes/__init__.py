@@ -1,0 +1,1 @@
+"""Starts and drives other processes: the daemon, its clients, and a Ray cluster."""

@@ -1,0 +1,1 @@
+"""Topics on the speed and memory of runs over files, in one process or in shards."""

@@ -1,0 +1,1 @@
+"""Topics on the speed and memory of the models, called from Python."""

@@ -1,0 +1,1 @@
+"""Topics on a daemon with live input: sockets, HTTP, brokers and many keys."""

@@ -1,0 +1,1 @@
+"""Topics on how good the answers are: costs, stable ids, forgetting, scores and plans."""

@@ -1,0 +1,1 @@
+"""Tests of what each command does, from its flags to its results."""

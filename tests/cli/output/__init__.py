@@ -1,0 +1,1 @@
+"""Tests of what the command prints and writes: progress, secrets and users' files."""
