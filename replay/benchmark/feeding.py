@@ -14,6 +14,8 @@ BATCH_POINTS = 4096
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Outcome:
+    """A model's result on a stream: its final cost and centres, and how many it ever opened."""
+
     held_cost: float
     centers: Floats
     opens: int

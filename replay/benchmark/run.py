@@ -12,6 +12,8 @@ QUICK_POINTS = 25_000
 
 @dataclass(frozen=True, slots=True)
 class Run:
+    """One run of the benchmark: the folder of data, and whether to use only a little of it."""
+
     data: Path
     quick: bool
 

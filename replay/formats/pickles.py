@@ -93,11 +93,15 @@ def run_objects() -> dict[str, Any]:
     seen: dict[str, Any] = {}
 
     class Points(sc.Source):
+        """A source of one batch, which has two points and a reject."""
+
         async def read(self, inlet: sc.Inlet) -> None:
             seen["batch"] = inlet.decoder.objects([[0, 0], [9, "nine"], [9, 9]])
             await inlet.put(seen["batch"])
 
     class Notes(sc.Sink):
+        """A sink that keeps its outlet, and the last parcel of its topic."""
+
         async def open(self, outlet: sc.Outlet) -> None:
             seen["outlet"], self._topic = outlet, outlet.topic
 

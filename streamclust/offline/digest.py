@@ -20,6 +20,8 @@ HELD_NUMBERS = 1 << 21  # coordinates that a `Digester` takes between two passes
 
 
 class Digest(NamedTuple):
+    """The micro-clusters that stand for a shard's points, with their times if weights fade."""
+
     demand: Demand
     points: int  # that it stands for
     times: Times | None = None  # by site, with a half-life. Each weight is as of its time.

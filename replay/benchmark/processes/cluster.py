@@ -25,6 +25,8 @@ _SET_FLAGS, _UP_AND_LOOPBACK = 0x8914, 0x49
 
 @dataclass(frozen=True)
 class Cluster:
+    """A running Ray cluster, and what a client needs to reach it."""
+
     address: str
     pid: int
     prefix: list[str]  # for a client's command

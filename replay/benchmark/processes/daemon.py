@@ -26,6 +26,8 @@ def wait_for(condition: Callable[[], T | None]) -> T:
 
 
 class Daemon:
+    """A `streamclust run` process, which is killed at the end of its `with` block."""
+
     def __init__(
         self, folder: Path, arguments: Sequence[object], stdout: Any = subprocess.DEVNULL
     ) -> None:

@@ -36,6 +36,8 @@ class Refusal:
 
 
 class Arrival(NamedTuple):
+    """A record with the line number and text that it came from, which a reject would show."""
+
     record: Any
     line: int | None
     text: str | None

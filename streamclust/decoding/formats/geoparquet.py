@@ -14,6 +14,8 @@ _DEFAULT_CRS = "OGC:CRS84"  # GeoParquet's, where a column has no `crs`. A null 
 
 
 class GeometryColumn(NamedTuple):
+    """How one column stores its geometries, and in which projection."""
+
     encoding: str  # wkb, wkt, or the kind of the geometries where they are stored as numbers
     crs: str | None
     is_primary: bool

@@ -32,6 +32,8 @@ log = logging.getLogger("streamclust")
 
 
 class Layer(NamedTuple):
+    """One layer of a staged file, with the type of geometry that it declares."""
+
     dataset: Dataset
     number: int
     name: str

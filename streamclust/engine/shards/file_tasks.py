@@ -29,6 +29,8 @@ class Records(NamedTuple):
 
 
 class FileTask(NamedTuple):
+    """The part of a file that a worker is to read, and how to decode and digest it."""
+
     path: str
     what: Records | Part
     request: Request

@@ -34,6 +34,8 @@ class Reader(NamedTuple):
 
 
 class BrokerTask(NamedTuple):
+    """What a worker needs to read its share of the brokers: readers, positions and settings."""
+
     readers: list[Reader]
     identities: frozenset[str]  # of all the run's sources
     positions: Stored

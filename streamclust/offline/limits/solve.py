@@ -25,6 +25,8 @@ log = logging.getLogger("streamclust.offline")
 
 
 class Answer(NamedTuple):
+    """Centres that meet the limits, with each point's label, each centre's load, and the cost."""
+
     placement: Placement
     labels: Ints  # -1 for what is left out
     loads: Floats

@@ -25,6 +25,8 @@ class Flow(NamedTuple):
 
 
 class _Network(NamedTuple):
+    """The arrays of one transportation problem, which the kernel updates in place."""
+
     costs: Floats  # customers x centres, for a unit of weight
     amounts: Floats
     room: Floats  # by centre. It is negative for an excess.

@@ -10,6 +10,8 @@ _ORIGIN = re.compile(r"https?://(\{s\}\.)?[A-Za-z0-9.-]+(:\d{1,5})?(?=/)")
 
 
 class Tiles(NamedTuple):
+    """A tile server: the template of its URLs, and the credit that the map must show."""
+
     url: str
     attribution: str
     origin: str  # as a content security policy names it

@@ -27,6 +27,8 @@ CHECKPOINT_KB = 1000
 
 @dataclass(frozen=True, slots=True)
 class Reading:
+    """What is measured at the end of one stage of the stream."""
+
     clusters: int
     resident_bytes: int
     seconds_per_point: float

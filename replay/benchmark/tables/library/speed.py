@@ -23,6 +23,8 @@ GENERATED = {128: 400_000, 768: 100_000}  # points, by dimensions
 
 
 class Case(NamedTuple):
+    """Points to time, with the least ratio to the peer's speed that meets the target."""
+
     name: str
     points: Any
     target: float
