@@ -13,12 +13,6 @@ _NEW_PATHS = {
     "engine.sink": "engine.sinks.sink",
     "engine.source": "engine.sources.source",
     "fading": "summary.fading",
-    "offline.papers.spanners": "offline.papers.equable",
-    "offline.papers.thresholds": "offline.papers.nested_facility_location",
-    "offline.papers.trees": "offline.papers.hierarchical",
-    "offline.papers.two_sizes": "offline.papers.kl_medians",
-    "online.loading": "online.stored.models",
-    "online.shelf": "online.keys.store",
     "offline.papers.cost_competitive": "offline.papers.chrobak_kenyon.cost_competitive",
     "offline.papers.equable": "offline.papers.chrobak_hurand.equable",
     "offline.papers.fractional": "offline.papers.chrobak_kenyon.fractional",
@@ -31,7 +25,9 @@ _NEW_PATHS = {
     "offline.papers.trees": "offline.papers.plaxton.hierarchical",
     "offline.papers.two_sizes": "offline.papers.chrobak_kenyon.kl_medians",
     "offline.papers.two_step": "offline.papers.chrobak_hurand.two_step",
+    "online.loading": "online.stored.models",
     "online.merging": "online.combine",
+    "online.shelf": "online.keys.store",
     "packing": "core.envelope",
 }
 

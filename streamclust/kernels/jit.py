@@ -4,12 +4,14 @@ Compiled functions run without numba's reference counting, which would otherwise
 that passes arrays to its steps. In return they cannot allocate: Python owns every array.
 """
 
+import inspect
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba import types
+from numba.extending import overload_method
 
 from streamclust.kernels.cache import cache_key
 from streamclust.kernels.cache_folders import cache_on_disk
@@ -18,6 +20,7 @@ from streamclust.kernels.linking import KernelCompiler, StepCompiler, pipeline_o
 F = TypeVar("F", bound=Callable[..., Any])
 
 KERNELS: list[Any] = []  # of the modules that have been imported
+_METHODS: set[str] = set()  # whose names numba has been told
 
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _KERNEL_OPTIONS: dict[str, Any] = _OPTIONS | {"nogil": True} | pipeline_options(KernelCompiler)
@@ -35,6 +38,24 @@ def step(function: F) -> F:
 def inline(function: F) -> F:
     """Compile a step of an inner loop. Every caller gets a copy, which takes time to compile."""
     return cast(F, _for_any_constant(numba.njit(forceinline=True, **_STEP_OPTIONS)(function)))
+
+
+def method(function: F) -> F:
+    """Compile a method of a named tuple as an inlined step. The tuple's class picks the code.
+
+    Methods of one name must have the same parameters.
+    """
+    name = function.__name__
+
+    def choose(self: Any, *_: Any) -> Any:
+        return getattr(self.instance_class, name, None)
+
+    if name not in _METHODS:
+        _METHODS.add(name)
+        cast(Any, choose).__signature__ = inspect.signature(function)
+        options = {"jit_options": _STEP_OPTIONS | {"forceinline": True}}
+        cast(Any, overload_method)(types.BaseNamedTuple, name, **options)(choose)
+    return function
 
 
 def kernel(function: F) -> F:

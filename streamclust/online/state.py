@@ -9,8 +9,8 @@ from streamclust.kernels.arrays import Floats, Ints, Records
 from streamclust.metrics import metric_named
 from streamclust.offline.demand import Demand, demand_in
 from streamclust.online.kernel.gate import OPEN_GATE
+from streamclust.online.kernel.opening import LEDGER
 from streamclust.online.kernel.phases import new_phases
-from streamclust.online.kernel.step import LEDGER
 from streamclust.online.stored.revisions import LATEST
 from streamclust.online.table import facilities
 from streamclust.online.table.changes import Change

@@ -1,18 +1,4 @@
-"""Fotakis's incremental facility location, tuned, in bounded memory. No theorem covers it.
-
-Every point joins its nearest facility. The unsatisfied demands are the summary's sites, and the
-parts of the paper's rule carry over as follows.
-
-- The neighbourhood is the ball around the new point's site that reaches the nearest facility. The
-  facility would open at its median, and a demand's potential is what it would save there.
-- Summing potentials for every point is too slow. A *look*, which is one test of whether a facility
-  should open, is made each time the stream has cost a share of one facility. So costly places are
-  tested most often.
-- A facility merges into one that opens inside its merge radius. That starts as a share of the
-  distance to the nearest facility, and shrinks to where moving the cluster costs a share of one
-  facility.
-- A cluster that would be served much better from its core (a robust mean of its members) opens a
-  facility there and merges into it.
+"""The serving step: every point joins its nearest facility, and some are tested for a new one.
 
 Once the stream is many times the summary's size, an ordinary point says little that is new. It then
 enters the summary only with some probability, and its weight is divided by that. Points that are
@@ -20,135 +6,51 @@ costly, or in light clusters, always enter (sensitivity sampling). Labels and cl
 exact.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
-
-from streamclust.kernels import geometry
-from streamclust.kernels.arrays import Floats, Ints, Records
-from streamclust.kernels.geometry import blend, copy, gap, price
-from streamclust.kernels.jit import direct, inline, kernel, step
+from streamclust.kernels.geometry import price
+from streamclust.kernels.jit import inline, step
 from streamclust.kernels.random import uniform
 from streamclust.kernels.simd import LANES
 from streamclust.online.kernel import gate as noise
-from streamclust.online.kernel.merging import merge_cost
+from streamclust.online.kernel import opening
+from streamclust.online.kernel.opening import PROPOSED, PROPOSING, SEARCH_ROWS, Scratch
 from streamclust.online.kernel.phases import end_phase
+from streamclust.online.kernel.stores import Store
 from streamclust.online.table import changes, facilities
-from streamclust.online.table.arrivals import Arrivals, note_member
-from streamclust.online.table.changes import Log
+from streamclust.online.table.arrivals import Arrivals
 from streamclust.online.table.facilities import Facilities
-from streamclust.summary.sample import Rows
-from streamclust.summary.sites import Sites, gather, is_full, sites_within
-
-# These four are shares of the facility cost.
-OPENING_POTENTIAL = 0.6
-MERGE_BUDGET = 0.3
-RECENTRING_SAVING = 0.1
-COST_BETWEEN_LOOKS = 0.2
-
-LOOKS_PER_CLUSTER = 40  # at most, while the stream's cost grows by a factor of e
-MOST_LOOKS = 10_000  # likewise, since a look takes longer the more clusters there are
-FEWEST_LOOKS_PER_CLUSTER = 8
-FAR_LOOKS = 40  # more, while far points that are no noise cost as much as one facility
-FAR_PROMISE = 3.0  # A cluster that such points open is expected to grow by this factor.
-RECENTRING_SHARE = 0.02  # of the cluster's cost
-FIRST_MERGE_RADIUS = 0.75  # of the distance to the nearest facility
-SATISFIED_SHARE = 0.5  # of a demand's weight, each time it pays for a facility
-PROPOSED_SHARE = 0.1  # likewise, each time it is proposed in vain
-MEDIAN_STEPS = 2
-STRETCH = 128  # points that are scored at once, in a loop that nothing else interrupts
-OPENS_PER_CALL = 32
-
-# Modes. One that is proposing opens nothing. It stops before a point that would open a facility,
-# with the place in `near.center`, and the next call finishes that point.
-OPENING, PROPOSING, PROPOSED = range(3)
-
-_STORED_NAMES = ("facility_cost", "seen", "cost", "next_look", "patience", "mode")  # of a ledger
-_COUNTING = np.arange(STRETCH)
-LEDGER = np.dtype(
-    [
-        ("facility_cost", "<f8"),
-        ("seen", "<i8"),
-        ("cost", "<f8"),
-        ("next_look", "<f8"),
-        ("patience", "<f8"),
-        ("mode", "<i8"),
-    ]
-)
+from streamclust.summary.sites import is_full
 
 
-class Scratch(NamedTuple):
-    """Scratch space for one look, and for one stretch of points."""
-
-    members: Ints  # sites
-    prices: Floats  # by member, to its nearest facility
-    holders: Ints  # by member: that facility
-    savings: Floats  # by member
-    center: Floats
-    next_center: Floats
-    slots: Ints  # by point of the stretch: its nearest facility
-    gaps: Floats
-    counting: Ints  # 0, 1, 2 and so on
-    takers: Ints  # by facility, as are the costs of those merges
-    costs: Floats
-    log: Log
-
-
-def dump_ledger(ledger: Any) -> dict[str, Any]:
-    return dict(zip(_STORED_NAMES, ledger.item(), strict=True))
-
-
-def load_ledger(stored: dict[str, Any]) -> tuple[Any, ...]:
-    return tuple(({"mode": OPENING} | stored)[name] for name in _STORED_NAMES)
-
-
-def new_scratch(sites: Sites, table: Facilities, opens: int = OPENS_PER_CALL) -> Scratch:
-    (capacity, width), rows = sites.means.shape, len(table.stats)
-    return Scratch(
-        members=np.empty(capacity, np.int64),
-        prices=np.empty(capacity + LANES),
-        holders=np.empty(capacity + LANES, np.int64),
-        savings=np.empty(capacity),
-        center=np.empty(width),
-        next_center=np.empty(width),
-        slots=np.empty(STRETCH, np.int64),
-        gaps=np.empty(STRETCH),
-        counting=_COUNTING,
-        takers=np.empty(rows, np.int64),
-        costs=np.empty(rows),
-        log=changes.new_log(opens, rows, width),
-    )
-
-
-@direct
-@kernel
-def serve(
-    ledgers: Records,
-    phases: Records,
+@inline
+def serve_rows(
+    ledger: Any,
+    phases: Any,
     table: Facilities,
-    sites: Sites,
     near: Scratch,
     gate: noise.Gate,
+    store: Store,
     arrivals: Arrivals,
-    sample: Rows,
     start: int,
     stop: int,
     stops_at_opens: bool,
 ) -> tuple[int, int]:
-    """Return the first row that is left, and -1, or the count of clusters if the summary filled."""
-    ledger, space, points = ledgers[0], sites.tally[0].space, arrivals.points
-    # The summary is exact until it first merges sites, which is when `paid` rises above 0.
-    is_sampled = sites.tally[0].paid > 0 and not len(arrivals.blur)
-    draws = sites.tally[0].draws * len(sites.means) if is_sampled else 0
-    first, scored, changed, seed = start, start, start - STRETCH, sites.tally[0].seed
+    """Return the first row that is left, and -1, or the count of clusters if the summary filled.
+
+    It stops early after a point that leaves the store, the table or the log in need of attention.
+    """
+    tally, points = store.sites.tally[0], arrivals.points
+    # The summary is exact until it first merges micro-clusters, which is when `paid` rises above 0.
+    is_sampled = tally.paid > 0 and not len(arrivals.blur)
+    draws, space, seed = tally.draws * len(store.sites.means) * is_sampled, tally.space, tally.seed
+    first, searched, opened = start, start, start - SEARCH_ROWS
     noise_radius, is_resumed = gate.tally[0].radius, ledger.mode == PROPOSED
     for row in range(start, stop):
-        if row == scored:
-            # Soon after an open, another is likely, which would waste the rest of a long stretch.
-            first, scored = row, min(row + _stretch(row - changed, ledger.seen), stop)
-            facilities.search(
-                space, table, points[row:], near.counting[: scored - row], near.slots, near.gaps
-            )
+        if row == searched:
+            first, searched = row, min(row + _rows_to_search(row - opened, ledger.seen), stop)
+            rows = near.counting[: searched - row]
+            facilities.search(space, table, points[row:], rows, near.slots, near.gaps)
         point, weight = points[row], arrivals.weights[row]
         slot, away = near.slots[row - first], price(space, near.gaps[row - first])
         if weight == 0:
@@ -163,80 +65,56 @@ def serve(
         chance = _sensitivity(ledger, table, slot, weight, cost) * draws if draws else 1.0
         if is_resumed:
             ledger.mode, is_resumed = PROPOSING, False
-            join(ledger, table.stats[slot], weight, cost)
-        elif uniform(seed, -ledger.seen) >= chance:
-            join(ledger, table.stats[slot], weight, cost)
+            _join(ledger, table.stats[slot], weight, cost)
+        elif draws and uniform(seed, -ledger.seen) >= chance:
+            _join(ledger, table.stats[slot], weight, cost)
         else:
             sampled_weight = weight / min(chance, 1.0)
-            site = gather(sites, point, sampled_weight)
-            if len(arrivals.blur):
-                sites.stats[site].scatter += weight * arrivals.blur[row]
-            is_due = is_look_due(ledger, cost)
+            site = store.add(arrivals, row, sampled_weight)
+            is_due = opening.is_look_due(ledger, cost)
             if is_far and cost > 0:  # It is no noise, so it may be part of a new hot spot.
-                is_due |= FAR_LOOKS * cost > ledger.facility_cost * uniform(~seed, ledger.seen)
+                is_due |= opening.FAR_LOOKS * cost > ledger.facility_cost * uniform(
+                    ~seed, ledger.seen
+                )
             if is_due:
-                has_opened, slot, away = look(
+                sites, site = store.catch_up(arrivals.first + row, site)
+                has_opened, slot, away = opening.look(
                     ledger, table, sites, near, point, weight, site, slot, away, is_far
                 )
                 if ledger.mode == PROPOSED:
                     ledger.seen -= 1
-                    return row, table.tally[0].count if is_full(sites) else -1
-            join(ledger, table.stats[slot], weight, weight * away)
+                    return row, table.tally[0].count if is_full(store.sites) else -1
+            _join(ledger, table.stats[slot], weight, weight * away)
             if not is_far:
                 facilities.draw_core(space, table, slot, point, sampled_weight, away)
-            has_filled = is_full(sites)
+            has_filled = is_full(store.sites)
         arrivals.prices[row] = away
-        must_stop = note_member(arrivals, row, table.stats[slot], sample)
+        must_stop = store.note_member(arrivals, row, table.stats[slot])
         clusters = table.tally[0].count if has_filled else -1
         if has_opened:
-            settle(ledger, phases[0], space, table, near, arrivals, row)
-            count = table.tally[0].count
-            has_room = count < len(table.stats) and changes.has_room(near.log, count)
-            must_stop |= stops_at_opens or not has_room
-            changed = scored = row + 1
+            _finish_open(ledger, phases, space, table, near, arrivals, row)
+            must_stop |= stops_at_opens or not has_room(table, near)
+            opened = searched = row + 1
         if must_stop or has_filled:
             return row + 1, clusters
     return stop, -1
 
 
-@step
-def _stretch(since_open: int, seen: int) -> int:
-    return min(STRETCH, LANES * (1 + since_open // LANES), 1 + seen // 8)
-
-
 @inline
-def is_look_due(ledger: Any, cost: float) -> bool:
-    return bool(
-        cost > 0 and (cost >= ledger.facility_cost or ledger.cost + cost >= ledger.next_look)
-    )
+def has_room(table: Facilities, near: Scratch) -> bool:
+    """Whether the table and the log can take all that one more point may cause."""
+    count = table.tally[0].count
+    return bool(count < len(table.stats) and changes.has_room(near.log, count))
 
 
 @step
-def look(
-    ledger: Any,
-    table: Facilities,
-    sites: Sites,
-    near: Scratch,
-    point: Floats,
-    weight: float,
-    site: int,
-    slot: int,
-    away: float,
-    is_far: bool,
-) -> tuple[bool, int, float]:
-    """Return whether a facility has opened, and the point's nearest facility and price then."""
-    space = sites.tally[0].space
-    has_opened = _try_opening(ledger, table, sites, near, point, site, slot, weight * away, is_far)
-    if has_opened:
-        slot, to_center = facilities.nearest(space, table, point)
-        away = price(space, to_center)
-    paid = 0.0 if ledger.mode == PROPOSED else weight * away
-    _schedule_look(ledger, ledger.cost + paid, table.tally[0].count)
-    return has_opened, slot, away
+def _rows_to_search(since_open: int, seen: int) -> int:
+    """Soon after an open, another is likely, which would waste the rest of a long search."""
+    return min(SEARCH_ROWS, LANES * (1 + since_open // LANES), 1 + seen // 8)
 
 
 @step
-def settle(
+def _finish_open(
     ledger: Any,
     phases: Any,
     space: int,
@@ -292,129 +170,7 @@ def _sensitivity(ledger: Any, table: Facilities, slot: int, weight: float, cost:
 
 
 @inline
-def join(ledger: Any, facility: Any, weight: float, cost: float) -> None:
+def _join(ledger: Any, facility: Any, weight: float, cost: float) -> None:
     facility.weight += weight
     facility.cost += cost
     ledger.cost += cost
-
-
-@step
-def _schedule_look(ledger: Any, cost: float, clusters: int) -> None:
-    looks = min(LOOKS_PER_CLUSTER * clusters, max(MOST_LOOKS, FEWEST_LOOKS_PER_CLUSTER * clusters))
-    wait = max(COST_BETWEEN_LOOKS * ledger.facility_cost, cost / looks)
-    ledger.next_look = cost + wait * ledger.patience
-
-
-@step
-def _try_opening(
-    ledger: Any,
-    table: Facilities,
-    sites: Sites,
-    near: Scratch,
-    point: Floats,
-    site: int,
-    slot: int,
-    cost: float,
-    is_far: bool,
-) -> bool:
-    """Open a facility at the point, at its cluster's core or near its site, if one pays there."""
-    space, needed = sites.tally[0].space, OPENING_POTENTIAL * ledger.facility_cost
-    replaced, promise = -1, 0.0
-    if cost >= needed:
-        copy(near.center, point)
-        if not geometry.project(space, near.center):
-            near.center[0] = 1.0  # The sphere's own centre is equally far from every place on it.
-        sites.stats[site].unsatisfied = 0.0
-    elif not (is_far or ledger.mode == PROPOSING or table.stats[slot].is_built) and _core_pays(
-        space, table, slot, near.center, RECENTRING_SAVING * ledger.facility_cost * ledger.patience
-    ):
-        replaced, promise = slot, table.stats[slot].promise
-    else:
-        copy(near.center, sites.means[site])
-        share = PROPOSED_SHARE if ledger.mode == PROPOSING else SATISFIED_SHARE
-        promise = _claim_demand(sites, near, _list_neighbours(table, sites, near), needed, share)
-        if promise == 0:
-            return False
-    radius = FIRST_MERGE_RADIUS**2 * facilities.nearest(space, table, near.center)[1]
-    if radius == 0:
-        return False
-    if ledger.mode == PROPOSING:
-        ledger.mode = PROPOSED
-        return True
-    facilities.open_facility(space, table, near.center, radius)
-    table.stats[table.tally[0].count - 1].promise = promise * (FAR_PROMISE if is_far else 1.0)
-    for row in range(table.tally[0].count - 2, -1, -1):
-        is_near = gap(space, table.centers[row], near.center) <= table.stats[row].radius
-        budget = MERGE_BUDGET * ledger.facility_cost
-        if row == replaced or (is_near and merge_cost(space, table, row, near.center) < budget):
-            facilities.merge_facility(space, table, row, table.tally[0].count - 1)
-    return True
-
-
-@step
-def _core_pays(space: int, table: Facilities, row: int, core: Floats, needed: float) -> bool:
-    copy(core, table.cores[row])
-    if not geometry.project(space, core):
-        return False
-    cost = table.stats[row].cost
-    saving = cost - facilities.cost_from(space, table, row, core)
-    return bool(saving > max(needed, RECENTRING_SHARE * cost))
-
-
-@step
-def _list_neighbours(table: Facilities, sites: Sites, near: Scratch) -> int:
-    """List the sites in the neighbourhood of `near.center`, and return their number."""
-    space = sites.tally[0].space
-    radius = facilities.nearest(space, table, near.center)[1]
-    members = sites_within(sites, near.center, radius, near.members)
-    facilities.search(space, table, sites.means, near.members[:members], near.holders, near.prices)
-    for member in range(members):
-        site = near.members[member]
-        blur = sites.stats[site].scatter / sites.stats[site].weight
-        near.prices[member] = price(space, near.prices[member] + blur)
-    return members
-
-
-@step
-def _claim_demand(sites: Sites, near: Scratch, members: int, needed: float, share: float) -> float:
-    """Move `near.center` to the median of the members that it would serve better.
-
-    If their potential is enough, satisfy a share of them and return their weight, and else 0.
-    """
-    for taken in range(MEDIAN_STEPS + 1):
-        if taken:
-            copy(near.center, near.next_center)
-        if not geometry.project(sites.tally[0].space, near.center):
-            return 0.0
-        potential = _sum_potential(sites, near, members)
-        if potential == 0 or potential < needed * (taken / MEDIAN_STEPS) ** 2:
-            return 0.0
-    claimed = 0.0
-    for member in range(members):
-        if near.savings[member] > 0:
-            stats = sites.stats[near.members[member]]
-            claimed += stats.unsatisfied
-            stats.unsatisfied *= 1 - share
-    return claimed
-
-
-@step
-def _sum_potential(sites: Sites, near: Scratch, members: int) -> float:
-    """Sum what the members would save at `near.center`, and take a Weiszfeld step from there."""
-    space = sites.tally[0].space
-    potential = pulls = 0.0
-    for member in range(members):
-        stats, mean = sites.stats[near.members[member]], sites.means[near.members[member]]
-        offer = price(space, gap(space, mean, near.center) + stats.scatter / stats.weight)
-        near.savings[member] = near.prices[member] - offer
-        if near.savings[member] > 0:
-            potential += stats.unsatisfied * near.savings[member]
-            # The floor keeps the step from sticking to the site that it starts on.
-            pull = stats.unsatisfied
-            if space != geometry.SQUARED:
-                pull /= max(offer, 0.1 * near.prices[member])
-            if pulls == 0:
-                copy(near.next_center, mean)
-            pulls += pull
-            blend(near.next_center, mean, pull / pulls if pull else 0.0)
-    return potential

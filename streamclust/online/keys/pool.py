@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from streamclust.kernels.arrays import Floats, Ints, enlarged, frozen
 from streamclust.kernels.geometry import WIDE
 from streamclust.kernels.jit import in_python
-from streamclust.online.kernel.step import dump_ledger, load_ledger, new_scratch
+from streamclust.online.kernel.opening import dump_ledger, load_ledger, new_scratch
+from streamclust.online.kernel.pool_arrays import HEAD, PAGE, TRAIL, ByKey, Trails, Workspace
+from streamclust.online.kernel.run import serve_keys
 from streamclust.online.keys.batches import KeyedBatch, Served
-from streamclust.online.keys.pools import HEAD, PAGE, TRAIL, ByKey, Trails
-from streamclust.online.keys.serving import Workspace, serve_keys
 from streamclust.online.operator import Operator
 from streamclust.online.state import Totals
 from streamclust.online.table import changes, facilities
@@ -49,7 +49,8 @@ class SmallKeys:
         sizes = limit, embedded, in_python(count_groups)(limit)
         sites = empty_sites(summary.sites.tally, *sizes), empty_sites(summary.sites.tally, *sizes)
         scratch = new_scratch(sites[0], table, OPENS_PER_CALL)
-        self._work = Workspace(table, sites, scratch, *np.empty((2, limit), np.int64))
+        order, numbers = np.empty((2, limit), np.int64)
+        self._work = Workspace(table, sites, scratch, order, numbers, blank.gate, np.zeros(1, bool))
         (head := np.zeros(1, HEAD))["capacity"] = len(summary.sites.means)
         pages = np.zeros((1, -(-limit // PAGE)), np.int64)
         tables: list[Any] = [each[None] for each in (*table[1:4], table.centers)]

@@ -3,7 +3,7 @@
 from typing import Any
 
 from streamclust.online.kernel.merging import merge_down
-from streamclust.online.kernel.step import OPENING_POTENTIAL
+from streamclust.online.kernel.opening import OPENING_POTENTIAL
 from streamclust.online.parts.protocol import Run
 from streamclust.online.policies.adoption import adopt
 from streamclust.online.policies.resizing import add_best, drop_cheap

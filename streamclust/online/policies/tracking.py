@@ -15,7 +15,7 @@ import numpy as np
 from streamclust.kernels.arrays import Floats
 from streamclust.offline.demand import Demand
 from streamclust.offline.search.warm_starts import revise_centers
-from streamclust.online.kernel.step import OPENING_POTENTIAL, PROPOSED, PROPOSING
+from streamclust.online.kernel.opening import OPENING_POTENTIAL, PROPOSED, PROPOSING
 from streamclust.online.parts.protocol import NO_HORIZON, Run
 from streamclust.online.policies.adoption import adopt, carry_out, plan_by_row
 from streamclust.online.policies.resizing import add_best, drop_cheap, find_losses

@@ -1,11 +1,13 @@
-"""The base of the policies that run the default rule, which `kernel.step` describes."""
+"""The base of the policies that run the default rule, which `kernel` holds."""
 
 from typing import Any
 
 import numpy as np
 
 from streamclust.offline.demand import Demand
-from streamclust.online.kernel import step
+from streamclust.online.kernel import opening
+from streamclust.online.kernel.run import serve_one
+from streamclust.online.kernel.stores import OwnStore
 from streamclust.online.parts.protocol import Caused, Policy
 from streamclust.online.policies.adoption import adopt
 from streamclust.online.state import State
@@ -27,21 +29,20 @@ class TunedPolicy(Policy):
 
     def __init__(self, state: State, facility_cost: float = 0.0, patience: float = 1.0) -> None:
         super().__init__(state)
-        state.ledger[0] = facility_cost, 0, 0.0, 0.0, patience, step.OPENING
+        state.ledger[0] = facility_cost, 0, 0.0, 0.0, patience, opening.OPENING
 
     def allocate(self) -> None:
-        self.scratch = step.new_scratch(self.state.summary.sites, self.state.table)
+        self.scratch = opening.new_scratch(self.state.summary.sites, self.state.table)
 
     def serve(self, arrivals: Arrivals, start: int, stop: int) -> tuple[int, Caused]:
         state, sites = self.state, self.state.summary.sites
         table = facilities.with_kdtree(facilities.with_room(state.table), state.metric.space)
         state.table, scratch = table, self.scratch
         if len(scratch.members) < len(sites.means) or len(scratch.takers) < len(table.stats):
-            scratch = self.scratch = step.new_scratch(sites, table)
-        arrays = state.ledger, state.phases, table, sites, scratch, state.gate
-        stop, clusters = step.serve(
-            *arrays, arrivals, state.sample.rows, start, stop, self.stops_at_opens
-        )
+            scratch = self.scratch = opening.new_scratch(sites, table)
+        arrays = state.ledger, state.phases, table, scratch, state.gate
+        store = OwnStore(sites, state.sample.rows)
+        stop, clusters = serve_one(*arrays, store, arrivals, start, stop, self.stops_at_opens)
         if clusters >= 0:
             state.summary.make_room(clusters)
         if not scratch.log.tally.item()[0]:
@@ -54,7 +55,7 @@ class TunedPolicy(Policy):
 
     def start_opening(self, facility_cost: float) -> None:
         ledger = self.state.ledger
-        ledger["facility_cost"], ledger["mode"] = facility_cost, step.OPENING
+        ledger["facility_cost"], ledger["mode"] = facility_cost, opening.OPENING
         ledger["next_look"] = ledger["cost"]
 
     def stop_opening(self) -> None:
@@ -97,8 +98,8 @@ class TunedPolicy(Policy):
         return state.report_closes(ids)
 
     def dump(self) -> dict[str, Any]:
-        return {"rule": step.dump_ledger(self.state.ledger[0])} if self.state.width else {}
+        return {"rule": opening.dump_ledger(self.state.ledger[0])} if self.state.width else {}
 
     def load(self, stored: dict[str, Any]) -> None:
         if self.state.width:
-            self.state.ledger[0] = step.load_ledger(stored["rule"])
+            self.state.ledger[0] = opening.load_ledger(stored["rule"])

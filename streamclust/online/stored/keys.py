@@ -7,8 +7,8 @@ import numpy as np
 
 from streamclust.core import envelope
 from streamclust.kernels.arrays import frozen
-from streamclust.online.kernel.step import load_ledger
-from streamclust.online.keys.pools import TRAIL
+from streamclust.online.kernel.opening import load_ledger
+from streamclust.online.kernel.pool_arrays import TRAIL
 from streamclust.online.operator import Operator
 from streamclust.online.parts.scores import Scores
 from streamclust.online.stored.operators import dump_operator, load_operator, load_settings

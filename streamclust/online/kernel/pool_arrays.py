@@ -1,15 +1,19 @@
-"""The arrays that all *small* keys share. A key is small while its summary is still exact.
+"""The arrays that a pool of keys shares. A key is pooled while its summary is still exact.
 
 Such a key needs no summary and no sample of its own, since both follow from its points. So it has
-only its table of facilities, and a *trail*: its points in order, in pages of `PAGE` records.
+only its table of facilities, and its points in order, in pages of `PAGE` records.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from streamclust.kernels.arrays import Floats, Ints, Records
+from streamclust.kernels.arrays import Floats, Ints, Mask, Records
 from streamclust.kernels.jit import inline
+from streamclust.online.kernel.gate import Gate
+from streamclust.online.kernel.opening import Scratch
+from streamclust.online.table.facilities import Facilities
+from streamclust.summary.sites import Sites
 
 _PAGE_BITS = 5
 PAGE = 1 << _PAGE_BITS
@@ -60,6 +64,18 @@ class Trails(NamedTuple):
     records: Records
     points: Floats  # embedded
     weights: Floats  # empty while all are 1
+
+
+class Workspace(NamedTuple):
+    """The arrays in which each key in turn is served."""
+
+    table: Facilities  # for its indexes
+    sites: tuple[Sites, Sites]  # at their largest. A summary grows from one to the other.
+    near: Scratch
+    order: Ints  # by site, as is the next
+    numbers: Ints
+    gate: Gate
+    has_summary: Mask  # one flag: whether the present key's summary is in those arrays
 
 
 @inline
