@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo live test lint
+.PHONY: demo live test quick lint
 
 demo: .venv/installed
 	@rm -rf .venv/demo .venv/demo-events.jsonl
@@ -15,6 +15,9 @@ live: .venv/installed
 
 test: .venv/installed-test
 	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
+
+quick: .venv/installed-test
+	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile -m "not slow"
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .

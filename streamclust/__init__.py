@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from streamclust.moved import register_old_paths
+from streamclust.core.moved import register_old_paths
 from streamclust.version import VERSION
 
 if TYPE_CHECKING:

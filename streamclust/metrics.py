@@ -62,31 +62,43 @@ class Metric:
         return slots
 
     def assign(
-        self, points: Floats, centers: Floats, blur: Floats | None = None
+        self, points: Floats, centers: Floats, variance: Floats | None = None
     ) -> tuple[Ints, Floats]:
         """Return the position of each point's nearest centre, and the distance to it."""
-        slots, blur = self.nearest(points, centers), np.zeros(len(points)) if blur is None else blur
-        return slots, self.between(points, centers, np.arange(len(points)), slots, blur)
+        slots, variance = (
+            self.nearest(points, centers),
+            np.zeros(len(points)) if variance is None else variance,
+        )
+        return slots, self.between(points, centers, np.arange(len(points)), slots, variance)
 
-    def between(self, a: Floats, b: Floats, rows: Ints, slots: Ints, blur: Floats) -> Floats:
-        """Return the distances from `a[rows]` to `b[slots]`. `blur` adds to the gaps of `a`."""
+    def between(self, a: Floats, b: Floats, rows: Ints, slots: Ints, variance: Floats) -> Floats:
+        """Return the distances from `a[rows]` to `b[slots]`. The `variance` of `a` counts too."""
         distances = np.empty(len(rows))
         geometry.measure_pairs(
-            self.space, frozen(a), frozen(b), frozen(rows), frozen(slots), frozen(blur), distances
+            self.space,
+            frozen(a),
+            frozen(b),
+            frozen(rows),
+            frozen(slots),
+            frozen(variance),
+            distances,
         )
         return self.distances_at(distances)
 
-    def distances_at(self, prices: Floats) -> Floats:
-        """Turn prices into the metric's distances, in place."""
+    def distances_at(self, unit_costs: Floats) -> Floats:
+        """Turn unit costs into the metric's distances, in place."""
         if self.space == geometry.SPHERE:
-            geometry.bend_chords(prices.reshape(-1), self.unit)
-        return prices
+            geometry.bend_chords(unit_costs.reshape(-1), self.unit)
+        return unit_costs
 
-    def matrix(self, a: Floats, b: Floats, blur: Floats | None = None) -> Floats:
-        """Return the distance from each row of `a` to each of `b`. `blur` adds to those gaps."""
+    def matrix(self, a: Floats, b: Floats, variance: Floats | None = None) -> Floats:
+        """Return the distance from each row of `a` to each of `b`, whose `variance` counts too."""
         distances, blocks = np.empty((len(a), len(b))), geometry.as_blocks(b)
-        blur, gaps = np.zeros(len(b)) if blur is None else blur, np.empty(blocks[:, 0].size)
-        geometry.measure_all(self.space, frozen(a), blocks, frozen(blur), gaps, distances)
+        variance, squares = (
+            np.zeros(len(b)) if variance is None else variance,
+            np.empty(blocks[:, 0].size),
+        )
+        geometry.measure_all(self.space, frozen(a), blocks, frozen(variance), squares, distances)
         return self.distances_at(distances)
 
 

@@ -21,6 +21,8 @@ from tests.connectors.broker_servers import free_port
 from tests.processes import wait_for
 from tests.streams import blobs
 
+pytestmark = pytest.mark.slow
+
 DOCS = Path(__file__).parents[1] / "docs"
 PLACES = (blobs(0, 200) / 100 + 45).tolist()
 

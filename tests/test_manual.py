@@ -53,6 +53,7 @@ def test_every_flag_is_in_the_manual():
 
 
 @pytest.mark.parametrize("page", list(filter(runnable, PAGES)), ids=lambda page: page.name)
+@pytest.mark.slow
 def test_the_examples_that_need_no_network_run(cli, page):
     rows = [
         f"{59 + at % 7 / 9},{10 + at % 11 / 9},{1_700_000_000 + at / 10},{('Oslo', 'Rome')[at % 2]}"

@@ -39,6 +39,7 @@ def test_rivers_estimator_checks(model):
 
 
 @pytest.mark.parametrize("check", DATA_CHECKS, ids=lambda check: check.__name__)
+@pytest.mark.slow
 def test_rivers_data_checks(model, check):
     check(model, list(datasets.Phishing().take(200)))
 

@@ -25,7 +25,7 @@ from streamclust.metrics import Metric
 from streamclust.offline.demand import demand_in
 from streamclust.offline.instance import Instance, instance_from, instance_of
 from streamclust.offline.problem import SUMMARY_SIZE
-from streamclust.summary.sites import Summary
+from streamclust.summary.micro_clusters import Summary
 
 MAX_HELD_VALUES = 20_000_000  # A file with more goes into a summary as it is read.
 

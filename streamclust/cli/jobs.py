@@ -9,7 +9,7 @@ from streamclust.cli.instances import read_built, sites_in
 from streamclust.cli.options import RunFlags, StreamFlags
 from streamclust.cli.values import half_life, names_in, number_or_word
 from streamclust.core.arguments import positive_number, whole_number
-from streamclust.core.durations import seconds
+from streamclust.core.times import seconds
 from streamclust.decoding.schema.layout import Request, reading_of
 from streamclust.decoding.schema.scale import parse_scale
 from streamclust.engine.job import Job

@@ -5,7 +5,7 @@ import datetime
 from typing import Any
 
 from streamclust.core.column_names import split_names
-from streamclust.core.durations import seconds
+from streamclust.core.times import seconds
 from streamclust.errors import SettingsError
 
 

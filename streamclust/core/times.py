@@ -1,4 +1,4 @@
-"""The points' own times: microseconds in UTC. A time without a zone is taken as UTC."""
+"""Times, as microseconds in UTC, and durations. A time without a zone is taken as UTC."""
 
 import datetime
 import numbers
@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from streamclust.errors import InputError
+from streamclust.errors import InputError, SettingsError
 from streamclust.kernels.arrays import Times
 
 NO_TIME = np.datetime64("NaT", "us")
@@ -17,6 +17,8 @@ FIRST_TIME, LAST_TIME = (
 )
 _MONTH = re.compile(r"\d{4}-\d\d")  # ISO 8601 has it, and `fromisoformat` does not.
 _SECONDS = range(-62_135_596_800, 253_402_300_800)  # the years 1 to 9999
+_UNIT_SECONDS = {"ms": 0.001, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
+_DURATION = re.compile(r"(\d+\.?\d*|\.\d+) *([a-z]*)")
 
 
 def as_times(values: Any, count: int) -> Times:
@@ -72,3 +74,11 @@ def parse_time(value: object) -> np.datetime64:
 def format_time(time: np.datetime64) -> str:
     text = str(time)
     return text.removesuffix("000").removesuffix(".000") + "Z"
+
+
+def seconds(flag: str, text: str) -> float:
+    """Return a duration in seconds. A bare number is seconds."""
+    match = _DURATION.fullmatch(text.strip())
+    if not (match and float(match[1]) > 0 and (match[2] or "s") in _UNIT_SECONDS):
+        raise SettingsError(f"{flag} takes a time above 0, such as 500ms, 10s or 6h, not {text!r}.")
+    return float(match[1]) * _UNIT_SECONDS[match[2] or "s"]

@@ -16,7 +16,7 @@ from streamclust.engine.sources.source import Source
 from streamclust.engine.state.run_state import State
 from streamclust.errors import SettingsError
 from streamclust.online.keyed import Keyed
-from streamclust.online.keys.store import ShelfMaker
+from streamclust.online.keys.store import KeyStoreMaker
 from streamclust.online.model import Model
 
 
@@ -36,7 +36,7 @@ class Job:
     checkpoint_seconds: float = 10.0
     record: Path | None = None
     serves_events: bool = False  # if so, recent events are kept even without a state folder
-    shelving: ShelfMaker | None = None  # makes another store for the keys' models, such as Ray
+    key_store: KeyStoreMaker | None = None  # makes another store for the keys' models, such as Ray
     speed: float | None = None
     start: State | None = None  # what a run without a checkpoint begins with, in place of `model`
     stop: asyncio.Event = field(default_factory=asyncio.Event)

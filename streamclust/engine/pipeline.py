@@ -64,7 +64,7 @@ class Pipeline:
         self._recorder = Recorder(job.record) if job.record else None
         self._unsaved = self._undelivered = False
         self._retune: dict[str, Any] | None = None  # the settings that the state is yet to get
-        self._turns, self.keys = Turns(), RemoteKeys(job.shelving)
+        self._turns, self.keys = Turns(), RemoteKeys(job.key_store)
         self._current: Intake | None = None
         self.begun = asyncio.Event()  # The sinks and the backlogs are open.
         self.recovered = asyncio.Event()
@@ -174,7 +174,7 @@ class Pipeline:
                 f"and {stored.seq:,} events."
             )
         stack.push_async_callback(self.delivery.close)
-        stack.callback(self.keys.close_shelf)
+        stack.callback(self.keys.close_store)
         stack.push_async_callback(self._finish)
 
     async def _begin(self) -> None:

@@ -13,27 +13,27 @@ from typing import TypeVar
 from streamclust.engine.state.run_state import State
 from streamclust.online.keyed import Keyed
 from streamclust.online.keys.operator import KeyedOperator
-from streamclust.online.keys.store import LocalShelf, RemoteShelf, ShelfMaker
+from streamclust.online.keys.store import KeyStoreMaker, LocalKeyStore, RemoteKeyStore
 from streamclust.online.model import internal
 
 T = TypeVar("T")
 
 
 class RemoteKeys:
-    """`make_shelf` makes the remote shelf, or is None if the keys are to stay here."""
+    """`make_store` makes the remote store, or is None if the keys are to stay here."""
 
-    def __init__(self, make_shelf: ShelfMaker | None) -> None:
-        self._make_shelf = make_shelf
-        self._moved: tuple[KeyedOperator, RemoteShelf] | None = None
+    def __init__(self, make_store: KeyStoreMaker | None) -> None:
+        self._make_store = make_store
+        self._moved: tuple[KeyedOperator, RemoteKeyStore] | None = None
         self._lock, self._thread = asyncio.Lock(), ThreadPoolExecutor(1, "streamclust-keys")
 
     async def change(self, state: State, work: Callable[[], T]) -> T:
         """Do some work that changes the model. Its keys move out once the layout is settled."""
-        if not (self._make_shelf and isinstance(state.model, Keyed)):
+        if not (self._make_store and isinstance(state.model, Keyed)):
             return work()
         async with self._lock:
             if not self._moved and state.layout and not state.lacks_scale:
-                keyed, make = internal(state.model), self._make_shelf
+                keyed, make = internal(state.model), self._make_store
                 self._moved = keyed, await self._run(lambda: keyed.move_models(make))
             return await self._run(work)
 
@@ -45,7 +45,7 @@ class RemoteKeys:
     @contextlib.asynccontextmanager
     async def at_rest(self, with_models: bool = True) -> AsyncIterator[None]:
         """Inside this block, the totals are current, and reading the model never waits."""
-        async with self._lock if self._make_shelf else contextlib.nullcontext():
+        async with self._lock if self._make_store else contextlib.nullcontext():
             if moved := self._moved:
                 await self._run(lambda: moved[1].fetch(with_models))
             yield
@@ -53,10 +53,10 @@ class RemoteKeys:
     async def bring_home(self) -> None:
         async with self._lock:
             if moved := self._moved:
-                await self._run(lambda: moved[0].move_models(LocalShelf))
-                self.close_shelf()
+                await self._run(lambda: moved[0].move_models(LocalKeyStore))
+                self.close_store()
 
-    def close_shelf(self) -> None:
+    def close_store(self) -> None:
         if moved := self._moved:
             self._moved = None
             moved[1].close()

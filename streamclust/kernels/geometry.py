@@ -1,8 +1,8 @@
 """Compiled distances and nearest-centre searches, on points that a `Metric` has embedded.
 
-A *gap* is what a search compares: the squared length between two embedded points. `price` turns it
-into the cost of one unit of demand, and `distance` into the metric's exact distance. They differ
-only on a sphere, where `price` is the chord and `distance` the arc, both on radius 1.
+Searches compare squared distances between embedded points. `unit_cost` turns one into the cost of
+one unit of demand, and `distance` into the metric's exact distance. They differ only on a sphere,
+where `unit_cost` is the chord and `distance` the arc, both on radius 1.
 
 *Blocks* hold centres for a search, `LANES` to a block and coordinate by coordinate. A free lane
 holds infinity, so that it never wins.
@@ -26,13 +26,13 @@ _SHORT_CHORD = 0.25  # about 1,600 km. Eight terms of the series are enough for 
 
 
 @inline
-def gap(space: int, a: Floats, b: Floats) -> float:
+def squared_distance(space: int, a: Floats, b: Floats) -> float:
     """Return the squared length between two embedded points, which is what searches compare.
 
     The length is L1 for `MANHATTAN`, and Euclidean otherwise.
     """
     if len(a) > WIDE:
-        return _wide_gap(space, a, b)
+        return _wide_squared_distance(space, a, b)
     total = 0.0
     if space == MANHATTAN:
         for axis in range(len(a)):
@@ -44,7 +44,7 @@ def gap(space: int, a: Floats, b: Floats) -> float:
 
 
 @step
-def _wide_gap(space: int, a: Floats, b: Floats) -> float:
+def _wide_squared_distance(space: int, a: Floats, b: Floats) -> float:
     sums, whole = simd.filled(0.0), len(a) - len(a) % LANES
     for start in range(0, whole, LANES):
         if space == MANHATTAN:
@@ -58,28 +58,28 @@ def _wide_gap(space: int, a: Floats, b: Floats) -> float:
 
 
 @step
-def price(space: int, gap: float) -> float:
-    """Return the cost of one unit of weight at a gap: its square root, or itself for `SQUARED`.
+def unit_cost(space: int, squared: float) -> float:
+    """Return the cost of one unit of weight: the square root, or for `SQUARED` the square itself.
 
     On a sphere this is the chord, which is cheaper to compute than the arc.
     """
-    return gap if space == SQUARED else math.sqrt(gap)
+    return squared if space == SQUARED else math.sqrt(squared)
 
 
 @step
-def distance(space: int, gap: float) -> float:
-    """Return the metric's exact distance at a gap: the arc on a sphere, and otherwise `price`."""
+def distance(space: int, squared: float) -> float:
+    """Return the metric's exact distance: the arc on a sphere, and otherwise `unit_cost`."""
     if space == SPHERE:
-        return 2 * math.asin(min(1.0, math.sqrt(gap) / 2))
-    return price(space, gap)
+        return 2 * math.asin(min(1.0, math.sqrt(squared) / 2))
+    return unit_cost(space, squared)
 
 
 @inline
-def quick_distance(space: int, gap: float) -> float:
+def quick_distance(space: int, squared: float) -> float:
     """Return `distance`, to within rounding. It is quicker for short arcs."""
-    if space == SPHERE and gap <= _SHORT_CHORD**2:
-        return 2 * _short_arcsine(math.sqrt(gap) / 2)
-    return distance(space, gap)
+    if space == SPHERE and squared <= _SHORT_CHORD**2:
+        return 2 * _short_arcsine(math.sqrt(squared) / 2)
+    return distance(space, squared)
 
 
 @kernel
@@ -201,7 +201,7 @@ def vacate(blocks: Floats, slot: int) -> None:
 
 
 @inline
-def block_gaps(space: int, blocks: Floats, block: int, point: Floats) -> Any:
+def block_squares(space: int, blocks: Floats, block: int, point: Floats) -> Any:
     start = block * len(point) * LANES
     total = simd.filled(0.0)
     if space == MANHATTAN:
@@ -224,7 +224,7 @@ def block_gaps(space: int, blocks: Floats, block: int, point: Floats) -> Any:
 
 @step
 def number_mask(slots: int) -> int:
-    """Return the mask of a gap's low bits, in which a search stores one of `slots` numbers."""
+    """Return the mask of the low bits in which a search stores one of `slots` numbers."""
     mask = 255
     while mask < slots - 1:
         mask = 2 * mask + 1
@@ -233,21 +233,21 @@ def number_mask(slots: int) -> int:
 
 @inline
 def nearest(space: int, blocks: Floats, count: int, point: Floats) -> tuple[int, float]:
-    """Return the slot of the nearest of `count` centres and its gap, which is infinite for none."""
+    """Return the slot of the nearest of `count` centres, and its squared distance or infinity."""
     mask = number_mask(count)
     least = simd.filled(np.inf)
     for block in range((count + LANES - 1) // LANES):
-        gaps = block_gaps(space, blocks, block, point)
-        least = simd.keep_least(least, gaps, block * LANES, mask)
+        squares = block_squares(space, blocks, block, point)
+        least = simd.keep_least(least, squares, block * LANES, mask)
     found: tuple[int, float] = simd.winner(least, mask)
     return found
 
 
 @step
-def all_gaps(space: int, blocks: Floats, count: int, point: Floats, gaps: Floats) -> None:
-    """Write the gap to each centre. `gaps` must reach to the end of the last block."""
+def all_squares(space: int, blocks: Floats, count: int, point: Floats, squares: Floats) -> None:
+    """Write the squared distance to each centre. `squares` must cover the whole last block."""
     for block in range((count + LANES - 1) // LANES):
-        simd.store(gaps, block * LANES, block_gaps(space, blocks, block, point))
+        simd.store(squares, block * LANES, block_squares(space, blocks, block, point))
 
 
 @direct
@@ -259,18 +259,25 @@ def find_nearest(space: int, blocks: Floats, count: int, points: Floats, slots: 
 
 @kernel
 def measure_all(
-    space: int, sites: Floats, blocks: Floats, blur: Floats, gaps: Floats, prices: Floats
+    space: int,
+    centers: Floats,
+    blocks: Floats,
+    variance: Floats,
+    squares: Floats,
+    unit_costs: Floats,
 ) -> None:
-    for row in range(len(sites)):
-        all_gaps(space, blocks, len(blur), sites[row], gaps)
-        line = prices[row]
-        for column in range(len(blur)):
-            line[column] = price(space, gaps[column] + blur[column])
+    for row in range(len(centers)):
+        all_squares(space, blocks, len(variance), centers[row], squares)
+        line = unit_costs[row]
+        for column in range(len(variance)):
+            line[column] = unit_cost(space, squares[column] + variance[column])
 
 
 @kernel
 def measure_pairs(
-    space: int, a: Floats, b: Floats, rows: Ints, slots: Ints, blur: Floats, prices: Floats
+    space: int, a: Floats, b: Floats, rows: Ints, slots: Ints, variance: Floats, unit_costs: Floats
 ) -> None:
     for at in range(len(rows)):
-        prices[at] = price(space, gap(space, a[rows[at]], b[slots[at]]) + blur[rows[at]])
+        unit_costs[at] = unit_cost(
+            space, squared_distance(space, a[rows[at]], b[slots[at]]) + variance[rows[at]]
+        )

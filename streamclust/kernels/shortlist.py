@@ -1,9 +1,9 @@
 """An exact nearest-centre search that does most of its work in float32.
 
-For a strip of points, float32 dot products give a lower bound on the gap to every centre. The
-centre with the least bound is then measured in float64. If the other bounds are all above that gap,
-it is the answer, to the bit that `geometry.nearest` gives. Otherwise the caller searches in full.
-So float32 decides how fast a search is, and never what it finds.
+For a strip of points, float32 dot products give a lower bound on the squared distance to every
+centre. The centre with the least bound is then measured in float64. If the other bounds are all
+above that squared distance, it is the answer, to the bit that `geometry.nearest` gives. Otherwise
+the caller searches in full. So float32 decides how fast a search is, and never what it finds.
 
 Coordinates are taken from one of the centres, and scaled by their largest. So data at 1e9 with a
 spread of 1 loses nothing, and nothing overflows.
@@ -33,7 +33,7 @@ class Shortlist(NamedTuple):
     tally: Records
     tiles: Singles  # by tile: -2 times the centres, axis by axis, and then their squared lengths
     strip: Singles  # axis by axis
-    lengths: Floats  # each point's gap to the origin
+    lengths: Floats  # each point's squared distance to the origin
 
 
 def new_shortlist(capacity: int, width: int) -> Shortlist:
@@ -51,13 +51,17 @@ def fill(short: Shortlist, centers: Floats, count: int, origin: int) -> None:
     """Copy the centres. Most points should lie near the one in the row `origin`."""
     width, largest = centers.shape[1], 0.0
     for row in range(count):
-        largest = max(largest, geometry.gap(geometry.EUCLIDEAN, centers[row], centers[origin]))
+        largest = max(
+            largest, geometry.squared_distance(geometry.EUCLIDEAN, centers[row], centers[origin])
+        )
     scale = min(1 / np.sqrt(largest), MAX_SCALE)
     for row in range((count + TILE - 1) // TILE * TILE):
         start, center = row // TILE * TILE * (width + 1) + row % TILE, centers[min(row, count - 1)]
         for axis in range(width):
             short.tiles[start + axis * TILE] = -2 * scale * (center[axis] - centers[origin, axis])
-        squared = scale * scale * geometry.gap(geometry.EUCLIDEAN, center, centers[origin])
+        squared = (
+            scale * scale * geometry.squared_distance(geometry.EUCLIDEAN, center, centers[origin])
+        )
         short.tiles[start + width * TILE] = squared * _discount(width) if row < count else np.inf
     tally = short.tally[0]
     tally.is_fresh, tally.origin, tally.scale = 1, origin, scale
@@ -71,11 +75,11 @@ def search(
     points: Floats,
     rows: Ints,
     slots: Ints,
-    gaps: Floats,
+    squares: Floats,
 ) -> None:
-    """Write the nearest centre of some rows and its gap, or a slot of -1 where it is in doubt.
+    """Write some rows' nearest centres and squared distances, with a slot of -1 where in doubt.
 
-    `slots` and `gaps` must have room for whole strips.
+    `slots` and `squares` must have room for whole strips.
     """
     width, tally, mask = points.shape[1], short.tally[0], geometry.number_mask(count)
     for first in range(0, len(rows), LANES):
@@ -85,9 +89,9 @@ def search(
         strips.store_numbers(slots, first, ranking)
         for at in range(first, first + LANES, QUAD):
             own, chosen = _starts(rows, at, len(rows), width), _starts(slots, at, len(slots), width)
-            simd.store(gaps, at, _measure(points, own, centers, chosen))
-        found, second = simd.load(gaps, first), strips.widened(ranking[1])
-        simd.store(gaps, first, strips.as_searched(found, mask))
+            simd.store(squares, at, _measure(points, own, centers, chosen))
+        found, second = simd.load(squares, first), strips.widened(ranking[1])
+        simd.store(squares, first, strips.as_searched(found, mask))
         doubts = _find_doubts(found, second, simd.load(short.lengths, 0), tally.scale, width)
         while doubts:
             slots[first + simd.first_of(doubts)] = -1
@@ -133,7 +137,7 @@ def _lay_out(short: Shortlist, lane: int, points: Floats, starts: Any, centers: 
 
 @inline
 def _rank_centers(short: Shortlist, count: int, width: int) -> Any:
-    """Rank the centres by their gaps, less each point's own squared length."""
+    """Rank the centres by their squared distances, less each point's own squared length."""
     ranking, tiles = strips.no_ranking(), short.tiles
     for first in range(0, count, TILE):
         at = first * (width + 1) + width * TILE
@@ -155,7 +159,7 @@ def _rank_centers(short: Shortlist, count: int, width: int) -> Any:
 
 @inline
 def _measure(points: Floats, starts: Any, centers: Floats, chosen: Any) -> Any:
-    """Return a quad's gaps to its chosen centres, summed in the order of a full search."""
+    """Return a quad's squared distances to its centres, summed in the order of a full search."""
     width, total = points.shape[1], strips.zeros()
     for axis in range(0, width - 3, 4):
         a, b, c, d = strips.four_columns(points, starts, centers, chosen, axis)
@@ -168,10 +172,11 @@ def _measure(points: Floats, starts: Any, centers: Floats, chosen: Any) -> Any:
 
 @inline
 def _find_doubts(found: Any, second: Any, lengths: Any, scale: float, width: int) -> int:
-    """Return a bit for each point whose second-least bound is not above the gap that was found."""
+    """Return a bit for each point whose second-least bound is not above what was found."""
     lengths = simd.scaled(lengths, scale * scale)
     bound = simd.added(second, simd.scaled(lengths, _discount(width)))
-    # A full search takes gaps that differ only in their low bits, or that underflow, for equal.
+    # A full search takes squared distances that differ only in their low bits, or that underflow,
+    # for equal.
     excess = simd.added(simd.scaled(found, scale * scale * (1 + 1e-6)), simd.scaled(bound, -1.0))
     is_clear = simd.at_most(excess, -1e-30 - 1e-290 * scale * scale)
     return int(~(is_clear & simd.at_most(lengths, MAX_SQUARED_LENGTH)) & ((1 << LANES) - 1))

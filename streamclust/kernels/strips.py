@@ -182,8 +182,8 @@ def widened(_: Any, values: Any) -> Any:
 
 
 @intrinsic
-def as_searched(_: Any, gaps: Any, mask: Any) -> Any:
-    """Return gaps as `simd.winner` would: without the low bits, in which it keeps a number."""
+def as_searched(_: Any, squares: Any, mask: Any) -> Any:
+    """Return squared distances without the low bits, in which `simd.winner` keeps a number."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return without_number(builder, *arguments)

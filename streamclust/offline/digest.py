@@ -1,8 +1,8 @@
-"""A *digest*: a bounded set of weighted sites that stands for many points, and for their times.
+"""A *digest*: a bounded set of micro-clusters that stands for many points, and for their times.
 
 Digests of digests are digests, so shards can be combined in a tree. With a half-life, only points
-of about the same time share a site, and the operator's clock judges the times as it would a
-point's.
+of about the same time share a micro-cluster, and the operator's clock judges the times as it would
+a point's.
 """
 
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ import numpy as np
 from streamclust.kernels.arrays import Floats, Ints, Times
 from streamclust.metrics import Metric
 from streamclust.offline.demand import Demand, demand_in
-from streamclust.summary.sites import Summary
+from streamclust.summary.micro_clusters import Summary
 
 HELD_NUMBERS = 1 << 21  # coordinates that a `Digester` takes between two passes
 
@@ -24,14 +24,14 @@ class Digest(NamedTuple):
 
     demand: Demand
     points: int  # that it stands for
-    times: Times | None = None  # by site, with a half-life. Each weight is as of its time.
+    times: Times | None = None  # by micro-cluster, with a half-life. Each weight is as of its time.
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """How many sites a digest may have: in all, or for each half-life that it spans."""
+    """How many micro-clusters a digest may have: in all, or for each half-life that it spans."""
 
-    sites: int
+    size: int
     half_life_microseconds: float | None = None
 
 
@@ -53,7 +53,7 @@ class Digester:
         means = self._metric.embed(points)
         weights = np.ones(len(means)) if weights is None else weights
         times = times if self._recipe.half_life_microseconds else None
-        most, start = max(HELD_NUMBERS // means.shape[1], 8 * self._recipe.sites), 0
+        most, start = max(HELD_NUMBERS // means.shape[1], 8 * self._recipe.size), 0
         while start < len(means):
             rows = slice(start, start := min(len(means), start + most - self._fresh))
             demand = Demand(self._metric, means[rows], weights[rows], np.zeros(start - rows.start))
@@ -76,7 +76,7 @@ def combine(recipe: Recipe, digests: Sequence[Digest | None]) -> Digest | None:
 
 def _join(parts: Sequence[Digest]) -> Digest:
     columns = zip(
-        *((one.demand.means, one.demand.weights, one.demand.blur) for one in parts), strict=True
+        *((one.demand.means, one.demand.weights, one.demand.variance) for one in parts), strict=True
     )
     times = [one.times for one in parts if one.times is not None]
     demand = Demand(parts[0].demand.metric, *map(np.concatenate, columns))
@@ -87,22 +87,26 @@ def _join(parts: Sequence[Digest]) -> Digest:
 
 def _condense(digest: Digest, recipe: Recipe) -> Digest:
     demand, times, span = digest.demand, digest.times, recipe.half_life_microseconds
-    if len(demand) <= recipe.sites:
+    if len(demand) <= recipe.size:
         return digest
     if times is None or not span:
-        return Digest(_gather(demand, recipe.sites), digest.points)
-    means, weights, blur = demand.means.copy(), demand.weights.copy(), demand.blur.copy()
+        return Digest(_gather(demand, recipe.size), digest.points)
+    means, weights, variance = demand.means.copy(), demand.weights.copy(), demand.variance.copy()
     moments, is_kept = times.view(np.int64).copy(), np.ones(len(demand), bool)
-    for rows in _crowded_periods(np.floor(moments / span).astype(float), recipe.sites):
+    for rows in _crowded_periods(np.floor(moments / span).astype(float), recipe.size):
         latest = moments[rows].max()
         faded = weights[rows] * np.exp2((moments[rows] - latest) / span)
-        sites = _gather(Demand(demand.metric, means[rows], faded, blur[rows]), recipe.sites)
-        # The sites take evenly spread places among their points, so that wrong times stay
+        merged = _gather(Demand(demand.metric, means[rows], faded, variance[rows]), recipe.size)
+        # The micro-clusters take evenly spread places among their points, so that wrong times stay
         # scattered.
-        places = rows[np.arange(len(sites)) * len(rows) // max(1, len(sites))]
+        places = rows[np.arange(len(merged)) * len(rows) // max(1, len(merged))]
         is_kept[rows], is_kept[places], moments[places] = False, True, latest
-        means[places], weights[places], blur[places] = sites.means, sites.weights, sites.blur
-    kept = Demand(demand.metric, means[is_kept], weights[is_kept], blur[is_kept])
+        means[places], weights[places], variance[places] = (
+            merged.means,
+            merged.weights,
+            merged.variance,
+        )
+    kept = Demand(demand.metric, means[is_kept], weights[is_kept], variance[is_kept])
     return Digest(kept, digest.points, moments[is_kept].view(times.dtype))
 
 
@@ -114,9 +118,9 @@ def _crowded_periods(periods: Floats, most: int) -> list[Ints]:
 
 
 def _gather(demand: Demand, size: int) -> Demand:
-    """Return sites in a random order: sorted by place, they would make a poor summary again."""
+    """Return micro-clusters in a random order: sorted by place, they would summarise poorly."""
     summary = Summary(demand.metric.space, demand.means.shape[1], size, seed=0)
-    summary.update(demand.means, demand.weights, demand.blur)
-    sites = demand_in(summary, demand.metric)
-    order = np.random.default_rng(0).permutation(len(sites))
-    return Demand(demand.metric, sites.means[order], sites.weights[order], sites.blur[order])
+    summary.update(demand.means, demand.weights, demand.variance)
+    merged = demand_in(summary, demand.metric)
+    order = np.random.default_rng(0).permutation(len(merged))
+    return Demand(demand.metric, merged.means[order], merged.weights[order], merged.variance[order])

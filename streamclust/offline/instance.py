@@ -168,7 +168,7 @@ def demand_of(instance: Instance) -> Demand | None:
 def is_summary(instance: Instance) -> bool:
     """Return whether each point is a micro-cluster, whose weight can be split among centres."""
     demand, _, is_marked = _private_fields(instance)  # A pickle of release 0.1.0 has no mark.
-    return is_marked or bool(demand and demand.blur.any())
+    return is_marked or bool(demand and demand.variance.any())
 
 
 def axes_of(instance: Instance) -> list[str]:

@@ -54,7 +54,7 @@ class Placement:
         slots = np.broadcast_to(slots, len(rows))
         if all_points := self.problem.all_points:
             return all_points.metric.between(
-                all_points.means, self.places, rows, slots, all_points.blur
+                all_points.means, self.places, rows, slots, all_points.variance
             )
         assert self.problem.instance.costs is not None
         assert self.indices is not None

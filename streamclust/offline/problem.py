@@ -208,9 +208,9 @@ def _find_distinct(points: Floats) -> tuple[Ints, Ints]:
 
 
 def _merge_duplicates(demand: Demand) -> Demand:
-    firsts, groups = _find_distinct(np.column_stack([demand.means, demand.blur]))
+    firsts, groups = _find_distinct(np.column_stack([demand.means, demand.variance]))
     weights = np.bincount(groups, demand.weights).astype(np.float64)
-    return Demand(demand.metric, demand.means[firsts], weights, demand.blur[firsts])
+    return Demand(demand.metric, demand.means[firsts], weights, demand.variance[firsts])
 
 
 def _shortlist_candidates(demand: Demand, places: Floats) -> Ints:

@@ -151,7 +151,7 @@ def _solve_within(
     if k is not None:
         task.problem.checked_k("k", k)
     answer = solve_within(task, k, seed, exact)
-    if limits.max_distance < np.inf and (demand := demand_of(instance)) and demand.blur.any():
+    if limits.max_distance < np.inf and (demand := demand_of(instance)) and demand.variance.any():
         warn_of_spread(demand)
     order = np.argsort(-answer.loads, kind="stable")
     ranked, labels = answer.placement.taken(order), np.append(np.argsort(order), -1)[answer.labels]
@@ -290,7 +290,7 @@ def _bound_on_all_points(
     profits = np.zeros(len(places)) if opening is None else -opening
     rows = max(1, MAX_PAIRS // 10 // len(places))
     for part in (slice(start, start + rows) for start in range(0, len(all_points), rows)):
-        costs = all_points.metric.matrix(places, all_points.means[part], all_points.blur[part])
+        costs = all_points.metric.matrix(places, all_points.means[part], all_points.variance[part])
         profits += swaps.savings(costs * all_points.weights[part], offers[part])
     return max(0.0, bounds.solve_relaxation(offers, profits, k)[0])
 

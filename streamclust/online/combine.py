@@ -67,7 +67,7 @@ def _merged(template: Operator, models: list[Model]) -> Operator:
             replace(one, weights=one.weights * share)
             for one, share in zip(demands, shares, strict=True)
         ]
-    parts = zip(*((one.means, one.weights, one.blur) for one in demands), strict=True)
+    parts = zip(*((one.means, one.weights, one.variance) for one in demands), strict=True)
     merged.state.names = next((state.names for state in used if state.names), None)
     whole = Demand(merged.state.metric, *map(np.concatenate, parts))
     merged.apply(Digest(whole, sum(state.points for state in states)))

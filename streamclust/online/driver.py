@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 
 from streamclust.kernels.arrays import Floats, frozen
+from streamclust.offline.demand import NO_VARIANCE
 from streamclust.online.operations import Points
 from streamclust.online.parts.protocol import Caused, Part, Policy, Run
 from streamclust.online.parts.registry import PARTS
 from streamclust.online.state import State
 from streamclust.online.stored.revisions import LATEST
 from streamclust.online.table import facilities
-from streamclust.online.table.arrivals import NO_BLUR, NO_INDEX, Arrivals
+from streamclust.online.table.arrivals import NO_INDEX, Arrivals
 from streamclust.online.table.changes import Change
 from streamclust.summary.fading import NO_MOMENTS
 
@@ -38,24 +39,26 @@ class Driver:
         (self.state.start if self.state.width is None else self.state.widen)(width)
         self._allocate(self.hooked)
 
-    def take(self, batch: Points, blur: Floats | None = None) -> Run:
-        """Serve a batch. With `blur`, its rows are a digest's micro-clusters, and are embedded."""
+    def take(self, batch: Points, variance: Floats | None = None) -> Run:
+        """Serve a batch. With `variance`, its rows are a digest's embedded micro-clusters."""
         state, count = self.state, len(batch.points)
         results = np.empty(count, np.int64), np.empty(count)
-        if blur is None:
+        if variance is None:
             moments = NO_MOMENTS if batch.times is None else frozen(batch.times.view(np.int64))
             points = state.metric.embed(frozen(batch.points)) if count else batch.points
-            arrivals = Arrivals(state.points, points, batch.weights, moments, NO_BLUR, *results)
+            arrivals = Arrivals(state.points, points, batch.weights, moments, NO_VARIANCE, *results)
         else:
-            arrivals = Arrivals(NO_INDEX, batch.points, batch.weights, NO_MOMENTS, blur, *results)
+            arrivals = Arrivals(
+                NO_INDEX, batch.points, batch.weights, NO_MOMENTS, variance, *results
+            )
         scores = np.empty(count) if batch.scores else None
         run = Run(batch, arrivals, self.policy, self.parts, scores)
         if count:
             if state.width is None:
                 self.start(state.metric.restore(arrivals.points[:1]).shape[1])
             self._serve(run, self._retune(run, old) if (old := state.retuned_from) else [])
-            state.metric.distances_at(arrivals.prices)
-            state.points += count if blur is None else 0
+            state.metric.distances_at(arrivals.unit_costs)
+            state.points += count if variance is None else 0
         return run
 
     def _serve(self, run: Run, early: list[Change]) -> None:
@@ -95,9 +98,9 @@ class Driver:
                 label, has_moved = change.get("into", label), True
         moment = arrivals.moments.item(row) if len(arrivals.moments) else facilities.NO_MOMENT
         stamp, point = (first_id, arrivals.first + row, moment), arrivals.points[row]
-        price = facilities.finish_point(state.metric.space, state.table, *stamp, label, point)
+        unit_cost = facilities.finish_point(state.metric.space, state.table, *stamp, label, point)
         if has_moved:
-            arrivals.labels[row], arrivals.prices[row] = label, price
+            arrivals.labels[row], arrivals.unit_costs[row] = label, unit_cost
 
     def _report(self, run: Run, caused: Caused) -> None:
         for row, changes in caused:

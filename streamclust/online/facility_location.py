@@ -9,7 +9,7 @@ from streamclust.online.model import Model, summary_size_for
 from streamclust.online.policies.facility import FacilityPolicy
 from streamclust.online.policies.paper.rule import PaperPolicy
 from streamclust.summary.fading import HalfLife
-from streamclust.summary.sites import SummarySize
+from streamclust.summary.micro_clusters import SummarySize
 
 
 class IncrementalFacilityLocation(Model):
@@ -22,7 +22,7 @@ class IncrementalFacilityLocation(Model):
         facility_cost: The price of one cluster, in weight times distance.
         metric: `euclidean`, `manhattan`, `haversine`, `cosine` or `sqeuclidean`.
         seed: Decides which points of a long stream the summary samples.
-        summary_size: The most sites in the summary. None keeps every distinct point.
+        summary_size: The most micro-clusters in the summary. None keeps every distinct point.
         half_life: A number of points or a `timedelta`, over which weights halve.
         preset: `tuned`, or `paper` for the constants of Theorem 1 on the raw points, which takes
             quadratic time.

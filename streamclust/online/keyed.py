@@ -53,7 +53,7 @@ class Keyed(Shell[KeyedOperator]):
     def __getitem__(self, key: str) -> Model:
         if key not in self:
             raise KeyError(key)
-        operator = self._internal.shelf.model(self._internal.spell(key))
+        operator = self._internal.store.model(self._internal.spell(key))
         operator.state.names = operator.state.names or self._internal.state.names
         return wrap(type(self.template), operator)
 
@@ -118,13 +118,13 @@ class Keyed(Shell[KeyedOperator]):
 
 def _from_attributes(state: dict[str, Any]) -> dict[str, Any]:
     """Convert a pickle of release 0.1.0, which holds the object's attributes, to a stored form."""
-    shelf = vars(state["_shelf"])
-    models = {key: pack_operator(internal(model)) for key, model in shelf["_models"].items()}
+    store = vars(state["_shelf"])
+    models = {key: pack_operator(internal(model)) for key, model in store["_models"].items()}
     return {
         "names": state["_names"],
         "counts": [state[name] for name in ("points", "_seq", "_width", "_age", "_floor")],
         "clock": state["_clock"] and state["_clock"].dump(),
-        "models": shelf["_packed"] | models,
+        "models": store["_packed"] | models,
         "heard": [(age, name) for name, age in state["_heard"].items()],
         "dropped": state["_dropped"],
     }

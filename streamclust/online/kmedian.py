@@ -11,7 +11,7 @@ from streamclust.online.policies.kmedian import KMedianPolicy
 from streamclust.online.policies.paper.kmedian import PaperKMedianPolicy
 from streamclust.online.policies.settings import MAX_K
 from streamclust.summary.fading import HalfLife
-from streamclust.summary.sites import SummarySize
+from streamclust.summary.micro_clusters import SummarySize
 
 
 class IncrementalKMedian(Model):
@@ -28,7 +28,7 @@ class IncrementalKMedian(Model):
         max_clusters: The cap on live clusters, from k up. The default is 2k.
         metric: `euclidean`, `manhattan`, `haversine`, `cosine` or `sqeuclidean`.
         seed: Decides the randomized bids, and which points of a long stream the summary samples.
-        summary_size: The most sites in the summary. None keeps every distinct point.
+        summary_size: The most micro-clusters in the summary. None keeps every distinct point.
         half_life: A number of points or a `timedelta`, over which weights halve.
         preset: `tuned`, or `paper` for Theorem 2, which keeps up to 61k clusters and takes
             quadratic time.

@@ -29,7 +29,7 @@ from streamclust.online.policies.settings import check_together, checked_built
 from streamclust.online.state import State
 from streamclust.online.stored.operators import dump_operator, load_operator, load_settings
 from streamclust.summary.fading import HalfLife, checked_half_life
-from streamclust.summary.sites import SummarySize
+from streamclust.summary.micro_clusters import SummarySize
 
 MIN_SUMMARY_SIZE = 16
 MAX_SHOWN_CHARACTERS = 200
@@ -208,7 +208,7 @@ class Model(Shell[Operator], abc.ABC):
         return _join([self._internal.part(Scores).score(block) for _, block in dense_blocks(table)])
 
     def summary(self) -> Instance:
-        """Return a snapshot of the demand: the summary's sites, as weighted points."""
+        """Return a snapshot of the demand: the summary's micro-clusters, as weighted points."""
         if (state := self._internal.state).width is None:
             return Instance(np.empty((0, 0)), np.empty(0), state.metric.name)
         return instance_of(state.demand(), state.names)

@@ -77,28 +77,28 @@ class Operator:
         else:
             state.settings, state.retuned_from = settings, state.settings_in_force
 
-    def _take(self, batch: Points, count: int, blur: Floats | None = None) -> Applied:
+    def _take(self, batch: Points, count: int, variance: Floats | None = None) -> Applied:
         """Take rows that stand for `count` points. The events' indices are spread over those."""
         state, events = self.state, list[Event]()
         seq, first, too_late = state.seq, state.points, state.timeline.too_late
-        run = self.driver.take(batch, blur)
+        run = self.driver.take(batch, variance)
         for row, changes in run.caused:
             time = None if batch.times is None else format_time(batch.times[row])
             index = first + row * count // len(batch.points)
             events += number_changes(changes, seq + len(events), index, time)
         if late := state.timeline.too_late_since(too_late):
             self._warnings.note(late, self.too_late)
-        return Applied(run.arrivals.labels, events, {}, run.arrivals.prices, run.scores)
+        return Applied(run.arrivals.labels, events, {}, run.arrivals.unit_costs, run.scores)
 
     def _take_digest(self, digest: Digest) -> list[Event]:
         (demand, count, times), state = digest, self.state
         # Micro-clusters come sorted by place, which is the worst order for opening clusters.
         random = np.random.default_rng([state.settings["seed"], state.points])
         order = random.permutation(len(demand)) if times is None else np.arange(len(demand))
-        means, weights, blur = (
-            frozen(a[order]) for a in (demand.means, demand.weights, demand.blur)
+        means, weights, variance = (
+            frozen(a[order]) for a in (demand.means, demand.weights, demand.variance)
         )
-        events = self._take(Points(means, weights, times), count, blur).events
+        events = self._take(Points(means, weights, times), count, variance).events
         state.points += count
         if len(demand):
             opened = {event.cluster: event.index for event in events if event.type == "open"}

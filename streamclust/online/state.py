@@ -9,15 +9,15 @@ from streamclust.kernels.arrays import Floats, Ints, Records
 from streamclust.metrics import metric_named
 from streamclust.offline.demand import Demand, demand_in
 from streamclust.online.kernel.gate import OPEN_GATE
+from streamclust.online.kernel.merging import new_phases
 from streamclust.online.kernel.opening import LEDGER
-from streamclust.online.kernel.phases import new_phases
 from streamclust.online.stored.revisions import LATEST
 from streamclust.online.table import facilities
 from streamclust.online.table.changes import Change
 from streamclust.online.table.lineage import Lineage
 from streamclust.online.timeline import Timeline
+from streamclust.summary.micro_clusters import Summary
 from streamclust.summary.sample import Sample
-from streamclust.summary.sites import Summary
 
 
 class Totals(NamedTuple):
@@ -116,7 +116,7 @@ class State(BaseState):
     def demand(self) -> Demand:
         """Return a copy of the micro-clusters, with their current weights."""
         scale = 1 / self.timeline.growth
-        if self.summary.sites.tally["paid"] > 0:
+        if self.summary.arrays.tally["paid"] > 0:
             # Sampled weights are right on average. The clusters know the exact total.
             scale = self.clusters()[2].sum() / self.summary.stats["weight"].sum()
         return demand_in(self.summary, self.metric, scale)

@@ -8,7 +8,7 @@ from streamclust.online.model import Model
 from streamclust.online.policies.settings import MAX_TRACKED
 from streamclust.online.policies.tracking import TrackingPolicy
 from streamclust.summary.fading import HalfLife
-from streamclust.summary.sites import SummarySize
+from streamclust.summary.micro_clusters import SummarySize
 
 
 class TrackingKMedian(Model):
@@ -23,7 +23,7 @@ class TrackingKMedian(Model):
         min_saving: The share of the cost that a change must save.
         metric: `euclidean`, `manhattan`, `haversine`, `cosine` or `sqeuclidean`.
         seed: Decides which points the summary samples, and which places are tried.
-        summary_size: The most sites in the summary. None keeps every distinct point.
+        summary_size: The most micro-clusters in the summary. None keeps every distinct point.
         half_life: A number of points or a `timedelta`, over which weights halve.
         outliers: The share of the weight that may be left out as noise, with the label -1.
         built: Existing centres. They have the first ids, and never merge, move or close.

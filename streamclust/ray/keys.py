@@ -18,7 +18,7 @@ import ray
 
 from streamclust.errors import StreamclustError
 from streamclust.online.keys.batches import KeyedBatch, Served
-from streamclust.online.keys.store import LocalShelf
+from streamclust.online.keys.store import LocalKeyStore
 from streamclust.online.operator import Operator
 from streamclust.online.state import Totals
 from streamclust.online.stored.keys import unpack_operator
@@ -44,7 +44,7 @@ class KeyActor:
         self._template, self._steps = template, -1
 
     def restore(self, packed: dict[str, bytes], steps: list[Step], count: int) -> None:
-        self._shelf = LocalShelf(self._template, packed)
+        self._store = LocalKeyStore(self._template, packed)
         for step in steps:
             self._take(step)
         self._steps = count
@@ -56,16 +56,16 @@ class KeyActor:
         return self._take(step)
 
     def packed(self, count: int, keys: list[str]) -> dict[str, bytes] | None:
-        return dict(self._shelf.packed(keys)) if count == self._steps else None
+        return dict(self._store.packed(keys)) if count == self._steps else None
 
     def totals(self, count: int, _: None) -> list[Totals] | None:
-        return self._shelf.totals() if count == self._steps else None
+        return self._store.totals() if count == self._steps else None
 
     def _take(self, step: Step) -> Served:
         if isinstance(step, str):
-            self._shelf.remove(step)
+            self._store.remove(step)
             return Served.blank(0)
-        return self._shelf.serve(step)
+        return self._store.serve(step)
 
 
 @dataclass(eq=False)
@@ -80,7 +80,7 @@ class _Worker:
     count: int = 0
 
 
-class RayShelf:
+class RayKeyStore:
     """Stores the keys' models on Ray actors, assigning each key to an actor by its hash."""
 
     def __init__(

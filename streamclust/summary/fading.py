@@ -23,7 +23,7 @@ from streamclust.kernels.jit import direct, kernel, step
 
 # These five are in half-lives.
 TICK = 0.125
-LIFETIME = 8.0  # without a new point, after which a cluster or a site has faded away
+LIFETIME = 8.0  # without a new point, after which a cluster or a micro-cluster has faded away
 LEAP = 4.0  # A longer step forward needs `WITNESSES` points in a row.
 LOST = 40.0  # A point that is this late weighs nothing.
 FOREVER = 1000.0
@@ -174,7 +174,7 @@ class Clock:
 
 
 def fade_weights(stats: Records, fields: tuple[str, ...], half_lives: float) -> Mask:
-    """Fade some fields of clusters or sites, and return which of them have faded away.
+    """Fade some fields of clusters or micro-clusters, and return which of them have faded away.
 
     `mark` is the weight after the last tick, so any more is new. `idle` is the time since then.
     """
@@ -230,7 +230,7 @@ def _advance_by_time(clock: Any, moment: int) -> float:
         if clock.ahead >= WITNESSES:
             _note_origin(clock)
             if clock.earliest >= clock.left - LEAP * clock.span and clock.left > clock.now:
-                _set(clock, min(clock.left, clock.earliest))  # That stretch has been faded before.
+                _set(clock, min(clock.left, clock.earliest))  # That time has been faded before.
             clock.ahead, clock.agreed = 0, WITNESSES
             _tick(clock, clock.earliest)
             clock.jumped = 1 if clock.due > 0 else 0

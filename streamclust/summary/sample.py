@@ -25,14 +25,14 @@ from streamclust.kernels.random import uniform
 from streamclust.summary.fading import LOST
 
 FIRST_ROWS = 32
-FEWEST_POINTS, POINTS_PER_SITE = 256, 2  # A sample's limit follows its summary's.
+FEWEST_POINTS, POINTS_PER_MICRO_CLUSTER = 256, 2  # A sample's limit follows its summary's.
 MOST_NUMBERS = 1 << 21  # Wide points get a lower limit.
 KEPT = 0.75  # the share of a full sample that stays
 LIGHT_CLUSTER = 1 / 512  # of the total weight. A lighter one is sampled as if it weighed this.
 MAX_LIFT = 1e38
 NEGLIGIBLE = 1e-9  # of the total weight
 MAX_ID_LENGTH = 1000
-UNKNOWN = -1  # the index of a row that stands for a site of a summary
+UNKNOWN = -1  # the index of a row that stands for a micro-cluster of a summary
 
 # An epoch ends when the sample is full, or when the total weight has grown by one of these shares.
 EPOCH_GROWTH = 1 / 3
@@ -55,8 +55,11 @@ _TALLY = np.dtype(
         ("is_due", "<i8"),  # `_FULL` or `_GROWN` while `make_room` must be called, and else 0
     ]
 )
-_ROW = np.dtype([("index", "<i8"), *((name, "<f8") for name in ("weight", "size", "key", "blur"))])
-_COMPRESSED = ("index", "weight", "size", "blur")  # as they are stored
+_ROW = np.dtype(
+    [("index", "<i8"), *((name, "<f8") for name in ("weight", "size", "key", "variance"))]
+)
+# The columns that are stored compressed, by the names that they have there.
+_COMPRESSED = {"index": "index", "weight": "weight", "size": "size", "blur": "variance"}
 _FULL, _GROWN = 1, 2
 _SEED_MASK = 0x5A3C_96E1  # Its draws must differ from the summary's.
 
@@ -77,16 +80,18 @@ def lift_for(load: float, total: float) -> float:
 
 
 @inline
-def offer(rows: Rows, point: Floats, weight: float, load: float, index: int, blur: float) -> bool:
+def offer(
+    rows: Rows, point: Floats, weight: float, load: float, index: int, variance: float
+) -> bool:
     """Offer a point whose cluster weighs `load`. Return whether `Sample.make_room` is due."""
     tally = rows.tally[0]
     lift = lift_for(load * tally.boost, tally.total + weight * tally.boost)
-    return _offer_lifted(rows, point, weight, lift, index, blur)
+    return _offer_lifted(rows, point, weight, lift, index, variance)
 
 
 @inline
 def _offer_lifted(
-    rows: Rows, point: Floats, weight: float, lift: float, index: int, blur: float
+    rows: Rows, point: Floats, weight: float, lift: float, index: int, variance: float
 ) -> bool:
     tally = rows.tally[0]
     boosted = weight * tally.boost
@@ -96,7 +101,7 @@ def _offer_lifted(
     if size * tally.rate < tally.wait:
         tally.wait -= size * tally.rate
     else:
-        _append(rows, point, boosted, size, index, blur)
+        _append(rows, point, boosted, size, index, variance)
     if tally.total > (1 + LONG_EPOCH_GROWTH) * tally.first_total and (
         tally.offered >= LONG_EPOCH_POINTS or tally.total > (1 + EPOCH_GROWTH) * tally.first_total
     ):
@@ -105,10 +110,12 @@ def _offer_lifted(
 
 
 @step
-def _append(rows: Rows, point: Floats, weight: float, size: float, index: int, blur: float) -> None:
+def _append(
+    rows: Rows, point: Floats, weight: float, size: float, index: int, variance: float
+) -> None:
     tally = rows.tally[0]
     row = rows.stats[tally.count]
-    row.index, row.weight, row.size, row.blur = max(index, UNKNOWN), weight, size, blur
+    row.index, row.weight, row.size, row.variance = max(index, UNKNOWN), weight, size, variance
     row.key = tally.wait / size
     copy(rows.points[tally.count], point)
     tally.count += 1
@@ -183,13 +190,15 @@ class Sample:
         weights: Floats = stats["weight"] / -np.expm1(-stats["size"] * self._tally["rate"])
         return weights
 
-    def make_room(self, sites: int, find_rare: Callable[[Floats], Ints]) -> bool:
-        """Grow or thin full arrays, beside a summary of `sites`. Return whether an epoch began.
+    def make_room(self, summary_size: int, find_rare: Callable[[Floats], Ints]) -> bool:
+        """Grow or thin full arrays, beside a summary of some size. Return whether an epoch began.
 
         `find_rare` picks the points that may be their clusters' last. They stay, without weight.
         """
         if (count := len(self)) == len(self.rows.stats):
-            limit = min(POINTS_PER_SITE * sites, MOST_NUMBERS // self.rows.points.shape[1])
+            limit = min(
+                POINTS_PER_MICRO_CLUSTER * summary_size, MOST_NUMBERS // self.rows.points.shape[1]
+            )
             if count >= (limit := max(limit, FEWEST_POINTS)):
                 self._thin(int(KEPT * count), find_rare)
                 self._begin_epoch()
@@ -220,20 +229,20 @@ class Sample:
             texts = (text[:MAX_ID_LENGTH] for text in ids_of(new - first))
             self.ids.update(zip(new.tolist(), texts, strict=True))
 
-    def take_all(self, points: Floats, weights: Floats, lifts: Floats, sites: int) -> None:
+    def take_all(self, points: Floats, weights: Floats, lifts: Floats, summary_size: int) -> None:
         """Take the start of a stream, which must be too short to be thinned."""
         done = 0
         while done < len(points):
             done = _offer_until_due(self.rows, points, weights, lifts, done)
-            self.make_room(sites, lambda _: np.empty(0, np.int64))
+            self.make_room(summary_size, lambda _: np.empty(0, np.int64))
 
-    def fill(self, means: Floats, weights: Floats, blur: Floats) -> None:
-        """Let a summary's sites stand for the points of a state that kept no sample."""
+    def fill(self, means: Floats, weights: Floats, variance: Floats) -> None:
+        """Let a summary's micro-clusters stand for the points of a state that kept no sample."""
         self._resize(max(FIRST_ROWS, len(means) + 1))
         tally = self._tally
         tally["count"], tally["total"] = len(means), weights.sum()
         stats, self.points[:] = self.stats, means
-        stats["index"], stats["blur"] = UNKNOWN, blur
+        stats["index"], stats["variance"] = UNKNOWN, variance
         stats["weight"] = stats["size"] = weights
         draws = np.random.default_rng(int(tally["seed"])).exponential(size=len(means))
         stats["key"] = draws / weights
@@ -243,17 +252,19 @@ class Sample:
         self.rows = self.rows._replace(points=padded(self.rows.points, width))
 
     def dump(self) -> dict[str, Any]:
+        columns = {name: self.stats[own] for name, own in _COMPRESSED.items()}
         return {
             **{name: self._tally[name].item() for name in _TALLY.names or ()},
             "capacity": len(self.rows.stats),
             "keys": self.stats["key"],
-            "rows": zlib.compress(pack({name: self.stats[name] for name in _COMPRESSED}), 1),
+            "rows": zlib.compress(pack(columns), 1),
             "points": self.points,
             "ids": sorted(self.ids.items()),
         }
 
     def load(self, stored: dict[str, Any]) -> None:
         columns = unpack(zlib.decompress(stored["rows"]))
+        columns = {own: columns[name] for name, own in _COMPRESSED.items()}
         stats = as_records(columns | {"key": stored["keys"]}, _ROW)
         if not 0 <= stored["first_count"] <= stored["count"] == len(stats) < stored["capacity"]:
             raise ValueError("the sample has no room")

@@ -15,6 +15,8 @@ from streamclust_connectors.http.server_sent_events import EventParser
 from tests.connectors.runs import LINES, POINTS, ROWS, expected_events
 from tests.connectors.source_harnesses import TcpConnect, TlsConnect
 
+pytestmark = pytest.mark.slow
+
 CSV = b"x,y\n" + b"".join(ROWS)
 EVENT_STREAM = {"Content-Type": "text/event-stream"}
 FILES = {

@@ -15,6 +15,8 @@ from tests.connectors.sink_harnesses import SECURE_SINKS, SINKS
 from tests.processes import until
 from tests.streams import blobs
 
+pytestmark = pytest.mark.slow
+
 every_sink = pytest.mark.parametrize("harness", SINKS + SECURE_SINKS + BROKER_SINKS, indirect=True)
 
 

@@ -11,6 +11,8 @@ from tests.connectors.source_harnesses import SECURE_SOURCES, SOURCES
 from tests.processes import until
 from tests.streams import json_lines
 
+pytestmark = pytest.mark.slow
+
 DIRECT, BROKERS = SOURCES + SECURE_SOURCES, BROKER_SOURCES + BROKER_VARIANTS
 
 every_source = pytest.mark.parametrize("harness", DIRECT + BROKERS, indirect=True)

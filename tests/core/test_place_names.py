@@ -62,5 +62,6 @@ def test_a_name_with_a_comma_is_quoted():
 
 @settings(derandomize=True, max_examples=200)
 @given(st.lists(st.text('a", ', min_size=1).map(str.strip).filter(bool), min_size=1))
+@pytest.mark.slow
 def test_any_names_survive_being_listed(names):
     assert split_names(join_names(names)) == tuple(names)

@@ -53,6 +53,7 @@ def test_the_whole_matrix_is_never_dense(monkeypatch):
     assert peak < 10_000 * 500 * 8 / 10
 
 
+@pytest.mark.slow
 def test_too_large_a_matrix_is_told_how_to_shrink():
     for take in (sc.IncrementalKMedian(2).update, sc.Instance.from_points, KMedian().fit):
         with pytest.raises(ValueError, match="TruncatedSVD"):

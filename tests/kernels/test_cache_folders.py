@@ -7,6 +7,8 @@ import sys
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 # Root can write anywhere, so the script is told which folders are read-only.
 SCRIPT = """
 import json, sys, numpy as np

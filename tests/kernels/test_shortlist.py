@@ -10,21 +10,21 @@ from tests.streams import blobs, feed
 
 
 @numba.njit
-def both_searches(short, centers, blocks, points, rows, slots, gaps):
+def both_searches(short, centers, blocks, points, rows, slots, squares):
     shortlist.fill(short, centers, len(centers), 0)
-    shortlist.search(short, centers, len(centers), points, rows, slots[0], gaps[0])
+    shortlist.search(short, centers, len(centers), points, rows, slots[0], squares[0])
     for at, row in enumerate(rows):
         found = geometry.nearest(geometry.EUCLIDEAN, blocks, len(centers), points[row])
-        slots[1, at], gaps[1, at] = found
+        slots[1, at], squares[1, at] = found
 
 
 def share_that_is_sure(centers, points):
     rows, short = np.arange(len(points))[::-1].copy(), shortlist.new_shortlist(*centers.shape)
-    slots, gaps = np.zeros((2, len(rows) + 16), np.int64), np.zeros((2, len(rows) + 16))
-    both_searches(short, centers, geometry.as_blocks(centers), points, rows, slots, gaps)
+    slots, squares = np.zeros((2, len(rows) + 16), np.int64), np.zeros((2, len(rows) + 16))
+    both_searches(short, centers, geometry.as_blocks(centers), points, rows, slots, squares)
     sure = np.flatnonzero(slots[0, : len(rows)] >= 0)
     assert (slots[0, sure] == slots[1, sure]).all()
-    assert (gaps[0, sure] == gaps[1, sure]).all()
+    assert (squares[0, sure] == squares[1, sure]).all()
     return len(sure) / len(rows)
 
 

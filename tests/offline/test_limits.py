@@ -54,6 +54,7 @@ def test_the_flow_is_the_optimum_of_the_linear_program(seed, has_outliers):
 
 @pytest.mark.parametrize("exact", [False, True])
 @pytest.mark.parametrize("seed", range(16))
+@pytest.mark.slow
 def test_any_combination_of_limits_gives_the_brute_force_optimum_or_an_error(seed, exact):
     random = np.random.default_rng(seed)
     costs, weights = random.uniform(0, 10, (7, 4)), random.uniform(1, 4, 7)

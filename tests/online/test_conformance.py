@@ -98,6 +98,7 @@ def test_weights_are_those_of_the_members(operator, points):
     assert model.summary().weights.sum() == pytest.approx(members.sum(), rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_checkpoint_after_every_point_changes_nothing(operator, points):
     straight, restored, events = operator(), operator(), []
     for point in points:

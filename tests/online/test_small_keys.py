@@ -29,7 +29,7 @@ def stream(seed, count=7000):
 
 
 def is_small(keyed, key):
-    return internal(keyed).shelf.packed()[key][0] == 0
+    return internal(keyed).store.packed()[key][0] == 0
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -83,7 +83,7 @@ def test_a_keys_model_follows_its_key_and_can_be_updated_itself():
     assert len(sc.from_bytes(keyed.to_bytes())["a"].clusters()) == 3
 
 
-def test_points_too_close_for_a_gap_go_to_an_operator():
+def test_points_too_close_to_be_told_apart_go_to_an_operator():
     points = np.array([[1.0], [1e-200], [2e-200], [3.0]] * 20)
     keyed, model = sc.Keyed(sc.IncrementalKMedian(1)), sc.IncrementalKMedian(1)
     keyed.update(points, ["a"] * len(points))

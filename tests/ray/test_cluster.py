@@ -16,6 +16,8 @@ from streamclust.ray.cluster import _check_reachable
 from tests.processes import wait_for
 from tests.streams import blobs, write_csv
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def cluster():

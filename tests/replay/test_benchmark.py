@@ -14,6 +14,8 @@ from replay.benchmark.peers import meyerson
 from replay.benchmark.peers.projection import project
 from replay.benchmark.table import Table, at_least, at_most
 
+pytestmark = pytest.mark.slow
+
 POINTS = 200
 DEGREE_KM = 111.19508
 

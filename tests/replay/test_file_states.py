@@ -9,6 +9,8 @@ import pytest
 from tests.connectors.files.simulation import rotate
 from tests.processes import wait_for
 
+pytestmark = pytest.mark.slow
+
 SAMPLES = sorted((Path(__file__).parents[2] / "replay" / "formats").glob("*/files/*"))
 
 

@@ -20,6 +20,8 @@ from tests.processes import until
 from tests.server.asking import ask, post, read_events
 from tests.streams import Consumer, blobs, events_of
 
+pytestmark = pytest.mark.slow
+
 POINTS = blobs(1, 1000)
 EVENTS = events_of(sc.IncrementalKMedian(3), POINTS)
 RECORDS = [{"x": 1, "y": 2}, {"x": "far", "y": 0}, {"x": 3, "y": 4}]

@@ -20,6 +20,8 @@ from tests.installed import program
 from tests.processes import wait_for
 from tests.streams import blobs, distances
 
+pytestmark = pytest.mark.slow
+
 MARKUP = "<img src=x onerror=alert(1)>"
 OFFLINE = [
     "--disable-background-networking",

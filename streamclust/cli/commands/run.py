@@ -7,6 +7,7 @@ import signal
 import sys
 from collections.abc import Callable
 
+from streamclust.api.scale_out import scale_out
 from streamclust.cli.jobs import run_job
 from streamclust.cli.options import RunFlags, StreamFlags
 from streamclust.cli.output.console import command_output, counted, size_of
@@ -19,7 +20,6 @@ from streamclust.engine.state.overview import overview
 from streamclust.engine.state.run_state import State
 from streamclust.online.keyed import operator_of
 from streamclust.online.model import internal
-from streamclust.scale_out import scale_out
 
 MANY_CLUSTERS = 10_000
 

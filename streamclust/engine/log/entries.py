@@ -81,7 +81,7 @@ def pack_arrival(arrival: Arrival) -> bytes:
 def _pack_operation(operation: Digest | Retune | None) -> dict[str, Any]:
     match operation:
         case Digest(demand, points, times):
-            return {"digest": [points, demand.means, demand.weights, demand.blur, times]}
+            return {"digest": [points, demand.means, demand.weights, demand.variance, times]}
         case Retune(changes):
             return {"retune": dump_settings(changes)}
     return {}
@@ -94,14 +94,16 @@ def _unpack_operation(stored: dict[str, Any], layout: Layout | None) -> Digest |
 
 
 def _unpack_digest(stored: list[Any], layout: Layout | None) -> Digest:
-    points, means, weights, blur, times = stored
+    points, means, weights, variance, times = stored
     if not layout or means.shape[1] != metric_of(layout).embedded_width(layout.width):
-        raise ValueError("the sites do not fit the layout")
-    if {(len(one), one.dtype) for one in (means, weights, blur)} != {(len(means), np.dtype(float))}:
-        raise ValueError("the sites' columns differ")
+        raise ValueError("the micro-clusters do not fit the layout")
+    if {(len(one), one.dtype) for one in (means, weights, variance)} != {
+        (len(means), np.dtype(float))
+    }:
+        raise ValueError("the digest's columns differ")
     if times is not None and len(times) != len(means):
-        raise ValueError("the sites' columns differ")
-    return Digest(Demand(metric_of(layout), means, weights, blur), points, times)
+        raise ValueError("the digest's columns differ")
+    return Digest(Demand(metric_of(layout), means, weights, variance), points, times)
 
 
 def _pack_selection(batch: Batch) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from streamclust.decoding.splitting import Part, PartReader
 from streamclust.engine.state.run_state import Cursor
 from streamclust.offline.demand import demand_in
 from streamclust.offline.digest import Digest, Digester, Recipe
-from streamclust.summary.sites import Summary
+from streamclust.summary.micro_clusters import Summary
 
 MAX_OPEN_FILES = 64
 
@@ -105,7 +105,7 @@ def _summarise_share(
     """Gather as release 0.1.0 did, so that a state of its making repeats its events."""
     (part, parts), metric, count = share, metric_of(task.layout), 0
     width = metric.embedded_width(task.layout.width)
-    summary = Summary(metric.space, width, task.recipe.sites, part)
+    summary = Summary(metric.space, width, task.recipe.size, part)
     for first, batch in batches:
         ours = (first + batch.rows()) % parts == part
         if len(points := batch.points[ours]):

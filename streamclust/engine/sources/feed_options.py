@@ -9,7 +9,7 @@ from typing import Any
 
 from streamclust.core.arguments import positive_number
 from streamclust.core.column_names import split_names
-from streamclust.core.durations import seconds
+from streamclust.core.times import seconds
 from streamclust.decoding.selection.conditions import Condition
 from streamclust.decoding.selection.selection import Selection
 from streamclust.errors import SettingsError

@@ -42,7 +42,7 @@ def prepare_overview(state: State, key: str | None) -> Callable[[], dict[str, An
     if isinstance(model, Keyed):
         facts["keys"] = list(model)
     if isinstance(model, Keyed) and key is None:
-        evidence = {name: internal(model).shelf.inspect(name, gather_evidence) for name in model}
+        evidence = {name: internal(model).store.inspect(name, gather_evidence) for name in model}
     else:
         gathered = gather_evidence(internal(model_for(state, key)))
         name = internal(model).spell(key) if isinstance(model, Keyed) and key else key

@@ -180,7 +180,7 @@ def _measure(task: Task, placement: Placement) -> Floats:
         costs = apart = np.array(instance.costs[:, placement.indices].T)
     else:
         costs = apart = all_points.distances(placement.places)
-        if all_points.blur.any() and limit < math.inf:
+        if all_points.variance.any() and limit < math.inf:
             apart = all_points.metric.matrix(placement.places, all_points.places())
     costs[apart > limit] = np.inf
     return costs
@@ -246,7 +246,7 @@ def measure_spread(micro_clusters: Demand) -> dict[str, float]:
     """Return how far points lie from their micro-cluster: on average, and in the widest one."""
     rows, places = np.arange(len(micro_clusters)), micro_clusters.places()
     spreads = micro_clusters.metric.between(
-        micro_clusters.means, places, rows, rows, micro_clusters.blur
+        micro_clusters.means, places, rows, rows, micro_clusters.variance
     )
     return {
         "mean": float(np.average(spreads, weights=micro_clusters.weights)),

@@ -14,7 +14,7 @@ ROUNDING = 1e-9
 
 def is_summary(problem: Problem) -> bool:
     """Say whether customers stand for several points each, whose own costs no theorem covers."""
-    return problem.uses_summary or bool(problem.all_points and problem.all_points.blur.any())
+    return problem.uses_summary or bool(problem.all_points and problem.all_points.variance.any())
 
 
 def relaxation_of(problem: Problem) -> float | None:

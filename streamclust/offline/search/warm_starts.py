@@ -57,7 +57,9 @@ def revise_centers(
         return None
     # Of the centres that shifted, those that gain next to nothing stay where they are.
     slots, distances = demand.served(shifted)
-    old = demand.metric.between(demand.means, centers, np.arange(len(demand)), slots, demand.blur)
+    old = demand.metric.between(
+        demand.means, centers, np.arange(len(demand)), slots, demand.variance
+    )
     gains = np.bincount(slots, demand.weights * (old - distances), len(centers))
     spare = min((1 - min_saving) * before - cost, min_saving * before / 2)
     order = np.argsort(np.where(is_new, np.inf, gains), kind="stable")[: (~is_new).sum()]

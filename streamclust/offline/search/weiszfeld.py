@@ -31,7 +31,7 @@ class _Crowd(NamedTuple):
 
     means: Floats
     weights: Floats
-    blur: Floats
+    variance: Floats
 
 
 class _Pulls(NamedTuple):
@@ -86,7 +86,7 @@ def _run_round(demand: Demand, centers: Floats) -> tuple[float, Floats]:
 
 
 def _crowd(demand: Demand) -> _Crowd:
-    return _Crowd(frozen(demand.means), frozen(demand.weights), frozen(demand.blur))
+    return _Crowd(frozen(demand.means), frozen(demand.weights), frozen(demand.variance))
 
 
 def _zero_pulls(centers: Floats) -> _Pulls:
@@ -94,7 +94,7 @@ def _zero_pulls(centers: Floats) -> _Pulls:
 
 
 def _sum_costs(demand: Demand, centers: Floats, ties: Ties) -> Floats:
-    distances = demand.metric.between(demand.means, centers, ties.rows, ties.slots, demand.blur)
+    distances = demand.metric.between(demand.means, centers, ties.rows, ties.slots, demand.variance)
     return np.bincount(ties.slots, ties.weights * distances, len(centers)).astype(np.float64)
 
 
@@ -124,8 +124,8 @@ def _step_by_nearest(
     cost = 0.0
     for row in range(len(crowd.weights)):
         slot = geometry.nearest(space, blocks, len(centers), crowd.means[row])[0]
-        gap = _pull(space, crowd, centers, pulls, row, slot, crowd.weights[row])
-        cost += crowd.weights[row] * geometry.quick_distance(space, gap)
+        squared = _pull(space, crowd, centers, pulls, row, slot, crowd.weights[row])
+        cost += crowd.weights[row] * geometry.quick_distance(space, squared)
     _finish_step(space, centers, pulls)
     return cost
 
@@ -134,18 +134,22 @@ def _step_by_nearest(
 def _pull(
     space: int, crowd: _Crowd, centers: Floats, pulls: _Pulls, row: int, slot: int, weight: float
 ) -> float:
-    """Add a customer's pull on a centre, and return the gap between them."""
-    gap: float = geometry.gap(space, crowd.means[row], centers[slot]) + crowd.blur[row]
+    """Add a customer's pull on a centre, and return the squared distance between them."""
+    squared: float = (
+        geometry.squared_distance(space, crowd.means[row], centers[slot]) + crowd.variance[row]
+    )
     if space != geometry.SQUARED:
-        if gap == 0:
+        if squared == 0:
             pulls.resting[slot] += weight
-            return gap
+            return squared
         # On a sphere the divisor is the sine of the arc, kept from 0 at the far pole.
-        weight /= math.sqrt(gap * max(1 - gap / 4, 0.01) if space == geometry.SPHERE else gap)
+        weight /= math.sqrt(
+            squared * max(1 - squared / 4, 0.01) if space == geometry.SPHERE else squared
+        )
     pulls.totals[slot] += weight
     for axis in range(centers.shape[1]):
         pulls.offsets[slot, axis] += weight * (crowd.means[row, axis] - centers[slot, axis])
-    return gap
+    return squared
 
 
 @step

@@ -53,7 +53,7 @@ class Evidence(NamedTuple):
     clusters: tuple[Ints, Floats, Floats]
     stats: Records  # by cluster
     centers: Floats  # embedded
-    sites: Demand
+    summary: Demand
     sample: Demand
     indices: Ints  # by point of the sample
     record_ids: dict[int, str]
@@ -75,7 +75,9 @@ def gather_evidence(operator: Operator) -> Evidence | None:
         state.stats.copy(),
         state.centers.copy(),
         state.demand(),
-        Demand(state.metric, sample.points.copy(), sample.weights(), sample.stats["blur"].copy()),
+        Demand(
+            state.metric, sample.points.copy(), sample.weights(), sample.stats["variance"].copy()
+        ),
         indices,
         dict(sample.ids),
         sample.is_whole and bool((indices >= 0).all()),
@@ -93,9 +95,9 @@ def describe(evidence: Evidence | None) -> Description:
     (ids, centers, weights), count = evidence.clusters, len(evidence.centers)
     sampled = pooled = _serve(evidence.sample, evidence.centers, weights.sum())
     if not evidence.is_whole:
-        sites = _serve(evidence.sites, evidence.centers, weights.sum() * (1 - SAMPLE_SHARE))
+        summed = _serve(evidence.summary, evidence.centers, weights.sum() * (1 - SAMPLE_SHARE))
         part = sampled._replace(weights=sampled.weights * SAMPLE_SHARE)
-        pooled = _Served._make(map(np.concatenate, zip(sites, part, strict=True)))
+        pooled = _Served._make(map(np.concatenate, zip(summed, part, strict=True)))
     served, stats = pooled.sums(count), evidence.stats
     members = list(sampled.by_cluster(count))
     radii = [
@@ -118,7 +120,7 @@ def describe(evidence: Evidence | None) -> Description:
         exemplars,
         _times=times.view("datetime64[us]"),
         _record_ids={at: known[at] for at in np.concatenate(exemplars).tolist() if at in known},
-        _demand=evidence.sites,
+        _demand=evidence.summary,
         _names=evidence.names,
     )
 
@@ -130,7 +132,7 @@ def _serve(demand: Demand, centers: Floats, total: float) -> _Served:
 
 
 def _find_radius(pooled: _Served, rows: Ints, sampled: _Served, own: Ints) -> float:
-    """Many copies of one point are a blur to the summary, so the sample bounds the radius."""
+    """The summary spreads out many copies of one point, so the sample bounds the radius."""
     if not len(rows):
         return 0.0
     radius, weights = pooled.quantile(rows, HELD_SHARE), sampled.weights[own]

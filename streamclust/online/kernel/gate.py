@@ -19,7 +19,7 @@ ORDINARY, LEFT_OUT, NOISE = range(3)
 _TALLY = np.dtype(
     [
         ("share", "<f8"),
-        ("radius", "<f8"),  # a gap
+        ("radius", "<f8"),  # a squared distance
         ("unit", "<f8"),  # the mean weight of a point
         ("left_out", "<f8"),  # weight
         ("unlabelled", "<f8"),  # that part of it which was labelled -1
@@ -37,7 +37,7 @@ class Gate(NamedTuple):
 
 @step
 def judge(gate: Gate, space: int, point: Floats, weight: float, apart: float, total: float) -> int:
-    """Judge a point at a gap beyond the radius, when the clusters weigh `total`."""
+    """Judge a point at a squared distance beyond the radius, when the clusters weigh `total`."""
     tally = gate.tally[0]
     total += tally.unlabelled + weight
     allowed = tally.share * total + min(OVERDRAFT * tally.unit, MOST_OVERDRAFT * total)
@@ -57,7 +57,9 @@ def judge(gate: Gate, space: int, point: Floats, weight: float, apart: float, to
 def _support(gate: Gate, space: int, point: Floats, weight: float) -> float:
     tally, count = gate.tally[0], 0
     for block in range(min(len(gate.recent), (tally.noted + LANES - 1) // LANES)):
-        inside = simd.at_most(geometry.block_gaps(space, gate.recent, block, point), tally.radius)
+        inside = simd.at_most(
+            geometry.block_squares(space, gate.recent, block, point), tally.radius
+        )
         while inside:
             count, inside = count + 1, inside & (inside - 1)
     return float(count + weight / tally.unit)

@@ -13,7 +13,7 @@ from streamclust.kernels.jit import inline
 from streamclust.online.kernel.gate import Gate
 from streamclust.online.kernel.opening import Scratch
 from streamclust.online.table.facilities import Facilities
-from streamclust.summary.sites import Sites
+from streamclust.summary.micro_clusters import MicroClusters
 
 _PAGE_BITS = 5
 PAGE = 1 << _PAGE_BITS
@@ -21,23 +21,24 @@ PAGE = 1 << _PAGE_BITS
 HEAD = np.dtype(
     [
         ("points", "<i8"),
-        ("gathered", "<i8"),  # points that the summary has taken. The rest wait for the next look.
-        ("sites", "<i8"),
+        ("gathered", "<i8"),  # points that the summary has taken. The rest wait for a test.
+        ("count", "<i8"),  # of the summary's micro-clusters
         ("capacity", "<i8"),  # of the summary
-        ("regrouped", "<i8"),  # sites when it last grew, which tells its pivots
+        ("regrouped", "<i8"),  # micro-clusters when it last grew, which tells its pivots
         ("retired", "<i8"),  # clusters
         ("total", "<f8"),  # These two are the sample's.
         ("first_total", "<f8"),
         ("epoch_clusters", "<i8"),
     ]
 )
-# A key has no more sites or merges than points, so record n also holds site n and merge n.
-TRAIL = np.dtype(
+# A key has no more micro-clusters or merges than points, so record n also holds micro-cluster n and
+# merge n.
+RECORD = np.dtype(
     [
-        ("unsatisfied", "<f8"),  # of the site
+        ("unsatisfied", "<f8"),  # of the micro-cluster
         ("lift", "<f4"),  # of the point, for the sample
-        ("site", "<u2"),  # of the point
-        ("group", "<u2"),  # of the site
+        ("micro", "<u2"),  # of the point
+        ("group", "<u2"),  # of the micro-cluster
         ("cluster", "<u2"),  # These two are the merge's.
         ("into", "<u2"),
     ]
@@ -45,10 +46,10 @@ TRAIL = np.dtype(
 
 
 class ByKey(NamedTuple):
-    """Arrays with a row for each small key."""
+    """Arrays with a row for each pooled key."""
 
     heads: Records
-    pages: Ints  # the first record of each page of the trail
+    pages: Ints  # the first record of each of the key's pages
     ledgers: Records
     phases: Records
     tallies: Records  # These four are the table's.
@@ -58,8 +59,8 @@ class ByKey(NamedTuple):
     epoch_centers: Floats
 
 
-class Trails(NamedTuple):
-    """The pages of all trails."""
+class HeldPoints(NamedTuple):
+    """The pages of all pooled keys."""
 
     records: Records
     points: Floats  # embedded
@@ -70,9 +71,11 @@ class Workspace(NamedTuple):
     """The arrays in which each key in turn is served."""
 
     table: Facilities  # for its indexes
-    sites: tuple[Sites, Sites]  # at their largest. A summary grows from one to the other.
+    summaries: tuple[
+        MicroClusters, MicroClusters
+    ]  # at their largest. A summary grows from one to the other.
     near: Scratch
-    order: Ints  # by site, as is the next
+    order: Ints  # by micro-cluster, as is the next
     numbers: Ints
     gate: Gate
     has_summary: Mask  # one flag: whether the present key's summary is in those arrays
@@ -80,10 +83,10 @@ class Workspace(NamedTuple):
 
 @inline
 def place_of(pages: Ints, number: int) -> int:
-    """Return where a trail keeps one of its records."""
+    """Return where a key keeps one of its records."""
     return int(pages[np.uint64(number >> _PAGE_BITS)] + (number & (PAGE - 1)))
 
 
 @inline
-def weight_at(trails: Trails, place: int) -> float:
-    return trails.weights[place] if len(trails.weights) else 1.0
+def weight_at(held: HeldPoints, place: int) -> float:
+    return held.weights[place] if len(held.weights) else 1.0

@@ -11,54 +11,56 @@ from streamclust.kernels import geometry, simd
 from streamclust.kernels.arrays import Floats, Ints
 from streamclust.kernels.jit import step
 from streamclust.kernels.simd import LANES
-from streamclust.online.kernel.pool_arrays import PAGE, Trails, Workspace, place_of, weight_at
-from streamclust.summary import sites as summary
-from streamclust.summary.sites import Sites
+from streamclust.online.kernel.pool_arrays import PAGE, HeldPoints, Workspace, place_of, weight_at
+from streamclust.summary import micro_clusters
+from streamclust.summary.micro_clusters import MicroClusters
 
 
 @step
-def catch_up(head: Any, pages: Ints, trails: Trails, work: Workspace) -> tuple[Sites, int]:
+def catch_up(
+    head: Any, pages: Ints, held: HeldPoints, work: Workspace
+) -> tuple[MicroClusters, int]:
     """Bring the summary up to the latest point, and return it with that point's micro-cluster."""
-    sites, site = _sites_of(head, work), 0
+    summary, micro = _summary_of(head, work), 0
     if not work.has_summary[0]:
         work.has_summary[0] = True
-        _take_summary_out(head, pages, trails, sites)
+        _take_summary_out(head, pages, held, summary)
     while head.gathered < head.points:
         place = place_of(pages, head.gathered)
-        if weight_at(trails, place) > 0:
-            if summary.is_full(sites):
-                sites = _grow(head, pages, trails, work)
-            site = summary.gather(sites, trails.points[place], weight_at(trails, place))
-            trails.records[place].site = site
+        if weight_at(held, place) > 0:
+            if micro_clusters.is_full(summary):
+                summary = _grow(head, pages, held, work)
+            micro = micro_clusters.gather(summary, held.points[place], weight_at(held, place))
+            held.records[place].micro = micro
         head.gathered += 1
-    return sites, site
+    return summary, micro
 
 
 @step
-def put_away(head: Any, pages: Ints, trails: Trails, work: Workspace) -> None:
+def put_away(head: Any, pages: Ints, held: HeldPoints, work: Workspace) -> None:
     """Keep in the key's records what does not follow from its points."""
-    sites, work.has_summary[0] = _sites_of(head, work), False
-    if summary.is_full(sites):
-        sites = _grow(head, pages, trails, work)
-    head.sites = sites.tally[0].count
-    for group in range(len(sites.groups)):
+    summary, work.has_summary[0] = _summary_of(head, work), False
+    if micro_clusters.is_full(summary):
+        summary = _grow(head, pages, held, work)
+    head.count = summary.tally[0].count
+    for group in range(len(summary.groups)):
         block = group
         while block >= 0:
-            for site in sites.site_at[block * LANES : (block + 1) * LANES]:
-                if site >= 0:
-                    record = trails.records[place_of(pages, site)]
-                    record.group, record.unsatisfied = group, sites.stats[site].unsatisfied
-            block = sites.next_block[block]
+            for micro in summary.row_at[block * LANES : (block + 1) * LANES]:
+                if micro >= 0:
+                    record = held.records[place_of(pages, micro)]
+                    record.group, record.unsatisfied = group, summary.stats[micro].unsatisfied
+            block = summary.next_block[block]
 
 
 @step
-def _sites_of(head: Any, work: Workspace) -> Sites:
+def _summary_of(head: Any, work: Workspace) -> MicroClusters:
     """Return the shared arrays, cut to the size that the key's summary has."""
-    side, size, groups = 0, summary.FIRST_CAPACITY, 1
+    side, size, groups = 0, micro_clusters.FIRST_CAPACITY, 1
     while size < head.capacity:
-        side, size, groups = 1 - side, 2 * size, summary.count_groups(head.capacity)
-    whole, blocks = work.sites[side], groups + head.capacity // LANES
-    return Sites(
+        side, size, groups = 1 - side, 2 * size, micro_clusters.count_groups(head.capacity)
+    whole, blocks = work.summaries[side], groups + head.capacity // LANES
+    return MicroClusters(
         whole.tally,
         whole.stats[: head.capacity],
         whole.means[: head.capacity],
@@ -66,22 +68,22 @@ def _sites_of(head: Any, work: Workspace) -> Sites:
         whole.groups[:groups],
         whole.anchors[:blocks],
         whole.next_block[:blocks],
-        whole.site_at[: blocks * LANES],
+        whole.row_at[: blocks * LANES],
         whole.signs,
         whole.sketch,
     )
 
 
 @step
-def _clear(sites: Sites) -> None:
-    vacate_all(sites.pivots)
-    vacate_all(sites.anchors)
-    for block in range(len(sites.next_block)):
-        sites.next_block[block] = -1
-    for slot in range(len(sites.site_at)):
-        sites.site_at[slot] = -1
-    for group in range(len(sites.groups)):
-        sites.groups[group].last, sites.groups[group].filled = group, 0
+def _clear(summary: MicroClusters) -> None:
+    vacate_all(summary.pivots)
+    vacate_all(summary.anchors)
+    for block in range(len(summary.next_block)):
+        summary.next_block[block] = -1
+    for slot in range(len(summary.row_at)):
+        summary.row_at[slot] = -1
+    for group in range(len(summary.groups)):
+        summary.groups[group].last, summary.groups[group].filled = group, 0
 
 
 @step
@@ -91,53 +93,53 @@ def vacate_all(blocks: Floats) -> None:
 
 
 @step
-def _prefetch_page(trails: Trails, place: int) -> None:
+def _prefetch_page(held: HeldPoints, place: int) -> None:
     """A key's pages lie scattered, so the processor cannot guess the next."""
-    width = trails.points.shape[1]
-    simd.prefetch(trails.records, place, PAGE)
-    simd.prefetch(trails.points, place * width, PAGE * min(width, 4))
+    width = held.points.shape[1]
+    simd.prefetch(held.records, place, PAGE)
+    simd.prefetch(held.points, place * width, PAGE * min(width, 4))
 
 
 @step
-def _take_summary_out(head: Any, pages: Ints, trails: Trails, sites: Sites) -> None:
+def _take_summary_out(head: Any, pages: Ints, held: HeldPoints, summary: MicroClusters) -> None:
     for first in range(0, min(2 * PAGE, head.gathered), PAGE):
-        _prefetch_page(trails, place_of(pages, first))
-    _clear(sites)
-    tally, groups = sites.tally[0], len(sites.groups)
-    tally.count, tally.groups, tally.blocks = head.sites, groups, groups
-    for site in range(head.sites):
-        sites.stats[site].weight = sites.stats[site].scatter = 0.0
-    width = trails.points.shape[1]
+        _prefetch_page(held, place_of(pages, first))
+    _clear(summary)
+    tally, groups = summary.tally[0], len(summary.groups)
+    tally.count, tally.groups, tally.blocks = head.count, groups, groups
+    for micro in range(head.count):
+        summary.stats[micro].weight = summary.stats[micro].scatter = 0.0
+    width = held.points.shape[1]
     for first in range(0, head.gathered, PAGE):
-        _prefetch_page(trails, place_of(pages, min(first + 2 * PAGE, head.points - 1) & -PAGE))
+        _prefetch_page(held, place_of(pages, min(first + 2 * PAGE, head.points - 1) & -PAGE))
         start = np.uint64(place_of(pages, first))
         for place in range(start, start + np.uint64(min(PAGE, head.gathered - first))):
-            site, weight = trails.records[place].site, weight_at(trails, place)
+            micro, weight = held.records[place].micro, weight_at(held, place)
             if weight > 0:
-                sites.stats[site].weight += weight
+                summary.stats[micro].weight += weight
                 for axis in range(width):
-                    sites.means[site, axis] = trails.points[place, axis]
-    for site in range(head.sites):
-        record = trails.records[np.uint64(place_of(pages, site))]
-        sites.stats[site].unsatisfied = record.unsatisfied
-        summary.add_anchor(sites, record.group + 0, site, sites.means[site])
+                    summary.means[micro, axis] = held.points[place, axis]
+    for micro in range(head.count):
+        record = held.records[np.uint64(place_of(pages, micro))]
+        summary.stats[micro].unsatisfied = record.unsatisfied
+        micro_clusters.add_anchor(summary, record.group + 0, micro, summary.means[micro])
     for group in range(groups):
-        geometry.place(sites.pivots, group, sites.means[group * head.regrouped // groups])
-    for axis in range(0 if head.regrouped else len(sites.sketch)):
-        sites.pivots[0, axis, 0] = 0.0
+        geometry.place(summary.pivots, group, summary.means[group * head.regrouped // groups])
+    for axis in range(0 if head.regrouped else len(summary.sketch)):
+        summary.pivots[0, axis, 0] = 0.0
 
 
 @step
-def _grow(head: Any, pages: Ints, trails: Trails, work: Workspace) -> Sites:
-    old = _sites_of(head, work)
+def _grow(head: Any, pages: Ints, held: HeldPoints, work: Workspace) -> MicroClusters:
+    old = _summary_of(head, work)
     head.regrouped, head.capacity = head.capacity, min(2 * head.capacity, len(work.order))
-    new = _sites_of(head, work)
+    new = _summary_of(head, work)
     _clear(new)
-    summary.regroup(old, new, work.order)
-    for site in range(head.regrouped):
-        work.numbers[work.order[site]] = site
+    micro_clusters.regroup(old, new, work.order)
+    for micro in range(head.regrouped):
+        work.numbers[work.order[micro]] = micro
     for number in range(head.gathered):
         place = place_of(pages, number)
-        if weight_at(trails, place) > 0:
-            trails.records[place].site = work.numbers[trails.records[place].site]
+        if weight_at(held, place) > 0:
+            held.records[place].micro = work.numbers[held.records[place].micro]
     return new

@@ -10,7 +10,7 @@ from streamclust.kernels.simd import LANES
 from streamclust.online.kernel import pooled_summary
 from streamclust.online.kernel.gate import Gate
 from streamclust.online.kernel.opening import Scratch
-from streamclust.online.kernel.pool_arrays import ByKey, Trails, Workspace, place_of
+from streamclust.online.kernel.pool_arrays import ByKey, HeldPoints, Workspace, place_of
 from streamclust.online.kernel.step import has_room, serve_rows
 from streamclust.online.kernel.stores import OwnStore, PooledStore, is_epoch_over
 from streamclust.online.table import changes
@@ -44,7 +44,7 @@ def serve_one(
 @kernel
 def serve_keys(
     keys: ByKey,
-    trails: Trails,
+    held: HeldPoints,
     work: Workspace,
     batch: Arrivals,
     slots: Ints,
@@ -58,32 +58,35 @@ def serve_keys(
     """
     for at in range(first, len(slots)):
         if at + 1 < len(slots) and slots[at + 1] >= 0:
-            _prefetch_key(keys, slots[at + 1], trails)
+            _prefetch_key(keys, slots[at + 1], held)
         if slots[at] >= 0:
-            done[at] = _serve_key(keys, slots[at], trails, work, batch, done[at], stops[at])
+            done[at] = _serve_key(keys, slots[at], held, work, batch, done[at], stops[at])
             if not changes.has_room(work.near.log, len(work.table.stats)):
                 return at
     return len(slots)
 
 
 @step
-def _prefetch_key(keys: ByKey, key: int, trails: Trails) -> None:
+def _prefetch_key(keys: ByKey, key: int, held: HeldPoints) -> None:
     rows, width = keys.centers.shape[1:]
     rows_used, place = min(rows, LANES), place_of(keys.pages[key], keys.heads[key].points)
     simd.prefetch(keys.stats, key * rows, rows_used)
     simd.prefetch(keys.centers, key * rows * width, rows_used * width)
     simd.prefetch(keys.cores, key * rows * width, rows_used * width)
-    simd.prefetch(trails.records, place, 8)
-    simd.prefetch(trails.points, place * width, 8 * width)
+    simd.prefetch(held.records, place, 8)
+    simd.prefetch(held.points, place * width, 8 * width)
 
 
 @step
 def _serve_key(
-    keys: ByKey, key: int, trails: Trails, work: Workspace, batch: Arrivals, row: int, stop: int
+    keys: ByKey, key: int, held: HeldPoints, work: Workspace, batch: Arrivals, row: int, stop: int
 ) -> int:
     head, pages, near = keys.heads[key], keys.pages[key], work.near
     table, arrivals = _table_of(keys, key, work.table), Arrivals(head.points - row, *batch[1:])
-    store, logged = PooledStore(work.sites[0], head, pages, trails, work), near.log.tally[0].entries
+    store, logged = (
+        PooledStore(work.summaries[0], head, pages, held, work),
+        near.log.tally[0].entries,
+    )
     stop = _hold_points(store, arrivals, row, min(stop, row + len(work.order) - 1 - head.points))
     while row < stop and has_room(table, near):
         ledger, phases = keys.ledgers[key], keys.phases[key]
@@ -95,9 +98,9 @@ def _serve_key(
             for center in range(table.tally[0].count):
                 copy(keys.epoch_centers[key, center], table.centers[center])
     head.points = arrivals.first + row
-    _note_retired(head, pages, trails, near.log, logged)
+    _note_retired(head, pages, held, near.log, logged)
     if work.has_summary[0]:
-        pooled_summary.put_away(head, pages, trails, work)
+        pooled_summary.put_away(head, pages, held, work)
     return row
 
 
@@ -112,9 +115,9 @@ def _hold_points(store: PooledStore, arrivals: Arrivals, start: int, stop: int) 
         if is_tiny:
             return row
         place = place_of(store.pages, arrivals.first + row)
-        copy(store.trails.points[place], point)
-        if len(store.trails.weights):
-            store.trails.weights[place] = weight
+        copy(store.held.points[place], point)
+        if len(store.held.weights):
+            store.held.weights[place] = weight
     return stop
 
 
@@ -129,9 +132,9 @@ def _table_of(keys: ByKey, key: int, shared: Facilities) -> Facilities:
 
 
 @step
-def _note_retired(head: Any, pages: Ints, trails: Trails, log: changes.Log, first: int) -> None:
+def _note_retired(head: Any, pages: Ints, held: HeldPoints, log: changes.Log, first: int) -> None:
     for at in range(first, log.tally[0].entries):
         if log.entries[at].kind in (changes.RADIUS_MERGE, changes.PHASE_MERGE):
-            record = trails.records[place_of(pages, head.retired)]
+            record = held.records[place_of(pages, head.retired)]
             record.cluster, record.into = log.entries[at].number, log.entries[at].into
             head.retired += 1

@@ -8,19 +8,19 @@ exact.
 
 from typing import Any
 
-from streamclust.kernels.geometry import price
+from streamclust.kernels.geometry import unit_cost
 from streamclust.kernels.jit import inline, step
 from streamclust.kernels.random import uniform
 from streamclust.kernels.simd import LANES
 from streamclust.online.kernel import gate as noise
 from streamclust.online.kernel import opening
-from streamclust.online.kernel.opening import PROPOSED, PROPOSING, SEARCH_ROWS, Scratch
-from streamclust.online.kernel.phases import end_phase
+from streamclust.online.kernel.merging import end_phase
+from streamclust.online.kernel.opening import FAR_TESTS, PROPOSED, PROPOSING, SEARCH_ROWS, Scratch
 from streamclust.online.kernel.stores import Store
 from streamclust.online.table import changes, facilities
 from streamclust.online.table.arrivals import Arrivals
 from streamclust.online.table.facilities import Facilities
-from streamclust.summary.sites import is_full
+from streamclust.summary.micro_clusters import is_full
 
 
 @inline
@@ -40,26 +40,26 @@ def serve_rows(
 
     It stops early after a point that leaves the store, the table or the log in need of attention.
     """
-    tally, points = store.sites.tally[0], arrivals.points
+    tally, space, points = store.summary.tally[0], store.summary.tally[0].space, arrivals.points
     # The summary is exact until it first merges micro-clusters, which is when `paid` rises above 0.
-    is_sampled = tally.paid > 0 and not len(arrivals.blur)
-    draws, space, seed = tally.draws * len(store.sites.means) * is_sampled, tally.space, tally.seed
+    is_sampled = tally.paid > 0 and not len(arrivals.variance)
+    draws, seed = tally.draws * len(store.summary.means) if is_sampled else 0, tally.seed
     first, searched, opened = start, start, start - SEARCH_ROWS
     noise_radius, is_resumed = gate.tally[0].radius, ledger.mode == PROPOSED
     for row in range(start, stop):
         if row == searched:
             first, searched = row, min(row + _rows_to_search(row - opened, ledger.seen), stop)
             rows = near.counting[: searched - row]
-            facilities.search(space, table, points[row:], rows, near.slots, near.gaps)
-        point, weight = points[row], arrivals.weights[row]
-        slot, away = near.slots[row - first], price(space, near.gaps[row - first])
+            facilities.search(space, table, points[row:], rows, near.slots, near.squares)
+        point, slot, squared = points[row], near.slots[row - first], near.squares[row - first]
+        weight, away = arrivals.weights[row], unit_cost(space, squared)
         if weight == 0:
             arrivals.labels[row] = table.stats[slot].id if table.tally[0].count else -1
-            arrivals.prices[row] = away
+            arrivals.unit_costs[row] = away
             continue
         ledger.seen += 1
-        is_far = near.gaps[row - first] > noise_radius and not is_resumed
-        if is_far and _leave_out(gate, space, table, arrivals, row, slot, near.gaps[row - first]):
+        is_far = squared > noise_radius and not is_resumed
+        if is_far and _leave_out(gate, space, table, arrivals, row, slot, squared):
             continue
         cost, has_opened, has_filled = weight * away, False, False
         chance = _sensitivity(ledger, table, slot, weight, cost) * draws if draws else 1.0
@@ -70,25 +70,23 @@ def serve_rows(
             _join(ledger, table.stats[slot], weight, cost)
         else:
             sampled_weight = weight / min(chance, 1.0)
-            site = store.add(arrivals, row, sampled_weight)
-            is_due = opening.is_look_due(ledger, cost)
+            micro = store.add(arrivals, row, sampled_weight)
+            is_due = opening.is_test_due(ledger, cost)
             if is_far and cost > 0:  # It is no noise, so it may be part of a new hot spot.
-                is_due |= opening.FAR_LOOKS * cost > ledger.facility_cost * uniform(
-                    ~seed, ledger.seen
-                )
+                is_due |= FAR_TESTS * cost > ledger.facility_cost * uniform(~seed, ledger.seen)
             if is_due:
-                sites, site = store.catch_up(arrivals.first + row, site)
-                has_opened, slot, away = opening.look(
-                    ledger, table, sites, near, point, weight, site, slot, away, is_far
+                summary, micro = store.catch_up(arrivals.first + row, micro)
+                has_opened, slot, away = opening.run_test(
+                    ledger, table, summary, near, point, weight, micro, slot, away, is_far
                 )
                 if ledger.mode == PROPOSED:
                     ledger.seen -= 1
-                    return row, table.tally[0].count if is_full(store.sites) else -1
+                    return row, table.tally[0].count if is_full(store.summary) else -1
             _join(ledger, table.stats[slot], weight, weight * away)
             if not is_far:
                 facilities.draw_core(space, table, slot, point, sampled_weight, away)
-            has_filled = is_full(store.sites)
-        arrivals.prices[row] = away
+            has_filled = is_full(store.summary)
+        arrivals.unit_costs[row] = away
         must_stop = store.note_member(arrivals, row, table.stats[slot])
         clusters = table.tally[0].count if has_filled else -1
         if has_opened:
@@ -134,7 +132,9 @@ def _finish_open(
         changes.note(log, changes.PHASE, row, phases.phase, row, phases.bound, row)
         if holder != label:
             arrivals.labels[row] = holder
-            arrivals.prices[row] = facilities.price_to(space, table, holder, arrivals.points[row])
+            arrivals.unit_costs[row] = facilities.unit_cost_to(
+                space, table, holder, arrivals.points[row]
+            )
     if arrivals.first + row >= 0:
         moment = arrivals.moments[row] if len(arrivals.moments) else facilities.NO_MOMENT
         facilities.stamp_new(table, table.tally[0].next_id - 1, arrivals.first + row, moment)
@@ -158,7 +158,7 @@ def _leave_out(
     if verdict == noise.LEFT_OUT:
         table.stats[slot].weight += weight
     arrivals.labels[row] = -1 if verdict == noise.NOISE else table.stats[slot].id
-    arrivals.prices[row] = price(space, apart)
+    arrivals.unit_costs[row] = unit_cost(space, apart)
     return verdict != noise.ORDINARY
 
 

@@ -5,30 +5,30 @@ from typing import Any, NamedTuple
 from streamclust.kernels.arrays import Ints
 from streamclust.kernels.jit import inline, method
 from streamclust.online.kernel import pooled_summary
-from streamclust.online.kernel.pool_arrays import Trails, Workspace, place_of
+from streamclust.online.kernel.pool_arrays import HeldPoints, Workspace, place_of
 from streamclust.online.table.arrivals import Arrivals, note_label, note_member
+from streamclust.summary.micro_clusters import MicroClusters, gather
 from streamclust.summary.sample import EPOCH_GROWTH, Rows, lift_for
-from streamclust.summary.sites import Sites, gather
 
 
 class OwnStore(NamedTuple):
     """A model's own summary and sample, which take each point as it comes."""
 
-    sites: Sites
+    summary: MicroClusters
     sample: Rows
 
     @method
     def add(self, arrivals: Arrivals, row: int, weight: float) -> int:
         """Give the summary a point, and return what `catch_up` needs to find its micro-cluster."""
-        site = gather(self.sites, arrivals.points[row], weight)
-        if len(arrivals.blur):
-            self.sites.stats[site].scatter += arrivals.weights[row] * arrivals.blur[row]
-        return site
+        micro = gather(self.summary, arrivals.points[row], weight)
+        if len(arrivals.variance):
+            self.summary.stats[micro].scatter += arrivals.weights[row] * arrivals.variance[row]
+        return micro
 
     @method
-    def catch_up(self, index: int, site: int) -> tuple[Sites, int]:
+    def catch_up(self, index: int, micro: int) -> tuple[MicroClusters, int]:
         """Return the summary up to the latest point, and that point's micro-cluster."""
-        return self.sites, site
+        return self.summary, micro
 
     @method
     def note_member(self, arrivals: Arrivals, row: int, facility: Any) -> bool:
@@ -39,10 +39,10 @@ class OwnStore(NamedTuple):
 class PooledStore(NamedTuple):
     """A pooled key's pages, which hold the points that are being served already."""
 
-    sites: Sites  # the shared arrays at their largest, which never fill
+    summary: MicroClusters  # the shared arrays at their largest, which never fill
     head: Any
     pages: Ints
-    trails: Trails
+    held: HeldPoints
     work: Workspace
 
     @method
@@ -50,16 +50,16 @@ class PooledStore(NamedTuple):
         return 0
 
     @method
-    def catch_up(self, index: int, site: int) -> tuple[Sites, int]:
+    def catch_up(self, index: int, micro: int) -> tuple[MicroClusters, int]:
         self.head.points = index + 1
-        return pooled_summary.catch_up(self.head, self.pages, self.trails, self.work)
+        return pooled_summary.catch_up(self.head, self.pages, self.held, self.work)
 
     @method
     def note_member(self, arrivals: Arrivals, row: int, facility: Any) -> bool:
         note_label(arrivals, row, facility)
         head, place = self.head, place_of(self.pages, arrivals.first + row)
         head.total += arrivals.weights[row]
-        self.trails.records[place].lift = lift_for(facility.weight, head.total)
+        self.held.records[place].lift = lift_for(facility.weight, head.total)
         return is_epoch_over(head)
 
 

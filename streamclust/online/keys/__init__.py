@@ -1,5 +1,1 @@
-"""What lets a keyed model serve many keys at once.
-
-`batches` sorts a batch by key. Keys that have had few points share compact arrays (`pools`), which
-one kernel serves (`serving`). `small` owns those arrays. `packing` turns a key into an operator.
-"""
+"""A model for each key. Keys with few points share a `pool`, and the others have operators."""

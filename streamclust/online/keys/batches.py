@@ -1,4 +1,4 @@
-"""A batch with its rows sorted by key, and what a shelf makes of it."""
+"""A batch with its rows sorted by key, and what a store makes of it."""
 
 from typing import NamedTuple
 

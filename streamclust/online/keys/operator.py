@@ -18,7 +18,7 @@ from streamclust.events import Event, number_changes
 from streamclust.kernels.arrays import Ints, Times
 from streamclust.offline.digest import Digest
 from streamclust.online.keys.batches import KeyedBatch, Served, sort_by_key, take_rows
-from streamclust.online.keys.store import LocalShelf, Shelf
+from streamclust.online.keys.store import KeyStore, LocalKeyStore
 from streamclust.online.keys.stream_clock import Piece, StreamClock
 from streamclust.online.model import Model, internal, wrap
 from streamclust.online.operations import Applied, Keys, Operation, Retune, without_labels
@@ -33,7 +33,7 @@ from streamclust.summary.fading import LIFETIME, TICK
 
 MAX_KEY_LENGTH = 256
 
-S = TypeVar("S", bound=Shelf)
+S = TypeVar("S", bound=KeyStore)
 
 
 class KeyedOperator:
@@ -46,7 +46,7 @@ class KeyedOperator:
         self.state.metric, self.state.names = blank.state.metric, blank.state.names
         self.too_late = 0  # Dropped keys count too, as they do in the state's counts.
         self.keys: set[str] = set()
-        self.shelf: Shelf = LocalShelf(blank, {})
+        self.store: KeyStore = LocalKeyStore(blank, {})
         half_life = self.state.settings["half_life"]
         self._clock = StreamClock(half_life) if isinstance(half_life, datetime.timedelta) else None
         self._age = 0.0  # of the stream, in half-lives
@@ -85,27 +85,27 @@ class KeyedOperator:
     def _retune(self, settings: dict[str, Any]) -> None:
         if settings == self.state.settings:
             return
-        template, packed = internal(self.template), dict(self.shelf.packed())
+        template, packed = internal(self.template), dict(self.store.packed())
         for key, data in packed.items():
             (operator := unpack_operator(template, data)).retune(settings)
             packed[key] = pack_operator(operator)
         half_life, was = settings["half_life"], self.state.settings["half_life"]
         template.retune(settings)
-        self.state.settings, self.shelf = settings, LocalShelf(template, packed)
+        self.state.settings, self.store = settings, LocalKeyStore(template, packed)
         if half_life != was:  # Silence is counted afresh.
             is_timed = isinstance(half_life, datetime.timedelta)
             self._clock = StreamClock(half_life, self._clock) if is_timed else None
             self._heard = OrderedDict.fromkeys(sorted(self.keys) if is_timed else (), self._age)
 
-    def move_models(self, new_shelf: Callable[[Operator, dict[str, bytes]], S]) -> S:
-        """Hand the keys to another shelf, and return that."""
-        self.shelf = shelf = new_shelf(internal(self.template), dict(self.shelf.packed()))
-        return shelf
+    def move_models(self, new_store: Callable[[Operator, dict[str, bytes]], S]) -> S:
+        """Hand the keys to another store, and return that."""
+        self.store = store = new_store(internal(self.template), dict(self.store.packed()))
+        return store
 
     def adopt(self, operators: dict[str, Operator]) -> None:
         """Fill a blank keyed operator with operators that have taken points elsewhere."""
         packed = {key: pack_operator(operator) for key, operator in operators.items()}
-        self.shelf = LocalShelf(internal(self.template), packed)
+        self.store = LocalKeyStore(internal(self.template), packed)
         self.max_keys = max(self.max_keys, len(operators))
         for key, operator in operators.items():
             self._register_key(key)
@@ -113,7 +113,7 @@ class KeyedOperator:
             self.state.width = operator.state.width
 
     def totals(self) -> Totals:
-        clusters, phases, costs, _ = zip(Totals(0, 0, 0.0, 0), *self.shelf.totals(), strict=True)
+        clusters, phases, costs, _ = zip(Totals(0, 0, 0.0, 0), *self.store.totals(), strict=True)
         return Totals(sum(clusters), max(phases), sum(costs), self.too_late)
 
     def refusal(self, name: str, held: int) -> str | None:
@@ -151,7 +151,7 @@ class KeyedOperator:
                 rows = rows[kept]
             if len(rows):
                 self.state.width = points.shape[1]
-                served.fill(rows, self.shelf.serve(batch))
+                served.fill(rows, self.store.serve(batch))
                 self._report(served, events, times)
             start = stop
         self.state.points += len(points) - len(refused)
@@ -218,8 +218,8 @@ class KeyedOperator:
         ):
             names.append(self._heard.popitem(last=False)[0])
         for name in sorted(names):
-            gone = self.shelf.model(name).state
-            self.shelf.remove(name)
+            gone = self.store.model(name).state
+            self.store.remove(name)
             self.keys.remove(name)
             closed = [{"type": "close", "cluster": id_} for id_ in gone.clusters()[0].tolist()]
             self._emit(events, closed, name, gone.points - 1, time)
@@ -237,7 +237,7 @@ class KeyedOperator:
             "names": self.state.names,
             "counts": [state.points, state.seq, state.width, self._age, self._floor],
             "clock": self._clock and self._clock.dump(),
-            "models": self.shelf.packed(),
+            "models": self.store.packed(),
             "heard": sorted((age, name) for name, age in self._heard.items()),
             "dropped": self._dropped,
             "too_late": self.too_late,
@@ -246,7 +246,7 @@ class KeyedOperator:
     def load(self, stored: dict[str, Any]) -> None:
         self.state.points, self.state.seq, self.state.width, self._age, floor = stored["counts"]
         self._floor, self.keys = tuple(floor), set(stored["models"])
-        self.shelf = LocalShelf(internal(self.template), stored["models"])
+        self.store = LocalKeyStore(internal(self.template), stored["models"])
         self.state.names = stored["names"] and tuple(stored["names"])
         self.too_late = stored.get("too_late", 0)
         if self._clock:

@@ -1,4 +1,4 @@
-"""Owns the arrays of the small keys, and does what compiled code cannot: grow and store them."""
+"""Owns the arrays of the pooled keys, and does what compiled code cannot: grow and store them."""
 
 import itertools
 from typing import Any
@@ -10,30 +10,31 @@ from streamclust.kernels.arrays import Floats, Ints, enlarged, frozen
 from streamclust.kernels.geometry import WIDE
 from streamclust.kernels.jit import in_python
 from streamclust.online.kernel.opening import dump_ledger, load_ledger, new_scratch
-from streamclust.online.kernel.pool_arrays import HEAD, PAGE, TRAIL, ByKey, Trails, Workspace
+from streamclust.online.kernel.pool_arrays import HEAD, PAGE, RECORD, ByKey, HeldPoints, Workspace
 from streamclust.online.kernel.run import serve_keys
 from streamclust.online.keys.batches import KeyedBatch, Served
 from streamclust.online.operator import Operator
 from streamclust.online.state import Totals
 from streamclust.online.table import changes, facilities
 from streamclust.online.table.arrivals import Arrivals
+from streamclust.summary.micro_clusters import AUTOMATIC_SIZE, count_groups, empty_arrays
 from streamclust.summary.sample import MAX_ID_LENGTH
-from streamclust.summary.sites import AUTOMATIC_SIZE, count_groups, empty_sites
 
 MAX_CLUSTERS = 256  # With a higher cap, every key's table would be large from the start.
 UNCAPPED_CLUSTERS = 32  # of facility location. A key with more gets an operator.
 OPENS_PER_CALL = 4096
-TRAIL_GROWTH = 1.03
+PAGES_GROWTH = 1.03
+_STORED_HEAD = ["sites" if name == "count" else name for name in HEAD.names or ()]
 
 
-def can_be_small(template: Operator, width: int) -> bool:
+def can_pool(template: Operator, width: int) -> bool:
     """Whether keys with these settings need nothing but the kernel, until their summaries fill."""
     is_modest = (template.state.settings.get("max_clusters") or 0) <= MAX_CLUSTERS and width <= WIDE
     return is_modest and not template.unsupported(lambda part: part.runs_in_pool)
 
 
-class SmallKeys:
-    """The small keys of one shelf. `slots` gives each one's row."""
+class KeyPool:
+    """The pooled keys of one store. `slots` gives each one's row."""
 
     def __init__(self, template: Operator, width: int) -> None:
         self._blank = blank = template.blank().state
@@ -47,16 +48,19 @@ class SmallKeys:
         rows = (blank.settings.get("max_clusters") or UNCAPPED_CLUSTERS) + 1
         table = facilities.no_facilities(embedded, rows)
         sizes = limit, embedded, in_python(count_groups)(limit)
-        sites = empty_sites(summary.sites.tally, *sizes), empty_sites(summary.sites.tally, *sizes)
-        scratch = new_scratch(sites[0], table, OPENS_PER_CALL)
+        both = (
+            empty_arrays(summary.arrays.tally, *sizes),
+            empty_arrays(summary.arrays.tally, *sizes),
+        )
+        scratch = new_scratch(both[0], table, OPENS_PER_CALL)
         order, numbers = np.empty((2, limit), np.int64)
-        self._work = Workspace(table, sites, scratch, order, numbers, blank.gate, np.zeros(1, bool))
-        (head := np.zeros(1, HEAD))["capacity"] = len(summary.sites.means)
+        self._work = Workspace(table, both, scratch, order, numbers, blank.gate, np.zeros(1, bool))
+        (head := np.zeros(1, HEAD))["capacity"] = len(summary.arrays.means)
         pages = np.zeros((1, -(-limit // PAGE)), np.int64)
         tables: list[Any] = [each[None] for each in (*table[1:4], table.centers)]
         self._new_key = ByKey(head, pages, blank.ledger, blank.phases, table.tally, *tables)
         self._keys = ByKey(*(enlarged(each[:0], 0) for each in self._new_key))
-        self._trails = Trails(np.empty(0, TRAIL), np.empty((0, embedded)), np.empty(0))
+        self._held = HeldPoints(np.empty(0, RECORD), np.empty((0, embedded)), np.empty(0))
 
     def points(self, key: str) -> int:
         return int(self._keys.heads["points"][self.slots[key]])
@@ -68,13 +72,13 @@ class SmallKeys:
             self._keys = ByKey(*(enlarged(each, rows) for each in self._keys))
             self._free_slots += range(rows - 1, had - 1, -1)
         slots = [self._free_slots.pop() for _ in keys]
-        for pool, blank in zip(self._keys[:5], self._new_key, strict=False):
-            pool[slots] = blank
+        for array, blank in zip(self._keys[:5], self._new_key, strict=False):
+            array[slots] = blank
         self.slots.update(zip(keys, slots, strict=True))
 
     def remove(self, key: str) -> None:
         places = self._places(slot := self.slots.pop(key))
-        self._trails.records[places] = 0
+        self._held.records[places] = 0
         if self._ids is not None:
             self._ids[places] = None
         pages = self._keys.pages[slot]
@@ -82,7 +86,7 @@ class SmallKeys:
         self._free_slots.append(slot)
 
     def serve(self, batch: KeyedBatch, served: Served) -> Ints:
-        """Serve the small keys' rows. Return, for each key of the batch, the first that is left."""
+        """Serve the pooled keys' rows. Return each key's first row that is left."""
         slots = np.array(list(map(self.slots.get, batch.keys, itertools.repeat(-1))), np.int64)
         starts, stops, metric = batch.starts[:-1], frozen(batch.starts[1:]), self._blank.metric
         is_small, done = slots >= 0, starts.copy()
@@ -93,7 +97,7 @@ class SmallKeys:
         columns = metric.embed(batch.points), frozen(batch.weights), frozen(moments), np.empty(0)
         arrivals, at = Arrivals(0, *columns, served.labels, served.distances), 0
         while at < len(slots):
-            at = serve_keys(self._keys, self._trails, self._work, arrivals, slots, stops, done, at)
+            at = serve_keys(self._keys, self._held, self._work, arrivals, slots, stops, done, at)
             caused = changes.read(self._work.near.log, metric).caused
             rows = np.array([row for row, _ in caused], np.int64)
             owners = np.searchsorted(stops, rows, "right")
@@ -120,9 +124,12 @@ class SmallKeys:
 
     def dump(self, key: str) -> dict[str, Any]:
         slot, keys = self.slots[key], self._keys
-        head, places = _by_name(keys.heads[slot]), self._places(slot)
+        head, places = (
+            dict(zip(_STORED_HEAD, keys.heads[slot].item(), strict=True)),
+            self._places(slot),
+        )
         own = keys.tallies[slot : slot + 1], keys.stats[slot], keys.centers[slot], keys.cores[slot]
-        weights = self._trails.weights[places] if len(self._trails.weights) else np.ones(0)
+        weights = self._held.weights[places] if len(self._held.weights) else np.ones(0)
         ids = [] if self._ids is None else self._ids[places].tolist()
         return {
             "width": self._blank.width,
@@ -132,37 +139,37 @@ class SmallKeys:
             "bound": float(keys.phases["bound"][slot]),
             "table": facilities.dump(facilities.Facilities(*own, *self._work.table[4:])),
             "epoch_centers": keys.epoch_centers[slot, : head["epoch_clusters"]],
-            "trail": self._trails.records.view(f"V{TRAIL.itemsize}").take(places).tobytes(),
-            "points": self._trails.points.take(places, axis=0),
+            "trail": self._held.records.view(f"V{RECORD.itemsize}").take(places).tobytes(),
+            "points": self._held.points.take(places, axis=0),
             "weights": weights if (weights != 1).any() else 1.0,
             "ids": ids if ids.count(None) < len(ids) else None,
         }
 
     def load(self, key: str, stored: dict[str, Any]) -> None:
         self.add([key])
-        slot, keys, trail = self.slots[key], self._keys, np.frombuffer(stored["trail"], TRAIL)
-        _check(head := stored["head"], trail, len(self._work.order))
-        self._reserve(np.array([slot]), np.array([len(trail)]))
-        keys.heads[slot] = tuple(head[name] for name in HEAD.names or ())
+        slot, keys, records = self.slots[key], self._keys, np.frombuffer(stored["trail"], RECORD)
+        _check(head := stored["head"], records, len(self._work.order))
+        self._reserve(np.array([slot]), np.array([len(records)]))
+        keys.heads[slot] = tuple(head[name] for name in _STORED_HEAD)
         keys.ledgers[slot] = load_ledger(stored["rule"])
         keys.phases[["phase", "bound"]][slot] = stored["phase"], stored["bound"]
-        table = facilities.load(stored["table"], self._trails.points.shape[1])
+        table = facilities.load(stored["table"], self._held.points.shape[1])
         keys.tallies[slot], count = table.tally[0], facilities.live(table)
-        for pool, rows in zip(keys[5:8], table[1:4], strict=True):
-            pool[slot, :count] = rows[:count]
+        for array, rows in zip(keys[5:8], table[1:4], strict=True):
+            array[slot, :count] = rows[:count]
         keys.epoch_centers[slot, : head["epoch_clusters"]] = stored["epoch_centers"]
         places = self._places(slot)
-        self._trails.records[places], self._trails.points[places] = trail, stored["points"]
+        self._held.records[places], self._held.points[places] = records, stored["points"]
         if self._allow_for(stored["weights"]):
-            self._trails.weights[places] = stored["weights"]
+            self._held.weights[places] = stored["weights"]
         if stored["ids"]:
             self._all_ids()[places] = stored["ids"]
 
     def _allow_for(self, weights: Floats | float) -> bool:
         """Begin to keep weights if any of these is not 1. Return whether they are kept."""
-        if not len(self._trails.weights) and np.any(weights != 1):
-            self._trails = self._trails._replace(weights=np.ones(len(self._trails.records)))
-        return len(self._trails.weights) > 0
+        if not len(self._held.weights) and np.any(weights != 1):
+            self._held = self._held._replace(weights=np.ones(len(self._held.records)))
+        return len(self._held.weights) > 0
 
     def _places(self, slot: int) -> Ints:
         count = self._keys.heads["points"][slot]
@@ -178,11 +185,11 @@ class SmallKeys:
         is_wanted = np.arange(pages.shape[1]) * PAGE < points[:, None]
         owners, numbers = np.nonzero(is_wanted & (pages[slots] == 0))
         if (lacking := len(owners) - len(self._free_pages)) > 0:
-            had = len(self._trails.records) // PAGE
-            count = max(had + lacking + 1, int(TRAIL_GROWTH * had))
-            for pool in self._trails[: 3 if len(self._trails.weights) else 2]:
+            had = len(self._held.records) // PAGE
+            count = max(had + lacking + 1, int(PAGES_GROWTH * had))
+            for array in self._held[: 3 if len(self._held.weights) else 2]:
                 # In place, the system moves the pages and copies nothing. No view outlives a call.
-                pool.resize((count * PAGE, *pool.shape[1:]), refcheck=False)
+                array.resize((count * PAGE, *array.shape[1:]), refcheck=False)
             self._free_pages += range((count - 1) * PAGE, max(had, 1) * PAGE - 1, -PAGE)
         kept = len(self._free_pages) - len(owners)
         pages[slots[owners], numbers] = self._free_pages[kept:]
@@ -194,20 +201,16 @@ class SmallKeys:
 
     def _all_ids(self) -> NDArray[np.object_]:
         had = np.empty(0, object) if self._ids is None else self._ids
-        if lacking := len(self._trails.records) - len(had):
+        if lacking := len(self._held.records) - len(had):
             had = np.append(had, np.empty(lacking, object))
         self._ids = had
         return had
 
 
-def _by_name(record: Any) -> dict[str, Any]:
-    return dict(zip(record.dtype.names, record.item(), strict=True))
-
-
-def _check(head: dict[str, Any], trail: NDArray[Any], limit: int) -> None:
+def _check(head: dict[str, Any], records: NDArray[Any], limit: int) -> None:
     """The kernel doesn't check its indices, so stored ones are checked here."""
-    is_ordered = 0 <= head["sites"] <= head["gathered"] <= head["points"] == len(trail) < limit
+    is_ordered = 0 <= head["sites"] <= head["gathered"] <= head["points"] == len(records) < limit
     if not (is_ordered and head["regrouped"] <= head["sites"] < head["capacity"] <= limit):
         raise ValueError("a key's counts don't agree")
-    if trail["site"].max(initial=0) > head["sites"]:
-        raise ValueError("a key's point has no site")
+    if records["micro"].max(initial=0) > head["sites"]:
+        raise ValueError("a key's point has no micro-cluster")

@@ -1,4 +1,4 @@
-"""The *shelf* of a keyed model: the store that holds each key's state and runs it."""
+"""The store of a keyed model, which holds each key's state and runs points through it."""
 
 import functools
 from collections.abc import Callable, Iterable, Mapping
@@ -9,7 +9,7 @@ import numpy as np
 from streamclust.core import envelope
 from streamclust.errors import StreamclustError
 from streamclust.online.keys.batches import KeyedBatch, Served
-from streamclust.online.keys.pool import SmallKeys, can_be_small
+from streamclust.online.keys.pool import KeyPool, can_pool
 from streamclust.online.operations import Points
 from streamclust.online.operator import Operator
 from streamclust.online.state import Totals
@@ -18,7 +18,7 @@ from streamclust.online.stored import keys as packing
 T = TypeVar("T")
 
 
-class Shelf(Protocol):
+class KeyStore(Protocol):
     """Holds the state of each key and runs points through them, in this process or elsewhere."""
 
     def serve(self, batch: KeyedBatch) -> Served: ...
@@ -34,11 +34,11 @@ class Shelf(Protocol):
         """Return totals that together cover every key."""
 
     def packed(self) -> Mapping[str, bytes]:
-        """Return every key as it is stored, in order. Read it before the shelf serves again."""
+        """Return every key as it is stored, in order. Read it before the store serves again."""
 
 
-class RemoteShelf(Shelf, Protocol):
-    """A shelf whose keys are in other processes. Its `totals` are those of the last `fetch`."""
+class RemoteKeyStore(KeyStore, Protocol):
+    """A store whose keys are in other processes. Its `totals` are those of the last `fetch`."""
 
     failure: StreamclustError | None  # why it has given up one of them
 
@@ -48,33 +48,33 @@ class RemoteShelf(Shelf, Protocol):
     def close(self) -> None: ...
 
 
-ShelfMaker = Callable[[Operator, dict[str, bytes]], RemoteShelf]  # from a template and packed keys
+KeyStoreMaker = Callable[[Operator, dict[str, bytes]], RemoteKeyStore]  # of a template and its keys
 
 
-class LocalShelf:
-    """The in-process shelf. It unpacks an operator on first use, and repacks it after a change.
+class LocalKeyStore:
+    """The in-process store. It unpacks an operator on first use, and repacks it after a change.
 
-    A small key gets an operator too if one is asked for, and then both take its points. So what is
+    A pooled key gets an operator too if one is asked for, and then both take its points. So what is
     stored doesn't depend on what was asked.
     """
 
     def __init__(self, template: Operator, packed: Mapping[str, bytes]) -> None:
         self._template, self._packed = template, dict[str, bytes]()
         self._models: dict[str, Operator] = {}
-        self._small: SmallKeys | None = None
+        self._pool: KeyPool | None = None
         for key, data in packed.items():
-            if stored := packing.unpack_small(data):
-                self._small_keys(stored["width"]).load(key, stored)
+            if stored := packing.unpack_pooled(data):
+                self._pool_for(stored["width"]).load(key, stored)
             else:
                 self._packed[key] = data
 
     def serve(self, batch: KeyedBatch) -> Served:
         self._add(batch.new, batch.points.shape[1])
         served, done = Served.blank(len(batch.points)), batch.starts[:-1]
-        if (small := self._checked_small()) and small.slots:
+        if (pool := self._checked_pool()) and pool.slots:
             for key in batch.keys if batch.scores else ():
                 self.model(key)
-            done = small.serve(batch, served)
+            done = pool.serve(batch, served)
         is_left = done < batch.starts[1:]
         if self._models:
             is_left |= np.array([key in self._models for key in batch.keys], bool)
@@ -97,25 +97,24 @@ class LocalShelf:
     def remove(self, key: str) -> None:
         self._models.pop(key, None)
         self._packed.pop(key, None)
-        if self._small and key in self._small.slots:
-            self._small.remove(key)
+        if self._pool and key in self._pool.slots:
+            self._pool.remove(key)
 
     def totals(self) -> list[Totals]:
-        small = self._checked_small()
-        others = (self._models.keys() | self._packed).difference(small.slots if small else ())
-        return [self.model(key).totals() for key in sorted(others)] + (
-            [small.totals()] if small else []
-        )
+        pool = self._checked_pool()
+        others = (self._models.keys() | self._packed).difference(pool.slots if pool else ())
+        totals = [self.model(key).totals() for key in sorted(others)]
+        return [*totals, pool.totals()] if pool else totals
 
     def packed(self, keys: Iterable[str] | None = None) -> Mapping[str, bytes]:
-        small = self._checked_small()
+        pool = self._checked_pool()
         if keys is None:
-            keys = {*self._models, *self._packed, *(small.slots if small else ())}
+            keys = {*self._models, *self._packed, *(pool.slots if pool else ())}
         return envelope.LazyMap(sorted(keys), self._pack)
 
     def _pack(self, key: str) -> bytes:
-        if self._small and key in self._small.slots:
-            return packing.pack_small(self._small.dump(key))
+        if self._pool and key in self._pool.slots:
+            return packing.pack_pooled(self._pool.dump(key))
         if key not in self._packed:
             self._packed[key] = packing.pack_operator(self._models[key])
         return self._packed[key]
@@ -123,45 +122,45 @@ class LocalShelf:
     def _copier(self, key: str) -> Callable[[], Operator]:
         return functools.partial(packing.unpack_operator, self._template, self._pack(key))
 
-    def _small_keys(self, width: int) -> SmallKeys:
-        self._small = self._small or SmallKeys(self._template, width)
-        return self._small
+    def _pool_for(self, width: int) -> KeyPool:
+        self._pool = self._pool or KeyPool(self._template, width)
+        return self._pool
 
-    def _checked_small(self) -> SmallKeys | None:
-        """Return the small keys, less those whose operators a user has changed directly."""
-        if small := self._small:
-            for key in self._models.keys() & small.slots.keys():
+    def _checked_pool(self) -> KeyPool | None:
+        """Return the pooled keys, less those whose operators a user has changed directly."""
+        if pool := self._pool:
+            for key in self._models.keys() & pool.slots.keys():
                 state = self._models[key].state
-                if state.points != small.points(key) or state.retuned_from:
-                    small.remove(key)
-        return small
+                if state.points != pool.points(key) or state.retuned_from:
+                    pool.remove(key)
+        return pool
 
     def _add(self, new: dict[str, tuple[int, int]], width: int) -> None:
-        may_be_small, small = new and can_be_small(self._template, width), []
+        may_pool, pool = new and can_pool(self._template, width), []
         for key, counts in new.items():
-            if may_be_small and not any(counts):
-                small.append(key)
+            if may_pool and not any(counts):
+                pool.append(key)
             else:
                 self._models[key] = model = self._template.blank()
                 model.state.points, model.state.next_id = counts
-        if small:
-            self._small_keys(width).add(small)
+        if pool:
+            self._pool_for(width).add(pool)
 
     def _serve_alone(self, batch: KeyedBatch, at: int, done: int, served: Served) -> None:
         """Give a key's operator the rows that it lacks. Those before `done` have been reported."""
         key, stop = batch.keys[at], batch.starts.item(at + 1)
         start = batch.starts.item(at) if key in self._models else done
         model, rows = self.model(key), slice(start, stop)
-        if done < stop and self._small and key in self._small.slots:
-            self._small.remove(key)
-            self._small = self._small if self._small.slots else None
+        if done < stop and self._pool and key in self._pool.slots:
+            self._pool.remove(key)
+            self._pool = self._pool if self._pool.slots else None
         self._packed.pop(key, None)
         first, too_late = model.state.points, model.too_late
         times = None if batch.times is None else batch.times[rows]
         ids = None if batch.ids is None else batch.ids[rows].take
         points = Points(batch.points[rows], batch.weights[rows], times, None, ids, batch.scores)
         run = model.driver.take(points)
-        served.labels[rows], served.distances[rows] = run.arrivals.labels, run.arrivals.prices
+        served.labels[rows], served.distances[rows] = run.arrivals.labels, run.arrivals.unit_costs
         if run.scores is not None:
             served.scores[rows] = run.scores
         for row, changes in run.caused:

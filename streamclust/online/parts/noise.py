@@ -54,20 +54,20 @@ class Noise(Part):
             return run.policy.drop_noise()
         return []
 
-    def _review(self, sites: Demand) -> Ints:
+    def _review(self, demand: Demand) -> Ints:
         """Set the radius from the micro-clusters, and return the rows of those that are noise."""
         centers, built = self.state.centers, self.state.built
-        tally, total = self.state.gate.tally[0], float(sites.weights.sum())
-        if not len(sites) or self._reviews.faded < POINTS_PER_CLUSTER * len(centers):
+        tally, total = self.state.gate.tally[0], float(demand.weights.sum())
+        if not len(demand) or self._reviews.faded < POINTS_PER_CLUSTER * len(centers):
             return np.empty(0, np.int64)
         tally["unit"] = unit = (total + tally["left_out"]) / self._reviews.faded
-        served = np.bincount(sites.served(centers)[0], sites.weights, len(centers))
+        served = np.bincount(demand.served(centers)[0], demand.weights, len(centers))
         is_real = (served >= gate.SUPPORT * unit) | (np.arange(len(centers)) < built)
         if not is_real.any():
             return np.empty(0, np.int64)
-        lengths = self._lengths.assign(sites.means, centers[is_real], sites.blur)[1]
+        lengths = self._lengths.assign(demand.means, centers[is_real], demand.variance)[1]
         order = np.argsort(-lengths, kind="stable")
-        beyond = np.cumsum(sites.weights[order])
+        beyond = np.cumsum(demand.weights[order])
         overdraft = min(gate.OVERDRAFT * unit, gate.MOST_OVERDRAFT * total)
         edge = np.searchsorted(
             beyond, min(2 * tally["share"] * total + overdraft, total / 2), "right"
@@ -76,17 +76,17 @@ class Noise(Part):
         tally["radius"] = radius**2
         far = order[lengths[order] > radius]
         allowed = tally["share"] * (total + tally["left_out"]) + overdraft - tally["left_out"]
-        return self._take_out(sites, far[: gate.REMEMBERED], radius, allowed)
+        return self._take_out(demand, far[: gate.REMEMBERED], radius, allowed)
 
-    def _take_out(self, sites: Demand, far: Ints, radius: float, allowed: float) -> Ints:
-        near = (self._lengths.matrix(sites.means[far], sites.means) <= radius) @ sites.weights
+    def _take_out(self, demand: Demand, far: Ints, radius: float, allowed: float) -> Ints:
+        near = (self._lengths.matrix(demand.means[far], demand.means) <= radius) @ demand.weights
         is_few = near < gate.SUPPORT * self.state.gate.tally["unit"]
         far, near = far[is_few], near[is_few]
-        count = int(np.searchsorted(np.cumsum(sites.weights[far]), allowed, "right"))
+        count = int(np.searchsorted(np.cumsum(demand.weights[far]), allowed, "right"))
         far, taken = far[:count], np.empty(count, np.bool_)
-        means = frozen(sites.means[far])
+        means = frozen(demand.means[far])
         gate.take_scattered(self.state.gate, self.state.metric.space, means, near[:count], taken)
-        self.state.gate.tally["left_out"] += sites.weights[far[taken]].sum()
+        self.state.gate.tally["left_out"] += demand.weights[far[taken]].sum()
         rows: Ints = far[taken]
         return rows
 

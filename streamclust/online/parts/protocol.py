@@ -114,6 +114,9 @@ class Policy(Part, abc.ABC):
         will then clear the way.
         """
 
+    @abc.abstractmethod
+    def retune(self, run: Run, old: dict[str, Any]) -> list[Change]: ...
+
     def is_established(self) -> bool:
         """Whether the clusters are past their start, when every distinct point opens one."""
         return True

@@ -4,10 +4,10 @@ import numpy as np
 
 from streamclust.kernels.geometry import WIDE
 from streamclust.offline.demand import Demand
+from streamclust.offline.search.resizing import split_costliest
 from streamclust.offline.search.warm_starts import revise_centers
 from streamclust.online.parts.protocol import Part, Run
 from streamclust.online.policies.adoption import adopt, held_demand
-from streamclust.online.policies.resizing import split_costliest
 from streamclust.online.state import State
 from streamclust.online.table.changes import Change
 
@@ -15,7 +15,7 @@ FUTURE = 2.0  # the weight that a review expects to come, over what has come
 MIN_SAVING = 0.002  # of the cost
 CHANCE_SAVING = 0.5  # over the points for each cluster: what chance alone would seem to save
 FADED_CHANCE_SAVING = 2.0  # With forgetting, the points never become many.
-SITES_TO_SPLIT = 4  # for each cluster
+MICRO_CLUSTERS_TO_SPLIT = 4  # for each cluster
 STILL_UNSATISFIED = 0.4  # of the demand, after a review
 
 
@@ -48,8 +48,8 @@ class Reviews(Part):
         coming, held = state.stored_demand(), held_demand(state.table, state.metric)
         future = FUTURE * held.weights.sum() / (coming.weights.sum() or 1.0)
         weights = np.concatenate([future * coming.weights, held.weights])
-        blur = np.concatenate([coming.blur, held.blur])
-        both = Demand(state.metric, np.vstack([coming.means, held.means]), weights, blur)
+        variance = np.concatenate([coming.variance, held.variance])
+        both = Demand(state.metric, np.vstack([coming.means, held.means]), weights, variance)
         # Old demand has had its review. So between reviews, only new demand opens clusters.
         state.summary.stats["unsatisfied"] *= STILL_UNSATISFIED
         chance = FADED_CHANCE_SAVING if timeline.clock else CHANCE_SAVING
@@ -57,7 +57,7 @@ class Reviews(Part):
         random = np.random.default_rng([state.settings["seed"], state.seen])
         found = revise_centers(both, state.centers.copy(), saving, random, state.built)
         centers = found.centers if found else state.centers.copy()
-        if centers.shape[1] > WIDE and len(coming) >= SITES_TO_SPLIT * len(centers):
+        if centers.shape[1] > WIDE and len(coming) >= MICRO_CLUSTERS_TO_SPLIT * len(centers):
             least = max(MIN_SAVING, saving / 4)
             centers = split_costliest(both, centers, state.built, least, random)
         return adopt(state, centers)

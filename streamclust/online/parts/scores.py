@@ -10,7 +10,7 @@ import numpy as np
 
 from streamclust.kernels.arrays import Floats, Ints, padded
 from streamclust.offline.demand import Demand
-from streamclust.online.explain.scorer import Scorer
+from streamclust.offline.scorer import Scorer
 from streamclust.online.parts.protocol import Part, Run
 from streamclust.online.state import State
 from streamclust.online.table.changes import Change
@@ -79,7 +79,7 @@ class Scores(Part):
             self.epoch_centers = stored["epoch_centers"].reshape(-1, state.centers.shape[1])
         elif state.width:  # Release 0.1.0 kept none.
             demand = state.demand()
-            state.sample.fill(demand.means, demand.weights * state.timeline.growth, demand.blur)
+            state.sample.fill(demand.means, demand.weights * state.timeline.growth, demand.variance)
             self._begin_epoch()
 
     def _begin_epoch(self) -> None:
@@ -93,6 +93,6 @@ class Scores(Part):
 
     def _new_scorer(self, centers: Floats, rows: int) -> Scorer:
         sample = self.state.sample
-        points, blur = sample.points[:rows], sample.stats["blur"][:rows]
-        demand = Demand(self.state.metric, points, sample.weights()[:rows], blur)
+        points, variance = sample.points[:rows], sample.stats["variance"][:rows]
+        demand = Demand(self.state.metric, points, sample.weights()[:rows], variance)
         return Scorer(centers, demand, self.state.settings.get("k") or len(centers) / 2)

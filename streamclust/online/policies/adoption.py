@@ -52,14 +52,14 @@ def carry_out(state: State, plan: Adoption) -> list[Change]:
 
 
 def held_demand(table: Facilities, metric: Metric) -> Demand:
-    """Return each cluster's members as one blurred point, at its core."""
+    """Return each cluster's members as one micro-cluster, at its core."""
     count = facilities.live(table)
     stats, cores = table.stats[:count], table.cores[:count].copy()
     typical = stats["cost"] / np.where(stats["weight"] > 0, stats["weight"], 1.0)
     offsets = cores - table.centers[:count]
     is_l1 = metric.space == geometry.MANHATTAN
-    gaps = np.abs(offsets).sum(axis=1) ** 2 if is_l1 else (offsets**2).sum(axis=1)
-    spreads = (typical if metric.space == geometry.SQUARED else typical**2) - gaps
+    squares = np.abs(offsets).sum(axis=1) ** 2 if is_l1 else (offsets**2).sum(axis=1)
+    spreads = (typical if metric.space == geometry.SQUARED else typical**2) - squares
     return Demand(metric, cores, stats["weight"].copy(), np.maximum(spreads, 0.0))
 
 
@@ -101,7 +101,7 @@ def plan_by_row(table: Facilities, metric: Metric, centers: Floats, replaced: In
 def _stay_close(held: Demand, old: Floats, new: Floats, hosts: Ints) -> Mask:
     """Whether each host lies within its cluster's spread, or far nearer than any other centre."""
     rows, metric = np.arange(len(held)), held.metric
-    spreads = metric.between(held.means, old, rows, rows, held.blur)
+    spreads = metric.between(held.means, old, rows, rows, held.variance)
     others = metric.matrix(held.means, old)
     others[rows, rows] = np.inf
     away = metric.between(held.means, new, rows, hosts, np.zeros(len(rows)))

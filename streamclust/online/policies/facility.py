@@ -2,11 +2,11 @@
 
 from typing import Any
 
+from streamclust.offline.search.resizing import add_best, drop_cheap
 from streamclust.online.kernel.merging import merge_down
 from streamclust.online.kernel.opening import OPENING_POTENTIAL
 from streamclust.online.parts.protocol import Run
 from streamclust.online.policies.adoption import adopt
-from streamclust.online.policies.resizing import add_best, drop_cheap
 from streamclust.online.policies.tuned import TunedPolicy
 from streamclust.online.state import State
 from streamclust.online.table.changes import Change

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from streamclust.online.kernel.phases import COST_OVER_DEAREST_MERGE, SMALLEST_BOUND
+from streamclust.offline.search.resizing import add_best, drop_cheap, find_losses
+from streamclust.online.kernel.merging import COST_OVER_DEAREST_MERGE, SMALLEST_BOUND
 from streamclust.online.parts.protocol import Run
 from streamclust.online.policies.adoption import adopt
 from streamclust.online.policies.phased import Phased
-from streamclust.online.policies.resizing import add_best, drop_cheap, find_losses
 from streamclust.online.policies.tuned import TunedPolicy
 from streamclust.online.state import State
 from streamclust.online.table.changes import Change

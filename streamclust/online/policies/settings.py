@@ -12,6 +12,7 @@ from streamclust.summary.fading import checked_half_life
 
 RETUNABLE = ("k", "max_clusters", "facility_cost", "half_life")
 MAX_K, MAX_TRACKED = 10**9, 10_000
+PAPER_IS_FIXED = "The papers' theorems need fixed settings, so preset='paper' can't retune."
 
 
 def checked_built(built: Any, metric: Metric) -> tuple[list[list[float]] | None, Names]:
@@ -45,9 +46,7 @@ def check_together(settings: dict[str, Any]) -> None:
 def retuned(settings: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     """Return the settings after some changes. The cap follows k, unless it is given too."""
     if settings.get("preset") == "paper":
-        raise SettingsError(
-            "The papers' theorems need fixed settings, so preset='paper' can't retune."
-        )
+        raise SettingsError(PAPER_IS_FIXED)
     own = [name for name in RETUNABLE if name in settings]
     if wrong := changes.keys() - own:
         raise SettingsError(f"retune can change {', '.join(own)}, but not {min(wrong)}.")

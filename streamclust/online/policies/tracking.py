@@ -14,11 +14,11 @@ import numpy as np
 
 from streamclust.kernels.arrays import Floats
 from streamclust.offline.demand import Demand
+from streamclust.offline.search.resizing import add_best, drop_cheap, find_losses
 from streamclust.offline.search.warm_starts import revise_centers
 from streamclust.online.kernel.opening import OPENING_POTENTIAL, PROPOSED, PROPOSING
 from streamclust.online.parts.protocol import NO_HORIZON, Run
 from streamclust.online.policies.adoption import adopt, carry_out, plan_by_row
-from streamclust.online.policies.resizing import add_best, drop_cheap, find_losses
 from streamclust.online.policies.tuned import TunedPolicy
 from streamclust.online.state import State
 from streamclust.online.table.changes import Change
@@ -152,7 +152,7 @@ class TrackingPolicy(TunedPolicy):
             ledger, saving = self.state.ledger[0], self._asked * weights.sum()
             ledger["facility_cost"], ledger["patience"] = saving / OPENING_POTENTIAL, PATIENCE
             ledger["mode"] = max(ledger["mode"], PROPOSING)
-            ledger["next_look"] = min(ledger["next_look"], ledger["cost"] + saving)
+            ledger["next_test"] = min(ledger["next_test"], ledger["cost"] + saving)
 
     def _reweigh(self, demand: Demand) -> None:
         """Spread the clusters' total weight as the summary is spread, and set their costs."""

@@ -32,16 +32,16 @@ class TunedPolicy(Policy):
         state.ledger[0] = facility_cost, 0, 0.0, 0.0, patience, opening.OPENING
 
     def allocate(self) -> None:
-        self.scratch = opening.new_scratch(self.state.summary.sites, self.state.table)
+        self.scratch = opening.new_scratch(self.state.summary.arrays, self.state.table)
 
     def serve(self, arrivals: Arrivals, start: int, stop: int) -> tuple[int, Caused]:
-        state, sites = self.state, self.state.summary.sites
+        state, summary = self.state, self.state.summary.arrays
         table = facilities.with_kdtree(facilities.with_room(state.table), state.metric.space)
         state.table, scratch = table, self.scratch
-        if len(scratch.members) < len(sites.means) or len(scratch.takers) < len(table.stats):
-            scratch = self.scratch = opening.new_scratch(sites, table)
+        if len(scratch.members) < len(summary.means) or len(scratch.takers) < len(table.stats):
+            scratch = self.scratch = opening.new_scratch(summary, table)
         arrays = state.ledger, state.phases, table, scratch, state.gate
-        store = OwnStore(sites, state.sample.rows)
+        store = OwnStore(summary, state.sample.rows)
         stop, clusters = serve_one(*arrays, store, arrivals, start, stop, self.stops_at_opens)
         if clusters >= 0:
             state.summary.make_room(clusters)
@@ -56,10 +56,10 @@ class TunedPolicy(Policy):
     def start_opening(self, facility_cost: float) -> None:
         ledger = self.state.ledger
         ledger["facility_cost"], ledger["mode"] = facility_cost, opening.OPENING
-        ledger["next_look"] = ledger["cost"]
+        ledger["next_test"] = ledger["cost"]
 
     def stop_opening(self) -> None:
-        self.state.ledger["facility_cost"] = self.state.ledger["next_look"] = np.inf
+        self.state.ledger["facility_cost"] = self.state.ledger["next_test"] = np.inf
 
     def drop_noise(self) -> list[Change]:
         """Give up the clusters that served only noise."""
@@ -79,8 +79,8 @@ class TunedPolicy(Policy):
         stats["cost"] = stats["weight"] * costs / np.where(served > 0, served, 1.0)
         self.state.table.cores[: len(stats)], stats["pull"] = centers, 0.0
         ledger["cost"] = stats["cost"].sum()
-        if np.isfinite(ledger["next_look"]):
-            ledger["next_look"] = ledger["cost"]
+        if np.isfinite(ledger["next_test"]):
+            ledger["next_test"] = ledger["cost"]
 
     def fade(self, half_lives: float) -> list[Change]:
         """Fade the clusters and the summary."""
@@ -92,8 +92,8 @@ class TunedPolicy(Policy):
             facilities.close(table, row)
         state.summary.fade(half_lives, emptied=not facilities.live(table))
         before, cost = ledger["cost"].item(), state.stats["cost"].sum()
-        if np.isfinite(wait := ledger["next_look"].item() - before):
-            ledger["next_look"] = cost + wait * (min(1.0, cost / before) if before else 1.0)
+        if np.isfinite(wait := ledger["next_test"].item() - before):
+            ledger["next_test"] = cost + wait * (min(1.0, cost / before) if before else 1.0)
         ledger["cost"] = cost
         return state.report_closes(ids)
 

@@ -1,4 +1,1 @@
-"""The clusters that every rule keeps.
-
-It has the table of live facilities, the lineage of retired ids, and a k-d tree over many centres.
-"""
+"""What every policy keeps: the table of live clusters, their changes, and the retired ids."""

@@ -2,15 +2,12 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from streamclust.kernels.arrays import Floats, Ints, frozen
+from streamclust.kernels.arrays import Floats, Ints
 from streamclust.kernels.jit import inline
 from streamclust.online.table.facilities import NO_MOMENT
 from streamclust.summary import sample
 
 NO_INDEX = -(1 << 62)  # the `first` of a batch whose rows are not the stream's own points
-NO_BLUR = frozen(np.empty(0))  # that of the stream's own points
 
 
 class Arrivals(NamedTuple):
@@ -20,9 +17,9 @@ class Arrivals(NamedTuple):
     points: Floats
     weights: Floats
     moments: Ints  # the points' times in microseconds, or empty
-    blur: Floats  # by point, if the points are the sites of other summaries, and otherwise empty
+    variance: Floats  # by point, if the points are a digest's micro-clusters, and otherwise empty
     labels: Ints
-    prices: Floats  # from each point to the centre of its cluster
+    unit_costs: Floats  # from each point to the centre of its cluster
 
 
 @inline
@@ -37,6 +34,6 @@ def note_label(arrivals: Arrivals, row: int, facility: Any) -> None:
 def note_member(arrivals: Arrivals, row: int, facility: Any, rows: sample.Rows) -> bool:
     """Label a point that has joined a facility. Return whether the sample needs attention."""
     note_label(arrivals, row, facility)
-    blur = arrivals.blur[row] if len(arrivals.blur) else 0.0
+    variance = arrivals.variance[row] if len(arrivals.variance) else 0.0
     point, weight = arrivals.points[row], arrivals.weights[row]
-    return sample.offer(rows, point, weight, facility.weight, arrivals.first + row, blur)
+    return sample.offer(rows, point, weight, facility.weight, arrivals.first + row, variance)

@@ -10,13 +10,12 @@ import numpy as np
 
 from streamclust.core.envelope import as_columns, as_records
 from streamclust.core.times import NO_TIME
-from streamclust.kernels import geometry, shortlist
+from streamclust.kernels import geometry, kdtree, shortlist
 from streamclust.kernels.arrays import Floats, Ints, Mask, Records, enlarged, padded
-from streamclust.kernels.geometry import blend, copy, gap, price
+from streamclust.kernels.geometry import blend, copy, squared_distance, unit_cost
 from streamclust.kernels.jit import direct, inline, kernel, step
+from streamclust.kernels.kdtree import KdTree
 from streamclust.kernels.shortlist import Shortlist
-from streamclust.online.table import kdtree
-from streamclust.online.table.kdtree import KdTree
 from streamclust.summary.fading import fade_weights
 
 SHORTLIST_ROWS, WIDE_SHORTLIST_ROWS = 8, 3  # Fewer points are searched one by one.
@@ -33,10 +32,10 @@ _FACILITY = np.dtype(
     [
         ("id", "<i8"),
         ("weight", "<f8"),
-        ("cost", "<f8"),  # weight times price over the members: estimated, once there was a merge
+        ("cost", "<f8"),  # weight times distance over the members: estimated, after a merge
         ("pull", "<f8"),  # the discounted weight behind the core
         ("promise", "<f8"),  # the weight of the neighbourhood that opened the facility
-        ("radius", "<f8"),  # the merge radius: a distance in the paper's rule, a gap in the tuned
+        ("radius", "<f8"),  # the merge radius, which the default rule keeps squared
         ("mark", "<f8"),  # These two are for `summary.fading`.
         ("idle", "<f8"),
         ("opened", "<i8"),  # These two are indices of points, and are negative if not known.
@@ -116,12 +115,12 @@ def stamp_new(table: Facilities, first_id: int, index: int, moment: int) -> None
 
 
 @step
-def price_to(space: int, table: Facilities, cluster: int, point: Floats) -> float:
-    """Return the price from a point to the centre of a live cluster."""
+def unit_cost_to(space: int, table: Facilities, cluster: int, point: Floats) -> float:
+    """Return the unit cost from a point to the centre of a live cluster."""
     row = table.tally[0].count - 1
     while row > 0 and table.stats[row].id != cluster:
         row -= 1
-    return price(space, gap(space, table.centers[row], point))
+    return unit_cost(space, squared_distance(space, table.centers[row], point))
 
 
 @direct
@@ -129,9 +128,9 @@ def price_to(space: int, table: Facilities, cluster: int, point: Floats) -> floa
 def finish_point(
     space: int, table: Facilities, first_id: int, index: int, moment: int, label: int, point: Floats
 ) -> float:
-    """Do `stamp_new`, and return what `price_to` gives."""
+    """Do `stamp_new`, and return what `unit_cost_to` gives."""
     stamp_new(table, first_id, index, moment)
-    return price_to(space, table, label, point)
+    return unit_cost_to(space, table, label, point)
 
 
 def dump(table: Facilities) -> dict[str, Any]:
@@ -208,7 +207,7 @@ def close(table: Facilities, row: int) -> None:
 
 @step
 def nearest(space: int, table: Facilities, point: Floats) -> tuple[int, float]:
-    """Return the row of the nearest facility, and its gap."""
+    """Return the row of the nearest facility, and its squared distance."""
     count = table.tally[0].count
     if len(table.near.reaches):
         found = kdtree.nearest(space, table.near, kdtree.leaf_of(table.near, point), count, point)
@@ -219,11 +218,11 @@ def nearest(space: int, table: Facilities, point: Floats) -> tuple[int, float]:
 
 @step
 def search(
-    space: int, table: Facilities, points: Floats, rows: Ints, slots: Ints, gaps: Floats
+    space: int, table: Facilities, points: Floats, rows: Ints, slots: Ints, squares: Floats
 ) -> None:
-    """Find the nearest facility of some rows, and the gap to it. All paths agree bit for bit.
+    """Find some rows' nearest facilities and squared distances. All paths agree bit for bit.
 
-    `slots` and `gaps` must have room for a multiple of `LANES` rows.
+    `slots` and `squares` must have room for a multiple of `LANES` rows.
     """
     count = table.tally[0].count
     fewest = WIDE_SHORTLIST_ROWS if points.shape[1] > geometry.WIDE else SHORTLIST_ROWS
@@ -233,17 +232,17 @@ def search(
             slots[at] = kdtree.leaf_of(table.near, points[rows[at]])
         for at in range(len(rows)):
             point = points[rows[at]]
-            slots[at], gaps[at] = kdtree.nearest(space, table.near, slots[at], count, point)
+            slots[at], squares[at] = kdtree.nearest(space, table.near, slots[at], count, point)
     elif len(rows) >= fewest and count > 1 and space != geometry.MANHATTAN:
         if not table.short.tally[0].is_fresh:
             shortlist.fill(table.short, table.centers, count, _find_heaviest(table))
-        shortlist.search(table.short, table.centers, count, points, rows, slots, gaps)
+        shortlist.search(table.short, table.centers, count, points, rows, slots, squares)
     else:
         for at in range(len(rows)):
             slots[at] = -1
     for at in range(len(rows)):
         if slots[at] < 0:
-            slots[at], gaps[at] = geometry.nearest(space, table.blocks, count, points[rows[at]])
+            slots[at], squares[at] = geometry.nearest(space, table.blocks, count, points[rows[at]])
 
 
 @step
@@ -256,27 +255,29 @@ def _find_heaviest(table: Facilities) -> int:
 
 @step
 def spread(space: int, table: Facilities, row: int) -> float:
-    """Return the typical gap between a cluster's members and its core."""
+    """Return the typical squared distance between a cluster's members and its core."""
     stats = table.stats[row]
     if stats.weight == 0:
         return 0.0
-    mean_price = stats.cost / stats.weight
-    to_center = mean_price if space == geometry.SQUARED else mean_price * mean_price
-    return float(max(0.0, to_center - gap(space, table.cores[row], table.centers[row])))
+    mean_cost = stats.cost / stats.weight
+    to_center = mean_cost if space == geometry.SQUARED else mean_cost * mean_cost
+    return float(
+        max(0.0, to_center - squared_distance(space, table.cores[row], table.centers[row]))
+    )
 
 
 @step
 def cost_from(space: int, table: Facilities, row: int, center: Floats) -> float:
     """Estimate what a cluster's members would cost if `center` served them."""
-    typical = spread(space, table, row) + gap(space, table.cores[row], center)
-    return float(table.stats[row].weight * price(space, typical))
+    typical = spread(space, table, row) + squared_distance(space, table.cores[row], center)
+    return float(table.stats[row].weight * unit_cost(space, typical))
 
 
 @inline
 def draw_core(
     space: int, table: Facilities, row: int, point: Floats, weight: float, away: float
 ) -> None:
-    """Move a core towards a member at price `away`, by less if that is above the mean price."""
+    """Move a core towards a member at the unit cost `away`, by less if that is above the mean."""
     stats = table.stats[row]
     usual = stats.cost / stats.weight
     pull = weight * usual / away if away > usual and space != geometry.SQUARED else weight

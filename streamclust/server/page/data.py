@@ -168,7 +168,7 @@ def _project_demand(instance: Instance, names: list[str]) -> dict[str, Any]:
     flat = plane.flat(points)
     # The spread along one axis, in the plane's units. On a map these are degrees of latitude.
     unit = 180 / np.pi if plane.geographic else min(demand.metric.scale or [1.0])
-    spreads = np.sqrt(demand.blur / points.shape[1]) * unit
+    spreads = np.sqrt(demand.variance / points.shape[1]) * unit
     return {
         "projection": plane,
         "plane": {

@@ -31,6 +31,7 @@ def cost_of(centers):
 
 @pytest.mark.parametrize("source", ["state", "points.csv"])
 @pytest.mark.parametrize("command", ["medians", "plan", "tree"])
+@pytest.mark.slow
 def test_a_state_and_a_file_both_answer(cli, command, source):
     found = answer(cli, f"{command} {source} --k 5")
     assert len(found["centers"]) == 5

@@ -78,6 +78,7 @@ def test_show_leads_with_what_is_served_and_exports_it(cli, tmp_path):
     assert cli("show", "s", "--out", "c.txt").status == 2
 
 
+@pytest.mark.slow
 async def test_run_sync_works_inside_a_running_loop_and_load_opens_its_state(tmp_path):
     path = write_csv(
         tmp_path / "in.csv", np.column_stack([POINTS, np.arange(6000) % 2]), "x,y,city"

@@ -92,6 +92,7 @@ def test_the_points_behind_a_summary_get_no_guarantee(cli):
         ({"preset": "paper", "metric": "sqeuclidean"}, "No guarantee"),
     ],
 )
+@pytest.mark.slow
 def test_run_and_replay_take_the_papers_settings(cli, settings, said):
     flags = [
         part for name, value in settings.items() for part in (f"--{name.replace('_', '-')}", value)

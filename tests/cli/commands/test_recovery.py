@@ -12,6 +12,8 @@ from streamclust.core import envelope
 from tests.processes import wait_for
 from tests.streams import blobs, events_of, json_lines, write_csv
 
+pytestmark = pytest.mark.slow
+
 POINTS = blobs(5, 3000)
 EVENTS = events_of(sc.IncrementalKMedian(3), POINTS)
 LISTEN = ("run", "tcp://127.0.0.1:0", "--k", 3, "--state", "state", "--events", "events.jsonl")

@@ -159,6 +159,7 @@ def test_standard_input_takes_json_lines(start):
     assert json_lines(process.communicate(text.encode())[0]) == EVENTS
 
 
+@pytest.mark.slow
 def test_a_reader_that_leaves_ends_the_run_quietly(start):
     process = start("run", "demo://city", "--k", 3, "--labels", "-", stdout=subprocess.PIPE)
     process.stdout.readline()
@@ -169,6 +170,7 @@ def test_a_reader_that_leaves_ends_the_run_quietly(start):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.slow
 def test_a_signal_drains_a_listener_and_saves_its_state(start, cli, points, tmp_path, number):
     process = start("run", "tcp://127.0.0.1:0", "--k", 3, "--state", "state", "--events", "e.jsonl")
     with socket.create_connection(("127.0.0.1", process.port())) as client:

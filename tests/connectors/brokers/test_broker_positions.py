@@ -14,6 +14,8 @@ from tests.connectors.broker_servers import TOPIC, MockKafka, Mosquitto, Redis
 from tests.connectors.old_positions import JSON_DECODER, events_after, plant
 from tests.connectors.runs import LINES, expected_events
 
+pytestmark = pytest.mark.slow
+
 both_versions = pytest.mark.parametrize("version", ["3.1.1", "5"])
 
 

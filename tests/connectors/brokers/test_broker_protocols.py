@@ -11,6 +11,8 @@ from tests.connectors.runs import LINES, POINTS, expected_events
 from tests.processes import until
 from tests.streams import json_lines
 
+pytestmark = pytest.mark.slow
+
 FRAME = b"\0\0\0\0\x0a"  # Its schema id is a line feed.
 
 

@@ -13,6 +13,8 @@ from tests.connectors.broker_servers import TOPIC, AnyKafka, MockKafka, Mosquitt
 from tests.connectors.runs import LINES, POINTS, expected_events
 from tests.processes import until
 
+pytestmark = pytest.mark.slow
+
 SECRET = "hunter2secret"
 
 

@@ -7,6 +7,8 @@ import streamclust as sc
 from streamclust.connector import IterableSource
 from tests.streams import json_lines
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("rotation", ["move", "empty"])
 @pytest.mark.parametrize("state", [None, "state"])

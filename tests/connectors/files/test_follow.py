@@ -9,6 +9,8 @@ from tests.connectors.files.simulation import ROTATIONS, Life, rotate
 from tests.processes import until
 from tests.streams import json_lines
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(autouse=True)
 def hasty(monkeypatch):

@@ -4,6 +4,8 @@ import pytest
 
 from tests.processes import until
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def follow(launch, tmp_path):

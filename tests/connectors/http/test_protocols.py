@@ -16,6 +16,8 @@ from tests.connectors.runs import LINES, POINTS, ROWS, expected_events
 from tests.connectors.servers import StreamServer
 from tests.streams import json_lines
 
+pytestmark = pytest.mark.slow
+
 KEY = "k3y-0f-the-f33d"
 HEADER = f"X-Api-Key: {KEY}"
 SUBSCRIBE = json.dumps({"op": "subscribe", "token": "swordfish"})

@@ -12,6 +12,8 @@ from streamclust_connectors.polling import polled, url
 from tests.connectors.polling.feeds import Script, gbfs, socrata, table, usgs
 from tests.connectors.runs import Collected
 
+pytestmark = pytest.mark.slow
+
 SECOND, NEXT_SECOND = "Mon, 01 Jan 2024 00:00:00 GMT", "Mon, 01 Jan 2024 00:00:01 GMT"
 
 

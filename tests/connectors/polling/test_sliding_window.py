@@ -4,10 +4,13 @@ import asyncio
 import json
 import random
 
+import pytest
 from aiohttp import web
 
 from tests.connectors.polling.feeds import place
 from tests.processes import until
+
+pytestmark = pytest.mark.slow
 
 
 class Window:

@@ -10,6 +10,8 @@ import streamclust as sc
 from streamclust_connectors.sockets import listeners, tls, udp
 from tests.connectors.runs import LINES, POINTS, ROWS, expected_events
 
+pytestmark = pytest.mark.slow
+
 PACKED = [msgpack.packb({"x": x, "y": y}) for x, y in POINTS.tolist()]
 
 

@@ -18,6 +18,8 @@ from streamclust.decoding.schema.layout import Request
 from streamclust.errors import InputError, SettingsError
 from tests.decoding.reading import collected, decoder, fed
 
+pytestmark = pytest.mark.slow
+
 PLACES = [[48.1, 11.5], [48.2, 11.65], [48.05, 11.75]]
 GPX = """<?xml version="1.0" encoding="{}"?><!-- a walk -->
 <gpx version="1.1" xmlns="http://www.topografix.com/GPX/1/1">{}</gpx>"""

@@ -78,6 +78,7 @@ CONDITIONS = {
 
 
 @pytest.mark.parametrize("suffix", ["csv", "jsonl", "parquet", "geojson"])
+@pytest.mark.slow
 async def test_where_takes_exactly_the_records_that_meet_it(tmp_path, suffix):
     path = save(rows := records(), tmp_path / f"points.{suffix}")
     for condition, holds in CONDITIONS.items():
@@ -88,6 +89,7 @@ async def test_where_takes_exactly_the_records_that_meet_it(tmp_path, suffix):
 
 @pytest.mark.parametrize("suffix", ["csv", "jsonl", "parquet", "geojson"])
 @pytest.mark.parametrize("unique", ["serial", "kind,lat", "mag,kind"])
+@pytest.mark.slow
 async def test_unique_takes_the_first_copy_that_passes(tmp_path, suffix, unique):
     rows, first = records(), {}
     for at, row in enumerate(rows):

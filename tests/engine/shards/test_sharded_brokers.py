@@ -15,6 +15,8 @@ from tests.connectors.broker_servers import MockKafka, Redis, free_port
 from tests.processes import until
 from tests.streams import blobs
 
+pytestmark = pytest.mark.slow
+
 
 def messages(seed, count, **more):
     return [json.dumps({"x": x, "y": y} | more) for x, y in blobs(seed, count).tolist()]

@@ -151,6 +151,7 @@ def assert_read_as_a_whole(path, model, rejects, columns=("x", "y")):
 
 
 @pytest.mark.parametrize("name", ["0.csv", "1.csv", "2.csv", "a.jsonl", "a.parquet", "a.npy"])
+@pytest.mark.slow
 def test_a_split_file_gives_the_points_and_rejects_of_a_whole_one(tmp_path, small_parts, name):
     path, rejects = tmp_path / name, tmp_path / "rejects.jsonl"
     if is_csv := path.suffix == ".csv":

@@ -17,6 +17,8 @@ from streamclust.engine.sinks import backlog
 from streamclust.engine.state.checkpoints import read_state
 from tests.streams import blobs
 
+pytestmark = pytest.mark.slow
+
 LINES = [
     f"{x:.3f},{'oops' if row % 23 == 5 else round(y, 3)}\n".encode()
     for row, (x, y) in enumerate(blobs(4, 90).tolist())

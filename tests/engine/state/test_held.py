@@ -10,6 +10,8 @@ import pytest
 import streamclust as sc
 from streamclust.engine.state import held
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def points():

@@ -48,6 +48,7 @@ def test_the_last_snapshot_outlasts_any_flood(small, caplog):
     assert "--unique is not what it was" in caplog.text
 
 
+@pytest.mark.slow
 def test_what_was_seen_survives_a_kill_and_its_recording_verifies(cli, start):
     flags = ["--k", 2, "--unique", "id", "--where", "x>=0", "--state", "state", "--record", "rec"]
 

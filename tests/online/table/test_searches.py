@@ -3,8 +3,8 @@
 import pytest
 
 import streamclust as sc
+from streamclust.kernels import kdtree
 from streamclust.online.model import internal
-from streamclust.online.table import kdtree
 from tests.streams import METRICS, blobs, distances, feed
 
 
@@ -16,6 +16,7 @@ from tests.streams import METRICS, blobs, distances, feed
         lambda metric: sc.TrackingKMedian(130, metric=metric, summary_size=400),
     ],
 )
+@pytest.mark.slow
 def test_the_kd_tree_changes_no_bit(monkeypatch, metric, operator):
     points = blobs(1, 12_000, centers=30).round(1) + 0.05  # on a grid, so that there are ties
     labels, events = feed(fast := operator(metric), points, 1000)

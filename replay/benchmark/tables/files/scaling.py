@@ -33,7 +33,7 @@ from streamclust.engine.state.run_state import Cursor
 from streamclust.kernels.arrays import Floats
 from streamclust.offline.digest import Recipe, combine
 from streamclust.online.model import internal
-from streamclust.summary.sites import AUTOMATIC_SIZE
+from streamclust.summary.micro_clusters import AUTOMATIC_SIZE
 
 K = 20
 SHARDS, MANY_SHARDS = 8, 256
@@ -152,10 +152,10 @@ def _stages(running: Cluster, folder: Path) -> Table:
         task = FileTask(str(path), Records(Cursor(), 1 << 40), Request(), layout, recipe)
         digest, model = FileTasks().run(task)[1], sc.IncrementalKMedian(K, metric=layout.metric)
         assert digest
-        # Each copy is moved a little, or the copies would share their sites and combine too
-        # quickly.
+        # Each copy is moved a little, or the copies would share their micro-clusters and combine
+        # too quickly.
         random, demand = np.random.default_rng(0), digest.demand
-        spreads = np.sqrt(demand.blur / layout.width)[:, None]
+        spreads = np.sqrt(demand.variance / layout.width)[:, None]
         copies = [
             digest._replace(demand=replace(demand, means=random.normal(demand.means, spreads)))
             for _ in range(FAN_IN)

@@ -34,7 +34,7 @@ class Gathering(NamedTuple):
     owners: Ints  # the copy that opened each point
     places: Floats
     blocks: Floats
-    gaps: Floats  # scratch, by point
+    squares: Floats  # scratch, by point
     closest: Ints  # scratch, by copy
 
 
@@ -101,31 +101,31 @@ def move(
 
     It must when a copy has been dropped, or when the arrays need to grow.
     """
-    tally, closest, gaps = gathering.tally[0], gathering.closest, gathering.gaps
-    geometry.all_gaps(space, gathering.blocks, tally.count, demand, gaps)
+    tally, closest, squares = gathering.tally[0], gathering.closest, gathering.squares
+    geometry.all_squares(space, gathering.blocks, tally.count, demand, squares)
     for owner in range(len(closest)):
         closest[owner] = -1
     for at in range(tally.count):
         owner = gathering.owners[at]
-        if closest[owner] < 0 or gaps[at] < gaps[closest[owner]]:
+        if closest[owner] < 0 or squares[at] < squares[closest[owner]]:
             closest[owner] = at
     target, dropped = -1, False
     for owner in range(len(closest)):
         copy, at = gathering.copies[owner], closest[owner]
         if copy.count > tally.max_count or copy.cost > tally.max_cost:
             continue
-        cost = weight * geometry.distance(space, gaps[at]) if at >= 0 else np.inf
+        cost = weight * geometry.distance(space, squares[at]) if at >= 0 else np.inf
         if uniform(seed, seen * len(closest) + owner) * tally.facility_cost < cost:
             at = tally.count
             tally.count += 1
             copy.count += 1
-            gathering.owners[at], gaps[at] = owner, 0.0
+            gathering.owners[at], squares[at] = owner, 0.0
             geometry.copy(gathering.places[at], demand)
             geometry.place(gathering.blocks, at, demand)
         else:
             copy.cost += cost
         dropped |= copy.count > tally.max_count or copy.cost > tally.max_cost
-        if target < 0 or gaps[at] < gaps[target]:
+        if target < 0 or squares[at] < squares[target]:
             target = at
     if target >= 0:
         geometry.copy(demand, gathering.places[target])

@@ -39,7 +39,7 @@ from streamclust.kernels.arrays import Floats
 from streamclust.kernels.jit import in_python, kernel
 from streamclust.metrics import Metric
 from streamclust.offline.search import swaps
-from streamclust.online.kernel.phases import next_bound
+from streamclust.online.kernel.merging import next_bound
 from streamclust.online.parts.protocol import Run
 from streamclust.online.policies.paper import constants, gathering
 from streamclust.online.policies.paper.rule import PaperPolicy
@@ -106,8 +106,10 @@ def _measure_between(metric: Metric, centers: Floats) -> Floats:
 
 
 @kernel
-def _fill_distances(space: int, centers: Floats, blocks: Floats, gaps: Floats, out: Floats) -> None:
+def _fill_distances(
+    space: int, centers: Floats, blocks: Floats, squares: Floats, out: Floats
+) -> None:
     for row in range(len(centers)):
-        geometry.all_gaps(space, blocks, len(centers), centers[row], gaps)
+        geometry.all_squares(space, blocks, len(centers), centers[row], squares)
         for column in range(len(centers)):
-            out[row, column] = geometry.distance(space, gaps[column])
+            out[row, column] = geometry.distance(space, squares[column])

@@ -18,14 +18,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamclust.core.envelope import as_columns, as_records
+from streamclust.errors import SettingsError
 from streamclust.kernels import geometry
 from streamclust.kernels.arrays import Floats, Records, enlarged
-from streamclust.kernels.geometry import distance, gap
+from streamclust.kernels.geometry import distance, squared_distance
 from streamclust.kernels.jit import kernel, step
 from streamclust.online.parts.protocol import Caused, Policy, Run
 from streamclust.online.policies.paper import gathering
 from streamclust.online.policies.paper.constants import BALL_RATIO, INNER_RATIO, POTENTIAL_RATIO
 from streamclust.online.policies.paper.gathering import Gathering
+from streamclust.online.policies.settings import PAPER_IS_FIXED
 from streamclust.online.table import facilities
 from streamclust.online.table.arrivals import Arrivals, note_member
 from streamclust.online.table.changes import Change
@@ -66,7 +68,7 @@ class Demands(NamedTuple):
     coordinates: Floats
     blocks: Floats
     members: Records
-    gaps: Floats  # scratch: from the new demand to each place
+    squares: Floats  # scratch: from the new demand to each place
     new: Floats  # scratch: the new demand, which gathering may move
 
 
@@ -112,6 +114,9 @@ class PaperPolicy(Policy):
         state.summary.update(arrivals.points[start:stop], arrivals.weights[start:stop])
         state.ledger["seen"] = self._ledger["seen"]
         return stop, []
+
+    def retune(self, run: Run, old: dict[str, Any]) -> list[Change]:
+        raise SettingsError(PAPER_IS_FIXED)
 
     def after(self, run: Run) -> list[Change]:
         """Report the facility that the last point has opened, if it has."""
@@ -163,7 +168,7 @@ class PaperPolicy(Policy):
             coordinates=enlarged(coordinates, rows),
             blocks=blocks,
             members=enlarged(members, rows),
-            gaps=np.empty(blocks[:, 0].size),
+            squares=np.empty(blocks[:, 0].size),
             new=np.empty(self._width),
         )
 
@@ -186,7 +191,7 @@ def _serve(
             count = table.tally[0].count
             slot, apart = geometry.nearest(ledger.space, table.blocks, count, demands.new)
             arrivals.labels[row] = table.stats[slot].id if count else -1
-            arrivals.prices[row] = geometry.price(ledger.space, apart)
+            arrivals.unit_costs[row] = geometry.unit_cost(ledger.space, apart)
             continue
         ledger.seen += 1
         pause = gathering.move(
@@ -199,8 +204,8 @@ def _serve(
             _open(ledger, table, demands, radius)
             pause = True
         slot = _assign(ledger, table, demands, place, weights[row])
-        apart = gap(ledger.space, table.centers[slot], arrivals.points[row])
-        arrivals.prices[row] = geometry.price(ledger.space, apart)
+        apart = squared_distance(ledger.space, table.centers[slot], arrivals.points[row])
+        arrivals.unit_costs[row] = geometry.unit_cost(ledger.space, apart)
         pause |= note_member(arrivals, row, table.stats[slot], sample)
         if pause or ledger.cost > ledger.max_cost or ledger.members == len(demands.members):
             return row + 1
@@ -211,7 +216,7 @@ def _serve(
 def _nearest(space: int, table: Facilities, first: int, point: Floats) -> tuple[int, float]:
     best, least = -1, np.inf
     for row in range(first, table.tally[0].count):
-        apart = gap(space, table.centers[row], point)
+        apart = squared_distance(space, table.centers[row], point)
         if apart < least:
             best, least = row, apart
     if best < 0:
@@ -222,15 +227,15 @@ def _nearest(space: int, table: Facilities, first: int, point: Floats) -> tuple[
 @step
 def _add_demand(ledger: Any, table: Facilities, demands: Demands, weight: float) -> int:
     """Add the new demand to the unsatisfied ones, and return its place."""
-    geometry.all_gaps(ledger.space, demands.blocks, ledger.places, demands.new, demands.gaps)
+    geometry.all_squares(ledger.space, demands.blocks, ledger.places, demands.new, demands.squares)
     for place in range(ledger.places):
-        if demands.gaps[place] == 0:
+        if demands.squares[place] == 0:
             demands.places[place].unsatisfied += weight
             return place
     place = ledger.places
     ledger.places += 1
     entry = demands.places[place]
-    entry.unsatisfied, entry.member, demands.gaps[place] = weight, -1, 0.0
+    entry.unsatisfied, entry.member, demands.squares[place] = weight, -1, 0.0
     entry.distance = _nearest(ledger.space, table, ledger.first, demands.new)[1]
     geometry.copy(demands.coordinates[place], demands.new)
     geometry.place(demands.blocks, place, demands.new)
@@ -248,7 +253,7 @@ def _in_ball(space: int, apart: float, radius: float) -> bool:
 def _sum_potential(ledger: Any, demands: Demands, radius: float) -> float:
     potential = 0.0
     for place in range(ledger.places):
-        if _in_ball(ledger.space, demands.gaps[place], radius):
+        if _in_ball(ledger.space, demands.squares[place], radius):
             potential += demands.places[place].unsatisfied * demands.places[place].distance
     return potential
 
@@ -259,14 +264,17 @@ def _open(ledger: Any, table: Facilities, demands: Demands, radius: float) -> No
     facilities.open_facility(space, table, demands.new, 3 * radius)
     row = ledger.first
     while row < tally.count - 1:
-        if distance(space, gap(space, table.centers[row], demands.new)) <= table.stats[row].radius:
+        if (
+            distance(space, squared_distance(space, table.centers[row], demands.new))
+            <= table.stats[row].radius
+        ):
             _move_members(ledger, demands, table.stats[row].id, tally.next_id - 1)
             facilities.merge_facility(space, table, row, tally.count - 1)
         else:
             row += 1
     for place in range(ledger.places):
         entry = demands.places[place]
-        if _in_ball(space, demands.gaps[place], radius):
+        if _in_ball(space, demands.squares[place], radius):
             entry.unsatisfied = 0.0
         entry.distance = _nearest(space, table, ledger.first, demands.coordinates[place])[1]
 
@@ -275,7 +283,7 @@ def _open(ledger: Any, table: Facilities, demands: Demands, radius: float) -> No
 def _move_members(ledger: Any, demands: Demands, facility: int, into: int) -> None:
     for member in demands.members[: ledger.members]:
         if member.facility == facility:
-            away = distance(ledger.space, demands.gaps[member.place])
+            away = distance(ledger.space, demands.squares[member.place])
             ledger.cost += member.weight * (away - member.distance)
             member.facility, member.initial, member.distance = into, 0, away
 

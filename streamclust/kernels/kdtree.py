@@ -88,14 +88,14 @@ def leaf_of(near: KdTree, point: Floats) -> int:
 
 @inline
 def nearest(space: int, near: KdTree, leaf: int, count: int, point: Floats) -> tuple[int, float]:
-    """Return the nearest centre's row and gap, or a row of -1 if a full search is needed."""
+    """Return the nearest centre's row and squared distance. A row of -1 asks for a full search."""
     mask, least = geometry.number_mask(count), simd.filled(np.inf)
     for block in range(leaf * LISTED // LANES, (leaf + 1) * LISTED // LANES):
-        gaps = geometry.block_gaps(space, near.blocks, block, point)
-        least = simd.keep_least_of(least, gaps, near.rows, block * LANES, mask)
-    row, gap = simd.winner(least, mask)
-    way = math.sqrt(gap) + math.sqrt(geometry.gap(space, point, near.pivots[leaf]))
-    return row if way < near.reaches[leaf] * (1 - MARGIN) - 1e-150 else -1, gap
+        squares = geometry.block_squares(space, near.blocks, block, point)
+        least = simd.keep_least_of(least, squares, near.rows, block * LANES, mask)
+    row, squared = simd.winner(least, mask)
+    way = math.sqrt(squared) + math.sqrt(geometry.squared_distance(space, point, near.pivots[leaf]))
+    return row if way < near.reaches[leaf] * (1 - MARGIN) - 1e-150 else -1, squared
 
 
 @step
@@ -127,8 +127,8 @@ def drop(near: KdTree, row: int, shift: int) -> None:
 def _fill_leaves(space: int, near: KdTree, centers: Floats, blocks: Floats) -> None:
     for leaf in range(len(near.reaches)):
         for block in range((len(centers) + LANES - 1) // LANES):
-            gaps = geometry.block_gaps(space, blocks, block, near.pivots[leaf])
-            inside = simd.at_most(gaps, min(near.reaches[leaf] ** 2, 1e300))
+            squares = geometry.block_squares(space, blocks, block, near.pivots[leaf])
+            inside = simd.at_most(squares, min(near.reaches[leaf] ** 2, 1e300))
             while inside:
                 row = block * LANES + simd.first_of(inside)
                 _add_to_leaf(space, near, leaf, row, centers[row])
@@ -138,7 +138,7 @@ def _fill_leaves(space: int, near: KdTree, centers: Floats, blocks: Floats) -> N
 @inline
 def _add_to_leaf(space: int, near: KdTree, leaf: int, row: int, center: Floats) -> None:
     """Add a centre within reach to a leaf. A full leaf shrinks its reach to drop the farthest."""
-    length = math.sqrt(geometry.gap(space, center, near.pivots[leaf]))
+    length = math.sqrt(geometry.squared_distance(space, center, near.pivots[leaf]))
     if length >= near.reaches[leaf]:
         return
     place = leaf * LISTED

@@ -30,6 +30,7 @@ _NEW_PATHS = {
     "online.shelf": "online.keys.store",
     "packing": "core.envelope",
 }
+_NEW_NAMES = {"LocalShelf": "LocalKeyStore"}
 
 
 class _MovedModule(types.ModuleType):
@@ -39,7 +40,9 @@ class _MovedModule(types.ModuleType):
         if name.startswith("_"):
             raise AttributeError(name)
         new_path = _NEW_PATHS[self.__name__.removeprefix("streamclust.")]
-        return getattr(importlib.import_module(f"streamclust.{new_path}"), name)
+        return getattr(
+            importlib.import_module(f"streamclust.{new_path}"), _NEW_NAMES.get(name, name)
+        )
 
 
 def register_old_paths() -> None:

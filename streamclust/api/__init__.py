@@ -8,6 +8,7 @@ from collections.abc import AsyncGenerator, AsyncIterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypedDict, Unpack
 
+from streamclust.api.scale_out import scale_out
 from streamclust.core.arguments import positive_number
 from streamclust.core.column_names import split_names
 from streamclust.decoding.formats.arrow import is_frame
@@ -25,7 +26,6 @@ from streamclust.engine.state.overview import name_columns
 from streamclust.errors import SettingsError
 from streamclust.online.keyed import Keyed
 from streamclust.online.model import Model, Step
-from streamclust.scale_out import scale_out
 
 StatePath = str | os.PathLike[str] | None
 

@@ -18,7 +18,7 @@ from streamclust.offline.digest import Recipe
 from streamclust.online.keyed import operator_of
 from streamclust.online.model import internal
 from streamclust.ray.cluster import connect
-from streamclust.summary.sites import AUTOMATIC_SIZE, SITES_PER_CLUSTER
+from streamclust.summary.micro_clusters import AUTOMATIC_SIZE, MICRO_CLUSTERS_PER_CLUSTER
 
 # What a sharded run heeds. Any other option is refused by name, a new one too.
 _SHARDED_JOB = {
@@ -41,9 +41,11 @@ def scale_out(job: Job, shards: int | None, ray: str | None, workers: int | None
         if shards:
             job = _sharded(job, shards, min(count, shards))
         elif count:
-            from streamclust.ray.keys import RayShelf
+            from streamclust.ray.keys import RayKeyStore
 
-            job = replace(job, shelving=functools.partial(RayShelf, workers=count, stop=job.stop))
+            job = replace(
+                job, key_store=functools.partial(RayKeyStore, workers=count, stop=job.stop)
+            )
         yield job
 
 
@@ -54,9 +56,9 @@ def _sharded(job: Job, shards: int, workers: int) -> Job:
 
         pool = RayPool(workers)
     settings = job.model.settings
-    sites = max(AUTOMATIC_SIZE, SITES_PER_CLUSTER * settings.get("k", 0))
+    size = max(AUTOMATIC_SIZE, MICRO_CLUSTERS_PER_CLUSTER * settings.get("k", 0))
     half_life = settings["half_life"]
-    recipe = Recipe(sites, half_life and half_life / datetime.timedelta(microseconds=1))
+    recipe = Recipe(size, half_life and half_life / datetime.timedelta(microseconds=1))
     sources: list[Source] = []
     if files := [one for one in job.sources if not (is_broker(one) or one.name == "http")]:
         sources.append(ShardedFiles(files, shards, recipe, pool))

@@ -16,12 +16,11 @@ from streamclust.kernels import geometry, simd
 from streamclust.kernels.arrays import Floats, Ints, frozen
 from streamclust.kernels.jit import direct, inline, kernel
 from streamclust.kernels.simd import LANES
-from streamclust.offline.demand import Demand
-from streamclust.online.table.arrivals import NO_BLUR
+from streamclust.offline.demand import NO_VARIANCE, Demand
 
 MOST_BONUS = 10.0  # times the reach, where all centres are equally far
 CONTRAST_POINTS = 128
-STRETCH = 32  # points that are measured together
+GROUP_ROWS = 32  # points that are measured together
 
 _TIE = 1 + 1e-12  # Isolations that differ only by rounding are equal.
 
@@ -37,9 +36,9 @@ class _Centers(NamedTuple):
 
 
 class _Scratch(NamedTuple):
-    """By point of a stretch."""
+    """By point of a group."""
 
-    gaps: Floats  # to each centre, and infinite once that has been counted
+    squares: Floats  # to each centre, and infinite once that has been counted
     left: Floats  # of the reach
     waiting: Ints  # the points that have some left
 
@@ -56,9 +55,9 @@ class Scorer:
         served, reach = np.bincount(slots, shares, len(centers)).astype(float), 1 / max(k, 1)
         bonus = MOST_BONUS * reach * _sameness(sample, centers, slots) ** 3
         self._weighted = _Centers(sample.metric.space, blocks, served, reach, bonus)
-        gaps = np.empty((STRETCH, len(blocks) * LANES))
-        self._scratch = _Scratch(gaps, np.empty(STRETCH), np.empty(STRETCH, np.int64))
-        isolations = self._measure(sample.means, sample.blur)
+        squares = np.empty((GROUP_ROWS, len(blocks) * LANES))
+        self._scratch = _Scratch(squares, np.empty(GROUP_ROWS), np.empty(GROUP_ROWS, np.int64))
+        isolations = self._measure(sample.means, sample.variance)
         order = np.argsort(isolations)
         # The scored point counts as one of the sample, so that a short stream has no rarest 1%.
         below = np.cumsum(shares[order]) * (len(sample) / (len(sample) + 1))
@@ -68,12 +67,12 @@ class Scorer:
         if not len(self._ranked):
             return np.zeros(len(points))
         ranks = np.zeros(len(points), np.int64)
-        _rank(self._ranked, self._measure(points, NO_BLUR), ranks)
+        _rank(self._ranked, self._measure(points, NO_VARIANCE), ranks)
         return self._below.take(ranks)
 
-    def _measure(self, points: Floats, blur: Floats) -> Floats:
+    def _measure(self, points: Floats, variance: Floats) -> Floats:
         found = np.zeros(len(points))
-        _measure_isolations(self._weighted, self._scratch, frozen(points), frozen(blur), found)
+        _measure_isolations(self._weighted, self._scratch, frozen(points), frozen(variance), found)
         return found
 
 
@@ -81,7 +80,7 @@ def _sameness(sample: Demand, centers: Floats, slots: Ints) -> float:
     """Return the median ratio of a point's distance to its own centre and to another point's."""
     rows = np.arange(0, len(sample), -(-len(sample) // CONTRAST_POINTS))
     own, other = (
-        sample.metric.between(sample.means, centers, rows, taken, sample.blur)
+        sample.metric.between(sample.means, centers, rows, taken, sample.variance)
         for taken in (slots[rows], slots[rows[::-1]])
     )
     ratios = np.sort(own[other > own] / other[other > own])
@@ -91,36 +90,40 @@ def _sameness(sample: Demand, centers: Floats, slots: Ints) -> float:
 @direct
 @kernel
 def _measure_isolations(
-    centers: _Centers, scratch: _Scratch, points: Floats, blur: Floats, found: Floats
+    centers: _Centers, scratch: _Scratch, points: Floats, variance: Floats, found: Floats
 ) -> None:
     """Each round takes the next nearest centre of several points, so that their steps overlap."""
-    space, shares, (gaps, left, waiting) = centers.space, centers.shares, scratch
+    space, shares, (squares, left, waiting) = centers.space, centers.shares, scratch
     mask = geometry.number_mask(len(shares))
-    for first in range(0, len(points), STRETCH):
-        count = min(STRETCH, len(points) - first)
+    for first in range(0, len(points), GROUP_ROWS):
+        count = min(GROUP_ROWS, len(points) - first)
         for at in range(count):
-            geometry.all_gaps(space, centers.blocks, len(shares), points[first + at], gaps[at])
+            geometry.all_squares(
+                space, centers.blocks, len(shares), points[first + at], squares[at]
+            )
             left[at], waiting[at] = centers.reach, at
         for rank in range(len(shares)):
             unfinished = 0
             for place in range(count):
                 at = waiting[place]
-                slot, apart = _least(gaps[at], mask)
-                apart += blur[first + at] if len(blur) else 0.0
+                slot, apart = _least(squares[at], mask)
+                apart += variance[first + at] if len(variance) else 0.0
                 counted = min(left[at], shares[slot]) + (0.0 if rank else centers.bonus)
-                found[first + at] += counted * geometry.price(space, apart)
+                found[first + at] += counted * geometry.unit_cost(space, apart)
                 left[at] -= shares[slot]
-                gaps[at, slot], waiting[unfinished] = np.inf, at
+                squares[at, slot], waiting[unfinished] = np.inf, at
                 unfinished += left[at] > 0
             if (count := unfinished) == 0:
                 break
 
 
 @inline
-def _least(gaps: Floats, mask: int) -> tuple[int, float]:
+def _least(squares: Floats, mask: int) -> tuple[int, float]:
     least = simd.filled(np.inf)
-    for block in range(len(gaps) // LANES):
-        least = simd.keep_least(least, simd.offsets(gaps, block * LANES, 0.0), block * LANES, mask)
+    for block in range(len(squares) // LANES):
+        least = simd.keep_least(
+            least, simd.offsets(squares, block * LANES, 0.0), block * LANES, mask
+        )
     found: tuple[int, float] = simd.winner(least, mask)
     return found
 
