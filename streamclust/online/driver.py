@@ -5,7 +5,8 @@ lets each one observe the rows and do what is due. Horizons count points or stre
 batch ends never matters.
 """
 
-from collections.abc import Callable
+import functools
+import inspect
 from typing import Any
 
 import numpy as np
@@ -27,12 +28,9 @@ class Driver:
     """Runs a policy, and the parts that a state's settings call for."""
 
     def __init__(self, state: State, policy: type[Policy]) -> None:
-        self.state, self.policy, self.parts = state, policy(state), list[Part]()
+        self.state, self.policy = state, policy(state)
+        self.hooked: list[Part] = [self.policy]  # and then the parts
         self._choose_parts()
-
-    @property
-    def hooked(self) -> list[Part]:
-        return [self.policy, *self.parts]
 
     def start(self, width: int) -> None:
         """Make the arrays for a width, or add coordinates that are 0 for all the points so far."""
@@ -52,10 +50,11 @@ class Driver:
                 NO_INDEX, batch.points, batch.weights, NO_MOMENTS, variance, *results
             )
         scores = np.empty(count) if batch.scores else None
-        run = Run(batch, arrivals, self.policy, self.parts, scores)
+        run = Run(batch, arrivals, self.policy, self.hooked, scores)
         if count:
             if state.width is None:
-                self.start(state.metric.restore(arrivals.points[:1]).shape[1])
+                first = batch.points if variance is None else state.metric.restore(batch.points[:1])
+                self.start(first.shape[1])
             self._serve(run, self._retune(run, old) if (old := state.retuned_from) else [])
             state.metric.distances_at(arrivals.unit_costs)
             state.points += count if variance is None else 0
@@ -63,21 +62,21 @@ class Driver:
 
     def _serve(self, run: Run, early: list[Change]) -> None:
         """`early` holds the changes that were made before a row, and go out with it."""
-        count = len(run.batch.points)
+        count, parts, hooks = len(run.batch.points), self.hooked, self._hooks
         while (start := run.done) < count:
-            for before in self._before:
-                early += before(run)
+            for at in hooks["before"]:
+                early += parts[at].before(run)
             rows = 1 if early else count - start
-            for horizon in self._horizon:
-                rows = min(rows, horizon(run))
+            for at in hooks["horizon"]:
+                rows = min(rows, parts[at].horizon(run))
             run.done, caused = self.policy.serve(run.arrivals, start, start + rows)
             if run.done == start:
                 continue
-            for observe in self._observe:
-                observe(run, start)
+            for at in hooks["observe"]:
+                parts[at].observe(run, start)
             late: list[Change] = []
-            for after in self._after:
-                late += after(run)
+            for at in hooks["after"]:
+                late += parts[at].after(run)
             if early or late:
                 row = run.done - 1
                 own = caused.pop()[1] if caused and caused[-1][0] == row else []
@@ -105,34 +104,39 @@ class Driver:
     def _report(self, run: Run, caused: Caused) -> None:
         for row, changes in caused:
             self.state.seq += len(changes)
-            for note_changes in self._note_changes:
-                note_changes(run, row, changes)
+            for at in self._hooks["note_changes"]:
+                self.hooked[at].note_changes(run, row, changes)
         run.caused += caused
 
     def _retune(self, run: Run, old: dict[str, Any]) -> list[Change]:
         self.state.retuned_from, self.state.revision = None, LATEST
-        changes = [each for part in (*self.parts, self.policy) for each in part.retune(run, old)]
+        changes = [
+            each for part in (*self.hooked[1:], self.policy) for each in part.retune(run, old)
+        ]
         self._allocate(self._choose_parts())
         return changes
 
     def _choose_parts(self) -> list[Part]:
         """Keep the parts that are still wanted, add those that are missing, and return the new."""
-        had = {type(part): part for part in self.parts}
+        had = {type(part): part for part in self.hooked}
         wanted = (kind for kind in PARTS if kind.is_wanted(self.state))
-        self.parts[:] = [had.get(kind) or kind(self.state) for kind in wanted]
-        self._before = _hooks("before", [*self.parts, self.policy])
-        self._horizon, self._observe, self._after, self._note_changes = (
-            _hooks(name, self.hooked) for name in ("horizon", "observe", "after", "note_changes")
-        )
-        return [part for part in self.parts if type(part) not in had]
+        self.hooked[1:] = [had.get(kind) or kind(self.state) for kind in wanted]
+        self._hooks = _find_hooks(*map(type, self.hooked))
+        return [part for part in self.hooked if type(part) not in had]
 
     def _allocate(self, parts: list[Part]) -> None:
         for part in parts:
             part.allocate()
-        self.state.summary.watchers = _hooks("note_micro_clusters", self.hooked)
+        watching = (self.hooked[at] for at in self._hooks["note_micro_clusters"])
+        self.state.summary.watchers = tuple(part.note_micro_clusters for part in watching)
 
 
-def _hooks(name: str, parts: list[Part]) -> list[Callable[..., Any]]:
-    """Return one hook of each part that overrides it."""
-    plain = getattr(Part, name)
-    return [getattr(part, name) for part in parts if getattr(type(part), name) is not plain]
+@functools.lru_cache
+def _find_hooks(*kinds: type[Part]) -> dict[str, list[int]]:
+    """Return the positions of the classes that override each hook, in the order of the calls."""
+    hooks = {
+        name: [at for at, kind in enumerate(kinds) if getattr(kind, name) is not plain]
+        for name, plain in inspect.getmembers(Part, inspect.isfunction)
+    }
+    hooks["before"].sort(key=lambda at: at == 0)  # The policy comes last.
+    return hooks

@@ -27,7 +27,7 @@ class Run:
     batch: Points
     arrivals: Arrivals  # the same rows as the kernel takes them, with their labels
     policy: "Policy"
-    parts: Sequence["Part"]
+    hooked: Sequence["Part"]  # the policy, and then the parts
     scores: Floats | None
     done: int = 0  # rows that have been served
     growths: Floats | None = None  # by row, with a half-life. See `summary.fading`.
@@ -35,8 +35,7 @@ class Run:
 
     def let_pass(self, half_lives: float) -> list[Change]:
         """Let some time pass for the policy and every part."""
-        hooked = (self.policy, *self.parts)
-        return [change for part in hooked for change in part.fade(half_lives)]
+        return [change for part in self.hooked for change in part.fade(half_lives)]
 
 
 class Part:
@@ -66,7 +65,7 @@ class Part:
         return []
 
     def before(self, run: Run) -> list[Change]:
-        """Prepare for the row `run.done`. The changes go out with that row."""
+        """Prepare for the row `run.done`, with which the changes go out. The policy comes last."""
         return []
 
     def horizon(self, run: Run) -> int:
