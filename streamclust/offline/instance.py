@@ -1,6 +1,6 @@
 """A fixed problem: weighted customers, and what it costs to serve them."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +23,7 @@ class Instance:
     """An immutable problem. Make one with `from_points`, `from_matrix` or a model's `summary()`.
 
     The fields that don't apply are None: `points` and `metric` for a matrix, and `costs` for
-    points.
+    points. The constructor, and so `dataclasses.replace`, checks them as those two methods do.
     """
 
     points: Floats | None
@@ -32,9 +32,21 @@ class Instance:
     candidates: Floats | None = None
     costs: Floats | None = None
     opening_costs: Floats | None = None
-    _demand: Demand | None = field(default=None, kw_only=True)
-    _names: Names = field(default=None, kw_only=True)
-    _is_summary: bool = field(default=False, kw_only=True)
+    _demand: Demand | None = field(default=None, init=False)
+    _names: Names = field(default=None, init=False)
+    _is_summary: bool = field(default=False, init=False)
+
+    def __post_init__(self) -> None:
+        if self.costs is None and self.points is not None:
+            how = self.metric or "euclidean", self.candidates, self.opening_costs
+            checked = self.from_points(self.points, self.weights, *how)
+        elif self.costs is not None and self.points is self.candidates is None and not self.metric:
+            checked = self.from_matrix(self.costs, self.weights, self.opening_costs)
+        else:
+            raise SettingsError(
+                "An Instance has either points or costs. See from_points and from_matrix."
+            )
+        vars(self).update(vars(checked))
 
     @classmethod
     def from_points(
@@ -83,7 +95,7 @@ class Instance:
                 f"No site reaches customer {name}: costs[{row}, 0] is {value}, and its row has no "
                 "finite cost. Give it one, or a weight of 0."
             )
-        return cls(None, masses, None, costs=matrix, opening_costs=opening)
+        return _unchecked(weights=masses, costs=matrix, opening_costs=opening)
 
     def with_candidates(
         self, candidates: ArrayLike, opening_costs: ArrayLike | None = None
@@ -95,7 +107,7 @@ class Instance:
         opening = None
         if opening_costs is not None:
             opening = amounts("opening_costs", opening_costs, len(sites))
-        return replace(self, candidates=sites, opening_costs=opening)
+        return _unchecked(**vars(self) | {"candidates": sites, "opening_costs": opening})
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -180,14 +192,26 @@ def axes_of(instance: Instance) -> list[str]:
 def instance_from(points: Floats, weights: Floats, metric: Metric, names: Names = None) -> Instance:
     """Return the instance of some checked points, which it keeps without a copy."""
     demand = Demand(metric, metric.embed(points), weights, frozen(np.zeros(len(points))))
-    return Instance(points, weights, metric.name, _demand=demand, _names=names)
+    return _unchecked(
+        points=points, weights=weights, metric=metric.name, _demand=demand, _names=names
+    )
 
 
 def instance_of(demand: Demand, names: Names = None) -> Instance:
     points = frozen(demand.metric.restore(demand.places()))
-    return Instance(
-        points, demand.weights, demand.metric.name, _demand=demand, _names=names, _is_summary=True
-    )
+    public = {"points": points, "weights": demand.weights, "metric": demand.metric.name}
+    return _unchecked(**public, _demand=demand, _names=names, _is_summary=True)
+
+
+def empty_instance(metric: Metric) -> Instance:
+    """Return the summary of a model that has had no point."""
+    return _unchecked(points=np.empty((0, 0)), weights=np.empty(0), metric=metric.name)
+
+
+def _unchecked(**fields: Any) -> Instance:
+    instance = object.__new__(Instance)
+    vars(instance).update({"points": None, "metric": None} | fields)
+    return instance
 
 
 def amounts(name: str, values: Any, count: int | None, most: float = MAX_COST) -> Floats:

@@ -18,7 +18,7 @@ from streamclust.errors import SettingsError
 from streamclust.events import Event
 from streamclust.kernels.arrays import Floats, Ints, Times
 from streamclust.metrics import metric_named
-from streamclust.offline.instance import Instance, instance_of
+from streamclust.offline.instance import Instance, empty_instance, instance_of
 from streamclust.online.explain.description import Description
 from streamclust.online.explain.estimates import describe, gather_evidence
 from streamclust.online.operations import Clusterer, Keys, Points, Retune
@@ -210,7 +210,7 @@ class Model(Shell[Operator], abc.ABC):
     def summary(self) -> Instance:
         """Return a snapshot of the demand: the summary's micro-clusters, as weighted points."""
         if (state := self._internal.state).width is None:
-            return Instance(np.empty((0, 0)), np.empty(0), state.metric.name)
+            return empty_instance(state.metric)
         return instance_of(state.demand(), state.names)
 
     def to_bytes(self) -> bytes:

@@ -9,6 +9,7 @@ import numpy as np
 from streamclust.kernels.arrays import Floats, Ints
 from streamclust.offline.limits.request import SLACK
 from streamclust.offline.limits.transport import transport
+from streamclust.offline.lp import highs
 
 FLOW_POINTS, FLOW_SHARE = 8192, 0.05  # The more of these two are free to move in the flow at first.
 INTEGER_POINTS = (150, 1200)  # at each try
@@ -96,25 +97,18 @@ def _fits(costs: Floats, labels: Ints, weights: Floats, capacities: Floats) -> b
 
 
 def _place(costs: Floats, weights: Floats, room: Floats) -> Ints | None:
-    from scipy import optimize, sparse
+    from scipy import sparse
 
     rows, slots = np.nonzero(np.isfinite(costs) & (weights[:, None] <= room * SLACK))
     if len(np.unique(rows)) < len(weights):
         return None
     pairs, extra = np.arange(len(rows)), (costs - costs.min(axis=1, keepdims=True))[rows, slots]
-    prices, unit = extra * weights[rows], weights.mean()  # The solver's tolerances are absolute.
-    result = optimize.milp(
-        prices / (prices.mean() or 1.0),
-        constraints=[
-            (sparse.csr_array((np.ones(len(rows)), (rows, pairs))), 1, 1),
-            (
-                sparse.csr_array((weights[rows] / unit, (slots, pairs)), (len(room), len(rows))),
-                -np.inf,
-                room * SLACK / unit,
-            ),
-        ],
-        integrality=np.ones(len(rows)),
-        bounds=(0, 1),
-        options={"node_limit": MAX_NODES, "mip_rel_gap": GAP},
+    prices, ones = extra * weights[rows], np.ones(len(rows))
+    program = highs.Program(
+        prices / (prices.mean() or 1.0),  # The solver's tolerances are absolute.
+        [(sparse.csr_array((ones, (rows, pairs))), 1, 1)],
+        is_whole=ones > 0,
+        loads=[(sparse.csr_array((weights[rows], (slots, pairs)), (len(room), len(rows))), room)],
     )
-    return None if result.x is None else slots[result.x > 0.5]
+    shares = highs.solve(program, GAP, MAX_NODES).shares
+    return None if shares is None else slots[shares > 0]

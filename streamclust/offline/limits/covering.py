@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from streamclust.kernels.arrays import Floats, Ints, Mask
+from streamclust.offline.lp import highs
 
 MAX_PAIRS = 300_000  # that are within reach, in one call of HiGHS
 MAX_NODES = 200  # A limit on time would make the answer depend on the machine.
@@ -49,23 +50,20 @@ def _hardest(reaches: Mask, customers: Ints) -> Ints:
 
 
 def _solve(reaches: Mask, weights: Floats, budget: float) -> tuple[Ints, int]:
-    from scipy import optimize, sparse
+    from scipy import sparse
 
     # Sites that reach the same customers are one.
     sites = np.sort(np.unique(np.packbits(reaches, axis=1), axis=0, return_index=True)[1])
     needs, spared = sparse.csr_array(reaches[sites].T).astype(float), len(weights) * (budget > 0)
-    constraints = [(sparse.hstack([needs, sparse.eye(len(weights), spared)]), 1, np.inf)]
-    if budget:
-        constraints.append((np.append(np.zeros(len(sites)), weights / budget)[None], 0, 1))
-    result = optimize.milp(
+    program = highs.Program(
         np.append(np.ones(len(sites)), np.zeros(spared)),
-        constraints=constraints,
-        integrality=1,
-        bounds=(0, 1),
-        options={"node_limit": MAX_NODES},
+        [(sparse.hstack([needs, sparse.eye(len(weights), spared)]), 1, np.inf)],
+        is_whole=np.ones(len(sites) + spared, bool),
+        loads=[(np.append(np.zeros(len(sites)), weights)[None], budget)] if budget else [],
     )
-    chosen = sites[:0] if result.x is None else sites[result.x[: len(sites)] > 0.5]
-    return chosen, math.ceil((result.mip_dual_bound or 0) - 1e-6)
+    shares, bound = highs.solve(program, max_nodes=MAX_NODES)
+    chosen = sites[:0] if shares is None else sites[shares[: len(sites)] > 0]
+    return chosen, math.ceil(bound - 1e-6)
 
 
 def _greedy_cover(reaches: Mask, weights: Floats, budget: float, cover: list[int]) -> Ints:

@@ -1,48 +1,57 @@
 """The integer program of k-median under limits, solved by HiGHS."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from streamclust.kernels.arrays import Floats, Ints
+from streamclust.offline.limits.request import Task
+from streamclust.offline.lp import highs
 
 
 def optimum(
-    costs: Floats, weights: Floats, capacities: Floats, budget: float, k: int, splits: bool
+    task: Task,
+    costs: Floats,
+    k: int,
+    can_serve: Callable[[Ints], bool] | None,
+    max_nodes: int | None,
 ) -> tuple[Ints, Floats] | None:
     """Return the open sites and the share of each customer that each serves, or None if none can.
 
-    `costs` is sites x customers, for a unit of weight, and infinite out of reach.
+    `costs` is sites x customers, for a unit of weight, and infinite out of reach. If customers may
+    be split, `can_serve` says exactly whether some sites meet the limits.
     """
-    from scipy import optimize, sparse
+    from scipy import sparse
 
-    (sites, customers), unit = costs.shape, weights[weights > 0].mean()
+    (sites, customers), weights = costs.shape, task.problem.instance.weights
     own, rows = np.nonzero(np.isfinite(costs) & (weights > 0))
     pairs, needy = np.arange(len(own)), np.flatnonzero(weights)
+    spared = len(needy) * (task.budget > 0)
+    # The shares are of each site, of each pair, and of each customer that is left out.
+    is_site = np.arange(sites + len(own) + spared) < sites
     by_site = sparse.csr_array((np.ones(len(own)), (own, pairs)), (sites, len(own)))
     by_customer = sparse.csr_array((np.ones(len(own)), (rows, pairs)), (customers, len(own)))[needy]
-    loads, held = weights[rows] / unit, np.minimum(capacities, weights.sum()) / unit
-    prices = costs[own, rows] * loads
-    prices *= 1000 / (float(np.median(prices[prices > 0])) if prices.any() else 1.0)
-    is_site = np.arange(sites + len(own)) < sites
-    result = optimize.milp(
-        np.append(np.zeros(sites), prices.clip(max=1e15)),
-        constraints=[
-            (sparse.hstack([sparse.csr_array((len(needy), sites)), by_customer]), budget == 0, 1),
-            (sparse.hstack([-by_site.T, sparse.eye(len(own))]), -np.inf, 0),
-            (sparse.hstack([-sparse.diags(held), by_site * loads]), -np.inf, 0),
-            (
-                np.append(np.zeros(sites), loads)[None],
-                (weights.sum() - budget) / unit * (budget > 0),
-                np.inf,
-            ),
-            (is_site[None].astype(float), k, k),
-        ],
-        integrality=is_site | (not splits),
-        bounds=(0, 1),
-        options={"mip_rel_gap": 0.0},
+    held = sparse.diags(np.minimum(task.capacities, weights.sum()))
+    served, within_site, within_capacity = (
+        sparse.hstack(blocks)
+        for blocks in (
+            [sparse.csr_array((len(needy), sites)), by_customer, sparse.eye(len(needy), spared)],
+            [-by_site.T, sparse.eye(len(own)), sparse.csr_array((len(own), spared))],
+            [-held, by_site * weights[rows], sparse.csr_array((sites, spared))],
+        )
     )
-    if not result.success:
+    left_out = np.append(np.zeros(sites + len(own)), weights[needy[:spared]])[None]
+    prices = costs[own, rows] * weights[rows]
+    prices *= 1000 / (float(np.median(prices[prices > 0])) if prices.any() else 1.0)
+    program = highs.Program(
+        np.concatenate([np.zeros(sites), prices.clip(max=1e15), np.zeros(spared)]),
+        [(served, 1, 1), (within_site, -np.inf, 0), (is_site[None].astype(float), k, k)],
+        is_whole=is_site | (can_serve is None),
+        loads=[(within_capacity, 0.0), (left_out, task.budget)],
+        accepts=None if can_serve is None else lambda x: can_serve(np.flatnonzero(x[:sites])),
+    )
+    if (found := highs.solve(program, max_nodes=max_nodes).shares) is None:
         return None
-    shares = np.zeros(costs.shape)
-    shares[own, rows] = result.x[sites:].clip(0, 1) if splits else result.x[sites:].round()
-    opened = np.flatnonzero(result.x[:sites] > 0.5)
+    shares, opened = np.zeros(costs.shape), np.flatnonzero(found[:sites])
+    shares[own, rows] = found[sites : sites + len(own)]
     return opened, shares[opened]

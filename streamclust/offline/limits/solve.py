@@ -19,6 +19,7 @@ from streamclust.offline.placement import Placement
 
 FINALISTS, SMALL = 12, 300  # sets of sites whose points are assigned, if there are so few points
 MORE_CENTERS = 12  # that are tried beyond the least, when the limits have to hold together
+FALLBACK_PAIRS = 2500  # Up to here, the integer program is asked when the search finds nothing.
 MAX_ASSIGNED_PAIRS = 100_000_000
 
 log = logging.getLogger("streamclust.offline")
@@ -164,7 +165,8 @@ def _search(task: Task, search: Search, k: int, cover: Ints) -> Answer | None:
         log.debug("assigning the points to %d centres", k)
         if (answer := _assign(task, placement, flow)) and (not best or answer.cost < best.cost):
             best = answer
-    return best
+    is_small = len(problem.instance) * len(task.costs) <= FALLBACK_PAIRS and k <= len(task.costs)
+    return _solve_exactly(task, k, assignment.MAX_NODES) if is_small and not best else best
 
 
 def _measure(task: Task, placement: Placement) -> Floats:
@@ -191,10 +193,7 @@ def _assign(task: Task, placement: Placement, flow: Flow) -> Answer | None:
     costs, weights = _measure(task, placement), instance.weights
     capacities = task.capacities[placement.sites]
     if is_summary(instance):
-        shares = task.flow_of(
-            np.minimum(costs, task.penalty / weights), weights, capacities
-        ).amounts
-        return _split_answer(placement, costs, shares[:count] / weights)
+        return _assign_split(task, placement, costs)
     if not task.limits.has_capacity and (not task.budget or len(weights) > SMALL):
         labels = costs.argmin(axis=0)
         labels[assignment.leave_out_farthest(costs.min(axis=0), weights, task.budget)] = -1
@@ -220,26 +219,35 @@ def _whole_answer(placement: Placement, costs: Floats, labels: Ints) -> Answer |
     return Answer(placement, labels, loads, cost) if cost < math.inf else None
 
 
-def _split_answer(placement: Placement, costs: Floats, shares: Floats) -> Answer | None:
+def _assign_split(task: Task, placement: Placement, costs: Floats) -> Answer | None:
     """A micro-cluster that is split is labelled with the centre that serves most of it."""
-    amounts = np.where(shares > 1e-9, shares, 0.0) * placement.problem.instance.weights
+    weights, capacities = task.problem.instance.weights, task.capacities[placement.sites]
+    flow = task.flow_of(np.minimum(costs, task.penalty / weights), weights, capacities)
+    if flow.cost == math.inf:
+        return None
+    shares = flow.amounts[: len(costs)] / weights
+    amounts = np.where(shares > 1e-9, shares, 0.0) * weights
     labels = np.where(1 - shares.sum(axis=0) > shares.max(axis=0), -1, shares.argmax(axis=0))
     cost = float(costs[amounts > 0] @ amounts[amounts > 0])
     return Answer(placement, labels, amounts.sum(axis=1), cost) if cost < math.inf else None
 
 
-def _solve_exactly(task: Task, k: int) -> Answer | None:
+def _solve_exactly(task: Task, k: int, max_nodes: int | None = None) -> Answer | None:
     log.debug("proving the optimum for %d centres", k)
     problem, splits = task.problem, is_summary(task.problem.instance)
     costs = _measure(task, Placement(problem, np.arange(len(task.costs))))
-    found = exact.optimum(costs, problem.instance.weights, task.capacities, task.budget, k, splits)
-    if found is None:
+
+    def split_among(sites: Ints) -> Answer | None:
+        return _assign_split(task, Placement(problem, sites), costs[sites])
+
+    can_serve = (lambda sites: split_among(sites) is not None) if splits else None
+    if (found := exact.optimum(task, costs, k, can_serve, max_nodes)) is None:
         return None
-    (sites, shares), placement = found, Placement(problem, found[0])
+    sites, shares = found
     if splits:
-        return _split_answer(placement, costs[sites], shares)
+        return split_among(sites)
     labels = np.where(shares.any(axis=0), shares.argmax(axis=0), -1)
-    return _whole_answer(placement, costs[sites], labels)
+    return _whole_answer(Placement(problem, sites), costs[sites], labels)
 
 
 def measure_spread(micro_clusters: Demand) -> dict[str, float]:

@@ -217,3 +217,15 @@ def test_uneven_rivals_raise_the_ratio_by_their_spread():
     plan = papers.equable_medians(instance, [[4], [1, 5]])
     assert plan.ratio == pytest.approx(2 * 6 / (13 / 4))
     assert (plan.costs <= plan.ratio * np.array([13, 5])).all()
+
+
+def test_two_steps_and_doubling_part_ways_on_five_points_of_a_line():
+    # Doubling opens an end of the line first. The finer schedule opens its middle.
+    places = np.array([0.0, 10, 17, 27, 33])
+    case = matrix_case(abs(places[:, None] - places), [9, 2, 7, 3, 5])
+    two_steps, doubling = (
+        case.prefix_costs(function(case.instance, 4, exact=True)) / case.optima()[:4]
+        for function in (papers.two_step_medians, papers.cost_competitive_medians)
+    )
+    assert two_steps.max() < 1.04
+    assert doubling.max() > 1.7

@@ -1,5 +1,6 @@
 """Theorem 11 of Chrobak, Kenyon, Noga and Young: nested fractional medians by linear program."""
 
+import functools
 import math
 
 import numpy as np
@@ -8,6 +9,7 @@ from streamclust.errors import SettingsError
 from streamclust.kernels.arrays import Floats
 from streamclust.offline import lp
 from streamclust.offline.instance import Instance
+from streamclust.offline.lp import highs
 from streamclust.offline.papers.base_solutions import small_problem
 from streamclust.offline.papers.conditions import ROUNDING, is_summary, relaxation_of
 from streamclust.offline.papers.results import FractionalPlan
@@ -76,7 +78,8 @@ def _nested_shares(costs: Floats, optima: Floats) -> Floats:
     # No ratio covers a positive cost where the optimum is 0.
     allowed = (optima[:, None] > 0) | (costs.ravel() == 0)
     limits = np.concatenate([[np.inf], np.ones(shares), allowed.ravel()])
-    result = optimize.linprog(
+    solve = functools.partial(
+        optimize.linprog,
         np.eye(1, len(limits))[0],
         A_ub=at_most_0,
         b_ub=np.zeros(at_most_0.shape[0]),
@@ -85,7 +88,7 @@ def _nested_shares(costs: Floats, optima: Floats) -> Floats:
         bounds=np.column_stack([np.zeros(len(limits)), limits]),
         method="highs-ipm",
     )
-    if not result.success:
+    if not (result := highs.interruptible(solve)).success:
         raise SettingsError(f"HiGHS found no optimum: {result.message}")
     opened: Floats = np.clip(result.x[1 : 1 + shares], 0.0, 1.0).reshape(count, sites)
     return np.maximum.accumulate(opened)

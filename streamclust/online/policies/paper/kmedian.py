@@ -12,17 +12,19 @@ bound, and OPT is the optimum of the whole stream so far.
    any copy, and so no farther than that copy charged for it. The demand that drops the last copy
    adds less than the copy's facility cost, which is below L.
 2. A phase ends only if the optimum of its raw demands is above L. Without gathering, that is
-   Lemma 6. With it, suppose that this optimum is at most L. Then a copy is left, except with
-   probability 1/n², and the same centres serve the moved demands for at most L + 20 L. The rule has
-   Lemma 6's facility cost and limits for a bound of 21 L, so it passes neither limit. There are at
-   most n phases, so the step holds for all of them, except with probability 1/n.
+   Lemma 6. With it, fix the longest prefix of the demands from the phase's start whose optimum is
+   at most L. It does not depend on the phase's draws, so a copy is left at its end, except with
+   probability 1/n², and the same centres serve its moved demands for at most L + 20 L. The rule has
+   Lemma 6's facility cost and limits for a bound of 21 L, so it passes neither limit within that
+   prefix. There are at most n phases, so the step holds for all, except with probability 1/n.
 3. The clusters cost O(OPT + L). By Lemma 6 and step 1, each phase serves its raw demands for a
    constant times their optimum plus its bound, and those optima add up to at most OPT. A merge
    between phases adds at most the next bound. The bounds rise geometrically, so their sum is O(L).
 4. L is O(OPT). It is at most the growth times the larger of the last bound and the last merge's
    cost. The last bound is below OPT by step 2. Swaps come within 5 times the best merge, which
    costs at most twice the sum of OPT and what the clusters cost before it. That is O(OPT) by
-   step 3 for the last bound.
+   step 3 for the last bound. The base case is phase 0, whose k + 1 distinct demands are merged
+   into k medians that lie on them: that costs at most twice the optimum.
 
 So the cost is O(OPT), with at most k medians from earlier phases and `MEDIANS_PER_K` times k from
 this one. Theorem 3's bounds on time and space are not covered: the gathering points are bounded,

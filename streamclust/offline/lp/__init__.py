@@ -6,6 +6,7 @@ import numpy as np
 
 from streamclust.errors import SettingsError
 from streamclust.kernels.arrays import Floats
+from streamclust.offline.lp import highs
 
 MAX_PAIRS = 100_000  # of a site and a customer
 
@@ -33,7 +34,7 @@ def optimum(
 
     An infinite cost forbids its pair.
     """
-    from scipy import optimize, sparse
+    from scipy import sparse
 
     sites, customers = costs.shape
     opening = np.zeros(sites) if opening is None else opening
@@ -44,18 +45,13 @@ def optimum(
     each = sparse.kron(np.ones((1, sites)), sparse.eye(customers))
     own_site = sparse.kron(sparse.eye(sites), np.ones((customers, 1)))
     is_site = np.arange(len(prices)) < sites
-    result = optimize.milp(
-        np.minimum(prices / unit, 1e15),  # The solver's tolerances are absolute.
-        constraints=[
-            (sparse.hstack([sparse.csr_array((customers, sites)), each]), 1, 1),
-            (sparse.hstack([-own_site, sparse.eye(costs.size)]), -np.inf, 0),
-            (is_site[None].astype(float), k or 1, k or sites),
-        ],
-        integrality=is_site & integral,
-        bounds=(0, allowed.astype(float)),
-        options={"mip_rel_gap": 0.0},
-    )
-    if not result.success:
-        raise SettingsError(f"HiGHS found no optimum: {result.message}")
-    shares = np.clip(result.x, 0.0, 1.0)
+    rows = [
+        (sparse.hstack([sparse.csr_array((customers, sites)), each]), 1, 1),
+        (sparse.hstack([-own_site, sparse.eye(costs.size)]), -np.inf, 0),
+        (is_site[None].astype(float), k or 1, k or sites),
+    ]
+    scaled = np.minimum(prices / unit, 1e15)  # The solver's tolerances are absolute.
+    program = highs.Program(scaled, rows, is_site & integral, most=allowed.astype(float))
+    if (shares := highs.solve(program).shares) is None:
+        raise SettingsError("So few sites cannot reach every customer. Raise k.")
     return Optimum(shares[:sites], shares[sites:].reshape(costs.shape), float(prices @ shares))
