@@ -17,6 +17,8 @@ from streamclust.core.dataframes import names_of, numbers_in
 from streamclust.core.points import MAX_COORDINATE, MAX_DIMENSIONS, MAX_WEIGHT, check_arrays
 from streamclust.errors import InputError
 from streamclust.events import Event
+from streamclust.kernels.arrays import Floats
+from streamclust.online.explain.calibration import Calibration
 from streamclust.online.facility_location import IncrementalFacilityLocation
 from streamclust.online.kmedian import IncrementalKMedian
 from streamclust.online.model import Model, internal
@@ -84,6 +86,9 @@ class _Learner:
             )
             self._learn(names, table, w if np.ndim(w) or w is None else np.full(len(X), w))
 
+    def _update(self, points: Floats, weights: Any) -> None:
+        self._took(self._model.update(points, weights).events)
+
     def _took(self, events: list[Event]) -> None:
         self._events += events
 
@@ -116,7 +121,7 @@ class _Learner:
         self._admit(new if self._metric == "haversine" else sorted(new, key=repr))
         points = np.zeros((len(table), self._width))
         np.add.at(points.T, [self._column(name) for name in names], table.T[: len(names)])
-        self._took(self._model.update(points, masses).events)
+        self._update(points, masses)
 
     def _admit(self, names: list[Any]) -> None:
         for name in names[: MAX_DIMENSIONS - len(self._columns)]:
@@ -148,7 +153,7 @@ class _Learner:
             points = np.zeros((len(self._weights), self._width))
             points[:, : len(self._columns)] = np.reshape(self._values, (len(points), -1))
             weights, self._values, self._weights = self._weights, [], []
-            self._took(self._model.update(points, weights).events)
+            self._update(points, weights)
 
 
 class _Clusterer(_Learner, base.Clusterer):
@@ -272,7 +277,8 @@ class FacilityLocation(_Clusterer):
 class AnomalyDetector(_Learner, _Detector):  # type: ignore[misc]
     """Scores a point by the share of the stream that is more typical, from 0 to 1.
 
-    It is the score on arrival of an `IncrementalKMedian`. Above 0.99 is the rarest 1%.
+    It is the score on arrival of an `IncrementalKMedian`. Above 0.99 is the rarest 1%. It is 0 for
+    the first 250 points, and allows for those that a filter keeps from it afterwards.
 
     Parameters
     ----------
@@ -294,6 +300,8 @@ class AnomalyDetector(_Learner, _Detector):  # type: ignore[misc]
     True
     """
 
+    _calibration: Calibration | None = None  # A pickle of release 0.2.0 has none.
+
     def __init__(
         self,
         n_clusters: int = 20,
@@ -306,13 +314,32 @@ class AnomalyDetector(_Learner, _Detector):  # type: ignore[misc]
         )
         self.n_clusters, self.metric = n_clusters, metric
         self.half_life, self.seed = half_life, seed
+        self._calibration = Calibration()
 
     def score_one(self, x: Features) -> float:
-        """Return 0 until a point has been learned. A feature that is new is left out."""
+        """Return 0 while it warms up. A feature that is new is left out."""
         self._flush()
         model = internal(self._model).state
         point = self._spread({key: value for key, value in x.items() if self._knows(key)}.items())
-        if model.width is None or (self._metric == "cosine" and not any(point)):
-            return float(model.width is not None)
-        embedded = model.metric.embed(check_arrays([point], None, model.metric)[0])
-        return float(internal(self._model).part(Scores).score_on_arrival(embedded)[0])
+        if model.width is None:
+            return 0.0
+        is_unknown = self._metric == "cosine" and not any(point)
+        score = (
+            np.ones(1) if is_unknown else self._score(check_arrays([point], None, model.metric)[0])
+        )
+        return float((self._calibration.adjust(score) if self._calibration else score)[0])
+
+    def _score(self, points: Floats) -> Floats:
+        model = internal(self._model)
+        return model.part(Scores).score_on_arrival(model.state.metric.embed(points))
+
+    def _update(self, points: Floats, weights: Any) -> None:
+        if not (calibration := self._calibration):
+            super()._update(points, weights)
+        while calibration and len(points):
+            room = calibration.room
+            step = self._model.update(points[:room], weights[:room], scores=True)
+            assert step.scores is not None
+            self._took(step.events)
+            calibration.learn(points[:room].copy(), step.scores, self._score)
+            points, weights = points[room:], weights[room:]

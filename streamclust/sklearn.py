@@ -2,6 +2,7 @@
 
 import abc
 import numbers
+import warnings
 from collections.abc import Iterator
 from typing import Any, Self
 
@@ -26,6 +27,7 @@ try:
         ClusterMixin,
         TransformerMixin,
     )
+    from sklearn.exceptions import ConvergenceWarning
     from sklearn.utils.validation import check_is_fitted, check_random_state, validate_data
 except ImportError as error:
     raise ImportError(
@@ -185,6 +187,18 @@ class KMedian(_Clusterer):
     ) -> None:
         self.n_clusters, self.metric = n_clusters, metric
         self.half_life, self.random_state = half_life, random_state
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Start afresh, and take the rows in order. It equals `partial_fit` in any batches."""
+        super().fit(X, y, sample_weight)
+        if (found := len(self.cluster_centers_)) < self.n_clusters:
+            warnings.warn(
+                f"Only {found} clusters were found, and n_clusters is {self.n_clusters}. "
+                "X has too few distinct rows that carry weight.",
+                ConvergenceWarning,
+                stacklevel=2,
+            )
+        return self
 
     def _new_model(self, seed: int) -> Model:
         return TrackingKMedian(

@@ -4,7 +4,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from river import checks, datasets, feature_extraction, metrics, preprocessing
+from river import anomaly, checks, datasets, feature_extraction, metrics, preprocessing
 from river.checks import common
 
 import streamclust as sc
@@ -127,4 +127,14 @@ def test_the_anomaly_detector_passes_rivers_checks_and_gives_the_scores_on_arriv
     for record in RECORDS[:800]:
         scores.append(detector.score_one(record))
         detector.learn_one(record)
-    assert scores == sc.IncrementalKMedian(4).update(POINTS[:800], scores=True).scores.tolist()
+    on_arrival = sc.IncrementalKMedian(4).update(POINTS[:800], scores=True).scores.tolist()
+    assert scores == [0] * 250 + on_arrival[250:]
+
+
+@pytest.mark.parametrize("kind", [anomaly.QuantileFilter, anomaly.ThresholdFilter])
+def test_a_filter_flags_about_its_share_of_a_steady_stream(kind):
+    guard, flags = kind(adapters.AnomalyDetector(), 0.95), []
+    for x, y in np.random.default_rng(0).normal(size=(5000, 2)).tolist():
+        flags.append(guard.classify(guard.score_one({"x": x, "y": y})))
+        guard.learn_one({"x": x, "y": y})
+    assert 0.025 < np.mean(flags[2500:]) < 0.08

@@ -4,6 +4,7 @@ import pickle
 import numpy as np
 import pytest
 from sklearn.datasets import load_iris
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import adjusted_rand_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -75,3 +76,8 @@ def test_score_samples_is_lower_for_what_is_unusual():
     model = KMedian(3).fit(np.random.default_rng(0).normal(size=(2000, 2)))
     usual, unusual = model.score_samples([[0, 0], [20, 0]])
     assert -1 <= unusual < -0.99 < -0.8 < usual <= 0
+
+
+def test_too_few_distinct_rows_get_the_usual_warning():
+    with pytest.warns(ConvergenceWarning, match="Only 6 clusters"):
+        KMedian(10).fit([[at % 6, 0] for at in range(30)])
