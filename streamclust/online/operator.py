@@ -19,7 +19,7 @@ from streamclust.online.policies.settings import retuned
 from streamclust.online.state import State, Totals
 from streamclust.online.stored.revisions import LATEST
 from streamclust.online.table.facilities import NO_MOMENT
-from streamclust.online.timeline import LateWarnings, Timeline
+from streamclust.online.timeline import Timeline, TimeWarnings
 from streamclust.summary.fading import NEEDS_TIMES
 
 P = TypeVar("P", bound=Part)
@@ -30,7 +30,7 @@ class Operator:
 
     def __init__(self, state: State, policy: type[Policy]) -> None:
         self.state, self.policy, self.driver = state, policy, Driver(state, policy)
-        self._warnings = LateWarnings()
+        self._warnings = TimeWarnings()
 
     def blank(self, **changes: Any) -> Self:
         own, state = self.state, State(self.state.settings | changes)
@@ -80,14 +80,14 @@ class Operator:
     def _take(self, batch: Points, count: int, variance: Floats | None = None) -> Applied:
         """Take rows that stand for `count` points. The events' indices are spread over those."""
         state, events = self.state, list[Event]()
-        seq, first, too_late = state.seq, state.points, state.timeline.too_late
+        seq, first, faults = state.seq, state.points, state.timeline.faults
         run = self.driver.take(batch, variance)
         for row, changes in run.caused:
             time = None if batch.times is None else format_time(batch.times[row])
             index = first + row * count // len(batch.points)
             events += number_changes(changes, seq + len(events), index, time)
-        if late := state.timeline.too_late_since(too_late):
-            self._warnings.note(late, self.too_late)
+        if wrong := state.timeline.wrong_times_since(faults):
+            self._warnings.note(wrong, self.too_late)
         return Applied(run.arrivals.labels, events, {}, run.arrivals.unit_costs, run.scores)
 
     def _take_digest(self, digest: Digest) -> list[Event]:

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from streamclust.core.times import format_time
-from streamclust.summary.fading import LOST, Clock, TooLate
+from streamclust.summary.fading import LOST, Clock, WrongTimes
 
 REVIEW_SHARE = 0.25  # of the faded point count, between two reviews
 MAX_POINTS_BETWEEN_WARNINGS = 1_000_000
+FIRST_JUMPS = 16  # that each get a warning
 
 log = logging.getLogger("streamclust")
 
@@ -67,27 +68,41 @@ class Timeline:
     def too_late(self) -> int:
         return self.clock.too_late if self.clock else 0
 
-    def too_late_since(self, count: int) -> TooLate | None:
-        return self.clock.too_late_since(count) if self.clock else None
+    @property
+    def faults(self) -> tuple[int, int]:
+        return self.clock.faults if self.clock else (0, 0)
+
+    def wrong_times_since(self, faults: tuple[int, int]) -> WrongTimes | None:
+        return self.clock.wrong_times_since(faults) if self.clock else None
 
 
-class LateWarnings:
-    """Warns at the first point that is too late to count, and then at ten times as many."""
+class TimeWarnings:
+    """Warns at the first fault of each kind that a wrong time causes, and then less and less."""
 
     def __init__(self) -> None:
-        self._seen, self._next = 0, 1
+        self._seen, self._next, self._jumps = 0, 1, 0
 
-    def note(self, late: TooLate | None, total: int, key: str | None = None) -> None:
-        if late is None:
-            return
-        self._seen += late.points
+    def note(self, wrong: WrongTimes, total: int, key: str | None = None) -> None:
+        whose = "the clock" if key is None else f"the clock of the key {key!r}"
+        self._jumps += wrong.jump is not None
+        if wrong.jump and (self._jumps <= FIRST_JUMPS or self._jumps.bit_count() == 1):
+            before, after = map(_format_moment, wrong.jump)
+            log.warning(
+                f"Points dated {after} moved {whose} on from {before}, and all earlier weight has "
+                "faded by that much. If that time is wrong, so are the weights: leave such points "
+                "out with --where, and use a new state."
+            )
+        self._seen += wrong.too_late
         if self._seen < self._next:
             return
         self._next = min(10 * self._seen, self._seen + MAX_POINTS_BETWEEN_WARNINGS)
-        time, clock = (format_time(np.datetime64(each, "us")) for each in (late.time, late.clock))
-        whose = "the clock" if key is None else f"the clock of the key {key!r}"
+        time, clock = _format_moment(wrong.late_time), _format_moment(wrong.late_clock)
         log.warning(
             f"A point dated {time} counts for nothing: earlier points set {whose} to {clock}, "
             f"over {LOST:.0f} half-lives later. Check which time is wrong, or raise the half-life. "
             f"Points too late to count so far: {total:,}."
         )
+
+
+def _format_moment(microseconds: int) -> str:
+    return format_time(np.datetime64(microseconds, "us"))

@@ -32,6 +32,7 @@ LIGHT = 0.01  # of the total weight. What is heavier stays, unless everything el
 WITNESSES = 4
 ESTABLISHED = 1000  # points that agree with a clock, after which only `OVERRULING` ones set it back
 OVERRULING = 10_000
+YEAR = 366 * 86_400 * 10**6  # A jump of this and `FOREVER` is reported at once.
 
 NEEDS_TIMES = "The half-life is a length of time, so the points need their times."
 NO_MOMENTS = frozen(np.empty(0, np.int64))  # the times of a batch that has none
@@ -57,14 +58,29 @@ _CLOCK = np.dtype(
         ("too_late", "<i8"),  # points that weighed nothing
         ("late_time", "<i8"),  # of the last of them
         ("late_clock", "<i8"),  # `now` at that point
+        ("leapt_from", "<i8"),  # the times of the last jump that may have been wrong
+        ("leapt_to", "<i8"),
+        ("doubts", "<i8"),  # points in a row that came from before it. -1 once it is reported.
+        ("misled", "<i8"),  # jumps that were found wrong
     ]
 )
 _NEVER = -(1 << 62)
-# What the fields that release 0.1.0 did not store begin with. It stopped counting `agreed` at 16.
-_ADDED = {"origin": _NEVER, "landed": _NEVER} | dict.fromkeys(
-    ("jumped", "returned", "too_late", "late_time", "late_clock"), 0
+# What the fields that earlier releases did not store begin with. 0.1.0 counted `agreed` up to 16.
+_ADDED = {"origin": _NEVER, "landed": _NEVER, "doubts": -1} | dict.fromkeys(
+    (
+        "jumped",
+        "returned",
+        "too_late",
+        "late_time",
+        "late_clock",
+        "leapt_from",
+        "leapt_to",
+        "misled",
+    ),
+    0,
 )
 _FIRST_ESTABLISHED = 16
+_REPORTED = ["late_time", "late_clock", "leapt_from", "leapt_to"]
 
 
 def checked_half_life(value: object) -> HalfLife:
@@ -85,12 +101,13 @@ class Interval(NamedTuple):
     jumped_to: int | None  # the clock's time, if the tick before the rows was a jump
 
 
-class TooLate(NamedTuple):
-    """Points that weighed nothing, with the time of the last and the clock's, in microseconds."""
+class WrongTimes(NamedTuple):
+    """What wrong times have cost. Times are in microseconds."""
 
-    points: int
-    time: int
-    clock: int
+    too_late: int  # points that weighed nothing
+    late_time: int  # of the last of them
+    late_clock: int
+    jump: tuple[int, int] | None  # from where and to where the clock was misled
 
 
 class Clock:
@@ -107,6 +124,7 @@ class Clock:
         )
         self._state["span"], self._state["growth"], self._state["left"] = span, 1.0, _NEVER
         self._state["origin"] = self._state["landed"] = _NEVER
+        self._state["doubts"] = -1
         if after and after.is_timed and self._is_timed:
             for name in ("now", "agreed", "too_late"):
                 self._state[name] = after.dump()[name]
@@ -126,11 +144,17 @@ class Clock:
         """How many points have weighed nothing because of their time."""
         return int(self._state["too_late"][0])
 
-    def too_late_since(self, count: int) -> TooLate | None:
-        """Return those of them that came after the first `count`, if any did."""
-        if (points := self.too_late - count) <= 0:
+    @property
+    def faults(self) -> tuple[int, int]:
+        """The counts of points that were too late, and of jumps that were wrong."""
+        return self.too_late, int(self._state["misled"][0])
+
+    def wrong_times_since(self, faults: tuple[int, int]) -> WrongTimes | None:
+        if (now := self.faults) == faults or now[0] < faults[0]:
             return None
-        return TooLate(points, self._state["late_time"].item(), self._state["late_clock"].item())
+        late_time, late_clock, *jump = self._state[_REPORTED].item()
+        misled = (jump[0], jump[1]) if now[1] > faults[1] else None
+        return WrongTimes(now[0] - faults[0], late_time, late_clock, misled)
 
     @property
     def growth(self) -> float:
@@ -229,6 +253,7 @@ def _advance_by_time(clock: Any, moment: int) -> float:
         clock.ahead, clock.behind, clock.returned = clock.ahead + 1, 0, 0
         if clock.ahead >= WITNESSES:
             _note_origin(clock)
+            _note_leap(clock)
             if clock.earliest >= clock.left - LEAP * clock.span and clock.left > clock.now:
                 _set(clock, min(clock.left, clock.earliest))  # That time has been faded before.
             clock.ahead, clock.agreed = 0, WITNESSES
@@ -236,6 +261,7 @@ def _advance_by_time(clock: Any, moment: int) -> float:
             clock.jumped = 1 if clock.due > 0 else 0
         return 1.0
     clock.ahead = 0
+    _doubt_leap(clock, moment)
     if lead < -LOST and _follows_origin(clock, moment):
         _step_back(clock, moment)
         return 1.0
@@ -260,6 +286,28 @@ def _advance_by_time(clock: Any, moment: int) -> float:
         clock.now, clock.growth = moment, math.exp2((moment - clock.ticked) / clock.span)
     clock.agreed = min(clock.agreed + 1, ESTABLISHED)
     return math.exp2(lead) if lead < 0 else 1.0
+
+
+@step
+def _note_leap(clock: Any) -> None:
+    """Keep the times of a jump, so that it can be reported if the stream goes on from before it."""
+    length = clock.earliest - clock.now
+    is_return = clock.left > clock.now and clock.earliest >= clock.left - LEAP * clock.span
+    is_lesser = clock.doubts >= 0 and length < clock.leapt_to - clock.leapt_from
+    if not is_return and not (is_lesser and clock.now - clock.leapt_to < LEAP * clock.span):
+        clock.leapt_from, clock.leapt_to, clock.doubts = clock.now, clock.earliest, 0
+        if length > max(YEAR, FOREVER * clock.span) and clock.agreed >= WITNESSES:
+            clock.misled, clock.doubts = clock.misled + 1, -1
+
+
+@step
+def _doubt_leap(clock: Any, moment: int) -> None:
+    if clock.doubts >= 0:
+        since = moment - clock.leapt_from
+        is_back = -LEAP * clock.span <= since < clock.leapt_to - moment
+        clock.doubts = clock.doubts + 1 if is_back else 0
+        if clock.doubts >= WITNESSES:
+            clock.misled, clock.doubts = clock.misled + 1, -1
 
 
 @step

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from streamclust.kernels.arrays import Floats, Ints, Times
 from streamclust.online.operations import Keys
 from streamclust.online.table.changes import Change
-from streamclust.summary.fading import TooLate
+from streamclust.summary.fading import WrongTimes
 
 
 class KeyedBatch(NamedTuple):
@@ -42,7 +42,7 @@ class Served(NamedTuple):
     distances: Floats
     scores: Floats  # if they were asked for
     caused: list[tuple[int, str, int, list[Change]]]  # a row, its key, and its index in that key
-    too_late: list[tuple[str, TooLate]]
+    wrong_times: list[tuple[str, WrongTimes]]
 
     @classmethod
     def blank(cls, count: int) -> "Served":
@@ -53,7 +53,7 @@ class Served(NamedTuple):
         self.labels[rows], self.distances[rows], self.scores[rows] = part[:3]
         places = rows.take([one[0] for one in part.caused]).tolist()
         self.caused.extend((row, *one[1:]) for row, one in zip(places, part.caused, strict=True))
-        self.too_late.extend(part.too_late)
+        self.wrong_times.extend(part.wrong_times)
 
 
 def take_rows(

@@ -28,7 +28,7 @@ from streamclust.online.state import BaseState, Totals
 from streamclust.online.stored.keys import pack_operator, unpack_operator
 from streamclust.online.stored.operators import dump_operator
 from streamclust.online.table.changes import Change
-from streamclust.online.timeline import LateWarnings
+from streamclust.online.timeline import TimeWarnings
 from streamclust.summary.fading import LIFETIME, TICK
 
 MAX_KEY_LENGTH = 256
@@ -42,7 +42,7 @@ class KeyedOperator:
     def __init__(self, model: Model, max_keys: int) -> None:
         blank = internal(model).blank()
         self.template, self.max_keys = wrap(type(model), blank), max_keys
-        self.state, self._warnings = BaseState(blank.state.settings), LateWarnings()
+        self.state, self._warnings = BaseState(blank.state.settings), TimeWarnings()
         self.state.metric, self.state.names = blank.state.metric, blank.state.names
         self.too_late = 0  # Dropped keys count too, as they do in the state's counts.
         self.keys: set[str] = set()
@@ -179,12 +179,12 @@ class KeyedOperator:
 
     def _report(self, served: Served, events: list[Event], times: Times | None) -> None:
         """Turn what has been served into events and warnings, once."""
-        for key, late in served.too_late:
-            self.too_late += late.points
-            self._warnings.note(late, self.too_late, key)
+        for key, wrong in served.wrong_times:
+            self.too_late += wrong.too_late
+            self._warnings.note(wrong, self.too_late, key)
         for row, key, index, changes in sorted(served.caused, key=lambda one: one[0]):
             self._emit(events, changes, key, index, None if times is None else times[row])
-        served.too_late.clear()
+        served.wrong_times.clear()
         served.caused.clear()
 
     def _emit(

@@ -155,7 +155,7 @@ class LocalKeyStore:
             self._pool.remove(key)
             self._pool = self._pool if self._pool.slots else None
         self._packed.pop(key, None)
-        first, too_late = model.state.points, model.too_late
+        first, faults = model.state.points, model.state.timeline.faults
         times = None if batch.times is None else batch.times[rows]
         ids = None if batch.ids is None else batch.ids[rows].take
         points = Points(batch.points[rows], batch.weights[rows], times, None, ids, batch.scores)
@@ -166,5 +166,5 @@ class LocalKeyStore:
         for row, changes in run.caused:
             if start + row >= done:
                 served.caused.append((start + row, key, first + row, changes))
-        if late := model.state.timeline.too_late_since(too_late):
-            served.too_late.append((key, late))
+        if wrong := model.state.timeline.wrong_times_since(faults):
+            served.wrong_times.append((key, wrong))
