@@ -3,6 +3,7 @@
 The manual's page on writing a connector describes each name.
 """
 
+from streamclust.core.text import check_suffix
 from streamclust.decoding import fingerprints
 from streamclust.decoding.assembly import join_batches
 from streamclust.decoding.batch import MAX_REJECT_TEXT, Batch, Reject
@@ -25,5 +26,5 @@ __all__ = [  # noqa: RUF022
     "Decoder", "Feed", "FileReader", "Batch", "Reject", "MAX_REJECT_TEXT", "join_batches",
     "Retries", "LogLimiter", "VERSION", "reading", "writing", "open_to_append", "write_all",
     "StreamclustError", "SettingsError", "InputError", "OutputError", "StateError",
-    "ChangedFileError", "Positions", "fingerprints", "MAX_FILES",
+    "ChangedFileError", "Positions", "fingerprints", "MAX_FILES", "check_suffix",
 ]  # fmt: skip

@@ -13,9 +13,10 @@ from typer.core import TyperGroup
 
 from streamclust.cli.help import PlainCommand
 from streamclust.cli.options import COMMANDS, StreamFlags
-from streamclust.cli.output.logging import set_log_format, without_secrets
+from streamclust.cli.output.logging import is_log_json, set_log_format, without_secrets
 from streamclust.cli.startup import importing
 from streamclust.core.text import printable
+from streamclust.errors import SettingsError
 from streamclust.version import VERSION
 
 
@@ -38,6 +39,8 @@ def _safe_usage_errors() -> Iterator[None]:
     except Exception as error:
         # Typer doesn't export the class of its errors.
         if isinstance(message := vars(error).get("message"), str):
+            if is_log_json():
+                raise SettingsError(getattr(error, "format_message", lambda: message)()) from None
             lines = without_secrets(message).split("\n")
             vars(error)["message"] = "\n".join(map(printable, lines))
         raise

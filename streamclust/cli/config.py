@@ -1,12 +1,14 @@
 """`--config`: a TOML file whose keys are a command's flags. The command line overrides it."""
 
 import difflib
+import sys
 import tomllib
 from pathlib import Path
 from typing import Any
 
 import typer
 
+from streamclust.cli.output.logging import set_log_format
 from streamclust.core.column_names import join_names
 from streamclust.errors import SettingsError
 
@@ -22,6 +24,9 @@ def apply_config(context: typer.Context, path: Path | None) -> Path | None:
         raise SettingsError(f"{path} cannot be read: {error.strerror}.") from error
     except ValueError as error:
         raise SettingsError(f"{path} is not TOML: {error}.") from error
+    is_json = "json" in (table.get("log-format"), table.get("log_format"))
+    if is_json and not any(word.startswith("--log-format") for word in sys.argv):
+        set_log_format("json")  # for the errors in the rest of the file
     known = {one.name: one for one in context.command.params if one.name and one.name != "config"}
     context.default_map = values = _read_table(str(path), table, known)
     if sources := values.get("sources"):

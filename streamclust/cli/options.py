@@ -389,6 +389,22 @@ class MergeFlags:
 
 
 @dataclass(frozen=True, kw_only=True)
+class BackupFlags:
+    """Copy a state, a running one too, into one file."""
+
+    state: StatePath
+    file: Annotated[Path, argument("FILE", "Where the backup goes.")]
+
+
+@dataclass(frozen=True, kw_only=True)
+class RestoreFlags:
+    """Make a state from a backup. It gets a new id."""
+
+    file: Annotated[Path, argument("FILE", "A file made by `backup`.")]
+    state: Annotated[Path, argument("STATE", "A new or empty folder.")]
+
+
+@dataclass(frozen=True, kw_only=True)
 class CompileFlags:
     """Compile all of streamclust's code for this processor now, as for an image or a service."""
 
@@ -402,5 +418,7 @@ COMMANDS: dict[str, Any] = {
     "tree": TreeFlags,
     "label": LabelFlags,
     "merge": MergeFlags,
+    "backup": BackupFlags,
+    "restore": RestoreFlags,
     "compile": CompileFlags,
 }

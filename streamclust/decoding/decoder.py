@@ -1,7 +1,7 @@
 """The entry point of decoding: one `Decoder` serves all the sources of a run."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -64,13 +64,16 @@ class Decoder:
     def messages(self, name: str, state: Any = None) -> Messages:
         return Messages(self._schema, name, state)
 
-    def snapshot(self, name: str, chunks: Iterable[bytes], whole: bool = True) -> Batch:
+    def snapshot(
+        self, name: str, chunks: Iterable[bytes], whole: bool = True, pages: Sequence[bytes] = ()
+    ) -> Batch:
         """Read one answer of a polled source as one batch, with the oldest records first.
 
         Raise `InputError` if it is cut off, is a web page or has another shape, and `SettingsError`
         if the flags don't fit it. Unless it is `whole`, a last line without its end is rejected.
+        `pages` are the further bodies of an answer that came in several.
         """
-        return read_snapshot(self._schema, name, chunks, whole)
+        return read_snapshot(self._schema, name, [chunks, *([page] for page in pages)], whole)
 
     def adopt(self, layout: Layout) -> None:
         """Take the layout of batches that were decoded earlier."""

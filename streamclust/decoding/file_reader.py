@@ -5,7 +5,7 @@ A position holds a fingerprint of all the bytes that were read, so a changed fil
 
 import collections
 import contextlib
-import functools
+import itertools
 import logging
 import os
 import re
@@ -47,7 +47,7 @@ def read_file(schema: RunSchema, path: Path, position: Any) -> Iterator[Batch]:
     if main := shapefile_of(path):  # A folder or a pattern lists these beside the .shp.
         log.info(f"{path} is a part of {main.name}, and is not read by itself.")
         return
-    has_begun = bool(position)
+    has_begun = bool(position) and not position.get("unread")
     try:
         for batch in _read(schema, path, position):
             has_begun = True
@@ -95,9 +95,10 @@ class FileReader:
     def __init__(self, schema: RunSchema, name: str, file: BinaryIO, position: Any) -> None:
         self.feed, self._file = Feed(schema, name, position), file
         self._start: Position = position or {}
-        self._stream: Any = file  # or its decompressed content, if it was read before compression
+        self._stream: Any = file  # or its decompressed content
         self._read = Fingerprint()
         self._offset = 0  # in the stream
+        self._damage: Exception | None = None  # that the stream has met
         self._tail = b""  # the last bytes that were read
         self._is_passed, self._has_ended = bool(self._start.get("passed")), False
 
@@ -126,7 +127,10 @@ class FileReader:
 
     def begin(self, growing: bool) -> None:
         size, checksum = self._start.get("checked", (0, 0))
-        for self._stream in views_of(self._file):  # noqa: B020
+        self._is_growing = growing
+        # A new file is known by its content, which stays the same when it is packed or unpacked.
+        first = int(not size and self._can_unpack())
+        for self._stream in itertools.islice(views_of(self._file), first, None):  # noqa: B020
             self._read = Fingerprint()
             if self._read.read_to(self._stream, size) and self._read.checksum == checksum:
                 break
@@ -134,7 +138,7 @@ class FileReader:
             change = "is shorter than when" if self._read.size < size else "has changed since"
             raise ChangedFileError(f"{self.feed.name} {change} it was last read. {_ADVICE}")
         self.feed.file = self._file if self._stream is self._file else None
-        if not size:
+        if not size or self._start.get("unread"):
             self._survey(growing)
         self._seek(size if self._is_passed else self.feed.consumed)
 
@@ -156,12 +160,23 @@ class FileReader:
             last.position["ended"] = stamp
             yield last
 
+    def _can_unpack(self) -> bool:
+        """Whether the file is compressed. One that is still being written is left to the feed."""
+        *packed, content = views_of(self._file)
+        try:
+            while packed and self._is_growing and content.read(PIECE_BYTES):
+                continue
+        except DAMAGE:
+            return False
+        return bool(packed)
+
     def _survey(self, growing: bool) -> None:
         self._seek(0)
-        head = head_of(iter(functools.partial(self._stream.read, PIECE_BYTES), b""), self.feed.name)
+        head = head_of(iter(lambda: self._read_piece(PIECE_BYTES), b""), self.feed.name)
         self.feed.survey(head, whole=not growing and sum(map(len, head)) < MAX_HEAD_BYTES)
 
     def _seek(self, offset: int) -> None:
+        self._damage = None
         self._offset, start = offset, max(0, offset - _COMPARED_BYTES)
         if self._stream is self._file:
             self._file.seek(start)
@@ -170,11 +185,30 @@ class FileReader:
             Fingerprint().read_to(self._stream, start)
         self._tail = self._stream.read(offset - start)
 
-    def _next_piece(self, size: int | None = None) -> bytes:
+    def _read_piece(self, size: int) -> bytes:
+        """Return what precedes any damage, and report that only at the next call."""
+        if self._stream is self._file:
+            return bytes(self._file.read(size))
+        data = bytearray()
         try:
-            data: bytes = self._stream.read(size or PIECE_BYTES)
+            while (
+                len(data) < size
+                and not self._damage
+                and (more := self._stream.read1(size - len(data)))
+            ):
+                data += more
         except DAMAGE as error:
-            raise InputError(f"{self.feed.name} cannot be read: {error}.") from error
+            self._damage = error
+        if data or not self._damage or (self._is_growing and isinstance(self._damage, EOFError)):
+            return bytes(data)
+        if isinstance(self._damage, EOFError):
+            raise InputError(f"{self.feed.name} is cut short: its compressed data has no end.")
+        raise InputError(f"{self.feed.name} holds damaged compressed data ({self._damage}).")
+
+    def _next_piece(self, size: int | None = None) -> bytes:
+        if self._is_growing and isinstance(self._damage, EOFError):  # It may be whole by now.
+            self._seek(self._offset)
+        data = self._read_piece(size or PIECE_BYTES)
         if not self.is_intact():
             raise ChangedFileError(f"{self.feed.name} was rewritten while it was being read.")
         self._offset, self._tail = (

@@ -11,6 +11,7 @@ import functools
 import gzip
 import lzma
 import os
+import re
 import zlib
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
@@ -28,9 +29,9 @@ _POLYNOMIAL = 0xEDB88320  # of CRC-32
 _PIECE_BYTES = 1 << 20
 _DECOMPRESSORS: dict[bytes, Callable[[BinaryIO], Any]] = {
     b"\x1f\x8b": gzip.open,
-    b"BZh": bz2.open,
+    b"BZh[1-9]1AY&SY": bz2.open,
     b"\xfd7zXZ\0": lzma.open,
-    b"\x28\xb5\x2f\xfd": lambda file: pa.CompressedInputStream(
+    b"[(]\xb5\x2f\xfd": lambda file: pa.CompressedInputStream(
         pa.PythonFile(BorrowedFile(file), "r"), "zstd"
     ),
 }
@@ -106,18 +107,21 @@ def views_of(file: BinaryIO) -> Iterator[Any]:
     """Yield the file from its start, and then its decompressed content if it is compressed."""
     file.seek(0)
     yield file
-    start = os.pread(file.fileno(), 8, 0)
+    start = os.pread(file.fileno(), 10, 0)
     for mark, decompressed in _DECOMPRESSORS.items():
-        if start.startswith(mark):
+        if re.match(mark, start):
             file.seek(0)
             yield decompressed(file)
 
 
 def head_of_file(path: Path, size: int) -> bytes:
-    """Return the first bytes of a file's content, or none if they cannot be read yet."""
+    """Return the first bytes of a file's content after any NULs, or none if they can't be read."""
+    head = b""
     with contextlib.suppress(*DAMAGE), path.open("rb") as file:
-        return bytes([*views_of(file)][-1].read(size)) if file.peek(1) else b""
-    return b""
+        content = [*views_of(file)][-1]
+        while len(head) < size and (data := content.read(size - len(head))):
+            head = (head + data).lstrip(b"\0")
+    return head
 
 
 def known_files(positions: Mapping[str, Any]) -> dict[str, str]:
@@ -135,6 +139,13 @@ def known_files(positions: Mapping[str, Any]) -> dict[str, str]:
         if is_file and ((key := position.get("key", name)) != name or key not in holders):
             holders[key] = name
     return holders
+
+
+def unread_position(position: Any) -> Position | None:
+    """Return a position before the first record, in a file that is known by a later one."""
+    if not (isinstance(position, dict) and "checked" in position):
+        return None
+    return Fingerprint(position).state | {"place": [0, 1, False], "unread": True}
 
 
 def passed_position(path: Path) -> Position:

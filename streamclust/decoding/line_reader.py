@@ -24,6 +24,7 @@ from streamclust.errors import InputError, SettingsError
 # Limits on the first lines, which are buffered until the format can be detected.
 MAX_HELD_LINES = 16
 MAX_HELD_BYTES = 2 * MAX_LINE_BYTES
+MAX_UNDECIDED_LINES = 200  # that make no point, and so are each examined for their format
 
 SAMPLE_LINES = 1000
 MIN_SAMPLE_LINES = 10
@@ -195,7 +196,8 @@ class LineReader:
             self._resolver.survey(records, proven=True)
         batches = [self._decode(line, self._format or format_) for line in held.lines]
         self._held = None
-        if format_.header_line or self._resolver.known_roles or self._unwrapper.state:
+        is_overdue = self._resolver.schema.layout and held.lines[-1].first >= MAX_UNDECIDED_LINES
+        if format_.header_line or self._resolver.known_roles or self._unwrapper.state or is_overdue:
             self._format = self._format or format_
         return batches
 

@@ -29,24 +29,24 @@ _MARKUP = re.compile(rb"(?:\xef\xbb\xbf)?\s*<[!?A-Za-z]")
 _JSON = re.compile(rb"(?:\xef\xbb\xbf)?\s*[\[{]")
 
 
-def read_snapshot(schema: RunSchema, name: str, chunks: Iterable[bytes], whole: bool) -> Batch:
+def read_snapshot(schema: RunSchema, name: str, pages: list[Iterable[bytes]], whole: bool) -> Batch:
     if schema.layout is None:  # A snapshot that is not taken must not decide the run's columns.
-        chunks, trial = list(chunks), RunSchema(schema.request, None, False, is_quiet=True)
+        pages, trial = list(map(list, pages)), RunSchema(schema.request, None, False, is_quiet=True)
         trial.selection = copy.deepcopy(schema.selection)
-        _read(trial, name, chunks, whole)
-    return _read(schema, name, chunks, whole)
+        _read(trial, name, pages, whole)
+    return _read(schema, name, pages, whole)
 
 
-def _read(schema: RunSchema, name: str, chunks: Iterable[bytes], whole: bool) -> Batch:
+def _read(schema: RunSchema, name: str, pages: list[Iterable[bytes]], whole: bool) -> Batch:
     parts, size = [], 0
-    for part in _decode(schema, name, iter(chunks), whole):
+    for part in (part for page in pages for part in _decode(schema, name, iter(page), whole)):
         parts.append(part)
         size += sum(column.nbytes for column in part.columns().values())
         size += _BYTES_PER_RECORD * len(part) + _BYTES_PER_REJECT * len(part.rejects)
         if size > MAX_SNAPSHOT_BYTES:
             raise InputError(f"{name}: its records take over {MAX_SNAPSHOT_BYTES >> 20} MiB.")
     batch = join_batches(parts or [Batch.empty()])
-    if any(reject.cause == CUT_OFF for reject in batch.rejects[-1:]):
+    if any(reject.cause == CUT_OFF for reject in batch.rejects):
         raise InputError(f"{name}: {CUT_OFF}")
     if batch.rejects and len(batch.rejects) == len(batch):
         raise InputError(f"{name}: no record makes a point. In the first, {batch.rejects[0].cause}")

@@ -44,6 +44,8 @@ from streamclust.online.stored.operators import dump_settings, load_settings
 
 # A request takes several turns of the event loop. After a long one, they get a pause to run in.
 LONG_TURN_SECONDS, PAUSE_SECONDS = 0.05, 0.001
+STOPPING_SECONDS = 4.0
+SKIPS_BEFORE_WARNING = 1000  # records of a live source, of which none was taken
 
 log = logging.getLogger("streamclust")
 
@@ -66,6 +68,7 @@ class Pipeline:
         self._retune: dict[str, Any] | None = None  # the settings that the state is yet to get
         self._turns, self.keys = Turns(), RemoteKeys(job.key_store)
         self._current: Intake | None = None
+        self._stopped_at: float | None = None
         self.begun = asyncio.Event()  # The sinks and the backlogs are open.
         self.recovered = asyncio.Event()
         self.sink_health = Health()
@@ -91,6 +94,7 @@ class Pipeline:
                 pass
         report = self.report
         report.model = self.state.model
+        self._warn_of_conditions()
         if not (report.accepted or report.stopped) and (report.rejected or not self.state.points):
             why = f"all {report.rejected:,} were rejected" if report.rejected else "there were none"
             if report.skipped:
@@ -128,6 +132,8 @@ class Pipeline:
                 self.report.accepted += self.state.points - before
                 self.report.rejected += len(outcome.batch.rejects)
                 self.report.skipped += len(notes_of(outcome.batch).skipped)
+                if self.report.skipped >= SKIPS_BEFORE_WARNING and not arrival.replayable:
+                    self._warn_of_conditions()
                 self.report.events += len(outcome.step.events)
                 self.report.seconds = time.monotonic() - started
                 if len(outcome.step.labels):
@@ -139,6 +145,12 @@ class Pipeline:
                 await self._begin()
                 await self._checkpoint()
                 await self.delivery.drain()
+
+    def _warn_of_conditions(self) -> None:
+        if not self.report.accepted:
+            for feed in (self.job.feed, *self.job.own_feeds.values()):
+                for condition in feed.where:
+                    condition.warn_if_never_met()
 
     async def _open(self, stack: contextlib.AsyncExitStack) -> None:
         job, stored = self.job, None
@@ -206,8 +218,11 @@ class Pipeline:
     async def _incoming(self) -> AsyncGenerator[Arrival, None]:
         if self.store:
             for arrival in self.store.unapplied():
-                yield arrival
-                await asyncio.sleep(0)
+                for part in self._turns.parts(arrival, self.state):
+                    yield part
+                    await asyncio.sleep(0)
+                    if self._must_leave():
+                        return
         await self._retune_if_due()
         self.recovered.set()
         await asyncio.to_thread(recognise_files, self.job.sources, self.state)
@@ -223,16 +238,31 @@ class Pipeline:
                     while True:
                         if self._seconds_to_checkpoint() == 0:
                             await self._checkpoint()
-                        if taken := await intake.take(self._seconds_to_checkpoint()):
-                            for part in self._turns.parts(taken, self.state):
-                                began = time.monotonic()
-                                yield part
-                                if time.monotonic() - began > LONG_TURN_SECONDS:
-                                    await asyncio.sleep(PAUSE_SECONDS)
-                            await self._retune_if_due()
+                        if not (taken := await intake.take(self._seconds_to_checkpoint())):
+                            continue
+                        for part in self._turns.parts(taken, self.state):
+                            began = time.monotonic()
+                            yield part
+                            intake.note_work(part.batch, took := time.monotonic() - began)
+                            if took > LONG_TURN_SECONDS:
+                                await asyncio.sleep(PAUSE_SECONDS)
+                            if self._must_leave():
+                                return
+                        await self._retune_if_due()
         self.report.stopped = self.job.stop.is_set()
         if self._retune:
             log.warning("--retune has changed nothing: first finish the run that was interrupted.")
+
+    def _must_leave(self) -> bool:
+        """Whether a stop has waited long enough. The rest is in the journal, or in the files."""
+        if not (self.store and self.job.stop.is_set()):
+            return False
+        self._stopped_at = self._stopped_at or time.monotonic()
+        if time.monotonic() - self._stopped_at < STOPPING_SECONDS:
+            return False
+        log.info("What has arrived and is not clustered yet is kept for the next run.")
+        self.report.stopped = True
+        return True
 
     async def _retune_if_due(self) -> None:
         """Change the settings, once the state has caught up with the events that have gone out."""

@@ -24,6 +24,8 @@ MAX_HELD_BODIES = 128
 
 _PIECE_BYTES = 1 << 17
 _INLINE_BYTES = 1 << 17  # Up to here, a trip to another thread costs more than it saves.
+_MOST_HEADERS = 100
+_DATA_LINE = re.compile(rb"^[^\n\d\[\]]*\d[^\n,]*+(?:,[^\n,]++)*+$", re.MULTILINE)
 _INNER_ARRAY = re.compile(rb":\s*\[\s*[\[{\]]")
 _BINARY_FILE_MAGIC = re.compile(
     rb"\x1f\x8b|\x28\xb5\x2f\xfd|BZh[1-9]1AY|PK\x03\x04|PAR1|ARROW1|\xff{4}|\x93NUMPY"
@@ -93,6 +95,8 @@ def _decode_records(decoder: Decoder, body: bytes, is_json: bool) -> Batch:
     is_small = len(body) <= _INLINE_BYTES
     if is_small and is_plain and decoder.layout and (records := _lines(body)) is not None:
         return decoder.objects(records)
+    if b'"' not in body and body.count(b"\n") > MAX_RECORDS + _MOST_HEADERS:
+        _check_count(len(_DATA_LINE.findall(body)) - _MOST_HEADERS)  # before any is decoded
     feed, batches, count = decoder.feed("The body"), [], 0
     for start in range(0, len(body) + _PIECE_BYTES, _PIECE_BYTES):
         piece = body[start : start + _PIECE_BYTES]

@@ -1,7 +1,11 @@
 """The routes, declared once, for the router and for `/openapi.json`."""
 
+import difflib
 from typing import Any, NamedTuple
 
+from aiohttp import web
+
+from streamclust.server.http_errors import HttpError
 from streamclust.server.queries import MAX_K
 from streamclust.server.readiness import STATELESS_PATHS
 from streamclust.version import VERSION
@@ -195,6 +199,22 @@ ROUTES = {
     "/openapi.json": Route("GET", "This description.", {"type": "object"}),
     "/": Route("GET", "The live page.", "text/html"),
 }
+
+
+def check_query(request: web.Request) -> None:
+    """Refuse a parameter that the route would ignore. A link to the page may carry any."""
+    if not request.query or request.path == "/" or (route := ROUTES.get(request.path)) is None:
+        return
+    known = [one["name"] for one in route.parameters if one["in"] == "query"]
+    for name in request.query:
+        if name not in known:
+            nearest = difflib.get_close_matches(name.lower(), known, 1, cutoff=0)
+            hint = f"The nearest is {nearest[0]!r}. It takes: {', '.join(known)}." if known else ""
+            raise HttpError(
+                400, f"{request.path} has no parameter {name!r}. {hint or 'It takes none.'}"
+            )
+        if len(set(request.query.getall(name))) > 1:
+            raise HttpError(400, f"?{name}= is given twice, with different values.")
 
 
 def description() -> Schema:

@@ -90,8 +90,6 @@ def _read_question(request: web.Request) -> tuple[int | str | None, dict[str, An
     """Return k, and the limits that `GET /medians` was given."""
     query, limits = request.query, dict[str, Any]()
     for name in (name for name in LIMITS if name in query):
-        if request.path != "/medians":
-            raise HttpError(400, f"?{name}= goes with /medians.")
         try:
             limits[name] = _read_count(name, query[name]) if name == "max_k" else float(query[name])
         except ValueError:

@@ -135,6 +135,7 @@ class Service(Source):
             if timer := self._timers.pop(request.protocol, None):
                 timer.cancel()
             auth.check(request, self._token)
+            openapi.check_query(request)
             await readiness.wait_for_recovery(request)
             if request.path in _READING_THE_MODEL:
                 return await self._at_rest(request, handler)

@@ -27,7 +27,7 @@ def state(cli):
         ("run points.csv --facility-cost -1", 2, "--facility-cost must"),
         ("run points.csv --k 2 --events absent/events.jsonl", 1, "cannot be written"),
         ("label state points.csv --k 0", 2, "--k must"),
-        ("label state points.csv --out labels.parquet", 2, "CSV or JSON Lines"),
+        ("label state points.csv --out labels.parquet", 2, ".csv or .jsonl"),
     ],
 )
 def test_a_mistake_is_named(cli, state, call, status, said):

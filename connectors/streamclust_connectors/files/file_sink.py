@@ -20,9 +20,9 @@ from typing import Any
 from streamclust.connector import (
     Outlet,
     Parcel,
-    SettingsError,
     Sink,
     StateError,
+    check_suffix,
     open_to_append,
     write_all,
     writing,
@@ -32,8 +32,7 @@ from streamclust_connectors.files.whole import path_of
 
 MARKED_BYTES = 4096
 HEAD_BYTES = 1 << 16
-
-_UNSUPPORTED = (".gz", ".zst", ".bz2", ".zip", ".parquet", ".xlsx", ".arrow", ".npy", ".tsv")
+COPIED_BYTES = 1 << 20
 
 log = logging.getLogger("streamclust")
 
@@ -48,10 +47,7 @@ class FileSink(Sink):
     def __init__(self, address: str) -> None:
         self._path = path_of(address)
         self.name, self._suffix = str(self._path), self._path.suffix.lower()
-        if self._suffix in _UNSUPPORTED:
-            raise SettingsError(
-                f"{self.name}: {self._suffix} is not written. Use .jsonl, .csv or .msgpack."
-            )
+        check_suffix(self._path, ".jsonl", ".csv", ".msgpack", ".mpk")
         self._format = OutputFormat(self._suffix)
         self._left_out: set[str] = set()
 
@@ -87,7 +83,51 @@ class FileSink(Sink):
             if not outlet.has_state and is_output(self._topic, self._first_fields() or []):
                 os.ftruncate(self._descriptor, 0)
                 self._size = 0
+            if _is_mark(outlet.position) and await self._mend(outlet):
+                return
             self._continue_at(outlet.position)
+
+    async def _mend(self, outlet: Outlet) -> bool:
+        """Bring a file that is too short, or is ahead of a restored state, to the position."""
+        (offset, mark), fields = outlet.position, self._first_fields()
+        fits = _checksum(self._descriptor, offset) == mark
+        if outlet.is_restored and fits and self._size > offset:
+            with os.fdopen(self._descriptor, "rb") as ahead:
+                self._start(backup=True)
+                for start in range(0, offset, COPIED_BYTES):
+                    size = min(COPIED_BYTES, offset - start)
+                    write_all(self._descriptor, os.pread(ahead.fileno(), size, start))
+            self._size = offset
+        is_own = fields is None or is_output(self._topic, fields)
+        # An empty file has been rotated, unless the state has come from elsewhere.
+        if not (self._size < offset and is_own and (self._size or outlet.is_restored)):
+            return False
+        first = self._format.first_seq(os.pread(self._descriptor, HEAD_BYTES, 0)) or 0
+        was_cut, self._offset, kept_from = self._size > 0, 0, outlet.start
+        self._format.columns = fields if self._size else None
+        for parcel in outlet.kept(first) if self._topic == "events" else ():
+            kept_from = min(kept_from, parcel.first)
+            try:
+                await self.write(parcel)
+            except StateError:
+                if parcel.first != kept_from:
+                    raise
+                self._begin_again()
+                await self.write(parcel)
+        if kept_from == outlet.start:
+            self._begin_again()
+        lacks = f"{self._topic} before number {kept_from:,} are no longer kept"
+        outcome = f"it begins again, as {lacks}" if kept_from > first else "it has been refilled"
+        if was_cut or kept_from > first:
+            log.warning(f"{self.name} was shorter than the state had left it: {outcome}.")
+        return True
+
+    def _begin_again(self) -> None:
+        if self._size:
+            old = self._descriptor
+            self._start(backup=True)
+            os.close(old)
+        self._offset = self._size
 
     def wants_sync(self) -> bool:
         """Whether log rotation has moved or emptied the file."""
@@ -137,11 +177,7 @@ class FileSink(Sink):
             if fields and is_output(self._topic, fields):
                 self._format.columns = fields
             return
-        if self._size:
-            old = self._descriptor
-            self._start(backup=True)
-            os.close(old)
-        self._offset = self._size
+        self._begin_again()
 
     def _position(self) -> tuple[int, int | None]:
         return self._offset, _checksum(self._descriptor, self._offset)

@@ -68,6 +68,14 @@ class OutputFormat:
             return []
         return list(first) if isinstance(first, dict) else []
 
+    def first_seq(self, head: bytes) -> int | None:
+        """Return the number of the event that a file begins with."""
+        if self._is_msgpack:
+            first: dict[str, int] = next(iter(msgpack.Unpacker(io.BytesIO(head))), {})
+            return first.get("seq")
+        found = re.match(rb".*\n(\d+)," if self.is_csv else rb'\{"seq": (\d+),', head)
+        return int(found[1]) if found else None
+
     def held_length(self, record: Record, held: bytes) -> int | None:
         """Return the length of `record` at the start of `held`, as an earlier run wrote it.
 

@@ -1,10 +1,12 @@
 """A source that reads HTTP: server-sent events, an endless body, or a file on the web.
 
-The position says which it is, by one of the keys `event`, `stream` and `file`. Beside
-`stream`, `body` holds the trace of a body that has ended.
+The position says which it is, by one of the keys `event`, `stream`, `file` and `pages`. Beside
+`stream`, `body` holds the trace of a body that has ended. A page is one batch, so the journal holds
+all of it or none.
 """
 
 import asyncio
+import contextlib
 import logging
 import re
 from collections.abc import Iterable, Iterator
@@ -12,7 +14,10 @@ from typing import Any
 
 import aiohttp
 
-from streamclust.connector import Batch, Inlet, InputError
+from streamclust.connector import Batch, Inlet, InputError, join_batches
+from streamclust_connectors.http.bodies import MAX_PAGE_BYTES, Content
+from streamclust_connectors.http.pages import Pages, warn_of_shortfall
+from streamclust_connectors.http.paging import Reply, read_reply
 from streamclust_connectors.http.repeats import Body
 from streamclust_connectors.http.server_sent_events import EventParser
 from streamclust_connectors.http.session import Endpoint, plain_failures, status_error
@@ -63,6 +68,8 @@ class HttpFeed(ReconnectingSource):
 
     async def _fetch(self, inlet: Inlet) -> bool:
         position = self._position or {}
+        if "pages" in position:
+            return await self._read_pages(inlet, Pages(self._endpoint, position["pages"]))
         with plain_failures():
             async with (
                 self._endpoint.session(options=inlet.options) as session,
@@ -83,19 +90,66 @@ class HttpFeed(ReconnectingSource):
         encoding = response.headers.get("Content-Encoding", "identity").lower()
         if encoding != "identity" and (has_events or encoding != "gzip"):
             raise RefusedError(f"the server sends the encoding {encoding!r}, unasked")
-        is_sized = response.content_length is not None
-        if "file" in position or (is_sized and not has_events and not position):
-            await self._read_file(inlet, response, position)
-            if _is_json(response):
-                log.info(f"{self.name} was read once. If it is a live snapshot, {_POLL_HINT}.")
-            return True
-        if has_events:
+        if has_events and "file" not in position:
             await self._read_events(inlet, response, position)
-        elif "event" in position:  # An error page must not overwrite the last event id.
+            return False
+        if "event" in position:  # An error page must not overwrite the last event id.
             raise ConnectionError(f"the server sends {response.content_type} in place of events")
-        else:
-            await self._read_stream(inlet, response, position.get("body"))
-        return False
+        content, reply, page = Content(response), Reply(), None
+        if response.status == 200 and (page := await content.peek_page()):
+            reply = await asyncio.to_thread(read_reply, response, page, is_first=True)
+        elif content.was_too_large:
+            log.warning(
+                f"{self.name} is over {MAX_PAGE_BYTES >> 20} MiB, so no next page is sought."
+            )
+        if not reply.is_paged:
+            return await self._read_body(inlet, response, content, position)
+        pages = Pages(self._endpoint)
+        is_new = pages.take(response.url, reply._replace(is_void=reply.is_void and not position))
+        if position:  # It was begun as a plain body, as release 0.2.0 did.
+            with contextlib.suppress(_RepeatError):
+                await self._read_body(inlet, response, content, position)
+            if reply.is_void:
+                pages.stop("this state began it without paging, so use a new --state")
+        await self._put_page(inlet, pages, page if is_new and not position else None)
+        return await self._read_pages(inlet, pages)
+
+    async def _read_pages(self, inlet: Inlet, pages: Pages) -> bool:
+        while pages.next:
+            try:
+                page = await pages.fetch(inlet.options)
+            except RefusedError as error:
+                raise InputError(
+                    f"Cannot read {self.name} after {pages.records:,} records: {error}. "
+                    "With a --state, the same command goes on from there."
+                ) from None
+            await self._put_page(inlet, pages, page)
+        warn_of_shortfall(self.name, pages)
+        log.info(f"{self.name} was read once. If it is a live snapshot, {_POLL_HINT}.")
+        return True
+
+    async def _put_page(self, inlet: Inlet, pages: Pages, page: bytes | None) -> None:
+        def decode() -> Iterator[Batch]:
+            feed = inlet.decoder.feed(self.name)
+            batches = [*feed.push(page), *feed.end()] if page else []
+            yield join_batches(batches or [Batch.empty()])
+
+        await self._put(inlet, decode(), lambda: {"pages": pages.state}, len(page or b""))
+
+    async def _read_body(
+        self,
+        inlet: Inlet,
+        response: aiohttp.ClientResponse,
+        content: Content,
+        position: dict[str, Any],
+    ) -> bool:
+        if "file" not in position and (position or response.content_length is None):
+            await self._read_stream(inlet, response, content, position.get("body"))
+            return False
+        await self._read_file(inlet, response, content, position)
+        if _is_json(response):
+            log.info(f"{self.name} was read once. If it is a live snapshot, {_POLL_HINT}.")
+        return True
 
     async def _read_events(
         self, inlet: Inlet, response: aiohttp.ClientResponse, position: dict[str, Any]
@@ -122,10 +176,14 @@ class HttpFeed(ReconnectingSource):
         await relay(response.content.iter_any(), take)
 
     async def _read_stream(
-        self, inlet: Inlet, response: aiohttp.ClientResponse, last: dict[str, Any] | None
+        self,
+        inlet: Inlet,
+        response: aiohttp.ClientResponse,
+        content: Content,
+        last: dict[str, Any] | None,
     ) -> None:
         self._retries.up()
-        feed, body, has_records = self._next_feed(inlet), Body(response.content, last), False
+        feed, body, has_records = self._next_feed(inlet), Body(content, last), False
 
         def note_records(batches: Iterable[Batch]) -> Iterator[Batch]:
             nonlocal has_records
@@ -160,7 +218,11 @@ class HttpFeed(ReconnectingSource):
             )
 
     async def _read_file(
-        self, inlet: Inlet, response: aiohttp.ClientResponse, position: dict[str, Any]
+        self,
+        inlet: Inlet,
+        response: aiohttp.ClientResponse,
+        content: Content,
+        position: dict[str, Any],
     ) -> None:
         offset, length = _parse_range(response)
         version = [length, *(ascii(response.headers.get(key)) for key in ("ETag", "Last-Modified"))]
@@ -181,7 +243,7 @@ class HttpFeed(ReconnectingSource):
             await self._put(inlet, feed.push(fresh), place, len(fresh))
             self.progress = offset / length
 
-        await relay(response.content.iter_any(), take)
+        await relay(content.pieces(), take)
         if offset < length:
             raise ConnectionError("the download stopped early")
         await self._put(inlet, feed.end(), place, 0)

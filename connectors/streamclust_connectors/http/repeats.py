@@ -11,7 +11,7 @@ import zlib
 from collections.abc import AsyncIterator
 from typing import Any
 
-import aiohttp
+from streamclust_connectors.http.bodies import Content
 
 MAX_BODY_BYTES = 64 << 20  # A longer body leaves no trace, so no more than this is held back.
 SILENCE_SECONDS = 5.0  # A body that stays open and silent for so long is a stream.
@@ -22,7 +22,7 @@ _FIRST_LINES = 16
 class Body:
     """Reads a response, and yields nothing if it repeats the one that left the trace `last`."""
 
-    def __init__(self, content: aiohttp.StreamReader, last: dict[str, Any] | None) -> None:
+    def __init__(self, content: Content, last: dict[str, Any] | None) -> None:
         self.is_repeat = False
         self._content, self._last = content, last
         self._length, self._hash, self._checksum = 0, hashlib.sha256(), 0

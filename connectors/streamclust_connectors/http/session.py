@@ -65,7 +65,7 @@ class Endpoint:
         ) -> aiohttp.ClientResponse:
             if options is None:
                 return await send(request)
-            if _is_same_origin(URL(self.url), request.url):
+            if is_same_origin(URL(self.url), request.url):
                 own = {name for name in _RESUMING_HEADERS if name in request.headers}
                 given = [pair for pair in options.request_header if pair[0].lower() not in own]
                 for name, _ in given:
@@ -140,7 +140,7 @@ def plain_failures() -> Iterator[None]:
         raise ConnectionError("the connection broke") from None
 
 
-def _is_same_origin(first: URL, other: URL) -> bool:
+def is_same_origin(first: URL, other: URL) -> bool:
     """Compare origins. A host's move from port 80 to TLS on port 443 counts as staying."""
     before, after = ((url.scheme in ("https", "wss"), url.port) for url in (first, other))
     is_upgrade = (before, after) == ((False, 80), (True, 443))

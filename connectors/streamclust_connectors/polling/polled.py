@@ -36,6 +36,7 @@ class Snapshot(NamedTuple):
     body: bytes
     version: Any
     is_sized: bool
+    later_pages: tuple[bytes, ...] = ()
 
 
 class PolledSource(Source):
@@ -89,7 +90,8 @@ class PolledSource(Source):
         is_whole = ends_lines or self._trusts_unended(snapshot)
         starts = range(0, len(snapshot.body), CHUNK_BYTES)
         chunks = (snapshot.body[start : start + CHUNK_BYTES] for start in starts)
-        batch = await asyncio.to_thread(inlet.decoder.snapshot, self.name, chunks, is_whole)
+        read = inlet.decoder.snapshot
+        batch = await asyncio.to_thread(read, self.name, chunks, is_whole, snapshot.later_pages)
         batch.position = self._position = {"version": snapshot.version, "ends_lines": ends_lines}
         self._unended_since = None
         await inlet.put(batch)

@@ -18,7 +18,7 @@ from streamclust.cli.output.backups import LABELLED, keep_foreign
 from streamclust.cli.output.console import command_output, counted
 from streamclust.cli.values import names_in
 from streamclust.core.arguments import whole_number
-from streamclust.core.text import escape_cell
+from streamclust.core.text import check_suffix, escape_cell
 from streamclust.decoding.batch import Batch, notes_of
 from streamclust.decoding.decoder import Decoder
 from streamclust.decoding.schema.layout import Request, reading_of, with_kept_crs
@@ -32,7 +32,6 @@ from streamclust.offline.solving import medians
 from streamclust.online.model import Model, internal
 
 JSON_SUFFIXES = {".jsonl", ".ndjson", ".json"}
-BINARY_SUFFIXES = {".parquet", ".arrow", ".npy", ".xlsx", ".msgpack", ".gz", ".bz2", ".zst", ".zip"}
 
 log = logging.getLogger("streamclust")
 
@@ -72,8 +71,8 @@ def main(flags: LabelFlags) -> None:
     path, k, columns, out = flags.file, flags.k, flags.columns, flags.out
     if out and out.resolve() == path.resolve():
         raise SettingsError(f"{out} is the file that is being read. Give --out another name.")
-    if out and out.suffix.lower() in BINARY_SUFFIXES:
-        raise SettingsError(f"--out writes plain CSV or JSON Lines, so it cannot make {out}.")
+    if out:
+        check_suffix(out, ".csv", ".jsonl")
     if k is not None:
         whole_number("--k", k, least=1)
     with command_output():

@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import logging
-import signal
 import sys
 from collections.abc import Callable
 
@@ -12,7 +11,8 @@ from streamclust.cli.jobs import run_job
 from streamclust.cli.options import RunFlags, StreamFlags
 from streamclust.cli.output.console import command_output, counted, size_of
 from streamclust.cli.output.ticker import ticking
-from streamclust.cli.user_errors import report_generator_errors
+from streamclust.cli.output.user_errors import report_generator_errors
+from streamclust.cli.stopping import stopping_at_signals
 from streamclust.engine.job import Job
 from streamclust.engine.pipeline import Pipeline
 from streamclust.engine.report import Report
@@ -53,15 +53,8 @@ def execute(job: Job, flags: StreamFlags) -> Report:
 
 
 async def _run_pipeline(pipeline: Pipeline, is_interactive: bool) -> Report:
-    loop = asyncio.get_running_loop()
-
-    def stop(number: signal.Signals) -> None:
-        pipeline.job.stop.set()
-        signal.signal(number, signal.SIG_DFL)  # A second signal ends the process at once.
-
-    for number in (signal.SIGINT, signal.SIGTERM):
-        loop.add_signal_handler(number, stop, number)
     async with contextlib.AsyncExitStack() as stack:
+        stack.enter_context(stopping_at_signals(pipeline))
         if is_interactive:
             from streamclust.cli.output.progress import showing_progress
 
@@ -78,6 +71,8 @@ def _progress_of(pipeline: Pipeline, has_bar: bool) -> Callable[[], str | None]:
     def describe() -> str | None:
         nonlocal before
         has_moved, before = report.accepted > before, report.accepted
+        if (sink := pipeline.delivery.waiting_for) and not has_moved:
+            return f"waiting for {sink}, which takes no more"
         if not (pipeline.is_busy or has_only_files) or (has_moved and (has_bar or is_server)):
             return None
         return f"{counted(report.accepted, 'point')} accepted, {counted(report.events, 'event')}"

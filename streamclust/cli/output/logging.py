@@ -4,6 +4,7 @@ import contextlib
 import datetime
 import json
 import logging
+import re
 import sys
 import traceback
 from collections.abc import Iterator
@@ -13,7 +14,14 @@ from typing import Any
 from streamclust.core.text import printable, redact
 from streamclust.errors import SettingsError
 
-__all__ = ["log", "logging_to_stderr", "printable", "set_log_format", "without_secrets"]
+__all__ = [
+    "is_log_json",
+    "log",
+    "logging_to_stderr",
+    "printable",
+    "set_log_format",
+    "without_secrets",
+]
 
 log = logging.getLogger("streamclust")
 
@@ -49,7 +57,8 @@ _handler = _StderrHandler()
 
 @contextlib.contextmanager
 def logging_to_stderr() -> Iterator[None]:
-    _handler.as_json = False
+    # An error can come before the flags have been read.
+    _handler.as_json = bool(re.search(r"\0--log-format[=\0]json(\0|$)", "\0".join(sys.argv)))
     sys.excepthook = _print_traceback
     if logging.lastResort:
         logging.lastResort.setFormatter(_RedactingFormatter())
@@ -69,6 +78,10 @@ def set_log_format(name: str) -> None:
     _handler.as_json = name == "json"
 
 
+def is_log_json() -> bool:
+    return _handler.as_json
+
+
 def without_secrets(text: str) -> str:
     """Redact a message. Only the arguments tell where a URL with a space in it ends."""
     for argument in sys.argv[1:]:
@@ -79,4 +92,8 @@ def without_secrets(text: str) -> str:
 
 
 def _print_traceback(kind: type[BaseException], error: BaseException, trace: Any) -> None:
-    sys.stderr.write(without_secrets("".join(traceback.format_exception(kind, error, trace))))
+    text = "".join(traceback.format_exception(kind, error, trace))
+    if _handler.as_json:
+        _handler.emit(logging.LogRecord(log.name, logging.ERROR, "", 0, text, None, None))
+    else:
+        sys.stderr.write(without_secrets(text))

@@ -2,6 +2,7 @@
 
 import copy
 import logging
+import re
 import threading
 from collections import Counter
 from collections.abc import Sequence
@@ -22,6 +23,9 @@ from streamclust.errors import InputError, SettingsError
 from streamclust.metrics import metric_named
 
 MAX_MISFITS = 100  # records that fit no layout, before the request is taken to be wrong
+SHAPED_FIELDS = 64
+
+_DIGITS = re.compile(r"\d+")
 
 log = logging.getLogger("streamclust")
 
@@ -111,6 +115,7 @@ class Resolver:
         self.schema, self.name, self.selection = schema, name, schema.selection
         self.known_roles = {roles.length is None: roles for roles in map(load_roles, state)}
         self._misfits, self._tally = 0, Counter[str]()
+        self._causes: dict[object, str] = {}  # by the shape of the records that fit no layout
         self._misfit: InputError | SettingsError | None = None
 
     @property
@@ -126,10 +131,14 @@ class Resolver:
         """Return the roles for a record. The first good one of its kind decides it."""
         named = has_names(record)
         if named not in self.known_roles:
+            if cause := self._causes.get(shape := _shape_of(record)):
+                raise BadRecordError(cause)
             try:
                 self.known_roles[named] = self.schema.settle([record], self.request, proven=True)
             except (InputError, SettingsError) as error:
                 self.note_misfit(error)
+                if self.schema.layout and len(self._causes) < MAX_MISFITS:
+                    self._causes[shape] = str(error)
                 raise BadRecordError(str(error)) from None
         return self.known_roles[named]
 
@@ -192,6 +201,15 @@ class Resolver:
 
     def placed(self, error: Exception) -> Exception:
         return type(error)(f"{self.name}: {error}")
+
+
+def _shape_of(value: Any) -> object:
+    """Return what detection goes by: the names, the lengths, and the kinds of text."""
+    if isinstance(value, dict):
+        return tuple(zip(value, map(_shape_of, value.values()), strict=True))
+    if isinstance(value, list):
+        return len(value), *map(_shape_of, value[:SHAPED_FIELDS])
+    return _DIGITS.sub("0", value[:200]) if isinstance(value, str) else type(value)
 
 
 def _keep_commonest_kind(sample: Sequence[Record]) -> list[Record]:

@@ -1,10 +1,11 @@
 """One condition of `--where`, tested on a value or on a whole column."""
 
 import contextlib
+import logging
 import math
 import operator
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,13 +15,17 @@ from streamclust.core.text import composed
 from streamclust.core.times import parse_time
 from streamclust.decoding.schema.roles import Roles
 from streamclust.decoding.values import arrow_arrays, columnar
+from streamclust.decoding.values.dates import ORDERS, parse_date, possible_orders
 from streamclust.decoding.values.scalars import (
     PADDING,
     BadRecordError,
     as_name,
     as_number,
     as_time,
+    is_missing,
+    is_numeric,
     number,
+    shown,
 )
 from streamclust.errors import SettingsError
 from streamclust.kernels.arrays import Mask
@@ -37,6 +42,8 @@ _OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
 }
 _TRUTHS = {"true": 1.0, "false": 0.0}
 _LARGEST_EXACT = 2.0**53  # A longer whole number is compared for equality as text.
+
+log = logging.getLogger("streamclust")
 
 
 class Condition:
@@ -55,6 +62,8 @@ class Condition:
         self.column, self.sign, value = match[1].strip(), match[2], composed(match[3].strip())
         self._compare = _OPERATORS[self.sign]
         self._value: Any = value
+        self._text, self._is_quoted = text.strip(), value[:1] in ("'", '"')
+        self._was_met, self._example = False, list[object]()
         amount = _TRUTHS.get(value.lower(), number(value))
         if len(value) > 1 and value[0] == value[-1] and value[0] in "'\"":
             self._value = value[1:-1]
@@ -67,9 +76,33 @@ class Condition:
     def holds(self, cell: object, roles: Roles | None = None) -> bool:
         """Test one cell. `roles` says how the source writes numbers and times."""
         try:
-            return bool(self._compare(self._convert(cell, roles), self._value))
+            holds = bool(self._compare(self._convert(cell, roles), self._value))
         except BadRecordError:
-            return self.sign == "!="
+            holds = self.sign == "!="
+        self._was_met |= holds
+        if not self._example and not is_missing(cell):
+            self._example = [cell]
+        return holds
+
+    def check_against(self, cells: Sequence[object]) -> None:
+        """Refuse to order numbers or times by some text, which would go letter by letter."""
+        cells = [cell for cell in cells if not is_missing(cell)]
+        if self.sign[0] not in "<>" or not isinstance(self._value, str) or self._is_quoted:
+            return
+        for kind, is_kind in (("a number", is_numeric), ("a date", _is_date)):
+            if cells and all(map(is_kind, cells)) and not re.match(r"\d{4}-", self._value):
+                raise SettingsError(
+                    f"--where {self._text!r}: the column holds values such as {shown(cells[0])}, "
+                    f"and {self._value!r} is not {kind}. To compare as text, put it in quotes."
+                )
+
+    def warn_if_never_met(self) -> None:
+        if self._example and not self._was_met:
+            self._was_met = True
+            log.warning(
+                f"No record has met --where {self._text!r}. "
+                f"In one of them, the column holds {shown(self._example[0])}."
+            )
 
     def test_column(self, cells: pa.Array, roles: Roles) -> tuple[Mask, Mask]:
         """Return where the condition holds, and where that is certain. Nulls are left open."""
@@ -84,6 +117,9 @@ class Condition:
             codes, texts = arrow_arrays.coded(arrow_arrays.where(cells, ~certain))
             holds[~certain] = np.array([self.holds(text, roles) for text in texts])[codes]
             certain[:] = True
+        if not self._was_met and len(cells):
+            self._was_met = bool((holds & certain).any())
+            self._example = self._example or cells.drop_null()[:1].to_pylist()
         return holds, certain
 
     def _convert(self, cell: object, roles: Roles | None) -> Any:
@@ -99,3 +135,8 @@ class Condition:
             with contextlib.suppress(KeyError):
                 return _TRUTHS[str(cell).strip(PADDING).lower()]
         return as_number(cell, self.column, roles.decimal if roles else None)
+
+
+def _is_date(cell: object) -> bool:
+    is_written = isinstance(cell, str) and not np.isnat(parse_date(cell, ORDERS[0]))
+    return is_written or bool(possible_orders(cell)) or not np.isnat(parse_time(cell))

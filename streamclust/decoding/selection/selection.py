@@ -21,6 +21,7 @@ from streamclust.decoding.values.scalars import PADDING, BadRecordError, as_name
 from streamclust.kernels.arrays import Ints
 
 MAX_MISSES = 100  # records without a condition's column, before a warning that it may be mistyped
+PROBED_RECORDS = 20
 
 _SEPARATOR = "\x1f"
 
@@ -119,6 +120,9 @@ class Selection:
         The head of a table that lacks one of the selection's columns is an error.
         """
         named = has_names(sample[0])
+        for condition in self.conditions:
+            fields = ((one, _locate(one, condition.column)) for one in sample[:PROBED_RECORDS])
+            condition.check_against([_value(one, at) for one, at in fields if at is not None])
         if len(sample) < 2 or len({tuple(one) if named else len(one) for one in sample}) > 1:
             return [record for record in sample if self.passes(record, None)]
         needed = [one.column for one in self.conditions if one.sign != "!="]

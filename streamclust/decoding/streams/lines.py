@@ -1,6 +1,7 @@
 """Cutting a stream of bytes into runs of whole lines, in bounded memory."""
 
 import codecs
+import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from streamclust.decoding.batch import MAX_REJECT_TEXT
 MAX_LINE_BYTES = 1 << 20
 
 _KEPT_BYTES = 4 * MAX_REJECT_TEXT  # of a line that is too long
+_BEFORE_HOLE = re.compile(rb"(?<=\n)(?=\0)")
 _TOO_LONG = f"the line is longer than {MAX_LINE_BYTES:,} bytes."
 _CUT_SHORT = "the stream stopped in the middle of this line."
 _APPENDED = "this was added to a line that had already been read."
@@ -70,6 +72,14 @@ class LineSplitter:
         self._tail_bytes = 0  # and its true length
 
     def push(self, piece: bytes) -> Iterator[Lines]:
+        """NULs before a line are a hole, as `copytruncate` or a power cut leaves, and no text."""
+        for part in _BEFORE_HOLE.split(piece) if b"\0" in piece else [piece]:
+            if part[:1] == b"\0" and not (self._tail_bytes or self._place.inside):
+                size, part = len(part), part.lstrip(b"\0")
+                self._place = self._place._replace(offset=self._place.offset + size - len(part))
+            yield from self._split(part)
+
+    def _split(self, piece: bytes) -> Iterator[Lines]:
         if not (stop := piece.rfind(b"\n") + 1):
             self._hold(piece)
             return

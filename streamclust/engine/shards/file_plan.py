@@ -91,7 +91,7 @@ def with_place(path: str, reject: Reject) -> Reject:
 def find_moved(paths: Sequence[str], cursors: Mapping[str, Cursor]) -> dict[str, str]:
     """Return the old path of each file that has moved.
 
-    A cursor inside a file's first batch has no fingerprint yet, so that file is known by its name.
+    Release 0.2.0 kept no fingerprint inside a file's first batch, so such a file is known by name.
     """
     known = {path: cursor.position for path, cursor in cursors.items() if cursor.position}
     begun = {Path(path).name: path for path in cursors.keys() - known if not Path(path).exists()}

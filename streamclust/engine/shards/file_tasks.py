@@ -10,6 +10,7 @@ from typing import NamedTuple
 from streamclust.core.points import unit_weights
 from streamclust.decoding.batch import Batch, Reject
 from streamclust.decoding.decoder import Decoder
+from streamclust.decoding.fingerprints import unread_position
 from streamclust.decoding.schema.layout import Layout, Request, metric_of
 from streamclust.decoding.splitting import Part, PartReader
 from streamclust.engine.state.run_state import Cursor
@@ -85,6 +86,7 @@ class FileTasks:
             yield row + start, batch.part(start, stop)
             done = max(done, row + stop)
             if stop < len(batch):
+                position = position or unread_position(batch.position)
                 self._open[key] = Cursor(position, row, done), batch, batches
                 for stale in list(self._open)[:-MAX_OPEN_FILES]:
                     self._open.pop(stale, None)

@@ -12,8 +12,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NoReturn
 
-from streamclust.engine.log.frames import read_frames
-from streamclust.engine.log.segments import Log, read_log, remove_log, segment_path
+from streamclust.engine.log import disk
+from streamclust.engine.log.frames import encode_frame, read_frames
+from streamclust.engine.log.segments import Log, read_log, remove_log, segment_path, segment_starts
 from streamclust.engine.sinks.parcel import Lines, Parcel
 from streamclust.errors import StateError
 
@@ -66,6 +67,9 @@ class Backlog:
         while self.log.end <= number:
             await self._grown.wait()
 
+    def parcels(self, start: int, stop: int) -> Iterator[Lines]:
+        return _read_parcels(self.log.folder, max(start, self.first), stop)
+
     def _lines_from(self, start: int) -> Iterator[bytes]:
         for frame in read_log(self.log.folder, start := max(start, self.first)):
             yield from frame.payload.split(b"\n")[max(0, start - frame.first) : -1]
@@ -77,6 +81,27 @@ class Backlog:
                     f"Number {number} in {self.log.folder} went out before a crash, and would now "
                     "be different. First finish the interrupted command, on the same input."
                 )
+
+
+def cut_backlog(folder: Path, end: int) -> None:
+    """Drop the records from number `end` on."""
+    starts = segment_starts(folder)
+    earlier = [start for start in starts if start < end]
+    last = list(_read_parcels(folder, earlier[-1], end)) if earlier else []
+    for start in starts[max(0, len(earlier) - 1) :]:
+        segment_path(folder, start).unlink()
+    if last:
+        frames = (encode_frame(one.first, one.count, one.json_lines()) for one in last)
+        disk.write_file(segment_path(folder, earlier[-1]), lambda file: file.writelines(frames))
+
+
+def _read_parcels(folder: Path, start: int, stop: int) -> Iterator[Lines]:
+    for frame in read_log(folder, start) if start < stop else ():
+        if frame.first >= stop:
+            return
+        first = max(start, frame.first)
+        if lines := frame.payload.splitlines(True)[first - frame.first : stop - frame.first]:
+            yield Lines(first, len(lines), b"".join(lines))
 
 
 def _is_same(line: bytes, held: bytes) -> bool:

@@ -39,6 +39,7 @@ class Delivery:
         for topic, writer in self.topics.items():
             is_kept = writer.is_remote or (topic == "events" and keeps_events)
             await writer.open(state, starts[topic], self._folder() if is_kept else None, self._job)
+        state.is_restored = False
 
     async def send(self, source: str, outcome: Outcome, state: State) -> None:
         """Send an outcome that has just been applied to `state`."""
@@ -56,6 +57,12 @@ class Delivery:
                 for reject in batch.rejects
             ]
             await self.topics["rejects"].write(Rejects(state.rejected - len(records), records))
+
+    @property
+    def waiting_for(self) -> str | None:
+        """The name of the sink that the run is waiting for. Another thread may ask."""
+        sinks = (writer.waiting_for for writer in self.topics.values())
+        return next((sink.name for sink in sinks if sink), None)
 
     def wants_sync(self) -> bool:
         return any(writer.wants_sync() for writer in self.topics.values())

@@ -21,7 +21,7 @@ Topic = Literal["events", "labels", "rejects"]
 
 _PLAIN_JSON = r"^[ !#-\[\]-~]*$"
 # Text that may need quotes or `escape_cell`. Whatever else a column holds is written as it is.
-_UNUSUAL_CSV = r'[",\x00-\x1f\x7f-\x9f]|^[\pZ=+\-@\x{ff1d}\x{ff0b}\x{ff0d}\x{ff20}]'
+_UNUSUAL_CSV = r'[",\x00-\x1f\x7f-\x9f]|\\x|^[\pZ\x27=+\-@\x{ff1d}\x{ff0b}\x{ff0d}\x{ff20}]'
 
 
 class Parcel(abc.ABC):
@@ -87,7 +87,7 @@ class Lines(Parcel):
     """A parcel of records that are already serialised as JSON Lines."""
 
     def __init__(self, first: int, count: int, data: bytes) -> None:
-        super().__init__(first, count, ())
+        super().__init__(first, count, FIELDS if data.startswith(b'{"seq"') else ())
         self._data = data
 
     def records(self) -> list[dict[str, Any]]:

@@ -4,7 +4,7 @@ import abc
 import asyncio
 import inspect
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,6 +20,8 @@ class Outlet:
     The next record of its `topic` has the number `start`, which for events is the `seq`.
     `position` is what `sync` returned for the checkpoint, or None if the sink is new to the state.
     Without `has_state`, the run has no state folder, and nothing will resume it.
+    `is_restored` says that the state is fresh from a backup: what the sink got after `position`
+    came from another state. `kept(n)` yields the earlier records that are still kept, from n on.
     """
 
     state_id: str
@@ -27,6 +29,8 @@ class Outlet:
     start: int
     position: Any
     has_state: bool = True
+    is_restored: bool = False
+    kept: Callable[[int], Iterable[Parcel]] = lambda _: ()
 
 
 class Sink(abc.ABC):

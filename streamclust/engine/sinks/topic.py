@@ -2,7 +2,8 @@
 
 import asyncio
 import contextlib
-from collections.abc import Callable, Sequence
+import functools
+from collections.abc import Awaitable, Callable, Iterator, Sequence
 from pathlib import Path
 
 from streamclust.engine.job import Job
@@ -22,6 +23,7 @@ class TopicWriter:
         self.topic, self.sinks, self._stop = topic, sinks, stop
         self.backlog: Backlog | None = None
         self.senders: list[RemoteSender] = []
+        self.waiting_for: Sink | None = None
         self._local: list[Sink] = []
         self._next = 0  # the number of the next record
 
@@ -42,7 +44,10 @@ class TopicWriter:
         for sink in self.sinks:
             known = sink.known_as(positions)
             position = None if known is None else positions[known]
-            outlet = Outlet(state.id, self.topic, start, position, job.state is not None)
+            kept, has_state = functools.partial(self._kept_from, start), job.state is not None
+            outlet = Outlet(
+                state.id, self.topic, start, position, has_state, state.is_restored, kept
+            )
             # The number of the first record that the sink lacks. 0.1.0 kept none for local sinks.
             if known is None:
                 lacks = start if job.start else 0
@@ -55,7 +60,7 @@ class TopicWriter:
                 self.senders.append(RemoteSender(sink, self.backlog, outlet))
                 warn_of_gap(sink, self.topic, lacks, self.backlog.first)
             else:
-                await sink.open(outlet)
+                await self._wait_for(sink, sink.open(outlet))
                 self._local.append(sink)
                 warn_of_gap(sink, self.topic, lacks, start)
 
@@ -64,7 +69,7 @@ class TopicWriter:
         if self.backlog:
             self.backlog.add(parcel)
         for sink in self._local:
-            await sink.write(parcel)
+            await self._wait_for(sink, sink.write(parcel))
         if backlog := self.backlog:
             await self._wait_while(lambda one: backlog.segments_from(one.sent) > MAX_OWED_SEGMENTS)
             needed = (sender.sent - sender.sink.resend for sender in self.senders)
@@ -99,13 +104,25 @@ class TopicWriter:
         if self.backlog:
             self.backlog.log.close()
 
+    async def _wait_for(self, sink: Sink, work: Awaitable[object]) -> None:
+        self.waiting_for = sink
+        try:
+            await work
+        finally:
+            self.waiting_for = None
+
+    def _kept_from(self, start: int, number: int) -> Iterator[Parcel]:
+        """Yield what the backlog holds from a number on, up to the next record."""
+        return self.backlog.parcels(number, start) if self.backlog else iter(())
+
     async def _wait_while(self, is_behind: Callable[[RemoteSender], bool]) -> None:
         for sender in self.senders:
             sender.check()
             while is_behind(sender) and not self._stop.is_set():
                 waits = [asyncio.create_task(wait) for wait in (sender.moved(), self._stop.wait())]
                 try:
-                    await asyncio.wait(waits, return_when=asyncio.FIRST_COMPLETED)
+                    first = asyncio.wait(waits, return_when=asyncio.FIRST_COMPLETED)
+                    await self._wait_for(sender.sink, first)
                 finally:
                     for wait in waits:
                         wait.cancel()

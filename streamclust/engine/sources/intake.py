@@ -5,7 +5,7 @@ import contextlib
 import time
 from collections import deque
 from collections.abc import Awaitable, Callable, Coroutine, Sequence, Set
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from streamclust.decoding.batch import Batch, add_notes, notes_of
@@ -13,13 +13,13 @@ from streamclust.decoding.decoder import RunDecoder
 from streamclust.engine.health import Health, SourcesHealth
 from streamclust.engine.job import Job
 from streamclust.engine.log.entries import Arrival, digest_in
-from streamclust.engine.sources.pacing import Pacer
+from streamclust.engine.sources.pacing import PacedSource
 from streamclust.engine.sources.source import Inlet, Source
 from streamclust.engine.state.run_state import FORGOTTEN, State
-from streamclust.errors import SettingsError
 
-MAX_QUEUED_BYTES = 8 << 20  # Each writer can exceed it by one batch.
-DRAIN_SECONDS = 5.0
+MIN_QUEUED_BYTES, MAX_QUEUED_BYTES = 1 << 18, 8 << 20  # Each writer can exceed them by one batch.
+QUEUED_SECONDS = 1.0  # of work
+DRAIN_SECONDS = 3.0
 
 _BYTES_PER_BATCH = 4096
 _BYTES_PER_RECORD = 64
@@ -65,7 +65,7 @@ class Intake:
         job: Job,
         health: SourcesHealth,
     ) -> None:
-        self.queued_bytes = 0
+        self.queued_bytes, self._room_bytes = 0, MAX_QUEUED_BYTES / 4
         self._job = job
         self._sources, self._decoder, self._journaling = sources, decoder, journaling
         self._received: list[Arrival] = []
@@ -89,7 +89,7 @@ class Intake:
         if self._ready:
             arrival = self._ready.popleft()
             self.queued_bytes -= _size(arrival.batch)
-            if self.queued_bytes < MAX_QUEUED_BYTES:
+            if self.queued_bytes < self._room_bytes:
                 self._has_room.set()
             return arrival
         if self._writer.done():
@@ -102,30 +102,18 @@ class Intake:
         await self._end_reading()
         await asyncio.wait([self._watcher, self._writer])
 
+    def note_work(self, batch: Batch, seconds: float) -> None:
+        """Take in only as much as can be clustered soon, so that a stop does not take long."""
+        fitting = _size(batch) * QUEUED_SECONDS / max(seconds, 1e-6)
+        self._room_bytes = min(
+            max(MIN_QUEUED_BYTES, fitting), 2 * self._room_bytes, MAX_QUEUED_BYTES
+        )
+        if self.queued_bytes < self._room_bytes:
+            self._has_room.set()
+
     def _start_reader(self, source: Source, state: State, health: Health) -> asyncio.Task[None]:
-        inlet = self._inlet(source, state, health)
-
-        async def read() -> None:
-            health.has_started, health.has_ended = True, False
-            with health.watching():
-                await source.read(inlet)
-            health.has_ended = True
-
-        return self._start(read())
-
-    def _inlet(self, source: Source, state: State, health: Health) -> Inlet:
-        cursor, speed = state.cursor(source.identity), self._job.speed
-        pacer = Pacer(speed) if speed and not source.listens else None
-        positions = _Positions(self._job.identities, state, cursor.row, self._receive)
-
-        async def put(batch: Batch) -> None:
-            if pacer is None:
-                await take(batch)
-                return
-            if len(batch.points) and batch.times is None and notes_of(batch).arrived is None:
-                raise SettingsError(f"{source.name} cannot be paced without --time.")
-            async for part in pacer.parts(batch, cursor.done - positions.row):
-                await take(add_notes(replace(part), arrived=None))
+        row = state.cursor(source.identity).row
+        positions = _Positions(self._job.identities, state, row, self._receive)
 
         async def take(batch: Batch) -> None:
             add_notes(batch, arrived=notes_of(batch).arrived or time.time())
@@ -134,10 +122,19 @@ class Intake:
             source.progress = batch.progress or source.progress
             await self._receive(source.identity, source.name, row, batch, source.replayable)
 
-        options = self._job.options_of(source)
-        selection = options.selection(source.name, self._job.request.id)
-        decoder = self._decoder.for_source(options.records, selection)
-        return Inlet(decoder, cursor.position, put, positions, options)
+        async def read() -> None:
+            health.has_started, health.has_ended = True, False
+            paced = PacedSource(source, self._job.speed, state, positions, take)
+            await paced.finish_last_batch()
+            options = self._job.options_of(source)
+            selection = options.selection(source.name, self._job.request.id)
+            decoder = self._decoder.for_source(options.records, selection)
+            position = state.cursor(source.identity).position
+            with health.watching():
+                await source.read(Inlet(decoder, position, paced.put, positions, options))
+            health.has_ended = True
+
+        return self._start(read())
 
     async def _receive(
         self, source: str, name: str, row: int, batch: Batch, replayable: bool
@@ -146,7 +143,7 @@ class Intake:
         self.queued_bytes += _size(batch)
         self._has_received.set()
         await asyncio.sleep(0)
-        while self.queued_bytes >= MAX_QUEUED_BYTES:
+        while self.queued_bytes >= self._room_bytes:
             self._has_room.clear()
             await self._has_room.wait()
 

@@ -16,7 +16,7 @@ MOST_KEYS_LISTED = 12
 
 
 def overview(state: State, key: str | None = None) -> dict[str, Any]:
-    """With a `key`, the clusters are only that key's."""
+    """With a `key`, the clusters, `points` and `too_late` are only that key's."""
     return prepare_overview(state, key)()
 
 
@@ -44,7 +44,8 @@ def prepare_overview(state: State, key: str | None) -> Callable[[], dict[str, An
     if isinstance(model, Keyed) and key is None:
         evidence = {name: internal(model).store.inspect(name, gather_evidence) for name in model}
     else:
-        gathered = gather_evidence(internal(model_for(state, key)))
+        gathered = gather_evidence(own := internal(model_for(state, key)))
+        facts |= {"points": own.state.points, "too_late": own.too_late}
         name = internal(model).spell(key) if isinstance(model, Keyed) and key else key
         evidence = {name: lambda: gathered}
     has_times = state.request.time is not None

@@ -91,6 +91,7 @@ class State:
     skipped: int = 0
     seen: Seen = field(default_factory=Seen)
     held: Held = field(default_factory=Held)
+    is_restored: bool = False  # from a backup, and its sinks have not been told yet
 
     @property
     def points(self) -> int:
@@ -216,7 +217,7 @@ class State:
             "skipped": self.skipped,
             "seen": self.seen.dump(),
             "held": self.held.dump(),
-        }
+        } | ({"is_restored": True} if self.is_restored else {})
 
 
 def load_state(stored: dict[str, Any]) -> State:
@@ -234,6 +235,7 @@ def load_state(stored: dict[str, Any]) -> State:
         skipped=stored.get("skipped", 0),
         seen=Seen(stored.get("seen")),
         held=Held(stored.get("held", ()), layout),
+        is_restored=stored.get("is_restored", False),
     )
 
 

@@ -41,10 +41,10 @@ async function follow(snapshot) {
 async function poll(first, signal) {
   for (let last = null; !signal.aborted; await pause(POLL_MS)) {
     const { selected } = marked, exemplars = map.clusters.get(selected)?.exemplars?.map(({ index }) => index) ?? [];
-    const query = { after: last?.points ?? first.points, exemplars, ...(selected === null ? {} : { cluster: selected }) };
+    const query = { after: last?.points ?? Number.MAX_SAFE_INTEGER, exemplars, ...(selected === null ? {} : { cluster: selected }) };
     const [demand, snapshot] = await Promise.all([get("demand", query), get("clusters")]);
     if (snapshot.id !== first.id || demand.key !== key) return;
-    const at = performance.now(), gained = demand.points - query.after, rate = last ? (1000 * gained) / (at - last.at) : 0;
+    const at = performance.now(), gained = Math.max(0, demand.points - query.after), rate = last ? (1000 * gained) / (at - last.at) : 0;
     map.space = snapshot;
     if (demand.plane) map.showDemand(demand, gained > 0);
     if (demand.plane && selected === marked.selected) {

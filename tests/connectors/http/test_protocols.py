@@ -34,7 +34,9 @@ def pauses(monkeypatch):
         await asyncio.sleep(0.001)
 
     for module in (retry, feed):
-        monkeypatch.setattr(module, "asyncio", SimpleNamespace(sleep=sleep))
+        monkeypatch.setattr(
+            module, "asyncio", SimpleNamespace(to_thread=asyncio.to_thread, sleep=sleep)
+        )
     return noted
 
 

@@ -8,7 +8,8 @@ import pytest
 from aiohttp import web
 
 import streamclust as sc
-from streamclust_connectors.polling import polled, url
+from streamclust_connectors.http import bodies
+from streamclust_connectors.polling import polled
 from tests.connectors.polling.feeds import Script, gbfs, socrata, table, usgs
 from tests.connectors.runs import Collected
 
@@ -87,7 +88,7 @@ FAULTS = {
 @pytest.mark.parametrize("fault", FAULTS.values(), ids=FAULTS)
 async def test_a_bad_snapshot_is_an_outage_and_leaves_no_trace(play, monkeypatch, fault):
     monkeypatch.setattr(polled, "MAX_BODY_BYTES", 100_000)
-    monkeypatch.setattr(url, "STALL_SECONDS", 1 if fault() is stall else 30)
+    monkeypatch.setattr(bodies, "STALL_SECONDS", 1 if fault() is stall else 30)
     counts, requests, log = await play(fault(), usgs(range(9)), fault(), usgs(range(12)))
     assert counts == (12, 0, 9)
     assert [one.get("If-None-Match") for one in requests[:4]] == [None, None, '"2"', '"2"']
