@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import AsyncIterable, Awaitable, Callable
 from typing import Generic, TypeVar
 
-from streamclust_connectors.pump import CHUNK_BYTES
+from streamclust_connectors.pump import CHUNK_BYTES, Pump
 
 READ_AHEAD_BYTES = 4 << 20
 
@@ -58,7 +58,10 @@ class Inbox(Generic[Item]):
 
 
 async def relay(
-    pieces: AsyncIterable[bytes], take: Callable[[list[bytes]], Awaitable[None]]
+    pieces: AsyncIterable[bytes],
+    take: Callable[[list[bytes]], Awaitable[None]],
+    pump: Pump,
+    wants_more: Callable[[list[bytes]], bool],
 ) -> None:
     """Read ahead of `take`. A failure to read is raised once all that came before it is taken."""
     inbox: Inbox[bytes] = Inbox(READ_AHEAD_BYTES)
@@ -73,7 +76,7 @@ async def relay(
 
     filling = asyncio.create_task(fill())
     try:
-        while group := await inbox.take():
+        while group := await pump.gather(inbox.take, wants_more):
             await take(group)
         await filling
     finally:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from streamclust.cli.instances import read_built, sites_in
-from streamclust.cli.options import RunFlags, StreamFlags
+from streamclust.cli.options import InputFlags, RunFlags, StreamFlags
 from streamclust.cli.values import half_life, names_in, number_or_word
 from streamclust.core.arguments import positive_number, whole_number
 from streamclust.core.times import seconds
@@ -37,16 +37,7 @@ def run_job(flags: RunFlags) -> Job:
             )
     if not flags.sources and flags.http is None:
         raise SettingsError("There is no source to read. Give a file, - or a URL, or --http.")
-    request = Request(
-        names_in(flags.columns),
-        flags.weight,
-        flags.time,
-        flags.key,
-        flags.id,
-        flags.metric,
-        scale=parse_scale(flags.scale),
-        **reading_of(flags),
-    )
+    request = request_of(flags)
     feed, sources, own_feeds = parse_feed_options(vars(flags)), [], dict[int, FeedOptions]()
     for address in flags.sources or ():
         own = flags.source_flags.get(address, {})
@@ -63,6 +54,19 @@ def run_job(flags: RunFlags) -> Job:
     is_folder = names_folder(flags.sources)
     job = replace(job, retune=flags.retune)
     return replace(job, record=flags.record, reads_folder=is_folder, feed=feed, own_feeds=own_feeds)
+
+
+def request_of(flags: InputFlags) -> Request:
+    return Request(
+        names_in(flags.columns),
+        flags.weight,
+        flags.time,
+        flags.key,
+        flags.id,
+        flags.metric,
+        scale=parse_scale(flags.scale),
+        **reading_of(flags),
+    )
 
 
 def replay_job(flags: StreamFlags, path: Path, verifier: Verifier | None) -> Job:

@@ -82,7 +82,6 @@ class RecordFlags(PointFlags):
 
     time: Annotated[Text, flag("--time", "COL", "Each point's own time.")] = None
     key: Annotated[Text, flag("--key", "COL", "Keep a model for each value of this column.")] = None
-    max_keys: Annotated[Count, flag("--max-keys", "N", "The cap on keys. Default: 50,000.")] = None
     id: Annotated[Text, flag("--id", "COL", "A column to repeat in labels and exemplars.")] = None
 
 
@@ -168,8 +167,15 @@ class OutputFlags:
 
 
 @dataclass(frozen=True, kw_only=True)
-class StreamFlags(OutputFlags, ReadingFlags, RecordFlags, ModelFlags):
+class InputFlags(ReadingFlags, RecordFlags):
+    """How records become points."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class StreamFlags(OutputFlags, InputFlags, ModelFlags):
     """What `run` and `replay` share."""
+
+    max_keys: Annotated[Count, flag("--max-keys", "N", "The cap on keys. Default: 50,000.")] = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -255,6 +261,14 @@ class ReplayFlags(StreamFlags):
     verify: Annotated[
         bool, flag("--verify", None, "Check the events against the recorded ones.")
     ] = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class InspectFlags(FeedFlags, InputFlags):
+    """Show how a source would be read: its format, columns, first points and warnings."""
+
+    source: Annotated[str, argument("SOURCE", "As for `run`. Of several files, the first.")]
+    as_json: AsJson = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -412,6 +426,7 @@ class CompileFlags:
 COMMANDS: dict[str, Any] = {
     "run": RunFlags,
     "replay": ReplayFlags,
+    "inspect": InspectFlags,
     "show": ShowFlags,
     "medians": MediansFlags,
     "plan": PlanFlags,

@@ -4,8 +4,8 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-from streamclust.core.place_names import latitude_and_longitude as latitude_and_longitude
-from streamclust.core.place_names import split_words
+from streamclust.core.places.names import latitude_and_longitude as latitude_and_longitude
+from streamclust.core.places.names import split_words
 
 _LISTED_NAME = re.compile(r'\s*+"((?:[^"]|"")++)"\s*,|([^,]*),')
 _DATE = re.compile(

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from streamclust.core.projections import to_lat_lon
+from streamclust.core.places.projections import to_lat_lon
 from streamclust.errors import InputError
 from streamclust.kernels.arrays import Floats
 

@@ -1,11 +1,18 @@
-"""Makes users' text safe to compare, and to show: in a CSV file, on a terminal, in a message."""
+"""Users' text: as a number, and safe to compare and to show in a file, a terminal or a message."""
 
+import decimal
+import math
+import numbers
 import re
 import unicodedata
 from pathlib import PurePath
 from typing import Any
 
+import numpy as np
+
 from streamclust.errors import SettingsError
+
+NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 
 _FORMULA = re.compile(r"'*(?:[\t\r\n]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20])")
 _NUMBER = re.compile(r" *[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)? *")
@@ -100,6 +107,24 @@ def escape_cell(cell: Any) -> Any:
         return cell
     cell = _CONTROL.sub(lambda match: f"\\x{ord(match[0]):02x}", cell)
     return "'" + cell if _FORMULA.match(cell) and not _NUMBER.fullmatch(cell) else cell
+
+
+def number(value: object) -> float | None:
+    """Return the value as a float, which may be NaN or infinite, or None if it is no number."""
+    if type(value) is float:
+        return value
+    try:
+        if isinstance(value, str):
+            return float(value) if value.isascii() and "_" not in value else None
+        if isinstance(value, bool | np.timedelta64):
+            return None
+        if isinstance(value, int | numbers.Real | decimal.Decimal):
+            return float(value)
+    except OverflowError:
+        return math.inf
+    except ValueError:
+        pass
+    return None
 
 
 def composed(text: str) -> str:

@@ -11,7 +11,7 @@ from typing import Protocol
 
 import numpy as np
 
-from streamclust.core.projections import to_lat_lon
+from streamclust.core.places.projections import to_lat_lon
 from streamclust.decoding.batch import Batch, RecordNotes, Reject, add_notes, hashes_of, notes_of
 from streamclust.decoding.formats.arrow import TableBlock
 from streamclust.decoding.schema.resolver import Resolver
@@ -30,7 +30,7 @@ from streamclust.kernels.arrays import Ints
 from streamclust.metrics import METRICS, Metric
 
 _NO_ROWS = np.empty(0, np.int64)
-_PROBED_ROWS = 5  # of a block, in search of the fields that a selection names
+_PROBED_ROWS = 5  # of a block, in search of a place, or of the fields that a selection names
 
 
 class Block(Protocol):
@@ -95,13 +95,22 @@ def assemble(block: Block, resolver: Resolver, headers: Headers | None = None) -
     if resolver.schema.keeps_records:
         add_notes(batch, records=list(_all_records(block, slow.record_rows())))
     if layout and not resolver.schema.is_quiet:
-        resolver.schema.warnings.watch(batch, layout, slow.roles)
+        (warnings := resolver.schema.warnings).watch(batch, layout, slow.roles)
+        is_named = slow.roles and slow.roles.length is None
+        for row in (
+            range(slow.end - 1, -1, -(slow.end // _PROBED_ROWS + 1))
+            if warnings.is_guess and is_named
+            else ()
+        ):
+            with contextlib.suppress(BadRecordError):
+                if warnings.is_guess:
+                    warnings.watch_for_place(resolver.name, block.record(row), layout)
     return batch
 
 
-def assemble_table(block: TableBlock, resolver: Resolver) -> Batch:
+def assemble_table(block: Block, resolver: Resolver) -> Batch:
     """A source's first table decides its columns, as the head of a file does."""
-    if not resolver.known_roles and len(block):
+    if isinstance(block, TableBlock) and not resolver.known_roles and len(block):
         resolver.survey(block.sample(), proven=False)
     return assemble(block, resolver)
 
@@ -151,7 +160,7 @@ def _read_fast_path(
 ) -> tuple[Columns | None, Ints]:
     """Return the points that can be read at once, and the rows of those that fail `--where`."""
     needed = _add_selected_fields(block, roles, selection) if selection else roles
-    if needed is None or (found := block.columns(needed)) is None:
+    if needed is None or roles.angles or (found := block.columns(needed)) is None:
         return None, _NO_ROWS
     points = found.points if roles.divisor == 1 else found.points / roles.divisor
     if roles.crs:

@@ -1,22 +1,26 @@
 """The entry point of decoding: one `Decoder` serves all the sources of a run."""
 
+import collections
+import contextlib
+import itertools
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from streamclust.decoding.assembly import assemble, assemble_table, join_batches
+from streamclust.decoding.assembly import assemble_table, join_batches
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.feed import Feed
 from streamclust.decoding.file_reader import FileReader, read_file
-from streamclust.decoding.formats.arrow import TableBlock
 from streamclust.decoding.formats.python_objects import ObjectBlock, blocks
 from streamclust.decoding.messages import Messages
 from streamclust.decoding.schema.layout import Layout, Request
 from streamclust.decoding.schema.resolver import Resolver, RunSchema
 from streamclust.decoding.selection.selection import Selection
 from streamclust.decoding.snapshot import read_snapshot
-from streamclust.errors import SettingsError
+from streamclust.errors import SettingsError, StreamclustError
+
+MAX_WAITING_BYTES = 1 << 16
 
 
 class Decoder:
@@ -84,14 +88,25 @@ class Decoder:
     def objects(self, items: Iterable[Any]) -> Batch:
         """Copy points, mappings and the rows of 2-d arrays and data frames into one batch."""
         found = list(blocks(items)) or [ObjectBlock([])]
-        return join_batches(
-            [
-                assemble_table(block, self._objects)
-                if isinstance(block, TableBlock)
-                else assemble(block, self._objects)
-                for block in found
-            ]
-        )
+        if not self.layout and isinstance(found[0], ObjectBlock) and (sample := found[0].sample()):
+            self._objects.survey(sample, proven=True)
+        return join_batches([assemble_table(block, self._objects) for block in found])
+
+    def wants_more(self, pieces: Sequence[bytes], are_messages: bool = False) -> bool:
+        """Return whether a live source should wait a little before it decodes its first bytes.
+
+        So it should while they would fix the run's columns on a guess that later ones may overturn.
+        """
+        if self.layout or self.request.columns or sum(map(len, pieces)) > MAX_WAITING_BYTES:
+            return False
+        trial, data = self._schema.trial(), b"".join(pieces)
+        with contextlib.suppress(StreamclustError):
+            if are_messages:
+                Messages(trial, "").decode(pieces, is_last=True)
+            else:
+                feed = Feed(trial, "")
+                collections.deque(itertools.chain(feed.push(data), feed.end(whole=False)), 0)
+        return any(not (choice.is_named or choice.is_plain) for choice in trial.latest)
 
     def end_objects(self) -> None:
         """Raise the reason, such as an unknown column, if no object has fitted any layout."""
@@ -100,6 +115,10 @@ class Decoder:
 
 class RunDecoder(Decoder):
     """The engine's decoder, from which each source gets its own. Connectors see only `Decoder`."""
+
+    @property
+    def schema(self) -> RunSchema:
+        return self._schema
 
     def for_source(self, records: str | None, selection: Selection | None) -> Decoder:
         """Return a decoder with the run's layout, and with one source's own flags."""

@@ -14,10 +14,18 @@ from dataclasses import replace
 from typing import IO, Any
 
 from streamclust.decoding.batch import Batch
-from streamclust.decoding.formats.binary_files import SIGNATURES, BinaryFileReader, binary_format_of
-from streamclust.decoding.formats.json import JsonReader, is_document
-from streamclust.decoding.formats.msgpack import MsgpackReader, is_msgpack
-from streamclust.decoding.geospatial.formats import SUFFIXES, ends_before_root
+from streamclust.decoding.detect.kind import (
+    DOCUMENT,
+    JSON_LINES,
+    MSGPACK,
+    TABLE,
+    find_refusal,
+    kind_of,
+)
+from streamclust.decoding.formats.binary_files import BinaryFileReader
+from streamclust.decoding.formats.json import JsonReader
+from streamclust.decoding.formats.msgpack import MsgpackReader
+from streamclust.decoding.geospatial.formats import SUFFIXES
 from streamclust.decoding.geospatial.geojson import TAIL_BYTES, crs_at_end
 from streamclust.decoding.line_reader import LineReader
 from streamclust.decoding.schema.resolver import Resolver, RunSchema
@@ -27,7 +35,6 @@ from streamclust.decoding.streams.encodings import (
     Transcoder,
     detect_encoding,
     is_legacy,
-    is_table_text,
 )
 from streamclust.decoding.streams.lines import Place
 from streamclust.decoding.unwrapping import Unwrapper
@@ -66,9 +73,7 @@ class Feed:
         self._text: Transcoder | None = None
         if place.offset and not state.get("packed"):
             self._text = Transcoder(state.get("encoding"), state.get("lone_returns", False))
-        # The first bytes, and then the first text, are buffered here until the format is detected.
-        self._start: bytes | None = None if place.offset else b""
-        self._opening: bytes | None = None if place.offset else b""
+        self._start: bytes | None = None if place.offset else b""  # held until their kind is known
         self._to_skip = place.offset - self.consumed
         self._last_crs: str | None = state.get("crs")  # that GeoJSON states after its features
         # Rows are counted within one layer of a geospatial file, so a later run keeps to it.
@@ -127,12 +132,22 @@ class Feed:
         if whole:
             self._resolver.finish()
 
+    def read_whole(self, chunks: Iterable[bytes], whole: bool = True) -> Iterator[Batch]:
+        """Read all of a stream that is known to end. Its head decides, as a file's does."""
+        chunks, taken, size = iter(chunks), list[bytes](), 0
+        while size <= MAX_HEAD_BYTES and (chunk := next(chunks, None)) is not None:
+            taken.append(chunk)
+            size += len(chunk)
+        head = head_of(taken, self.name)
+        self.survey(head, whole=sum(map(len, head)) < MAX_HEAD_BYTES)
+        for chunk in itertools.chain(taken, chunks):
+            yield from self.push(chunk)
+        yield from self.end(whole)
+
     def survey(self, head: Sequence[bytes], whole: bool) -> None:
         """Detect the format and the columns from the first content, before it is pushed."""
         start = b"".join(head)
-        if not start or binary_format_of(start):
-            return
-        if self._is_msgpack(start) and not is_table_text(start):
+        if not start or (kind := self._kind_of(start, True)) not in (DOCUMENT, JSON_LINES, TABLE):
             return
         self._encoding = detect_encoding(start) or self._encoding
         if not self._encoding and is_legacy(start):
@@ -140,7 +155,7 @@ class Feed:
             if not self._resolver.schema.is_quiet:
                 log.info(f"{self.name} is not UTF-8, so it is read as {LEGACY}. See --encoding.")
         head = list(_split_pieces(Transcoder(self._encoding).push(start, whole)))
-        if head and is_document(b"".join(head)):
+        if kind == DOCUMENT:
             self._last_crs = crs_at_end(b"".join(head) if whole else self._file_tail())
             JsonReader(self._unwrapper, self._last_crs).survey(head, whole)
         elif isinstance(self._reader, LineReader):
@@ -152,56 +167,54 @@ class Feed:
         size = os.fstat(self.file.fileno()).st_size
         return os.pread(self.file.fileno(), TAIL_BYTES, max(0, size - TAIL_BYTES))
 
-    def _is_msgpack(self, start: bytes) -> bool:
-        return is_msgpack(start) and not self._encoding
+    def _kind_of(self, start: bytes, is_whole: bool) -> str | None:
+        kind = kind_of(start, self._encoding, is_whole)
+        if (
+            kind in (TABLE, MSGPACK)
+            and not self._resolver.columns
+            and (cause := find_refusal(start))
+        ):
+            raise InputError(f"{self.name}: {cause}.")
+        return kind
 
     def _read(self, piece: bytes, final: bool = False) -> Iterator[Batch]:
         if self._start is not None:
             piece = self._start = self._start + piece
-            if not piece or (not final and _needs_more_bytes(piece)):
+            if not piece or not (kind := self._kind_of(piece, final)):
                 return
             self._start = None
-            self._choose_reader(piece)
+            self._choose_reader(kind, piece)
         if self._text:
             piece = self._text.push(piece, final)
-            if self._opening is not None:
-                piece = self._opening = self._opening + piece
-                if (found := is_document(piece)) is None and not final:
-                    return
-                self._opening = None
-                self._row_reader = JsonReader(self._unwrapper, self._last_crs) if found else None
         skipped = min(self._to_skip, len(piece))
         self._to_skip -= skipped
         for part in _split_pieces(piece[skipped:]):
             reader = self._row_reader
             yield from self._drop_seen(reader.push(part)) if reader else self._reader.push(part)
 
-    def _choose_reader(self, start: bytes) -> None:
-        if kind := binary_format_of(start):
-            if self._depth > MAX_NESTING:
-                raise InputError(f"{self.name} holds archives within archives. Unpack it.")
+    def _choose_reader(self, kind: str, start: bytes) -> None:
+        self._resolver.schema.formats[kind] = None
+        if kind == MSGPACK:
+            self._reader = MsgpackReader(self._unwrapper, Place())
+        elif kind in (DOCUMENT, JSON_LINES, TABLE):
+            self._text = Transcoder(detect_encoding(start) or self._encoding)
+            self._row_reader = (
+                JsonReader(self._unwrapper, self._last_crs) if kind == DOCUMENT else None
+            )
+        elif self._depth > MAX_NESTING:
+            raise InputError(f"{self.name} holds archives within archives. Unpack it.")
+        else:
             if kind in SUFFIXES or kind == "zip":
                 self._layer = {"layer": self._resolver.request.layer}
             file = None if self._decompressor.compressed else self.file
             self._row_reader = BinaryFileReader(self._resolver, kind, file, self._read_archive)
             self._row_reader.share = self._share
-        elif self._is_msgpack(start):
-            self._reader = MsgpackReader(self._unwrapper, Place())
-        else:
-            self._text = Transcoder(detect_encoding(start) or self._encoding)
 
     def _read_archive(self, pieces: Iterator[bytes]) -> Iterator[Batch]:
         """Read the content of an archive as a file of its own."""
         order = {"order": self._resolver.request.date_order}
         feed = Feed(self._resolver.schema, self.name, order, self._depth + 1)
-        taken: list[bytes] = []
-        while sum(map(len, taken)) <= MAX_HEAD_BYTES and (piece := next(pieces, b"")):
-            taken.append(piece)
-        head = head_of(taken, self.name)
-        feed.survey(head, whole=sum(map(len, head)) < MAX_HEAD_BYTES)
-        for piece in itertools.chain(taken, pieces):
-            yield from feed.push(piece)
-        yield from feed.end()
+        yield from feed.read_whole(pieces)
         self._resolver.known_roles = feed._resolver.known_roles
 
     def _drop_seen(self, batches: Iterable[Batch]) -> Iterator[Batch]:
@@ -224,14 +237,6 @@ def head_of(chunks: Iterable[bytes], name: str) -> list[bytes]:
                     return pieces
         pieces.append(decompressor.end(whole=False))
     return pieces
-
-
-def _needs_more_bytes(start: bytes) -> bool:
-    if any(mark.startswith(start) and mark != start for mark in SIGNATURES):
-        return True
-    if is_msgpack(start):
-        return False
-    return (len(start) < 4 and b"\n" not in start) or ends_before_root(start)
 
 
 def _split_pieces(data: bytes) -> Iterator[bytes]:

@@ -15,6 +15,7 @@ from streamclust.decoding.formats.arff import Arff, ArffHeader
 from streamclust.decoding.formats.csv import Csv
 from streamclust.decoding.formats.json_lines import JsonLines
 from streamclust.decoding.formats.line_format import MIN_FAST_LINES, Format, TextBlock
+from streamclust.decoding.schema.roles import OWN_WEIGHT
 from streamclust.decoding.streams.lines import MAX_LINE_BYTES, Lines, LineSplitter, Place
 from streamclust.decoding.streams.quoting import QuotedLineJoiner
 from streamclust.decoding.unwrapping import Unwrapper
@@ -65,21 +66,29 @@ class LineReader:
     def survey(self, head: Sequence[bytes], whole: bool) -> None:
         if self._survey_arff(head, whole):
             return
+        self._survey_lines(_split_head(head, whole), whole)
+
+    def _survey_lines(self, lines: Iterable[Lines], whole: bool, is_live: bool = False) -> None:
+        """Decide from a sample. On a live stream, it takes a header or a row that makes a point."""
         detector = FormatDetector(self._resolver)
-        for line in _sample_lines(head, whole):
+        for line in _sample_lines(lines):
             detector.add(line)
-        if not self._inherited and (format_ := detector.sure_format()):
-            if isinstance(format_, Csv) and not self._resolver.schema.is_quiet:
-                warn_of_encoding(self._resolver.name, format_.header or ())
-            detector.check(format_)
-            records = detector.records(format_)
-            if isinstance(format_, JsonLines):
-                self._unwrapper.survey(records, whole and len(detector.lines) == 1)
-            elif records and (path := self._resolver.request.records):
-                problem = f"--records names {path!r}, but this is CSV, which has no arrays."
-                raise self._resolver.placed(SettingsError(problem))
-            elif records:
-                self._resolver.survey(records, proven=False)
+        if self._inherited or not (format_ := detector.sure_format()):
+            return
+        if is_live and not isinstance(format_, Csv):
+            return  # The unwrapper looks ahead among JSON values.
+        if isinstance(format_, Csv) and not self._resolver.schema.is_quiet:
+            warn_of_encoding(self._resolver.name, format_.header or ())
+        detector.check(format_)
+        records = detector.records(format_)
+        if isinstance(format_, JsonLines):
+            self._unwrapper.survey(records, whole and len(detector.lines) == 1)
+        elif records and (path := self._resolver.request.records):
+            problem = f"--records names {path!r}, but this is CSV, which has no arrays."
+            raise self._resolver.placed(SettingsError(problem))
+        elif len(records) > is_live:
+            self._resolver.survey(records, proven=is_live)
+        if self._resolver.known_roles or not is_live:
             self._format, self._arff = format_, None
 
     def _survey_arff(self, head: Sequence[bytes], whole: bool) -> bool:
@@ -99,6 +108,7 @@ class LineReader:
 
     def _choose_arff_columns(self, format_: Arff, lines: Iterable[Lines]) -> bool:
         """Choose by the declared types. Return whether any of the lines is a record."""
+        self._resolver.schema.formats["ARFF"] = None
         FormatDetector(self._resolver).check(format_.csv)
         time = self._resolver.request.time
         time = time and matching(time, format_.header)
@@ -109,6 +119,9 @@ class LineReader:
                     records.append(format_.as_declared(record, time))
         if records:  # Two or more are a table, whose columns don't depend on what --where takes.
             self._resolver.survey(records if records[1:] else records * 2, proven=False)
+            roles = self._resolver.known_roles
+            if True in roles and roles[True].weight is None:
+                roles[True] = roles[True]._replace(weight=OWN_WEIGHT)
         return bool(records)
 
     def _pass_arff_header(self, runs: Iterable[Lines]) -> Iterator[Lines]:
@@ -120,8 +133,8 @@ class LineReader:
             for count, (line, _) in enumerate(lines.singly(), 1):
                 if not header.add(line):
                     self._format, self._arff = header.format, None
-                    yield from header.lines
-                    yield from filter(None, lines.cut(count)[1:])
+                    yield from header.lines[:-1]
+                    yield lines.cut(count - 1)[1] or lines
                     break
 
     def _join_quoted(self, runs: Iterable[Lines]) -> Iterator[Lines]:
@@ -164,7 +177,14 @@ class LineReader:
         return join_batches(batches)
 
     def _detect(self, lines: Lines) -> list[Batch]:
-        """Go line by line until the format is known."""
+        """Decide from all the lines that have come, or else go on line by line."""
+        if not self._resolver.schema.layout and lines.total > 1:
+            earlier = self._held.lines if self._held else []
+            come = itertools.chain(earlier, (line for line, _ in lines.singly()))
+            self._survey_lines(come, whole=False, is_live=True)
+            if self._format:
+                self._held = None
+                return [self._decode(part, self._format) for part in (*earlier, lines)]
         batches: list[Batch] = []
         for line, stop in lines.singly():
             if not line.flaw and not line.data.strip():
@@ -202,9 +222,9 @@ class LineReader:
         return batches
 
 
-def _sample_lines(head: Sequence[bytes], whole: bool) -> Iterator[Lines]:
+def _sample_lines(lines: Iterable[Lines]) -> Iterator[Lines]:
     size = 0
-    filled = (line for line in _split_head(head, whole) if line.data.strip())
+    filled = (line for line in lines if line.data.strip())
     for count, line in enumerate(filled, 1):
         yield line
         size += len(line.data)

@@ -1,7 +1,5 @@
 """Reads one answer of a polled source. It is taken whole or not at all."""
 
-import copy
-import itertools
 import json
 import re
 from collections.abc import Iterable, Iterator
@@ -11,10 +9,9 @@ import numpy as np
 
 from streamclust.decoding.assembly import join_batches
 from streamclust.decoding.batch import Batch, add_notes, hashes_of, notes_of
-from streamclust.decoding.feed import MAX_HEAD_BYTES, Feed, head_of
-from streamclust.decoding.formats.binary_files import binary_format_of
+from streamclust.decoding.detect.kind import TABLE, kind_of
+from streamclust.decoding.feed import Feed, head_of
 from streamclust.decoding.formats.json import CUT_OFF
-from streamclust.decoding.formats.msgpack import is_msgpack
 from streamclust.decoding.schema.resolver import RunSchema
 from streamclust.decoding.selection.hashing import hash_texts
 from streamclust.decoding.values import arrow_arrays
@@ -26,13 +23,11 @@ _BYTES_PER_RECORD = 16
 _BYTES_PER_REJECT = 2048
 _MAX_REPORT_BYTES = 1 << 16
 _MARKUP = re.compile(rb"(?:\xef\xbb\xbf)?\s*<[!?A-Za-z]")
-_JSON = re.compile(rb"(?:\xef\xbb\xbf)?\s*[\[{]")
 
 
 def read_snapshot(schema: RunSchema, name: str, pages: list[Iterable[bytes]], whole: bool) -> Batch:
     if schema.layout is None:  # A snapshot that is not taken must not decide the run's columns.
-        pages, trial = list(map(list, pages)), RunSchema(schema.request, None, False, is_quiet=True)
-        trial.selection = copy.deepcopy(schema.selection)
+        pages, trial = list(map(list, pages)), schema.trial()
         _read(trial, name, pages, whole)
     return _read(schema, name, pages, whole)
 
@@ -60,29 +55,24 @@ def _read(schema: RunSchema, name: str, pages: list[Iterable[bytes]], whole: boo
 
 
 def _decode(schema: RunSchema, name: str, chunks: Iterator[bytes], whole: bool) -> Iterator[Batch]:
-    taken, size = [], 0
-    while size <= MAX_HEAD_BYTES and (chunk := next(chunks, None)) is not None:
-        taken.append(chunk)
-        size += len(chunk)
-    head, feed = head_of(taken, name), Feed(schema, name)
+    taken = list(chunks)
+    head = head_of(taken, name)
     if not (start := b"".join(head)[:1000]).strip():
         raise InputError(f"{name}: it is empty.")
-    if _MARKUP.match(start) and not binary_format_of(start):
+    is_table = kind_of(start, schema.request.encoding) == TABLE
+    if is_table and _MARKUP.match(start):
         raise InputError(f"{name}: it is a web page or XML, not records.")
     if _is_error_report(head[0]):
         raise InputError(f"{name}: it reports an error, and holds no records.")
-    is_table = not (binary_format_of(start) or is_msgpack(start) or _JSON.match(start))
     if not whole and is_table and taken[0].startswith(start[:8]):  # Compressed data marks its end.
         raise InputError(f"{name}: its last line has no line feed, so it may be cut off.")
     if is_table and _is_remark(start, schema):
         raise InputError(f"{name}: it is a line of text, not records.")
-    feed.survey(head, sum(map(len, head)) < MAX_HEAD_BYTES)
-    for chunk in itertools.chain(taken, chunks):
-        yield from feed.push(chunk)
-    for part in feed.end():
-        if not whole and _is_broken_json(part):
-            raise InputError(f"{name}: {CUT_OFF}")
-        yield part
+    last = Batch.empty()
+    for part in Feed(schema, name).read_whole(taken):
+        yield (last := part)
+    if not whole and _is_broken_json(last):
+        raise InputError(f"{name}: {CUT_OFF}")
 
 
 def _is_error_report(content: bytes) -> bool:

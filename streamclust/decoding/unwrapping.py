@@ -12,7 +12,13 @@ from typing import Any
 from streamclust.decoding.assembly import Block, assemble, join_batches
 from streamclust.decoding.batch import Batch, Reject
 from streamclust.decoding.detect.envelopes import measurements_of
-from streamclust.decoding.detect.first_point import FirstPoint, Refusal, drop_protocol_messages
+from streamclust.decoding.detect.first_point import (
+    SAMPLE_RECORDS,
+    FirstPoint,
+    Refusal,
+    drop_protocol_messages,
+)
+from streamclust.decoding.detect.json_tables import header_of, rows_of, with_names
 from streamclust.decoding.detect.wrappers import MAX_DEPTH, find_records, missing_array
 from streamclust.decoding.formats.python_objects import (
     Element,
@@ -28,8 +34,6 @@ from streamclust.decoding.schema.roles import Record, Roles
 from streamclust.decoding.values.point_columns import Columns
 from streamclust.decoding.values.scalars import BadRecordError
 from streamclust.errors import SettingsError
-
-SAMPLE_RECORDS = 1000
 
 
 class Unwrapper:
@@ -75,10 +79,12 @@ class Unwrapper:
             with contextlib.suppress(_WrapperFoundError):
                 return assemble(_PlainBlock(block, self, are_elements), resolver)
         batches, ready = [], _Records()
-        for row, records, is_wrapped in self._open_rows(block, are_elements):
+        opened = list(self._open_rows(block, are_elements))
+        self._first.look_ahead(record for _, records, _ in opened for record in records)
+        for row, records, is_wrapped in opened:
             origin = block.reject(row, "")
             line, text = origin.line, None if is_wrapped else origin.text
-            if resolver.known_roles:
+            if resolver.known_roles and not self._first.is_holding:
                 ready.extend(records, line, text)
                 continue
             for record, at, written in self._first.admit(records, line, text, is_wrapped):
@@ -113,7 +119,11 @@ class Unwrapper:
 
     def is_wrapper(self, value: Any, is_element: bool) -> bool:
         try:
-            return self._open_element(value)[1] if is_element else bool(self._find(value))
+            return (
+                self._open_element(value)[1]
+                if is_element
+                else bool(self._rows_of(value) or self._find(value))
+            )
         except SettingsError:
             return True
 
@@ -138,6 +148,8 @@ class Unwrapper:
             if not isinstance(found := found_at(value, asked), list | None):
                 raise missing_array(asked, value)
             return self._in_degrees(found, value), True
+        if rows := self._rows_of(value):
+            return rows, True
         if not (path := self._find(value, is_alone)):
             return [value], False
         if (found := found_at(value, path)) is ABSENT:  # Some key on the way has a dot in it.
@@ -147,8 +159,14 @@ class Unwrapper:
         return [record for each in found for record in self._open_element(each)[0]], True
 
     def _in_degrees(self, elements: list[Any] | None, wrapper: Any) -> list[Any]:
-        crs = crs_of(wrapper)
-        return [in_degrees(each, crs, self.resolver) for each in elements or ()]
+        crs, header = crs_of(wrapper), header_of(wrapper)
+        return [in_degrees(with_names(each, header), crs, self.resolver) for each in elements or ()]
+
+    def _rows_of(self, value: Any) -> list[Any] | None:
+        """A table is one record if the run's columns are paths into it."""
+        columns = self.resolver.columns
+        is_record = columns and "." in columns[0] and found_at(value, columns[0]) is not ABSENT
+        return None if is_record else rows_of(value)
 
     def _open_element(self, value: Any, depth: int = 0) -> tuple[list[Any], bool]:
         """An element of an array is a wrapper in its turn only if it measures nothing itself."""

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import itertools
 import json
 import re
 from collections.abc import AsyncIterator
@@ -97,12 +98,11 @@ def _decode_records(decoder: Decoder, body: bytes, is_json: bool) -> Batch:
         return decoder.objects(records)
     if b'"' not in body and body.count(b"\n") > MAX_RECORDS + _MOST_HEADERS:
         _check_count(len(_DATA_LINE.findall(body)) - _MOST_HEADERS)  # before any is decoded
+    pieces = (body[start : start + _PIECE_BYTES] for start in range(0, len(body), _PIECE_BYTES))
     feed, batches, count = decoder.feed("The body"), [], 0
-    for start in range(0, len(body) + _PIECE_BYTES, _PIECE_BYTES):
-        piece = body[start : start + _PIECE_BYTES]
-        for batch in feed.push(piece) if piece else feed.end():
-            _check_count(count := count + len(batch))
-            batches.append(batch)
+    for batch in itertools.chain(itertools.chain.from_iterable(map(feed.push, pieces)), feed.end()):
+        _check_count(count := count + len(batch))
+        batches.append(batch)
     return join_batches(batches or [Batch.empty()])
 
 

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamclust.core.column_names import join_names, split_names
-from streamclust.core.place_names import is_x_then_y, latitude_and_longitude, width_and_length
+from streamclust.core.places.names import is_x_then_y, latitude_and_longitude, width_and_length
 
 PAIRS = """
 Latitud|Longitud  LATITUD|LONGITUD  Latitúd|Longitúd  latitudine|longitudine  lAt|LoN

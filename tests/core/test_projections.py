@@ -4,7 +4,7 @@ import sys
 import numpy as np
 import pytest
 
-from streamclust.core.projections import to_lat_lon
+from streamclust.core.places.projections import to_lat_lon
 from streamclust.errors import SettingsError
 
 

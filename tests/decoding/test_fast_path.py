@@ -92,7 +92,8 @@ def test_a_few_bad_records_leave_the_others_on_the_fast_path(kind, monkeypatch):
     data, request = stream(random.Random(0), kind, 0.005, 5)
     slow, record = [], TextBlock.record
     monkeypatch.setattr(TextBlock, "record", lambda *args: slow.append(1) or record(*args))
-    assert len(fed(decoder(**request), data).points) > 350
+    head = b"".join(data.splitlines(True)[:3])  # from which the columns are chosen
+    assert len(fed(decoder(**request), head, data[len(head) :]).points) > 350
     assert len(slow) < 50
 
 
@@ -106,7 +107,8 @@ def test_garbage_gives_rejects_or_a_clear_error_whatever_the_chunks(seed, tmp_pa
         outcomes = []
         for chunks in ([data], cut(chance, data)):
             try:
-                outcomes.append(fed(decoder(), *chunks))
+                fed(own := decoder(), b"1,2\n")  # A guess goes by all that has come at once.
+                outcomes.append(fed(own, *chunks))
                 msgpack.packb(outcomes[-1].rejects)
             except StreamclustError as error:
                 outcomes.append(str(error).encode())

@@ -133,7 +133,8 @@ def test_a_polled_error_is_an_outage(answer):
 
 
 def test_a_wrong_guess_is_warned_of_once(caplog):
-    decoder().messages("m").decode([dumped({"u": 1, "v": 2}), *map(dumped, RECORDS * 5)])
-    [warning] = [each.message for each in caplog.records if each.levelname == "WARNING"]
+    (messages := decoder().messages("m")).decode([dumped({"u": 1, "v": 2})])
+    messages.decode(map(dumped, RECORDS * 5))
+    [warning] = [each.message for each in caplog.records if "most records" in each.message]
     assert "--columns" in warning
     assert "new --state" in warning

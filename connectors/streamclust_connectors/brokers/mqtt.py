@@ -68,12 +68,16 @@ class MqttSource(BrokerSource):
 
     async def _connect(self, inlet: Inlet) -> bool:
         self._link = link = MqttConnection(self._topic, self._client_id, is_persistent=True)
+
+        def wants_more(messages: list[Message]) -> bool:
+            return inlet.decoder.wants_more([one.payload for one in messages], are_messages=True)
+
         try:
             await self._open_session(inlet, link)
             await self._subscribe(inlet, link)
             await self._put_messages(inlet, [], self._place())
             while True:
-                await self._take(inlet, link, await link.take())
+                await self._take(inlet, link, await self._pump.gather(link.take, wants_more))
         except OSError:
             await self.close()
             raise

@@ -26,7 +26,7 @@ class PipeSource(Source):
 
     async def read(self, inlet: Inlet) -> None:
         feed = inlet.decoder.feed(self.name)
-        while data := await self._next_chunk():
+        while data := await self._pump.read(self._next_chunk, inlet):
             await self._pump.push(inlet, feed, data)
         await put_all(inlet, feed.end())
 

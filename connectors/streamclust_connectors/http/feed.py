@@ -23,6 +23,7 @@ from streamclust_connectors.http.server_sent_events import EventParser
 from streamclust_connectors.http.session import Endpoint, plain_failures, status_error
 from streamclust_connectors.inbox import relay
 from streamclust_connectors.message_decoder import MessageDecoder
+from streamclust_connectors.pump import CHUNK_BYTES
 from streamclust_connectors.reconnect import ReconnectingSource, RefusedError
 
 FIRST_REPEAT_SECONDS = 5.0  # The pause after a body that repeats the last one. It doubles.
@@ -130,8 +131,7 @@ class HttpFeed(ReconnectingSource):
 
     async def _put_page(self, inlet: Inlet, pages: Pages, page: bytes | None) -> None:
         def decode() -> Iterator[Batch]:
-            feed = inlet.decoder.feed(self.name)
-            batches = [*feed.push(page), *feed.end()] if page else []
+            batches = list(inlet.decoder.feed(self.name).read_whole([page])) if page else []
             yield join_batches(batches or [Batch.empty()])
 
         await self._put(inlet, decode(), lambda: {"pages": pages.state}, len(page or b""))
@@ -173,7 +173,11 @@ class HttpFeed(ReconnectingSource):
             data = b"".join(pieces)
             await self._put(inlet, decode_events(data), place, len(data))
 
-        await relay(response.content.iter_any(), take)
+        def wants_more(pieces: list[bytes]) -> bool:
+            events = [] if inlet.decoder.layout else EventParser().push(b"".join(pieces))
+            return inlet.decoder.wants_more(events, are_messages=True)
+
+        await relay(response.content.iter_any(), take, self._pump, wants_more)
 
     async def _read_stream(
         self,
@@ -196,7 +200,7 @@ class HttpFeed(ReconnectingSource):
             await self._put_stream(inlet, feed, note_records(feed.push(data)), len(data))
 
         try:
-            await relay(body.pieces(), take)
+            await relay(body.pieces(), take, self._pump, inlet.decoder.wants_more)
         except aiohttp.ClientError:
             await self._put_stream(inlet, feed, feed.end(whole=False))
             raise
@@ -243,7 +247,10 @@ class HttpFeed(ReconnectingSource):
             await self._put(inlet, feed.push(fresh), place, len(fresh))
             self.progress = offset / length
 
-        await relay(content.pieces(), take)
+        def wants_more(pieces: list[bytes]) -> bool:
+            return not inlet.decoder.layout and sum(map(len, pieces)) < CHUNK_BYTES
+
+        await relay(content.pieces(), take, self._pump, wants_more)
         if offset < length:
             raise ConnectionError("the download stopped early")
         await self._put(inlet, feed.end(), place, 0)

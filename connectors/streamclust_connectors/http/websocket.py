@@ -1,5 +1,6 @@
 """A source that connects to a WebSocket server."""
 
+import functools
 from collections.abc import AsyncIterator
 from typing import Any
 
@@ -51,7 +52,8 @@ class WebSocketFeed(ReconnectingSource):
                 async with connection:
                     if inlet.options.send is not None:
                         await connection.send_str(inlet.options.send)
-                    await relay(_payloads(connection), take)
+                    wants_more = functools.partial(inlet.decoder.wants_more, are_messages=True)
+                    await relay(_payloads(connection), take, self._pump, wants_more)
         return False
 
 

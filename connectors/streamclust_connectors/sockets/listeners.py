@@ -112,7 +112,7 @@ class Listener(Source):
 
     async def _read_client(self, inlet: Inlet, reader: asyncio.StreamReader) -> None:
         feed = inlet.decoder.feed(self.name)
-        while data := await reader.read(CHUNK_BYTES):
+        while data := await self._pump.read(lambda: reader.read(CHUNK_BYTES), inlet):
             await self._pump.push(inlet, feed, data)
         # A client that was killed closes its socket just as one that has finished does.
         await self._pump.put(inlet, feed.end(whole=False), inline=True)

@@ -23,7 +23,7 @@ class TcpFeed(ReconnectingSource):
         try:
             if (text := inlet.options.send) is not None:
                 writer.write(text.removesuffix("\n").encode(errors="surrogateescape") + b"\n")
-            while data := await reader.read(CHUNK_BYTES):
+            while data := await self._pump.read(lambda: reader.read(CHUNK_BYTES), inlet):
                 await self._put_stream(inlet, feed, feed.push(data), len(data))
         finally:
             writer.transport.abort()

@@ -55,11 +55,14 @@ class UdpSource(Source):
             size_bytes //= 2
 
     async def read(self, inlet: Inlet) -> None:
+        def wants_more(datagrams: list[Datagram]) -> bool:
+            return inlet.decoder.wants_more([data for data, _ in datagrams], are_messages=True)
+
         loop = asyncio.get_running_loop()
         loop.add_reader(self._socket, self._receive)
         log.info(f"Listening on {network.local_url('udp', self._socket)}.")
         try:
-            while datagrams := await self._inbox.take():
+            while datagrams := await self._pump.gather(self._inbox.take, wants_more):
                 inline = sum(len(data) for data, _ in datagrams) <= INLINE_BYTES
                 await self._pump.put(inlet, self._decode_all(inlet.decoder, datagrams), inline)
         finally:

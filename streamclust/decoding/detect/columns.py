@@ -1,31 +1,47 @@
 """Choosing a point's fields and its metric, from the user's request and a sample of records."""
 
+import functools
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
-from streamclust.core.column_names import is_bookkeeping, is_point, latitude_and_longitude, matching
+from streamclust.core.column_names import (
+    is_bookkeeping,
+    is_point,
+    latitude_and_longitude,
+    matching,
+    split_names,
+)
 from streamclust.core.points import MAX_DIMENSIONS
-from streamclust.decoding.detect.locale import detect_locale
-from streamclust.decoding.detect.positions import (
-    are_degrees,
-    find_divisor,
-    find_numbered_vector,
-    find_places,
-    is_longitude_first,
-    is_place,
-    order_place,
+from streamclust.decoding.detect.angles import find_compass_pair, with_angles
+from streamclust.decoding.detect.doubts import (
+    INSPECT,
+    check_unread,
+    doubt_numbers,
+    find_faults,
     warn_of_empty,
     warn_of_guess,
     warn_of_unused,
 )
+from streamclust.decoding.detect.locale import detect_locale
+from streamclust.decoding.detect.positions import (
+    are_degrees,
+    find_numbered_vector,
+    find_places,
+    find_x_and_y,
+    is_longitude_first,
+    is_place,
+    order_place,
+)
 from streamclust.decoding.detect.sample import Sample, axis_of, unknown_column
-from streamclust.decoding.schema.field_paths import is_position
+from streamclust.decoding.schema.field_paths import is_plain_path, is_position
 from streamclust.decoding.schema.layout import Layout, Request, asked_columns
 from streamclust.decoding.schema.roles import Cells, Field, Record, Roles
 from streamclust.decoding.values.cells import SHORTENED, CellForm
 from streamclust.decoding.values.scalars import BadRecordError, is_missing, listed, shown
 from streamclust.decoding.values.vectors import is_shortened
 from streamclust.errors import InputError, SettingsError
+from streamclust.metrics import metric_named
 
 _OWN_NAMES = ["latitude", "longitude"]  # of a GeoJSON position
 
@@ -38,6 +54,8 @@ class DetectedColumns(NamedTuple):
     left_out: list[Field]  # numeric columns that play no part
     doubtful: bool  # Other records might have given more coordinates.
     warnings: list[str]
+    is_named: bool = True  # The user or the records name the point. It is not just their numbers.
+    is_plain: bool = False  # It is just their numbers, but they hold nothing else.
 
     def described(self) -> str:
         columns = self.layout.columns or self.roles.coordinates
@@ -64,24 +82,34 @@ def detect_columns(
     numeric = sample.numeric([field for field in free if field not in sample.nested])
     asked = (layout and layout.columns) or request.columns
     metric, width = (layout.metric, layout.width) if layout else (request.metric, None)
-    doubtful, names = False, None
+    doubtful, names, is_named = False, None, True
     fields: list[Field]
     if geometry := _choose_geometry(sample, asked, width):
         fields, names = [f"{geometry}.1", f"{geometry}.0"], ("latitude", "longitude")
     elif asked and (sample.named or all(_is_by_position(sample, name) for name in asked)):
         fields = _find_asked(sample, asked)
+    elif not sample.named and width in (None, 2) and (compass := find_compass_pair(sample, free)):
+        fields, metric = compass, metric or "haversine"
     elif not sample.named:
-        fields = free
+        fields, is_named = free, False
         if isinstance(records[0], Cells) and len(free) != (width or 0):
             fields, doubtful = numeric, _is_doubtful(numeric, free, sample)
         if cell := _choose_unnamed_cell(sample, free, fields, layout):
-            fields, doubtful = cell, False
+            fields, doubtful, is_named = cell, False, True
         if asked and not layout and len(fields) != len(asked):
             raise unknown_column(asked[0], sample.table, named=False)
     elif width in (None, 2) and (places := find_places(sample, free)):
         fields = places[0].fields
     else:
-        fields, doubtful = _guess_fields(sample, free, numeric, width)
+        fields, doubtful, is_named = _guess_fields(sample, free, numeric, width)
+    if not (is_named or layout or asked):
+        check_unread(sample, free)
+    if (
+        len(fields) == 2
+        and set(fields) <= set(free)
+        and (compass := find_compass_pair(sample, fields))
+    ):
+        fields, metric = compass, metric or "haversine"
     cell_name = _find_cell(sample, fields)
     called = names or (list(map(str, fields)) if sample.named or cell_name else asked)
     if cell_name and not (layout and layout.columns):
@@ -105,12 +133,18 @@ def detect_columns(
         form = _form_of(sample, cell_name, fields)
         roles = roles._replace(coordinates=(sample.field(cell_name),), vector=None, cell=form)
     elif metric == "haversine":
-        roles = roles._replace(divisor=find_divisor(sample, fields))
+        may_move = (
+            not (request.columns or names) and sample.named and all(map(is_plain_path, fields))
+        )
+        roles = with_angles(roles, sample)._replace(may_move=may_move)
     roles, warnings = detect_locale(roles, sample, request, metric == "haversine")
-    chosen = set(fields)
+    chosen = {*fields, *roles.others}
     left_out = [] if asked else [field for field in numeric if field not in chosen]
     if not request.columns:
-        warnings += warn_of_unused(sample, free, fields, has_state=bool(asked))
+        works = functools.partial(_works_as_columns, records, request)
+        warnings += warn_of_unused(sample, free, fields, bool(asked), works)
+    if not (is_named or layout or asked):
+        warnings += doubt_numbers(sample, free, fields)
     if not asked and not metric:
         warnings += warn_of_guess(sample, fields, left_out)
     if not layout:
@@ -121,7 +155,20 @@ def detect_columns(
         left_out,
         doubtful and not layout,
         warnings,
+        is_named or bool(asked),
+        len(fields) == len(free) > 1,
     )
+
+
+def _works_as_columns(records: Sequence[Record], request: Request, flag: str) -> bool:
+    """Try a piece of advice on the sample."""
+    try:
+        tried = detect_columns(
+            records, replace(request, columns=split_names(flag), metric=None), None
+        )
+    except (InputError, SettingsError):
+        return False
+    return None in find_faults(tried.roles, metric_named(tried.layout.metric), records)
 
 
 def required_names(request: Request, layout: Layout | None) -> list[str]:
@@ -211,8 +258,8 @@ def _check_cell(
 
 def _guess_fields(
     sample: Sample, free: list[Field], numeric: list[Field], width: int | None
-) -> tuple[list[Field], bool]:
-    """Return the coordinates among fields with names, and whether that choice is doubtful."""
+) -> tuple[list[Field], bool, bool]:
+    """Return the coordinates, whether that choice is doubtful, and whether their names show it."""
     plain = [field for field in free if not is_bookkeeping(str(field))]
     fields = [field for field in numeric if not is_bookkeeping(str(field))]
     for field in plain:
@@ -230,15 +277,17 @@ def _guess_fields(
     if len(fields) > 1 or len(vectors) > 1:
         vectors = list(filter(is_point, vectors))
     if len(vectors) == 1:
-        return sample.elements(vectors[0]), False
+        return sample.elements(vectors[0]), False, is_point(vectors[0]) or len(sample.vectors) == 1
     if (numbered := find_numbered_vector(sample, plain)) and width in (None, len(numbered)):
-        return numbered, False
-    if not fields:
-        fields = sample.numeric([field for field in plain if field in sample.nested])
+        return numbered, False, True
+    inner = sample.numeric([field for field in plain if field in sample.nested])
+    if (pair := find_x_and_y(fields) or find_x_and_y(inner)) and width in (None, len(pair)):
+        return pair, False, True
+    fields = fields or inner
     doubtful = _is_doubtful(fields, [each for each in plain if each not in sample.nested], sample)
     if sample.size == len(fields) == 1:
         fields = [each for each in plain if each in fields or is_missing(sample.table[each][0])]
-    return fields, doubtful
+    return fields, doubtful, False
 
 
 def _vector(sample: Sample, fields: list[Field]) -> str | None:
@@ -261,7 +310,8 @@ def _check_width(
     width = len(fields)
     if not width:
         raise InputError(
-            f"no column holds coordinates. There are: {listed(present)}. Name them with --columns."
+            f"no column holds coordinates. There are: {listed(present)}. Name them with --columns. "
+            + INSPECT
         )
     if layout and width != layout.width:
         raise InputError(

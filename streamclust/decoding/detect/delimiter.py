@@ -4,9 +4,9 @@ import contextlib
 from collections import Counter
 from collections.abc import Sequence
 
+from streamclust.core.places.geometries import parse_geometry
 from streamclust.decoding.formats.csv import Csv
 from streamclust.decoding.values.cells import holds_numbers, holds_point
-from streamclust.decoding.values.geometries import parse_geometry
 from streamclust.decoding.values.scalars import BadRecordError
 
 MAX_LINES = 60

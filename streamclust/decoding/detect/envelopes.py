@@ -86,14 +86,16 @@ def measurements_of(record: Any) -> dict[str, Any]:
     }
 
 
+def is_signal(text: str) -> bool:
+    return not _SIGNALS.isdisjoint([*(said := words_of(text)), "".join(said)])
+
+
 def find_signal(record: dict[Any, Any]) -> str | None:
     """Return the words by which an object calls itself a greeting, a heartbeat or an error."""
     for name, value in record.items():
         words = words_of(name)
-        if isinstance(value, str) and not _TYPE_FIELDS.isdisjoint(words[-1:]):
-            said = words_of(value)
-            if not _SIGNALS.isdisjoint([*said, "".join(said)]):
-                return f"its {shown(name)} is {shown(value)}"
+        if isinstance(value, str) and not _TYPE_FIELDS.isdisjoint(words[-1:]) and is_signal(value):
+            return f"its {shown(name)} is {shown(value)}"
         # A number under such a name may be a measurement, as a ping of 20 ms is.
         if "".join(words) in _SIGNALS and value and not is_numeric(value):
             return f"it has the field {shown(name)}"

@@ -4,8 +4,9 @@ Columns that are known by name are taken at once, and so is an object of plain n
 that calls itself a protocol's message is refused. Any other waits for a second of its shape.
 """
 
+import itertools
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -19,6 +20,7 @@ from streamclust.decoding.schema.resolver import Resolver
 from streamclust.decoding.values.scalars import is_numeric, number
 from streamclust.errors import InputError, SettingsError
 
+SAMPLE_RECORDS = 1000
 MAX_HELD_RECORDS = 64
 MAX_HELD_CHARACTERS = 1 << 14  # of one record. No greeting is longer.
 
@@ -47,7 +49,7 @@ class FirstPoint:
     """Holds a source's first objects, in order, until it is plain which of them are data."""
 
     def __init__(self, resolver: Resolver, state: Sequence[Any]) -> None:
-        self._resolver = resolver
+        self._resolver, self._ahead = resolver, list[Any]()
         self._held = [
             Arrival(Refusal(cause) if cause else json.loads(record), line, text)
             for record, cause, line, text in state
@@ -61,10 +63,32 @@ class FirstPoint:
         ]
 
     @property
+    def is_holding(self) -> bool:
+        return bool(self._held)
+
+    @property
     def lone(self) -> dict[Any, Any] | None:
         """The object that is held, if there is just one."""
         record = self._held[0].record if len(self._held) == 1 else None
         return record if isinstance(record, dict) else None
+
+    def look_ahead(self, records: Iterable[Any]) -> None:
+        """Note the records that have come together. A named point among them decides at once."""
+        resolver, self._ahead = self._resolver, []
+        if resolver.known_roles or resolver.schema.layout:
+            return
+        come = [
+            one for one in itertools.islice(records, SAMPLE_RECORDS) if isinstance(one, dict | list)
+        ]
+        shapes = {_shape_of(one): one for one in come[::-1]}
+        named = {shape for shape, one in shapes.items() if find_named_point(one, resolver.columns)}
+        if named:
+            resolver.survey([one for one in come if _shape_of(one) in named], proven=True)
+        self._ahead = (
+            [one for one in come if isinstance(one, list) or not explain_protocol_message(one)]
+            if not resolver.known_roles
+            else []
+        )
 
     def admit(
         self, records: list[Any], line: int | None, text: str | None, is_wrapped: bool
@@ -73,6 +97,8 @@ class FirstPoint:
         resolver, new = self._resolver, [Arrival(record, line, text) for record in records]
         if not records:
             return []
+        if resolver.known_roles:
+            return self._flush() + new
         record = records[0]
         if isinstance(record, dict) and not is_wrapped and self._is_guess(record):
             if cause := explain_protocol_message(record):
@@ -81,11 +107,11 @@ class FirstPoint:
                 return self._hold(new[0]) if self._held else new
             if not _is_plain(record) and not self._is_confirmed(record):
                 return self._hold(new[0])
-        if not self._held:
-            return new
-        if isinstance(record, dict | list):
-            resolver.survey([*self._alike(record), record], proven=True)
-        if resolver.known_roles:
+        if isinstance(record, dict | list) and (self._held or self._ahead[1:]):
+            alike = (one for one in self._ahead if _shape_of(one) == _shape_of(record))
+            ahead, self._ahead = [one for one in alike if one is not record], []
+            resolver.survey([*self._alike(record), record, *ahead], proven=True)
+        if resolver.known_roles or not self._held:
             return self._flush() + new
         return [each for arrival in new for each in self._hold(arrival)]
 
@@ -170,6 +196,10 @@ def drop_protocol_messages(records: list[Any], columns: Sequence[str] | None) ->
         or not explain_protocol_message(each)
     ]
     return data or records
+
+
+def _shape_of(record: Any) -> object:
+    return frozenset(record) if isinstance(record, dict) else len(record)
 
 
 def _is_plain(record: dict[Any, Any]) -> bool:

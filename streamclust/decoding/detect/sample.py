@@ -7,10 +7,11 @@ from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 from streamclust.core.column_names import join_names, matching
+from streamclust.core.places.geometries import parse_geometry
+from streamclust.core.places.notations import NOTATIONS, notation_of
 from streamclust.decoding.schema.field_paths import inner_fields, is_array, is_position
 from streamclust.decoding.schema.roles import Field, has_names
 from streamclust.decoding.values.cells import CellForm, holds_point
-from streamclust.decoding.values.geometries import parse_geometry
 from streamclust.decoding.values.scalars import (
     BadRecordError,
     is_missing,
@@ -57,7 +58,7 @@ class Sample:
         geojson = (self.geometry() or "").removesuffix(".coordinates")
         for field, values in self.table.items():
             name = str(field)
-            if name != geojson and name not in self.vectors and (form := _find_form(values)):
+            if name != geojson and name not in self.vectors and (form := _find_form(name, values)):
                 self.cells[name], self.vectors[name] = form, form.width
 
     def field(self, name: str) -> Field:
@@ -180,7 +181,7 @@ def _is_text(name: str) -> bool:
     return name.isascii() or name.encode(errors="replace").decode() == name
 
 
-def _find_form(values: list[Any]) -> CellForm | None:
+def _find_form(name: str, values: list[Any]) -> CellForm | None:
     """Return the form of a column in which at least half of the values are whole points."""
     if set(map(type, values)) <= {float, int}:
         return None
@@ -190,6 +191,11 @@ def _find_form(values: list[Any]) -> CellForm | None:
         is_usual = 2 * sum(parse_geometry(value) is not None for value in present) >= len(present)
         return CellForm(True, 2) if is_usual else None
     texts = [value for value in probed if isinstance(value, str) and not is_numeric(value)]
+    notation = notation_of(
+        name.rpartition(".")[2], texts and [one for one in present[:100] if isinstance(one, str)]
+    )
+    if notation and NOTATIONS[notation].read:
+        return CellForm(True, 2, notation=notation)
     if not any(map(holds_point, texts)):
         return None
     widths = Counter(len(parse_vector(text) or ()) for text in texts)

@@ -12,6 +12,7 @@ from streamclust.decoding.detect.envelopes import (
     numbers_of,
     words_of,
 )
+from streamclust.decoding.detect.json_tables import header_of
 from streamclust.decoding.values.scalars import listed, shown
 from streamclust.errors import SettingsError
 
@@ -49,6 +50,8 @@ def find_records(
     An object that `is_alone` is a whole input, and so more likely a wrapper than a single point.
     Raise `SettingsError` if several arrays are as likely as each other.
     """
+    if isinstance(value.get("data"), list) and header_of(value):
+        return "data"
     arrays, hollow = dict(_arrays(value)), [p for p, v in _members(value) if v is None or v == []]
     if not arrays and not hollow:
         return None

@@ -10,7 +10,7 @@ import numpy as np
 
 from streamclust.decoding.formats.csv import Csv, header_names
 from streamclust.decoding.formats.line_format import TextBlock, decoded
-from streamclust.decoding.schema.roles import Roles, wrong_length
+from streamclust.decoding.schema.roles import OWN_WEIGHT, Roles, wrong_length
 from streamclust.decoding.streams.lines import Lines
 from streamclust.decoding.values import arrow_arrays
 from streamclust.decoding.values.number_formats import ambiguous_mark
@@ -53,20 +53,23 @@ class Arff:
     def record(self, line: str) -> dict[str, str] | None:
         if not (tokens := _split_tokens(line)):
             return None
-        if tokens[-3::2] == ["{", "}"]:
-            raise BadRecordError(
-                "a weight in braces is not read. Make it an attribute, and name it with --weight."
-            )
+        weight = {}
+        if len(tokens) > 3 and tokens[-3::2] == ["{", "}"]:
+            weight, tokens = {OWN_WEIGHT: tokens[-2]}, tokens[: -4 if tokens[-4] == "," else -3]
         cells = self._fill_sparse(tokens) if tokens[0] == "{" else _join_values(tokens)
         if len(cells) == len(self.header) + 1 and not cells[-1]:
             cells.pop()
         if len(cells) != len(self.header):
             raise wrong_length(len(cells), len(self.header))
-        return dict(zip(self.header, cells, strict=True))
+        return dict(zip(self.header, cells, strict=True)) | weight
 
     def columns(self, block: TextBlock, roles: Roles) -> Columns | None:
-        if (found := self.csv.columns(block, roles)) is None:
+        has_own = roles.weight == OWN_WEIGHT
+        if (
+            found := self.csv.columns(block, roles._replace(weight=None) if has_own else roles)
+        ) is None:
             return None
+        found = found._replace(weights=np.ones(len(found.rows))) if has_own else found
         if roles.others:  # CSV would keep the quotes of these, and any run of spaces.
             plain = ~arrow_arrays.matches(block.array, rf"{_NOT_CSV}|[^\s,]\s+[^\s,]")
         else:
@@ -77,7 +80,7 @@ class Arff:
         """Return a record to detect columns from, in which just the numeric ones have numbers."""
         declared = {}
         measures = {*self.measures}
-        for name, cell in record.items():
+        for name, cell in zip(self.header, record.values(), strict=False):
             if name in measures and name != time:
                 # A trailing zero stops the point in 1.234 from being read as a thousands mark.
                 declared[name] = (

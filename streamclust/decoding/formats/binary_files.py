@@ -15,9 +15,10 @@ from typing import IO, Any
 import numpy as np
 import pyarrow as pa
 
-from streamclust.decoding.assembly import assemble, assemble_table
+from streamclust.decoding.assembly import assemble_table
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.formats.arrow import BLOCK_BYTES, TableBlock, split_rows
+from streamclust.decoding.formats.geoparquet import with_own_geometries
 from streamclust.decoding.formats.python_objects import ObjectBlock
 from streamclust.decoding.formats.xlsx import sheet_text
 from streamclust.decoding.geospatial import formats as geospatial
@@ -87,8 +88,7 @@ class BinaryFileReader:
                 yield from self._inner(self._report_damage(self._decompress()))
                 return
             for block in self._report_damage(self._blocks()):
-                is_table = isinstance(block, TableBlock)
-                yield (assemble_table if is_table else assemble)(block, self._resolver)
+                yield assemble_table(block, self._resolver)
 
     def _holds_map(self) -> bool:
         try:
@@ -165,7 +165,8 @@ class BinaryFileReader:
                 values = sum(facts.column(at).num_values for at in range(facts.num_columns))
                 size = max(facts.total_byte_size, 8 * values, 1)
                 rows = max(1, BLOCK_BYTES * facts.num_rows // size)
-                yield from parquet.iter_batches(rows, [group], use_threads=False)
+                batches = parquet.iter_batches(rows, [group], use_threads=False)
+                yield from with_own_geometries(batches, parquet)
         elif self._kind == "Arrow":
             reader = pa.ipc.open_file(file)
             yield from map(reader.get_batch, self._own(reader.num_record_batches))

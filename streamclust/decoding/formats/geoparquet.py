@@ -3,14 +3,16 @@
 import contextlib
 import functools
 import json
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import pyarrow as pa
 
-from streamclust.core.projections import is_wgs84
-from streamclust.decoding.values.geometries import StatedGeometry
+from streamclust.core.places.geometries import StatedGeometry
+from streamclust.core.places.projections import is_wgs84
 
 _DEFAULT_CRS = "OGC:CRS84"  # GeoParquet's, where a column has no `crs`. A null one is unknown.
+_OWN_TYPES = ("Geometry", "Geography")
 
 
 class GeometryColumn(NamedTuple):
@@ -46,6 +48,27 @@ def geometry_columns(schema: pa.Schema) -> dict[str, GeometryColumn]:
             found[field.name] = GeometryColumn(encoding, _crs_text(_load(facts).get("crs")), False)
     found |= _read_geo_key((schema.metadata or {}).get(b"geo"))
     return {name: column for name, column in found.items() if name in schema.names}
+
+
+def with_own_geometries(
+    batches: Iterable[pa.RecordBatch], parquet: Any
+) -> Iterator[pa.RecordBatch]:
+    """Declare the columns of Parquet's GEOMETRY and GEOGRAPHY types as GeoParquet would."""
+    marks, columns = parquet.metadata.metadata or {}, {}
+    for column in map(parquet.schema.column, range(len(parquet.schema))):
+        if (facts := _load(column.logical_type.to_json().encode())).get("Type") in _OWN_TYPES:
+            stated = facts.get("crs") or _DEFAULT_CRS
+            if isinstance(stated, str) and stated.startswith("projjson:"):
+                stated = marks.get(stated.removeprefix("projjson:").encode(), b"?").decode()
+            stated = stated.replace("srid:", "EPSG:") if isinstance(stated, str) else stated
+            columns[column.name] = {
+                "encoding": "WKB",
+                "crs": None if stated == "EPSG:0" else stated,
+            }
+    declared = (
+        {b"geo": json.dumps({"columns": columns})} if columns and b"geo" not in marks else None
+    )
+    return (rows.replace_schema_metadata(declared) if declared else rows for rows in batches)
 
 
 @functools.lru_cache(maxsize=4)

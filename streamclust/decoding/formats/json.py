@@ -10,6 +10,8 @@ from typing import Any
 
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.detect.envelopes import find_named_point
+from streamclust.decoding.detect.first_point import SAMPLE_RECORDS
+from streamclust.decoding.detect.json_tables import HEADER_PATHS, header_of, with_names
 from streamclust.decoding.detect.wrappers import (
     HOLDERS,
     JUDGED_ELEMENTS,
@@ -23,10 +25,11 @@ from streamclust.decoding.formats.python_objects import Element, ObjectBlock, Un
 from streamclust.decoding.geospatial.geojson import check_late_crs, crs_of, in_degrees
 from streamclust.decoding.schema.resolver import Resolver
 from streamclust.decoding.streams.lines import MAX_LINE_BYTES
-from streamclust.decoding.unwrapping import SAMPLE_RECORDS, Unwrapper
+from streamclust.decoding.unwrapping import Unwrapper
 from streamclust.errors import InputError, SettingsError
 
 MAX_VALUE_CHARACTERS = 4 << 20
+MAX_FRAME_CHARACTERS = 128 << 20  # of a table by columns or by labels, which is held whole
 MAX_HELD_CHARACTERS = 1 << 20  # of an object's arrays, before one is chosen to hold the records
 DETECT_BYTES = 1 << 16  # how much of the first line may show a known kind of document
 CUT_OFF = "the JSON stops before its brackets are closed."
@@ -34,9 +37,11 @@ CUT_OFF = "the JSON stops before its brackets are closed."
 _OPENING = re.compile(rb"(?:\xef(?:\xbb\xbf?)?)?\s*")
 _DOCUMENT = re.compile(
     rb'\[\s*[\[{]|[\[{]\s*\n|\{\s*"(?:%b)"\s*:\s*\[\s*[\[{\n]' % "|".join(HOLDERS).encode()
-    + rb'|\{.*(?:"FeatureCollection"|"features"\s*:\s*\[\s*\{\s*"(?:type|geometry|properties)")'
+    + rb'|\{.*(?:"FeatureCollection"'
+    + rb'|"features"\s*:\s*\[\s*\{\s*"(?:type|geometry|properties|attributes)")'
 )
 _INNER_ARRAY = re.compile(rb'"\s*:\s*\[\s*[\[{]')
+_FRAME = re.compile(rb'\{\s*"(?:\d[^"]*"\s*:\s*\{|[^"]*"\s*:\s*(?:\{\s*"\d|\[\s*-?\d))')
 _LAST_OPENS = re.compile(rb'"\s*:\s*(?:\[\s*[\[{]?|\{)\Z')
 _GAP = re.compile(r"[\s,\ufeff]*")
 _SPACE = re.compile(r"\s*")
@@ -55,7 +60,11 @@ def is_document(start: bytes) -> bool | None:
     if line[:1] != b"{":
         return None if line[:1] in b"[" and not stop and len(start) < DETECT_BYTES else False
     if not stop:
-        return None if len(line) < MAX_LINE_BYTES else bool(_INNER_ARRAY.search(line))
+        return (
+            None
+            if len(line) < MAX_LINE_BYTES
+            else bool(_INNER_ARRAY.search(line) or _FRAME.match(line))
+        )
     # An object that goes on in the next line differs from a damaged line of JSON Lines.
     ending = line.rstrip()[-100:]
     if _LAST_OPENS.search(ending) or (ending[-2:] in (b"},", b"],") and _INNER_ARRAY.search(line)):
@@ -85,6 +94,7 @@ class _Parser:
         self._open: list[tuple[str, Any]] = []  # the path and the content of each open bracket
         self._arrays: dict[str, list[Any]] = {}  # of the outer object
         self._chosen: str | None = None
+        self._header: list[str] | None = None  # for the chosen array's rows
         self._evidence = Evidence.NONE  # for the chosen array
         self._member_characters = self._held_characters = 0
         self._decoder = codecs.getincrementaldecoder("utf-8")("surrogateescape")
@@ -131,7 +141,11 @@ class _Parser:
             values.append(value if self._asked else self._element(value))
         elif path == self._chosen:
             values.append(self._element(value))
-        elif not (self._chosen or self._asked) or len(content) < JUDGED_ELEMENTS:
+        elif (
+            not (self._chosen or self._asked)
+            or len(content) < JUDGED_ELEMENTS
+            or path in HEADER_PATHS
+        ):
             content.append(value)
             self._held_characters += stop - at
             if not (self._chosen or self._asked):
@@ -140,14 +154,17 @@ class _Parser:
         return stop
 
     def _element(self, value: Any) -> Element:
-        return Element(in_degrees(value, self._crs, self._resolver))
+        return Element(in_degrees(with_names(value, self._header), self._crs, self._resolver))
 
-    def _find_crs(self) -> str | None:
+    def _enter(self, path: str) -> None:
         stated = (crs_of(content) for _, content in reversed(self._open))
-        return next(filter(None, stated), self._last_crs)
+        self._chosen, self._crs = path, next(filter(None, stated), self._last_crs)
+        self._header = header_of(self._open[0][1])
 
     def _begin(self, at: int, values: list[Any]) -> int:
-        self._arrays, self._chosen, self._crs = {}, None, None
+        self._arrays, self._chosen, self._crs, self._header = {}, None, None, None
+        is_frame = _FRAME.match(self.text[at : at + 1000].encode(errors="replace"))
+        self._most_characters = MAX_FRAME_CHARACTERS if is_frame else MAX_VALUE_CHARACTERS
         self._member_characters = self._held_characters = 0
         if self.text[at] == "{" or self._opens_records(at):
             self._open.append(("", {} if self.text[at] == "{" else []))
@@ -164,7 +181,7 @@ class _Parser:
             members[name] = self._arrays[path] = []
             self._open.append((path, members[name]))
             if path == self._asked:
-                self._chosen, self._crs = path, self._find_crs()
+                self._enter(path)
             at += 1
         elif self.text[at] == "{" and len(self._open) < MAX_DEPTH:
             members[name], at = {}, at + 1
@@ -172,12 +189,14 @@ class _Parser:
         else:
             members[name], at = self._value(at)
         self._member_characters += at - start
-        self.is_too_large |= self._member_characters > MAX_VALUE_CHARACTERS
+        self.is_too_large |= self._member_characters > self._most_characters
         return at
 
     def _consider(self, path: str, elements: list[Any], values: list[Any]) -> None:
         """Choose an array early if it has a usual name, or if no more can be held."""
-        if len(elements) == 1 and path in HOLDERS and len(self._arrays) == 1:
+        if len(elements) == 1 and path == "data" and header_of(self._open[0][1]):
+            self._take(path, values)
+        elif len(elements) == 1 and path in HOLDERS and len(self._arrays) == 1:
             columns = self._resolver.columns
             evidence = judge_array(elements, columns)
             if evidence > bool(find_named_point(self._open[0][1], columns)):
@@ -195,7 +214,7 @@ class _Parser:
             self._take(path, values)
 
     def _take(self, path: str, values: list[Any]) -> None:
-        self._chosen, self._crs = path, self._find_crs()
+        self._enter(path)
         self._evidence = judge_array(self._arrays[path], self._resolver.columns)
         values += map(self._element, self._arrays[path])
 

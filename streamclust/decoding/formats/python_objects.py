@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from streamclust.decoding.batch import MAX_REJECT_TEXT, Reject
-from streamclust.decoding.formats.arrow import TableBlock, frame_parts, is_frame
+from streamclust.decoding.formats.arrow import SAMPLE_ROWS, TableBlock, frame_parts, is_frame
 from streamclust.decoding.schema.field_paths import found_at, is_array
 from streamclust.decoding.schema.roles import Record, Roles
 from streamclust.decoding.values.columnar import columns_of_numbers
@@ -47,6 +47,10 @@ class ObjectBlock:
 
     def __len__(self) -> int:
         return len(self._items)
+
+    def sample(self) -> list[Record]:
+        """Return the first records that have names. An array's rows are all alike."""
+        return [item for item in self._items[:SAMPLE_ROWS] if isinstance(item, Mapping)]
 
     def record(self, row: int) -> Record:
         item = self._items[row]

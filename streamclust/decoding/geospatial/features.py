@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from streamclust.core.column_names import matching
-from streamclust.core.projections import stated_crs, to_lat_lon
+from streamclust.core.places.projections import stated_crs, to_lat_lon
 from streamclust.decoding.batch import MAX_REJECT_TEXT, Reject
 from streamclust.decoding.formats.arrow import TableBlock, split_rows
 from streamclust.decoding.geospatial.gdal import Gdal, start_gdal

@@ -14,7 +14,7 @@ from typing import IO, Any
 
 import pyarrow as pa
 
-from streamclust.core.projections import INSTALL_GEO
+from streamclust.core.places.projections import INSTALL_GEO
 from streamclust.errors import SettingsError
 
 _COMMAND = [sys.executable, "-P", str(Path(__file__).with_name("worker.py"))]

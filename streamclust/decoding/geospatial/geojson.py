@@ -1,23 +1,31 @@
-"""The `crs` member of GeoJSON. The standard has dropped it, but GIS programs still write it."""
+"""Projections in JSON: Esri's, and the `crs` member that GIS programs still write in GeoJSON."""
 
 import contextlib
 import json
 import re
 from typing import Any
 
-from streamclust.core.projections import is_wgs84, stated_crs, to_lat_lon
+from streamclust.core.places.projections import is_wgs84, stated_crs, to_lat_lon
 from streamclust.decoding.schema.resolver import Resolver
 from streamclust.decoding.values.scalars import number, shown
 from streamclust.errors import SettingsError
 
 TAIL_BYTES = 4096  # of a file, in which a `crs` that follows the features is looked for
 
-_MEMBER = re.compile(rb'"crs"\s*:\s*\{')
+_MEMBER = re.compile(rb'"(?:crs|spatialReference)"\s*:\s*\{')
 _DEGREES = {"type": "name", "properties": {"name": "OGC:CRS84"}}
 
 
 def crs_of(value: Any) -> str | None:
-    """Return the projection that an object's `crs` member names."""
+    """Return the projection that an object's `crs` member or Esri's `spatialReference` names."""
+    if isinstance(value, dict) and isinstance(esri := value.get("spatialReference"), dict):
+        if not isinstance(code := esri.get("latestWkid") or esri.get("wkid"), int):
+            return str(esri["wkt"]) if esri.get("wkt") else None
+        return (
+            "EPSG:3857"
+            if code in (102100, 102113)
+            else f"{'ESRI' if code > 32767 else 'EPSG'}:{code}"
+        )
     member = value.get("crs") if isinstance(value, dict) else None
     if not isinstance(member, dict) or not isinstance(facts := member.get("properties"), dict):
         return None
@@ -43,7 +51,16 @@ def reprojects(resolver: Resolver) -> bool:
 def in_degrees(feature: Any, crs: str | None, resolver: Resolver) -> Any:
     """Return a feature with its point in degrees. `crs` is that of its collection."""
     geometry = feature.get("geometry") if isinstance(feature, dict) else None
-    if not isinstance(geometry, dict) or not (crs or "crs" in geometry or "crs" in feature):
+    if not isinstance(geometry, dict):
+        return feature
+    if "type" not in geometry and (stated := crs_of(geometry) or crs):  # Esri's own JSON
+        shape = (
+            "Polygon" if "rings" in geometry else "LineString" if "paths" in geometry else "Point"
+        )
+        pair = [geometry.get("x"), geometry.get("y")]
+        geometry, crs = geometry | {"type": shape, "coordinates": pair}, stated
+        feature = {"properties": feature.get("attributes")} | feature | {"geometry": geometry}
+    if not (crs or "crs" in geometry or "crs" in feature):
         return feature
     crs, position = crs_of(geometry) or crs_of(feature) or crs, geometry.get("coordinates")
     if not crs or (is_wgs84(crs) and not resolver.request.crs) or not reprojects(resolver):

@@ -1,26 +1,18 @@
 """Chooses the columns of a source whose coordinates are in the projection that `--crs` names."""
 
-import itertools
-import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
-from streamclust.core.place_names import is_x_then_y, latitude_and_longitude
-from streamclust.core.projections import is_projected
+from streamclust.core.places.geometries import parse_geometry
+from streamclust.core.places.names import latitude_and_longitude, x_and_y_pairs
+from streamclust.core.places.projections import is_projected
 from streamclust.decoding.detect.columns import DetectedColumns, detect_columns
 from streamclust.decoding.detect.positions import are_degrees
 from streamclust.decoding.detect.sample import Sample
 from streamclust.decoding.schema.layout import Layout, Request
-from streamclust.decoding.schema.roles import Field, Record, Roles
-from streamclust.decoding.values.geometries import parse_geometry
+from streamclust.decoding.schema.roles import Record, Roles
 from streamclust.decoding.values.scalars import listed
 from streamclust.errors import SettingsError
-
-MAX_COMPARED_NAMES = 200
-
-_START, _END = r"(?:(?<![^\W\d_])|(?<=[a-z])(?=[A-Z]))", r"(?![a-z])"
-_EAST = re.compile(rf"{_START}(?i:e|east|eastings?|[oö]st|ostwert|rechts(?:wert)?|este?|rw){_END}")
-_NORTH = re.compile(rf"{_START}(?i:n|north|northings?|nord|nordwert|hoch(?:wert)?|norte|hw){_END}")
 
 
 def detect_projected(
@@ -36,7 +28,9 @@ def detect_projected(
     roles = {request.weight, request.time, request.key, request.id}
     numeric = [name for name in sample.numeric(list(sample.table)) if name not in roles]
     has_geometry = sample.geometry() or any(form.is_geometry for form in sample.cells.values())
-    columns = request.columns or (None if has_geometry else _find_x_and_y(numeric))
+    columns = request.columns or (
+        None if has_geometry else next(iter(x_and_y_pairs(map(str, numeric))), None)
+    )
     found = detect_columns(
         records, replace(request, columns=columns, metric="euclidean"), None, ids
     )
@@ -66,7 +60,11 @@ def _project(roles: Roles, sample: Sample, crs: str, is_guess: bool, warnings: l
     geometry = sample.geometry()
     is_geojson = first == f"{geometry}.1"
     pair = latitude_and_longitude([str(first), str(second)])
-    if is_geojson or (pair and pair[0] == first) or _find_x_and_y([second, first], True):
+    if (
+        is_geojson
+        or (pair and pair[0] == first)
+        or (second, first) in x_and_y_pairs(map(str, (first, second)))
+    ):
         y, x = first, second
     else:
         x, y = first, second
@@ -83,16 +81,3 @@ def _project(roles: Roles, sample: Sample, crs: str, is_guess: bool, warnings: l
             return roles
         warnings.append(in_doubt)
     return roles._replace(crs=crs)
-
-
-def _find_x_and_y(fields: Sequence[Field], in_order: bool = False) -> tuple[str, str] | None:
-    """Return names such as `x` and `y` or `Easting` and `Northing`: the shortest such pair."""
-    names = [field for field in fields[:MAX_COMPARED_NAMES] if isinstance(field, str)]
-    choose = itertools.combinations if in_order else itertools.permutations
-    pairs = [(x, y) for x, y in choose(names, 2) if _is_east_then_north(x, y) or is_x_then_y(x, y)]
-    return min(pairs, key=lambda pair: len(pair[0]), default=None)
-
-
-def _is_east_then_north(first: str, second: str) -> bool:
-    (east, easts), (north, norths) = _EAST.subn("", first), _NORTH.subn("", second)
-    return easts == norths == 1 and east == north

@@ -10,9 +10,10 @@ from dataclasses import replace
 from typing import Any
 
 from streamclust.core.column_names import latitude_and_longitude
-from streamclust.core.projections import check_crs
+from streamclust.core.places.projections import check_crs
 from streamclust.decoding.batch import Batch
 from streamclust.decoding.detect.columns import DetectedColumns, detect_columns
+from streamclust.decoding.detect.doubts import GuessError, check_fit
 from streamclust.decoding.detect.warnings.data_warnings import DataWarnings
 from streamclust.decoding.geospatial.projected import detect_projected
 from streamclust.decoding.schema.layout import Layout, Request, asked_columns
@@ -36,6 +37,7 @@ class RunSchema:
     Once there is a layout, its only possible change is to gain column names.
     """
 
+    keeps_sample = False  # whether the records that the choice was made from are kept as `seen`
     is_raw = False  # whether batches only carry the records as written. See `raw_records`.
 
     def __init__(
@@ -49,6 +51,9 @@ class RunSchema:
         self.selection: Selection | None = None
         self._layout = [layout]  # in a list that the copies for single sources share
         self.is_quiet = is_quiet
+        self.latest: list[DetectedColumns] = []  # the choice, if any. Copies share these three.
+        self.seen: list[Record] = []
+        self.formats: dict[str, None] = {}  # that have been met, as `inspect` names them
         self.warnings = DataWarnings(request.columns is None, request.scale is not None)
         self._lock, self._warned = threading.Lock(), set[str]()
 
@@ -67,6 +72,12 @@ class RunSchema:
         own.selection = selection
         return own
 
+    def trial(self) -> "RunSchema":
+        """Return a quiet copy, on which a reading can be tried without deciding anything."""
+        trial = RunSchema(self.request, self.layout, keeps_records=False, is_quiet=True)
+        trial.selection = copy.deepcopy(self.selection)
+        return trial
+
     def detect(self, sample: Sequence[Record], request: Request) -> DetectedColumns:
         unique = (self.selection and self.selection.unique) or ()
         detect = detect_projected if request.crs else detect_columns
@@ -78,17 +89,25 @@ class RunSchema:
         If `proven`, raise a `BadRecordError` instead unless some record makes a valid point.
         """
         with self._lock:
+            self.seen[:] = sample if self.keeps_sample else ()
             choice = self.detect(sample, request)
+            if self.layout is None and not request.columns:
+                selection, metric = self.selection, metric_named(choice.layout.metric)
+                wanted = [
+                    one for one in sample if not selection or selection.passes(one, choice.roles)
+                ]
+                check_fit(choice.roles, metric, wanted, choice.is_named)
             if proven:
                 _require_valid_point(choice, sample)
             if self.layout is None or (self.layout.columns is None and choice.layout.columns):
-                self.layout = choice.layout
+                self.layout, self.warnings.is_guess = choice.layout, not choice.is_named
                 if not self.is_quiet:
                     log.info(choice.described())
             if choice.warnings and not self.is_quiet and not self._warned:
                 self._warned.update(choice.warnings)
                 for warning in choice.warnings:
                     log.warning(warning[0].upper() + warning[1:])
+            self.latest[:] = [choice]
             return choice.roles
 
     def name_columns(self, names: tuple[str, ...]) -> tuple[str, ...]:
@@ -163,7 +182,7 @@ class Resolver:
         except BadRecordError:
             pass
         except (InputError, SettingsError) as error:
-            if not proven:
+            if not proven or isinstance(error, GuessError):
                 raise self.placed(error) from None
 
     def name_fields(self, header: Sequence[str]) -> None:

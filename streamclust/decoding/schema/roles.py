@@ -5,16 +5,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamclust.core.places.geometries import POINT, parse_geometry
+from streamclust.core.places.notations import Angle, join_angle, parse_angle
+from streamclust.core.places.projections import to_lat_lon
 from streamclust.core.points import MAX_WEIGHT, find_bad_rows
-from streamclust.core.projections import to_lat_lon
-from streamclust.decoding.schema.field_paths import ABSENT, found_at, is_array
+from streamclust.decoding.schema.field_paths import ABSENT, find_moved_place, found_at, is_array
 from streamclust.decoding.values.cells import CellForm, not_a_point
-from streamclust.decoding.values.geometries import POINT, parse_geometry
 from streamclust.decoding.values.scalars import (
     BadRecordError,
     as_name,
     as_number,
     as_time,
+    bad_value,
+    is_numeric,
     listed,
     shown,
 )
@@ -22,6 +25,8 @@ from streamclust.metrics import Metric
 
 Field = str | int  # a name, or a position from 0
 Record = Mapping[Any, Any] | Sequence[Any]
+
+OWN_WEIGHT = "{weight}"  # the field of an ARFF row's weight, which is 1 where it is left out
 
 
 class Cells(list[str]):
@@ -36,6 +41,14 @@ class Values(NamedTuple):
     time: np.datetime64 | None
     key: str | None
     id: str | None
+
+
+class AngleFields(NamedTuple):
+    """The fields that add to the degrees of a latitude or a longitude."""
+
+    minutes: Field | None
+    seconds: Field | None
+    hemisphere: Field | None
 
 
 class Roles(NamedTuple):
@@ -57,6 +70,8 @@ class Roles(NamedTuple):
     cell: CellForm | None = None  # if the one field in `coordinates` holds the whole point
     divisor: float = 1.0  # of coordinates that are whole numbers, such as `latitudeE7`
     crs: str | None = None  # the projection of coordinates that are a northing and an easting
+    angles: tuple[AngleFields, ...] = ()  # if the coordinates are more than plain degrees
+    may_move: bool = False  # whether a record may have its place under another path
     # The fields of `--where` and `--unique`. They are set only for a fast path, and never stored.
     tested: tuple[Field, ...] = ()
     unique: tuple[Field, ...] = ()
@@ -70,7 +85,7 @@ class Roles(NamedTuple):
     def others(self) -> tuple[Field, ...]:
         """The fields that are read as they are written, and not as numbers."""
         fields = self.time, *self.names, *(one for one in self.tested if one not in self.numbers)
-        cell = self.coordinates if self.cell else ()
+        cell = self.coordinates if self.cell else sum(self.angles, ())
         return tuple(dict.fromkeys(field for field in (*fields, *cell) if field is not None))
 
     @property
@@ -90,6 +105,8 @@ class Roles(NamedTuple):
         mark, weight, time = self.decimal, self.weight, self.time
         if self.cell:
             point = self.cell.point(record[self.coordinates[0]], self.coordinates[0])
+        elif self.angles:
+            point = [self._read_angle(record, axis) for axis in (0, 1)]
         else:
             point = [as_number(record[field], field, mark) for field in self.coordinates]
         if self.crs:
@@ -104,12 +121,34 @@ class Roles(NamedTuple):
             None if self.id is None else as_name(record[self.id], self.id),
         )
 
+    def _read_angle(self, record: Any, axis: int) -> float:
+        field, (*finer, hemisphere) = self.coordinates[axis], self.angles[axis]
+        if isinstance(value := record[field], str) and not is_numeric(value):
+            angle = parse_angle(value)
+        else:
+            angle = Angle(as_number(value, field, self.decimal), None)
+        if angle and angle.axis is None:
+            parts = [as_number(record[one], one, self.decimal) for one in finer if one is not None]
+            compass = "" if hemisphere is None else as_name(record[hemisphere], hemisphere)
+            angle = join_angle([angle.degrees, *parts], compass)
+        if not angle or angle.axis == 1 - axis:
+            raise bad_value(value, field, f"does not make a {('latitude', 'longitude')[axis]}")
+        return angle.degrees
+
     def _flatten_record(self, record: Any) -> Any:
         """Return the record with each nested field that is used copied to the top, by its path."""
+        if self.weight == OWN_WEIGHT:
+            record = {OWN_WEIGHT: 1.0} | record
+        elif OWN_WEIGHT in record:
+            raise BadRecordError("it has a weight in braces, but its source has another, or none.")
         if not (inner := [field for field in self.numbers + self.others if field not in record]):
             return record
         parts = dict(record)
         self._refuse_shape(record)
+        if self.may_move and found_at(record, self.coordinates[0]) is ABSENT:
+            parts.update(
+                zip(self.coordinates, find_moved_place(record, self.coordinates[0]), strict=False)
+            )
         if self.vector and (array := found_at(record, self.vector)) is not ABSENT:
             if not is_array(array) or len(array) != len(self.coordinates):
                 raise BadRecordError(
@@ -150,6 +189,7 @@ class Roles(NamedTuple):
 
 def load_roles(stored: Sequence[Any]) -> Roles:
     roles = Roles(tuple(stored[0]), *stored[1:])
+    roles = roles._replace(angles=tuple(AngleFields(*one) for one in roles.angles))
     if cell := roles.cell:
         return roles._replace(cell=CellForm(cell[0], cell[1], tuple(cell[2]), *cell[3:]))
     return roles

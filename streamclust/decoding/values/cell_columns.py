@@ -9,10 +9,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from streamclust.core.projections import is_wgs84, to_lat_lon
+from streamclust.core.places.geometries import HAS_SRID, crs_of_srid, split_wkb_code
+from streamclust.core.places.projections import is_wgs84, to_lat_lon
 from streamclust.decoding.values import arrow_arrays
 from streamclust.decoding.values.cells import CellForm
-from streamclust.decoding.values.geometries import HAS_SRID, crs_of_srid, split_wkb_code
 from streamclust.decoding.values.vectors import BRACKETS, NUMBER
 from streamclust.errors import SettingsError
 from streamclust.kernels.arrays import Floats, Ints

@@ -3,13 +3,15 @@
 import math
 from typing import Any, NamedTuple
 
-from streamclust.core.projections import is_wgs84, to_lat_lon
+from streamclust.core.places.geometries import POINT, parse_geometry
+from streamclust.core.places.notations import NOTATIONS, compass_axis
+from streamclust.core.places.projections import is_wgs84, to_lat_lon
 from streamclust.decoding.schema.field_paths import is_array
-from streamclust.decoding.values.geometries import POINT, parse_geometry
 from streamclust.decoding.values.scalars import (
     BadRecordError,
     as_number,
     bad_value,
+    is_missing,
     is_numeric,
     shown,
 )
@@ -26,8 +28,13 @@ class CellForm(NamedTuple):
     width: int
     axes: tuple[int, ...] = ()  # which of the numbers are the coordinates, in their order
     crs: str | None = None  # of the geometries that state none
+    notation: str | None = None  # if it is one that a cell does not show by itself
 
     def point(self, value: Any, column: str | int) -> list[float]:
+        if self.notation and (read := NOTATIONS[self.notation].read):
+            if is_missing(value) or not (place := read(str(value).strip())):
+                raise bad_value(value, column, f"is not one of the {self.notation} above it")
+            return [place[::-1][axis] for axis in self.axes]
         numbers = (
             as_position(value, column, self.crs)
             if self.is_geometry
@@ -54,7 +61,7 @@ class CellForm(NamedTuple):
 def as_position(value: Any, column: str | int, crs: str | None = None) -> list[float]:
     """Return a point's longitude and latitude, or its x and y if it states no projection."""
     if (geometry := parse_geometry(value)) is None:
-        raise bad_value(value, column, "is not a point in WKT, WKB or GeoJSON")
+        raise bad_value(value, column, "is not a point in WKT, WKB or GeoJSON, nor a place")
     if geometry.kind != POINT:
         raise not_a_point(geometry.kind, column)
     if math.isnan(geometry.x):
@@ -77,7 +84,7 @@ def not_a_point(kind: str, column: str | int) -> BadRecordError:
 
 def holds_numbers(text: str) -> bool:
     """Return whether a cell of CSV is data and no name: a number, a geometry or a vector."""
-    return is_numeric(text) or holds_point(text)
+    return is_numeric(text) or holds_point(text) or compass_axis(text) is not None
 
 
 def holds_point(text: str) -> bool:

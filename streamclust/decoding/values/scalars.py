@@ -1,13 +1,12 @@
 """Converts one field to a number, a time or a name. `columnar` must agree with this module."""
 
-import decimal
 import math
-import numbers
 import reprlib
 from collections.abc import Iterable
 
 import numpy as np
 
+from streamclust.core.text import number as number
 from streamclust.core.times import FIRST_TIME, LAST_TIME, parse_time
 from streamclust.decoding.values import dates, number_formats
 
@@ -48,24 +47,6 @@ def is_numeric(value: object) -> bool:
 
 def _is_blank(value: object) -> bool:
     return value is None or (isinstance(value, str) and not value.strip(PADDING))
-
-
-def number(value: object) -> float | None:
-    """Return the value as a float, which may be NaN or infinite, or None if it is no number."""
-    if type(value) is float:
-        return value
-    try:
-        if isinstance(value, str):
-            return float(value) if value.isascii() and "_" not in value else None
-        if isinstance(value, bool | np.timedelta64):
-            return None
-        if isinstance(value, int | numbers.Real | decimal.Decimal):
-            return float(value)
-    except OverflowError:
-        return math.inf
-    except ValueError:
-        pass
-    return None
 
 
 def as_number(value: object, column: str | int, mark: str | None = None) -> float:

@@ -6,9 +6,9 @@ them.
 
 import re
 
+from streamclust.core.text import NUMBER as NUMBER
 from streamclust.decoding.values.scalars import is_numeric
 
-NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 BRACKETS = ("[]", "()", "{}")
 
 _ELEMENT = rf"(?:{NUMBER}|[-+]?(?i:nan|inf|infinity))"

@@ -7,8 +7,8 @@ from streamclust.decoding.batch import Reject
 from streamclust.decoding.decoder import Decoder
 from streamclust.decoding.file_reader import ChangedFileError, reading
 from streamclust.decoding.fingerprints import stamp_of
-from streamclust.decoding.splitting import Part, is_text_to_split, units_of
 from streamclust.engine.shards.file_tasks import FileReport, Records
+from streamclust.engine.shards.splitting import Part, is_text_to_split, units_of
 from streamclust.engine.sources.known_files import find_moves
 from streamclust.engine.state.run_state import Cursor
 

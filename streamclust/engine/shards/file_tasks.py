@@ -12,7 +12,7 @@ from streamclust.decoding.batch import Batch, Reject
 from streamclust.decoding.decoder import Decoder
 from streamclust.decoding.fingerprints import unread_position
 from streamclust.decoding.schema.layout import Layout, Request, metric_of
-from streamclust.decoding.splitting import Part, PartReader
+from streamclust.engine.shards.splitting import Part, PartReader
 from streamclust.engine.state.run_state import Cursor
 from streamclust.offline.demand import demand_in
 from streamclust.offline.digest import Digest, Digester, Recipe

@@ -18,7 +18,6 @@ from streamclust.decoding.batch import Reject
 from streamclust.decoding.decoder import Decoder
 from streamclust.decoding.schema.layout import Layout
 from streamclust.decoding.schema.scale import with_scale
-from streamclust.decoding.splitting import Part
 from streamclust.engine.shards import turn_by_turn
 from streamclust.engine.shards.file_plan import FilePlan, find_moved, part_bytes_for
 from streamclust.engine.shards.file_tasks import FileTask, Records
@@ -29,6 +28,7 @@ from streamclust.engine.shards.pool import (
     digest_batch,
     say_no_labels,
 )
+from streamclust.engine.shards.splitting import Part
 from streamclust.engine.sources.source import Inlet, Source
 from streamclust.engine.state.run_state import MAX_REMEMBERED, Cursor
 from streamclust.errors import SettingsError

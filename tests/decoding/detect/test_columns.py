@@ -27,7 +27,7 @@ def numbered(header):
         ("latency,longest,flat", {}, "latency,longest,flat", "euclidean"),
         (",ID,userId,grid,Label,class,index,start_time,width", {}, "grid,width", "euclidean"),
         ("a,w,t,k,i,b", {"weight": "w", "time": "t", "key": "k", "id": "i"}, "a,b", "euclidean"),
-        ("x,x,y", {}, "x,x_1,y", "euclidean"),
+        ("x,x,y", {}, "x,y", "euclidean"),
         ("id,2023,2024", {}, "2023,2024", "euclidean"),
     ],
 )

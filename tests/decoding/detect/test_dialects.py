@@ -102,13 +102,13 @@ def test_odd_numbers_dates_and_quotes_read_alike_by_any_path(seed, monkeypatch):
         time = f"{chance.randrange(33)}/{chance.randrange(14)}/2024 {chance.randrange(25)}:07"
         note = chance.choice([*"a" * 40, '"a\nb"', '"', 'b"', '"a""\n'])
         lines.append(f"{x};7;{time};{note}")
-    data = "\n".join(lines).encode()
+    head, data = ("\n".join(part).encode() + b"\n" for part in (lines[:2], lines[2:]))
     results = [
-        fed(decoder(time="t"), *(data[at : at + size] for at in range(0, len(data), size)))
+        fed(decoder(time="t"), head, *(data[at : at + size] for at in range(0, len(data), size)))
         for size in (7, len(data))
     ]
     monkeypatch.setattr(TextBlock, "columns", lambda *_: None)
-    assert results == [fed(decoder(time="t"), data)] * 2
+    assert results == [fed(decoder(time="t"), head, data)] * 2
     assert len(results[0].points) > 30
 
 

@@ -40,8 +40,8 @@ def test_every_form_of_row_is_read(row):
 
 def test_a_sparse_row_omits_zeros_and_first_categories():
     result = fed(decoder(key="kind"), (HEADER + "{2 4}\n{}\n{9 1}\n1,2,3,p,{5}\n").encode())
-    assert (result.points, result.keys) == ([[0, 4], [0, 0]], ["1", "1"])
-    assert ["position '9'" in result.causes[0], "--weight" in result.causes[1]] == [True, True]
+    assert (result.points, result.keys) == ([[0, 4], [0, 0], [1, 3]], ["1", "1", "2"])
+    assert "position '9'" in result.causes[0]
 
 
 def test_a_missing_first_value_does_not_drop_its_column():

@@ -1,22 +1,26 @@
 """Warnings about points that are valid but probably not what the user meant. Each comes once."""
 
 import logging
+import shlex
 import threading
 from collections import Counter
 
 import numpy as np
 
 from streamclust.decoding.batch import Batch
+from streamclust.decoding.detect.positions import find_places
+from streamclust.decoding.detect.sample import Sample
 from streamclust.decoding.detect.warnings.name_warnings import warn_of_order, warn_of_possible_place
 from streamclust.decoding.detect.warnings.spreads import warn_of_uneven_spreads
 from streamclust.decoding.detect.warnings.zero_rows import ZeroRows
 from streamclust.decoding.schema.layout import Layout
-from streamclust.decoding.schema.roles import Roles
-from streamclust.decoding.values.scalars import listed
+from streamclust.decoding.schema.roles import Field, Record, Roles, has_names
+from streamclust.decoding.values.scalars import is_missing, listed
 from streamclust.kernels.arrays import Floats
 
 FIRST_POINTS = 200  # from which the columns are judged
 MIN_POINTS = 10
+MAX_SHAPES = 1000  # of records, in which a place is looked for
 MIN_LACKING = 20  # records without the guessed columns, before a warning
 
 log = logging.getLogger("streamclust")
@@ -26,7 +30,8 @@ class DataWarnings:
     """Watches a run's points for swapped coordinates, 0,0, row counters and uneven scales."""
 
     def __init__(self, chose_columns: bool, is_scaled: bool) -> None:
-        self._is_scaled = is_scaled
+        self.is_guess = False  # The point is the records' numbers, for want of a named one.
+        self._is_scaled, self._fields, self._shapes = is_scaled, tuple[Field, ...](), set[object]()
         self._chose_columns, self._lock = chose_columns, threading.Lock()
         self._warned: set[str] = set()
         self._first: list[Floats] | None = []
@@ -41,6 +46,7 @@ class DataWarnings:
             if len(points) and not self._points and layout.metric == "haversine" and layout.columns:
                 warn_of_order(layout.columns)
             self._points += len(points)
+            self._fields = roles.coordinates if roles and not roles.cell else self._fields
             if self._zeros and len(points) and layout.width == 2:
                 self._zeros.add(points, roles)
                 self._judge_zeros(layout, has_ended=False)
@@ -48,6 +54,24 @@ class DataWarnings:
                 self._watch_globe(batch)
         if self._first is not None and self._points >= FIRST_POINTS:
             self._judge_first(layout)
+
+    def watch_for_place(self, source: str, record: Record | None, layout: Layout) -> None:
+        """Warn if a place turns up in a record, after other numbers were taken for the point."""
+        if record is None or not has_names(record):
+            return
+        shape = tuple(name for name, value in dict(record).items() if not is_missing(value))
+        if shape in self._shapes or len(self._shapes) >= MAX_SHAPES:
+            return
+        self._shapes.add(shape)
+        sample = Sample([record])
+        flags = [one.flag for one in find_places(sample, list(sample.table)) if one.filled]
+        if flag := sample.geometry() or next(iter(flags), None):
+            self.is_guess = False
+            log.warning(
+                f"{source}: a place has turned up in {flag}, but the point was already fixed as "
+                f"{listed(layout.columns or self._fields)}. To cluster on the place, give "
+                f"--columns {shlex.quote(flag)}, and a new --state."
+            )
 
     def watch_missing_columns(
         self, source: str, batch: Batch, layout: Layout, tally: Counter[str]
@@ -85,7 +109,7 @@ class DataWarnings:
             if self._first is None or self._points < MIN_POINTS:
                 return
             points, self._first = np.concatenate(self._first), None
-        names = layout.columns or range(layout.width)
+        names = layout.columns or self._fields or range(layout.width)
         if layout.metric == "haversine":
             # Swapped points from the eastern Americas land in Antarctica, yet stay in range.
             if (points[:, 0] < -65).all() and (np.abs(points[:, 1]) < 60).all():

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from streamclust.core.column_names import join_names
-from streamclust.core.place_names import is_x_then_y, latitude_and_longitude, width_and_length
+from streamclust.core.places.names import is_x_then_y, latitude_and_longitude, width_and_length
 from streamclust.decoding.streams.encodings import LEGACY
 from streamclust.decoding.values.scalars import listed
 from streamclust.kernels.arrays import Floats

@@ -6,6 +6,7 @@ longitude only beside a word such as "geographic" or "degrees".
 # ruff: noqa: RUF001
 
 import functools
+import itertools
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -66,6 +67,15 @@ _DIRECTIONS = {"n", "north", "e", "east", "nordliche", "ostliche", "oestliche"}
 _PLAIN_LETTERS = str.maketrans({"ł": "l", "ø": "o", "æ": "ae", "ð": "d", "đ": "d", "ı": "i"})
 # Chinese and Japanese have no spaces, so their words for the two axes are cut out by name.
 _UNSPACED = re.compile("([纬緯经經経]度|北[纬緯](?!度)|[东東][经經経](?!度)|위도|경도)")
+# Beside these words, `lat` and `long` mean lateral and longitudinal, or only a part of a place.
+_NO_PLACES = re.compile(
+    r"acc|accel\w*|accuracy|vel|velocity|speed|force|g|jerk|slip|err|errors?|std|stddev|sd|sigma"
+    r"|uncertainty|delta|diff|offset|span|ref|dir|direction|hem\w*|sec|secs|seconds?|minutes?"
+)
+_START, _END = r"(?:(?<![^\W\d_])|(?<=[a-z])(?=[A-Z]))", r"(?![a-z])"
+_EAST = re.compile(rf"{_START}(?i:e|east|eastings?|[oö]st|ostwert|rechts(?:wert)?|este?|rw){_END}")
+_NORTH = re.compile(rf"{_START}(?i:n|north|northings?|nord|nordwert|hoch(?:wert)?|norte|hw){_END}")
+MAX_COMPARED_NAMES = 200
 _WORDS = re.compile(r"A+(?!a)|A?a+|0+|x+")  # over the `_kind` of each letter
 
 
@@ -102,11 +112,35 @@ def width_and_length(names: Iterable[str]) -> tuple[str, str] | None:
 
 def is_x_then_y(first: str, second: str) -> bool:
     """Return whether two names differ only in that the first has x where the second has y."""
+    if "x" not in first.lower() or "y" not in second.lower():
+        return False
     turned = " ".join(split_words(second))
     return any(
         f"{turned[: match.start()]}x{turned[match.end() :]}" == " ".join(split_words(first))
         for match in re.finditer(r"\by|y\b", turned)
     )
+
+
+def x_and_y_pairs(names: Iterable[str]) -> list[tuple[str, str]]:
+    """Return names such as `x` and `y` or `Easting` and `Northing`, the shortest pair first."""
+    likely = (
+        name
+        for name in names
+        if re.search("[xyXY]", name) or _EAST.search(name) or _NORTH.search(name)
+    )
+    pairs = itertools.permutations(list(likely)[:MAX_COMPARED_NAMES], 2)
+    found = [(x, y) for x, y in pairs if _is_east_then_north(x, y) or is_x_then_y(x, y)]
+    return sorted(found, key=lambda pair: len(pair[0]))
+
+
+def is_latitude(name: str) -> bool:
+    readings = _read_name(name) if len(name) <= MAX_NAME_CHARACTERS else ()
+    return any(one.is_certain and not one.axis for one in readings)
+
+
+def _is_east_then_north(first: str, second: str) -> bool:
+    (east, easts), (north, norths) = _EAST.subn("", first), _NORTH.subn("", second)
+    return easts == norths == 1 and east == north
 
 
 def _kind(letter: str) -> str:
@@ -143,6 +177,8 @@ def _read_name(name: str) -> tuple[_Reading, ...]:
     words = split_words(name)
     if name.isalpha() and any(pattern.fullmatch(name.lower()) for pattern in _AXES):
         words = [name.lower()]  # No mix of capitals can split the word.
+    if any(map(_NO_PLACES.fullmatch, split_words(name.rpartition(".")[2]))):
+        return ()
     is_geographic = "°" in name or any(map(_GEOGRAPHIC.fullmatch, words))
     readings = []
     for axis, pattern in enumerate(_AXES):

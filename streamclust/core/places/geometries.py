@@ -1,4 +1,4 @@
-"""Reads one geometry: WKT, EWKT, WKB as bytes or as hex, or GeoJSON as a value or as text.
+"""Reads one geometry: WKT, EWKT, WKB as bytes or as hex, GeoJSON, or a place in a notation.
 
 Only a point has a position. Of any other geometry, just the kind is read.
 """
@@ -10,10 +10,11 @@ import struct
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from streamclust.decoding.values.scalars import number
-from streamclust.decoding.values.vectors import NUMBER
+from streamclust.core.places.notations import read_place
+from streamclust.core.places.projections import is_north_first
+from streamclust.core.text import NUMBER, number
 
-POINT = "Point"
+POINT, DEGREES = "Point", "OGC:CRS84"
 KINDS = (  # in the order of their codes in WKB, from 1
     *(POINT, "LineString", "Polygon", "MultiPoint", "MultiLineString", "MultiPolygon"),
     *("GeometryCollection", "CircularString", "CompoundCurve", "CurvePolygon", "MultiCurve"),
@@ -85,11 +86,13 @@ def _parse_text(text: str) -> Geometry | None:
     except (ValueError, RecursionError):
         return None
     if not (match := _WKT.fullmatch(text)):
-        return None
+        return Geometry(POINT, place[1], place[0], DEGREES) if (place := read_place(text)) else None
     srid, address, name, body = match.groups()
     kind, crs = _KIND_NAMED[name.lower()], crs_of_srid(int(srid)) if srid else address
     if kind.endswith(POINT) and (position := _POSITION.fullmatch(body)):
-        return Geometry(POINT, float(position[2]), float(position[3]), crs)
+        x, y = float(position[2]), float(position[3])
+        # GeoSPARQL keeps the order of the axes that the address defines.
+        return Geometry(POINT, *((y, x) if address and is_north_first(address) else (x, y)), crs)
     return None if kind == POINT and body.startswith("(") else Geometry(kind)
 
 

@@ -65,6 +65,22 @@ def is_projected(crs: str) -> bool:
     return not is_wgs84(crs) and bool(_transformer(crs).source_crs.is_projected)
 
 
+def is_north_first(crs: str) -> bool:
+    """Whether the authority puts the latitude or the northing first."""
+    if is_wgs84(crs):
+        return crs.endswith("4326")
+    try:
+        return bool(_source(crs).axis_info[0].direction in ("north", "south"))
+    except SettingsError:  # It is reported when the point is projected.
+        return False
+
+
+@lru_cache(_MAX_CACHED_PROJECTIONS)
+def _source(crs: str) -> Any:
+    _transformer(crs)
+    return import_geo("pyproj", crs).CRS.from_user_input(crs)
+
+
 @lru_cache(_MAX_CACHED_PROJECTIONS)
 def stated_crs(crs: str | None) -> str | None:
     """Check the projection that a file states. Return None if it is only a placeholder."""

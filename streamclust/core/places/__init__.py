@@ -1,0 +1,1 @@
+"""How places are named and written: column names, notations, geometries and projections."""
