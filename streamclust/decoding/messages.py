@@ -11,8 +11,8 @@ import numpy as np
 
 from streamclust.decoding.assembly import assemble, join_batches
 from streamclust.decoding.batch import Batch, add_notes
-from streamclust.decoding.detect.envelopes import is_signal
 from streamclust.decoding.detect.kind import DOCUMENT, JSON_LINES, MSGPACK, TABLE, kind_of
+from streamclust.decoding.detect.objects.envelopes import is_signal
 from streamclust.decoding.formats.msgpack import message_values
 from streamclust.decoding.formats.python_objects import ObjectBlock, Unreadable
 from streamclust.decoding.line_reader import LineReader

@@ -11,15 +11,15 @@ from typing import Any
 
 from streamclust.decoding.assembly import Block, assemble, join_batches
 from streamclust.decoding.batch import Batch, Reject
-from streamclust.decoding.detect.envelopes import measurements_of
-from streamclust.decoding.detect.first_point import (
+from streamclust.decoding.detect.objects.envelopes import measurements_of
+from streamclust.decoding.detect.objects.first_point import (
     SAMPLE_RECORDS,
     FirstPoint,
     Refusal,
     drop_protocol_messages,
 )
-from streamclust.decoding.detect.json_tables import header_of, rows_of, with_names
-from streamclust.decoding.detect.wrappers import MAX_DEPTH, find_records, missing_array
+from streamclust.decoding.detect.objects.json_tables import header_of, rows_of, with_names
+from streamclust.decoding.detect.objects.wrappers import MAX_DEPTH, find_records, missing_array
 from streamclust.decoding.formats.python_objects import (
     Element,
     ObjectBlock,

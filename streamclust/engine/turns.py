@@ -13,14 +13,14 @@ from streamclust.engine.log.entries import Arrival, operation_in
 from streamclust.engine.state.run_state import State
 
 EVENTS_PER_TURN = 4096
-SECONDS_PER_TURN, FEWEST_ROWS = 0.5, 1024
+SECONDS_PER_TURN, FEWEST_ROWS = 0.5, 128
 
 
 class Turns:
     """Sizes each part of an arrival by the time and the events that the last one took."""
 
     def __init__(self) -> None:
-        self._rows = EVENTS_PER_TURN
+        self._rows = 2 * FEWEST_ROWS
 
     def parts(self, arrival: Arrival, state: State) -> Iterator[Arrival]:
         """Yield parts, each of which must be applied to `state` before the next is asked for."""
@@ -38,7 +38,4 @@ class Turns:
             turns = (time.monotonic() - began) / SECONDS_PER_TURN
             turns = max(turns, (state.seq - seq) / EVENTS_PER_TURN, 1e-3)
             fitting = int((stop - start) / turns)
-            self._rows, start = (
-                max(FEWEST_ROWS, min(fitting, 2 * rows)),
-                stop,
-            )
+            self._rows, start = max(FEWEST_ROWS, min(fitting, 2 * rows)), stop

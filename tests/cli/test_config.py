@@ -35,6 +35,7 @@ def test_a_mistake_in_the_config_is_a_wrong_call(cli, tmp_path, text, cause):
 
 def test_json_logs_hold_errors_too_and_repeated_complaints_are_counted(cli, tmp_path):
     (tmp_path / "bad.csv").write_text("lat,lon\n" + "91,0\n" * 500)
-    logged = json_lines(cli("run", "bad.csv", "--k", 2, "--log-format", "json").err)
+    flags = "--k", 2, "--columns", "lat,lon", "--log-format", "json"
+    logged = json_lines(cli("run", "bad.csv", *flags).err)
     assert [line["level"] for line in logged] == ["info", *["warning"] * 11, "error"]
     assert "490 more" in json.dumps(logged)

@@ -9,10 +9,10 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from streamclust.decoding.batch import Batch
-from streamclust.decoding.detect.envelopes import find_named_point
-from streamclust.decoding.detect.first_point import SAMPLE_RECORDS
-from streamclust.decoding.detect.json_tables import HEADER_PATHS, header_of, with_names
-from streamclust.decoding.detect.wrappers import (
+from streamclust.decoding.detect.objects.envelopes import find_named_point
+from streamclust.decoding.detect.objects.first_point import SAMPLE_RECORDS
+from streamclust.decoding.detect.objects.json_tables import HEADER_PATHS, header_of, with_names
+from streamclust.decoding.detect.objects.wrappers import (
     HOLDERS,
     JUDGED_ELEMENTS,
     MAX_DEPTH,

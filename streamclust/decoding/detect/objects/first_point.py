@@ -10,7 +10,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from streamclust.decoding.detect.envelopes import (
+from streamclust.decoding.detect.objects.envelopes import (
     explain_protocol_message,
     find_named_point,
     measurements_of,

@@ -5,14 +5,14 @@ from collections.abc import Iterator, Sequence
 from enum import IntEnum
 from typing import Any
 
-from streamclust.decoding.detect.envelopes import (
+from streamclust.decoding.detect.objects.envelopes import (
     find_named_point,
     find_signal,
     measurements_of,
     numbers_of,
     words_of,
 )
-from streamclust.decoding.detect.json_tables import header_of
+from streamclust.decoding.detect.objects.json_tables import header_of
 from streamclust.decoding.values.scalars import listed, shown
 from streamclust.errors import SettingsError
 
