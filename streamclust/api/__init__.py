@@ -70,6 +70,9 @@ class Options(TypedDict, total=False):
     shards: int | None
     ray: str | None
     workers: int | None
+    latest: str | None
+    delete_where: str | None
+    snapshots: bool
 
 
 async def run(
@@ -198,6 +201,7 @@ def _job(sources: Any, model: Model | Keyed, sinks: Any, state: StatePath, optio
             id=options.get("id"),
             metric=model.settings["metric"],
             scale=parse_scale(options.get("scale")),
+            latest=options.get("latest"),
             **reading,
         ),
         sinks={

@@ -65,6 +65,7 @@ def request_of(flags: InputFlags) -> Request:
         flags.id,
         flags.metric,
         scale=parse_scale(flags.scale),
+        latest=flags.latest,
         **reading_of(flags),
     )
 

@@ -83,6 +83,9 @@ class RecordFlags(PointFlags):
     time: Annotated[Text, flag("--time", "COL", "Each point's own time.")] = None
     key: Annotated[Text, flag("--key", "COL", "Keep a model for each value of this column.")] = None
     id: Annotated[Text, flag("--id", "COL", "A column to repeat in labels and exemplars.")] = None
+    latest: Annotated[
+        Text, flag("--latest", "COL", "Hold only the latest record for each value of this column.")
+    ] = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -102,6 +105,9 @@ class ModelFlags:
     )
     half_life: Annotated[
         Text, flag("--half-life", "N|6h", "Forget: weights halve in N points, or in this time.")
+    ] = None
+    window: Annotated[
+        Text, flag("--window", "N|30m", "Hold only the last N points, or those of this time.")
     ] = None
     seed: Annotated[Count, flag("--seed", "N", "Decides the random choices. Default: 0.")] = None
     outliers: Annotated[
@@ -192,6 +198,12 @@ class FeedFlags:
         list[str] | None,
         flag("--where", "COL=VALUE", "Take only such records. Inequalities work too."),
     ] = None
+    delete_where: Annotated[
+        Text, flag("--delete-where", "COL=VALUE", "With --latest: such a record removes its point.")
+    ] = None
+    snapshots: Annotated[
+        bool, flag("--snapshots", None, "With --latest and --poll: remove what a fetch lacks.")
+    ] = False
     request_header: Annotated[
         list[str] | None,
         flag("--request-header", "'NAME: VALUE'", "For HTTP and WebSocket sources. Or @FILE."),

@@ -25,6 +25,15 @@ class Reject(NamedTuple):
     text: str  # as it came, cut to `MAX_REJECT_TEXT` characters
 
 
+class Removal(NamedTuple):
+    """A record that removes the point with some id. Its row is among the batch's `skipped`."""
+
+    row: int
+    id: str | None  # None removes every point, as a truncated table does
+    key: str | None = None  # None stands for every key
+    moment: int | None = None  # its own time, in microseconds
+
+
 class RecordNotes(NamedTuple):
     """What streamclust's own sources say of a batch's records. It is not public."""
 
@@ -36,6 +45,8 @@ class RecordNotes(NamedTuple):
     snapshot: str | None = None  # If the batch is a whole snapshot, the scope of its hashes.
     wants_scores: bool = False  # Its sender has asked for them.
     scored: tuple[Floats, Floats] | None = None  # the distances and scores, once it has been taken
+    removals: tuple[Removal, ...] = ()  # in the order of their rows
+    is_whole_set: bool = False  # for `--snapshots`: the held ids that it lacks are to be removed
 
 
 class Notes:

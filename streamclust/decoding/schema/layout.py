@@ -46,8 +46,13 @@ class Request:
     scale: Scale = None
     layer: str | None = None
     crs: str | None = None
+    latest: str | None = None  # It is the `id` too.
 
     def __post_init__(self) -> None:
+        if self.latest is not None:
+            if self.id not in (None, self.latest):
+                raise SettingsError("--latest names the points' ids, so it takes no other --id.")
+            object.__setattr__(self, "id", self.latest)
         if self.delimiter is not None:
             mark = _DELIMITERS.get(self.delimiter, self.delimiter)
             if len(mark) != 1 or not mark.isascii() or mark.isalnum() or mark in '"\r\n\0.+-':
