@@ -17,6 +17,18 @@ from streamclust.connector import (
 MAX_MESSAGE_BYTES = 1 << 20
 
 
+class Tombstone(bytes):
+    """A message that has a key and no value. As bytes, it is empty."""
+
+    key: bytes
+
+    @classmethod
+    def of(cls, key: bytes) -> "Tombstone":
+        tombstone = cls()
+        tombstone.key = key
+        return tombstone
+
+
 class MessageDecoder:
     """Decodes one sender's messages into batches, on one thread at a time.
 
@@ -26,6 +38,7 @@ class MessageDecoder:
     def __init__(self, decoder: Decoder, name: str, state: Any = None) -> None:
         self._decoder, self._name = decoder, name
         self._messages = decoder.messages(name, state)
+        self.heeds_tombstones = decoder.request.latest is not None
 
     @property
     def state(self) -> dict[str, Any]:
@@ -34,6 +47,10 @@ class MessageDecoder:
     def decode(self, messages: Sequence[bytes]) -> Batch:
         """Return all the records as one batch, which may be empty."""
         return self._decode(messages, lambda some: self._messages.decode(some))
+
+    def decode_tombstones(self, keys: Sequence[bytes]) -> Batch:
+        """Return a batch that removes the point which each key names."""
+        return self._decode(keys, lambda some: self._messages.decode_tombstones(some))
 
     def decode_events(self, events: Sequence[bytes], types: Sequence[str | None]) -> Batch:
         """Like `decode`, for the data of server-sent events and the type of each."""

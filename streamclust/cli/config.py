@@ -12,7 +12,10 @@ from streamclust.cli.output.logging import set_log_format
 from streamclust.core.column_names import join_names
 from streamclust.errors import SettingsError
 
-_OWN_FLAGS = ("poll", "unique", "records", "where", "request_header", "send", "start", "proxy")
+_OWN_FLAGS = (
+    *("poll", "unique", "records", "where", "request_header", "send", "start", "proxy"),
+    *("delete_where", "snapshots"),
+)
 
 
 def apply_config(context: typer.Context, path: Path | None) -> Path | None:
@@ -60,7 +63,9 @@ def _read_source(place: str, entry: Any, known: dict[str, Any]) -> tuple[str, di
     if "url" not in own:
         raise SettingsError(f"{place} needs a `url`, which may be a path.")
     [address] = _as_flag(place, known["sources"], [own.pop("url")])
-    return address, _read_table(place, own, {name: known[name] for name in _OWN_FLAGS})
+    return address, _read_table(
+        place, own, {name: known[name] for name in _OWN_FLAGS if name in known}
+    )
 
 
 def _as_flag(place: str, parameter: Any, value: Any) -> Any:

@@ -7,17 +7,26 @@ cannot depend on which path a record took, nor on the size of its block.
 
 import contextlib
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
 from streamclust.core.places.projections import to_lat_lon
-from streamclust.decoding.batch import Batch, RecordNotes, Reject, add_notes, hashes_of, notes_of
+from streamclust.decoding.batch import (
+    Batch,
+    RecordNotes,
+    Reject,
+    Removal,
+    add_notes,
+    hashes_of,
+    notes_of,
+)
 from streamclust.decoding.formats.arrow import TableBlock
 from streamclust.decoding.schema.resolver import Resolver
 from streamclust.decoding.schema.roles import Record, Roles, Values
+from streamclust.decoding.selection.changes import SKIP, open_change_event
 from streamclust.decoding.selection.hashing import hash_texts
-from streamclust.decoding.selection.selection import Selection
+from streamclust.decoding.selection.selection import Selection, locate
 from streamclust.decoding.values import arrow_arrays
 from streamclust.decoding.values.point_columns import (
     Columns,
@@ -25,8 +34,8 @@ from streamclust.decoding.values.point_columns import (
     join_pieces,
     merge_by_row,
 )
-from streamclust.decoding.values.scalars import BadRecordError
-from streamclust.kernels.arrays import Ints
+from streamclust.decoding.values.scalars import BadRecordError, shown
+from streamclust.kernels.arrays import Ints, Mask
 from streamclust.metrics import METRICS, Metric
 
 _NO_ROWS = np.empty(0, np.int64)
@@ -45,6 +54,14 @@ class Block(Protocol):
         """Return those records that can be read all at once."""
 
     def reject(self, row: int, cause: str) -> Reject: ...
+
+
+@runtime_checkable
+class Searchable(Protocol):
+    """A block that can search its text for a field's name, without parsing it."""
+
+    def may_have(self, name: str) -> Mask | None:
+        """Return the rows whose text may hold the field, or None if that cannot be told."""
 
 
 class Headers(Protocol):
@@ -86,12 +103,17 @@ def assemble(block: Block, resolver: Resolver, headers: Headers | None = None) -
         parts or [Columns(_NO_ROWS, np.empty((0, layout.width if layout else 0)))]
     )
     batch = _build_batch(points, slow.rejects())
-    if selection:
-        add_notes(batch, skipped=slow.numbered(np.sort(np.append(failed, slow.failed))))
+    if selection or len(slow.failed):
+        skipped = slow.numbered(np.sort(np.append(failed, slow.failed)))
+        add_notes(batch, skipped=skipped, removals=slow.removals())
+    if selection and (points.identities is not None or slow.removal_identities):
+        hashes = np.zeros(len(batch), np.uint64)
         if points.identities is not None:
-            hashes = np.zeros(len(batch), np.uint64)
             hashes[slow.numbered(points.rows)] = hash_texts(points.identities, selection.scope)
-            add_notes(batch, hashes=hashes)
+        if known := slow.removal_identities:
+            texts, scope = arrow_arrays.strings(list(known.values())), f"removals {selection.scope}"
+            hashes[slow.numbered(np.array(list(known)))] = hash_texts(texts, scope)
+        add_notes(batch, hashes=hashes)
     if resolver.schema.keeps_records:
         add_notes(batch, records=list(_all_records(block, slow.record_rows())))
     if layout and not resolver.schema.is_quiet:
@@ -119,17 +141,20 @@ def join_batches(batches: Sequence[Batch]) -> Batch:
     """Return one or more consecutive batches as one."""
     if len(batches) == 1:
         return batches[0]
-    rejects, skipped, start = [], [], 0
+    rejects, skipped, removals, start = [], [], [], 0
     for batch in batches:
         rejects += [reject._replace(row=start + reject.row) for reject in batch.rejects]
         skipped.append(start + notes_of(batch).skipped)
+        removals += [one._replace(row=start + one.row) for one in notes_of(batch).removals]
         start += len(batch)
     full = [batch.columns() for batch in batches if len(batch.points)] or [batches[-1].columns()]
     columns = {name: join_pieces([each[name] for each in full]) for name in full[0]}
     records = [record for batch in batches for record in notes_of(batch).records or ()]
     has_hashes = any(notes_of(batch).hashes is not None for batch in batches)
     hashes = np.concatenate(list(map(hashes_of, batches))) if has_hashes else None
-    notes = RecordNotes(records or None, skipped=np.concatenate(skipped), hashes=hashes)
+    notes = RecordNotes(
+        records or None, skipped=np.concatenate(skipped), hashes=hashes, removals=tuple(removals)
+    )
     return Batch(**columns, rejects=rejects, _notes=notes)
 
 
@@ -159,6 +184,10 @@ def _read_fast_path(
     block: Block, roles: Roles, metric: Metric, start: int, selection: Selection | None
 ) -> tuple[Columns | None, Ints]:
     """Return the points that can be read at once, and the rows of those that fail `--where`."""
+    if selection and (doubtful := _find_sparse_removals(block, selection)) is not None:
+        others, failed = _read_fast_path(block, roles, metric, start, selection.without_deletes())
+        others = others and others.take(np.flatnonzero(~doubtful[others.rows]))
+        return others, failed[~doubtful[failed]]
     needed = _add_selected_fields(block, roles, selection) if selection else roles
     if needed is None or roles.angles or (found := block.columns(needed)) is None:
         return None, _NO_ROWS
@@ -169,6 +198,19 @@ def _read_fast_path(
     sound = found.sound(metric) & (found.rows >= start)
     found = found if sound.all() else found.take(np.flatnonzero(sound))
     return selection.split(found, roles) if selection else (found, _NO_ROWS)
+
+
+def _find_sparse_removals(block: Block, selection: Selection) -> Mask | None:
+    """If only some records have the column of `--delete-where`, return those that may have it."""
+    condition = selection.delete_where
+    if not condition or condition.asks_for_empty or not isinstance(block, Searchable):
+        return None
+    for row in range(len(block) - 1, -1, -(len(block) // _PROBED_ROWS + 1)):
+        with contextlib.suppress(BadRecordError):
+            if (record := block.record(row)) and locate(record, condition.column) is None:
+                selection.deletes(record, None)  # It counts towards the warning of a mistyped name.
+                return block.may_have(condition.column)
+    return None
 
 
 def _add_selected_fields(block: Block, roles: Roles, selection: Selection) -> Roles | None:
@@ -192,10 +234,12 @@ class _SlowPath:
         self._identities: list[str] = []
         self._no_records: list[int] = []  # the rows of headers and blank lines
         self._failed: list[int] = []
+        self._removals: list[Removal] = []
+        self.removal_identities: dict[int, str] = {}  # by row
 
     @property
     def failed(self) -> Ints:
-        """The rows whose records fail `--where`."""
+        """The rows that are skipped: those that fail `--where`, removals and heartbeats."""
         return np.array(self._failed, np.int64)
 
     @property
@@ -217,15 +261,21 @@ class _SlowPath:
             if headers and row >= headers.end:
                 return
             # Until the roles are known, a header must not count as a record that fits no layout.
-            if headers and not self.roles and headers.skips(row):
+            if headers and not self.roles and self._is_header(row):
                 self._no_records.append(row)
                 continue
             try:
                 if (record := self._block.record(row)) is None:
                     self._no_records.append(row)
                     continue
+                record = open_change_event(record, self._resolver.request)
+                if change := self._resolver.change_of(record, self.roles if selection else None):
+                    self._read_change(row, record, change)
+                    continue
                 if selection and not selection.passes(record, self.roles):
                     is_header = headers and headers.skips(row)
+                    if selection.snapshots and not is_header:
+                        self._require_id(record)
                     (self._no_records if is_header else self._failed).append(row)
                     continue
                 roles = self._resolver.roles(record)
@@ -236,10 +286,42 @@ class _SlowPath:
                 self._known_roles.append(roles)
                 self._rows.append(row)
             except BadRecordError as error:
-                if headers and headers.skips(row):
+                if self._is_header(row):
                     self._no_records.append(row)
                 else:
                     self._causes[row] = str(error)
+
+    def _is_header(self, row: int) -> bool:
+        """A removal may be all text, as a header is. `--delete-where` tells them apart."""
+        selection = self._resolver.selection
+        if not self._headers:
+            return False
+        if selection and selection.delete_where and selection.delete_where.is_equality:
+            with contextlib.suppress(BadRecordError):
+                if (record := self._block.record(row)) and selection.deletes(record, self.roles):
+                    return False
+        return self._headers.skips(row)
+
+    def _require_id(self, record: Record) -> None:
+        """Keep a server's notice, which fails `--where`, from passing for an empty set."""
+        if (name := self._resolver.request.id) and locate(record, name) is None:
+            raise BadRecordError(f"column {shown(name)} is missing.")
+
+    def _read_change(self, row: int, record: Record, change: str) -> None:
+        if self._is_header(row):
+            self._no_records.append(row)
+            return
+        if change != SKIP:
+            self._removals.append(self._resolver.removal(row, record, change, self.roles))
+            with contextlib.suppress(BadRecordError):  # It needs no columns of `--unique`.
+                selection = self._resolver.selection
+                if selection and (identity := selection.identify(record)) is not None:
+                    self.removal_identities[row] = identity
+        self._failed.append(row)
+
+    def removals(self) -> tuple[Removal, ...]:
+        rows = self.numbered(np.array([one.row for one in self._removals], np.int64)).tolist()
+        return tuple(one._replace(row=row) for one, row in zip(self._removals, rows, strict=True))
 
     def columns(self, metric: Metric) -> list[Columns]:
         if not self._rows:

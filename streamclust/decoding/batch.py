@@ -104,12 +104,17 @@ class Batch:
         taken, notes = slice(*np.searchsorted(self.rows(), (start, stop))), notes_of(self)
         skipped = notes.skipped[slice(*np.searchsorted(notes.skipped, (start, stop)))] - start
         hashes = None if notes.hashes is None else notes.hashes[start:stop]
+        removals = tuple(
+            one._replace(row=one.row - start) for one in notes.removals if start <= one.row < stop
+        )
         return replace(
             self,
             **{name: column[taken] for name, column in self.columns().items()},
             rejects=[reject._replace(row=reject.row - start) for reject in inside],
             position=self.position if stop >= len(self) else None,
-            _notes=notes._replace(skipped=skipped, hashes=hashes, snapshot=None),
+            _notes=notes._replace(
+                skipped=skipped, hashes=hashes, snapshot=None, removals=removals, is_whole_set=False
+            ),
         )
 
     def columns(self) -> dict[str, Any]:
@@ -144,14 +149,15 @@ def reject_points(batch: Batch, causes: dict[int, str]) -> Batch:
 
 
 def skip_records(batch: Batch, skips: Mask) -> Batch:
-    """Leave out the records that `skips` marks, be they points or rejects."""
+    """Leave out the records that `skips` marks, be they points, rejects or removals."""
     if not skips.any():
         return batch
     rejects = [reject for reject in batch.rejects if not skips[reject.row]]
     rest = replace(batch, **_take(batch, np.flatnonzero(~skips[batch.rows()])), rejects=rejects)
+    removals = tuple(one for one in notes_of(batch).removals if not skips[one.row])
     skips = skips.copy()
     skips[notes_of(batch).skipped] = True
-    return add_notes(rest, skipped=np.flatnonzero(skips))
+    return add_notes(rest, skipped=np.flatnonzero(skips), removals=removals)
 
 
 def _take(batch: Batch, points: Ints) -> dict[str, Any]:

@@ -69,15 +69,22 @@ class Decoder:
         return Messages(self._schema, name, state)
 
     def snapshot(
-        self, name: str, chunks: Iterable[bytes], whole: bool = True, pages: Sequence[bytes] = ()
+        self,
+        name: str,
+        chunks: Iterable[bytes],
+        whole: bool = True,
+        pages: Sequence[bytes] = (),
+        lacks_pages: bool = False,
     ) -> Batch:
         """Read one answer of a polled source as one batch, with the oldest records first.
 
         Raise `InputError` if it is cut off, is a web page or has another shape, and `SettingsError`
         if the flags don't fit it. Unless it is `whole`, a last line without its end is rejected.
-        `pages` are the further bodies of an answer that came in several.
+        `pages` are the further bodies of an answer that came in several. One that `lacks_pages`
+        removes nothing under `--snapshots`.
         """
-        return read_snapshot(self._schema, name, [chunks, *([page] for page in pages)], whole)
+        bodies = [chunks, *([page] for page in pages)]
+        return read_snapshot(self._schema, name, bodies, whole, lacks_pages)
 
     def adopt(self, layout: Layout) -> None:
         """Take the layout of batches that were decoded earlier."""

@@ -15,11 +15,14 @@ from streamclust.decoding.detect.kind import DOCUMENT, JSON_LINES, MSGPACK, TABL
 from streamclust.decoding.detect.objects.envelopes import is_signal
 from streamclust.decoding.formats.msgpack import message_values
 from streamclust.decoding.formats.python_objects import ObjectBlock, Unreadable
+from streamclust.decoding.geospatial.gtfs_realtime import GTFS_REALTIME, vehicle_records
 from streamclust.decoding.line_reader import LineReader
 from streamclust.decoding.schema.resolver import Resolver, RunSchema
+from streamclust.decoding.selection.changes import open_tombstone
 from streamclust.decoding.streams.compression import PIECE_BYTES
 from streamclust.decoding.streams.lines import MAX_LINE_BYTES, Place
 from streamclust.decoding.unwrapping import Unwrapper
+from streamclust.decoding.values.scalars import BadRecordError
 from streamclust.errors import StreamclustError
 
 _TIMESTAMP = re.compile(rb"\s*1\d{9}(?:\d{3})?(?:\.\d+)?\s*")
@@ -65,6 +68,16 @@ class Messages:
         finally:
             self._resolver.selection = selection
 
+    def decode_tombstones(self, keys: Sequence[bytes]) -> Batch:
+        """Decode the keys of messages without a value. Under `--latest`, each removes a point."""
+        records = list[Any]()
+        for key in keys:
+            try:
+                records.append(open_tombstone(key, self._resolver.request.latest or "id"))
+            except BadRecordError as error:
+                records.append(Unreadable(str(error), key[:200]))
+        return self._unwrapper.assemble_values(records)
+
     def _has_point(self, messages: Sequence[bytes]) -> bool:
         """Whether events that are named like heartbeats, such as `ping`, carry a named point."""
         trial = self._resolver.schema.trial()
@@ -91,6 +104,10 @@ class Messages:
         elif kind == MSGPACK:
             values = [value for message in messages for value in message_values(message)]
             yield self._unwrapper.assemble_values(values)
+        elif kind == GTFS_REALTIME:
+            for message in messages:
+                records = vehicle_records(message, self._resolver.name)
+                yield assemble(ObjectBlock(records), self._resolver)
         elif kind == DOCUMENT:
             for message in messages:
                 try:
@@ -112,6 +129,6 @@ def _kind_of(message: bytes) -> str:
         return JSON_LINES
     kind = kind_of(message)
     if kind not in (DOCUMENT, JSON_LINES):
-        return MSGPACK if kind == MSGPACK else TABLE
+        return kind if kind in (MSGPACK, GTFS_REALTIME) else TABLE
     is_simple = kind == JSON_LINES and message.find(b"\n", 0, -1) < 0 and message.strip() != b"[]"
     return JSON_LINES if is_simple or len(message) > MAX_LINE_BYTES else DOCUMENT

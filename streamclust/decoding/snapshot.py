@@ -12,24 +12,39 @@ from streamclust.decoding.batch import Batch, add_notes, hashes_of, notes_of
 from streamclust.decoding.detect.kind import TABLE, kind_of
 from streamclust.decoding.feed import Feed, head_of
 from streamclust.decoding.formats.json import CUT_OFF
+from streamclust.decoding.geospatial import gtfs_realtime
 from streamclust.decoding.schema.resolver import RunSchema
 from streamclust.decoding.selection.hashing import hash_texts
 from streamclust.decoding.values import arrow_arrays
 from streamclust.errors import InputError
+from streamclust.kernels.arrays import Ints
 
 MAX_SNAPSHOT_BYTES = 128 << 20  # once decoded. It must fit one frame of the journal.
 
 _BYTES_PER_RECORD = 16
+_BYTES_PER_REMOVAL = 128
 _BYTES_PER_REJECT = 2048
 _MAX_REPORT_BYTES = 1 << 16
+_EMPTY_LIST = re.compile(rb"\[\s*\]")
 _MARKUP = re.compile(rb"(?:\xef\xbb\xbf)?\s*<[!?A-Za-z]")
 
 
-def read_snapshot(schema: RunSchema, name: str, pages: list[Iterable[bytes]], whole: bool) -> Batch:
+def read_snapshot(
+    schema: RunSchema, name: str, pages: list[Iterable[bytes]], whole: bool, lacks_pages: bool
+) -> Batch:
+    pages = list(map(list, pages))
     if schema.layout is None:  # A snapshot that is not taken must not decide the run's columns.
-        pages, trial = list(map(list, pages)), schema.trial()
-        _read(trial, name, pages, whole)
-    return _read(schema, name, pages, whole)
+        _read(schema.trial(), name, pages, whole)
+    batch = _read(schema, name, pages, whole)
+    if not (schema.selection and schema.selection.snapshots) or lacks_pages:
+        return batch
+    start = b"".join(head_of(pages[0], name))
+    if gtfs_realtime.is_feed(start) and gtfs_realtime.is_differential(start, name):
+        schema.warn_once(f"{name} is a DIFFERENTIAL feed, so --snapshots removes nothing from it.")
+        return batch
+    # A notice such as {"status": "down", "data": null} has no records, but is no empty list.
+    is_notice = not len(batch) and start.lstrip()[:1] == b"{" and not _EMPTY_LIST.search(start)
+    return add_notes(batch, is_whole_set=not is_notice)
 
 
 def _read(schema: RunSchema, name: str, pages: list[Iterable[bytes]], whole: bool) -> Batch:
@@ -37,6 +52,7 @@ def _read(schema: RunSchema, name: str, pages: list[Iterable[bytes]], whole: boo
     for part in (part for page in pages for part in _decode(schema, name, iter(page), whole)):
         parts.append(part)
         size += sum(column.nbytes for column in part.columns().values())
+        size += sum(_BYTES_PER_REMOVAL + len(one.id or "") for one in notes_of(part).removals)
         size += _BYTES_PER_RECORD * len(part) + _BYTES_PER_REJECT * len(part.rejects)
         if size > MAX_SNAPSHOT_BYTES:
             raise InputError(f"{name}: its records take over {MAX_SNAPSHOT_BYTES >> 20} MiB.")
@@ -59,6 +75,8 @@ def _decode(schema: RunSchema, name: str, chunks: Iterator[bytes], whole: bool) 
     head = head_of(taken, name)
     if not (start := b"".join(head)[:1000]).strip():
         raise InputError(f"{name}: it is empty.")
+    if _EMPTY_LIST.fullmatch(b"".join(head[:2]).strip()):
+        return
     is_table = kind_of(start, schema.request.encoding) == TABLE
     if is_table and _MARKUP.match(start):
         raise InputError(f"{name}: it is a web page or XML, not records.")
@@ -104,9 +122,35 @@ def _is_broken_json(last: Batch) -> bool:
 def _oldest_first(batch: Batch) -> Batch:
     if batch.times is None:
         return batch
-    order = np.argsort(batch.times, kind="stable")
-    if (hashes := notes_of(batch).hashes) is not None:
-        rows = batch.rows()
-        hashes[rows] = hashes[rows[order]]
-    columns = {name: arrow_arrays.taken(column, order) for name, column in batch.columns().items()}
-    return replace(batch, **columns)
+    notes, point_rows = notes_of(batch), batch.rows()
+    removal_rows = np.array([one.row for one in notes.removals], np.int64)
+    rows = np.sort(np.append(point_rows, removal_rows))
+    order = rows[np.argsort(_moments(batch)[rows], kind="stable")]
+    new_row = np.arange(len(batch))
+    new_row[order] = rows
+    if notes.hashes is not None:
+        notes.hashes[rows] = notes.hashes[order]
+    points = np.argsort(new_row[point_rows])
+    columns = {name: arrow_arrays.taken(column, points) for name, column in batch.columns().items()}
+    removals = tuple(sorted(one._replace(row=int(new_row[one.row])) for one in notes.removals))
+    skipped = np.sort(new_row[notes.skipped])
+    return add_notes(replace(batch, **columns), removals=removals, skipped=skipped)
+
+
+def _moments(batch: Batch) -> Ints:
+    """Return each row's time. A removal without one takes that of the points that it removes."""
+    assert batch.times is not None
+    earliest, rows, removals = np.iinfo(np.int64).min, batch.rows(), notes_of(batch).removals
+    moments = np.full(len(batch), earliest)
+    moments[rows] = batch.times.astype("datetime64[us]").astype(np.int64)
+    if not removals or batch.ids is None:
+        return moments
+    ids, at = dict(zip(rows.tolist(), batch.ids.to_pylist(), strict=True)), 0
+    newest: dict[str | None, int] = {}  # by id. None stands for all of them.
+    for removal in removals:
+        for row in range(at, removal.row):
+            for name in (ids[row], None) if row in ids else ():
+                newest[name] = max(newest.get(name, earliest), moments[row])
+        at, moment = removal.row, removal.moment
+        moments[at] = newest.get(removal.id, earliest) if moment is None else moment
+    return moments

@@ -9,7 +9,7 @@ import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from streamclust.decoding.assembly import Block, assemble, join_batches
+from streamclust.decoding.assembly import Block, Searchable, assemble, join_batches
 from streamclust.decoding.batch import Batch, Reject
 from streamclust.decoding.detect.objects.envelopes import measurements_of
 from streamclust.decoding.detect.objects.first_point import (
@@ -31,9 +31,11 @@ from streamclust.decoding.geospatial.geojson import crs_of, in_degrees
 from streamclust.decoding.schema.field_paths import ABSENT, found_at
 from streamclust.decoding.schema.resolver import Resolver
 from streamclust.decoding.schema.roles import Record, Roles
+from streamclust.decoding.selection.changes import CHANGE, open_change_event
 from streamclust.decoding.values.point_columns import Columns
 from streamclust.decoding.values.scalars import BadRecordError
 from streamclust.errors import SettingsError
+from streamclust.kernels.arrays import Mask
 
 
 class Unwrapper:
@@ -61,6 +63,7 @@ class Unwrapper:
             except SettingsError as error:
                 errors.append(error)
         records = [each for each in records if isinstance(each, dict | list)]
+        records = [each for each in records if not resolver.change_of(each)]
         records = drop_protocol_messages(records[:SAMPLE_RECORDS], resolver.columns)
         if records:
             resolver.survey(records, proven=False)
@@ -118,6 +121,8 @@ class Unwrapper:
             yield assemble(ready, self.resolver)
 
     def is_wrapper(self, value: Any, is_element: bool) -> bool:
+        if open_change_event(value, self.resolver.request) is not value:
+            return False
         try:
             return (
                 self._open_element(value)[1]
@@ -142,12 +147,14 @@ class Unwrapper:
         """Return the records that a value stands for, and whether they were inside a wrapper."""
         if isinstance(value, Element):
             return self._open_element(value.value)[0], True
-        if isinstance(value, Unreadable):
+        if isinstance(value, Unreadable) or (isinstance(value, dict) and CHANGE in value):
             return [value], False
         if asked := self.resolver.request.records:
             if not isinstance(found := found_at(value, asked), list | None):
                 raise missing_array(asked, value)
             return self._in_degrees(found, value), True
+        if (row := open_change_event(value, self.resolver.request)) is not value:
+            return [row], True
         if rows := self._rows_of(value):
             return rows, True
         if not (path := self._find(value, is_alone)):
@@ -170,6 +177,8 @@ class Unwrapper:
 
     def _open_element(self, value: Any, depth: int = 0) -> tuple[list[Any], bool]:
         """An element of an array is a wrapper in its turn only if it measures nothing itself."""
+        if (row := open_change_event(value, self.resolver.request)) is not value:
+            return [row], True
         if self.resolver.request.records or depth > MAX_DEPTH or not self._may_wrap(value):
             return [value], False
         path = None if measurements_of(value) else find_records(value, self.resolver.columns)
@@ -186,7 +195,7 @@ class Unwrapper:
 
     def _may_wrap(self, value: Any) -> bool:
         """An object with the source's coordinates is a record, as it is on the fast path."""
-        if not isinstance(value, dict):
+        if not isinstance(value, dict) or self.resolver.change_of(value):
             return False
         if roles := self.resolver.known_roles.get(True):
             fields = [roles.vector] if roles.vector else roles.coordinates
@@ -215,6 +224,9 @@ class _PlainBlock:
 
     def columns(self, roles: Roles) -> Columns | None:
         return self._block.columns(roles)
+
+    def may_have(self, name: str) -> Mask | None:
+        return self._block.may_have(name) if isinstance(self._block, Searchable) else None
 
     def reject(self, row: int, cause: str) -> Reject:
         return self._block.reject(row, cause)

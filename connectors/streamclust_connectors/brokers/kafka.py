@@ -10,6 +10,7 @@ from typing import Any
 from streamclust.connector import Inlet, Outlet, Parcel, RemoteSink
 from streamclust_connectors.brokers.broker import RECEIPT_SECONDS, BrokerSource, stored_url
 from streamclust_connectors.brokers.kafka_client import POLL_SECONDS, KafkaClient, KafkaTopic
+from streamclust_connectors.message_decoder import Tombstone
 
 MAX_MESSAGES = 20_000  # in one read or write
 NEW_PARTITIONS_SECONDS = 5.0
@@ -201,7 +202,9 @@ def _fetch(client: KafkaClient, offsets: dict[int, int]) -> tuple[list[bytes], b
                 continue
             client.fail(error)
             break
-        values.append(message.value() or b"")
+        value = message.value()
+        is_tombstone = value is None and message.key()
+        values.append(Tombstone.of(message.key()) if is_tombstone else value or b"")
         offsets[message.partition()] = message.offset() + 1
     return values, True
 

@@ -5,20 +5,39 @@ apart for certain, so a reject names both.
 """
 
 import itertools
+import re
 from collections.abc import Sequence
 
 from streamclust.connector import MAX_REJECT_TEXT, Batch, Reject, join_batches
-from streamclust_connectors.message_decoder import MessageDecoder
+from streamclust_connectors.message_decoder import MessageDecoder, Tombstone
 
 FRAME_BYTES = 5
 
 _AVRO_MARKS = (b"Obj\x01", b"\xc3\x01")  # of a container file, and of a single object
 _MARKS = (b"\0", *_AVRO_MARKS)
+_JSON_KEY = re.compile(rb'\{.*\}|".*"|-?\d+', re.DOTALL)
 _ADVICE = "Send JSON, CSV or msgpack."
 
 
 def decode_framed(decoder: MessageDecoder, messages: Sequence[bytes]) -> Batch:
-    """Decode one or more messages, of which any may be framed."""
+    """Decode one or more messages, of which any may be framed, or be a tombstone."""
+    if not decoder.heeds_tombstones:
+        return _decode_values(decoder, messages)
+    batches = []
+    for _, group in itertools.groupby(messages, type):
+        run = list(group)
+        keys = [_unframed_key(one.key) for one in run if isinstance(one, Tombstone)]
+        batches.append(decoder.decode_tombstones(keys) if keys else _decode_values(decoder, run))
+    return join_batches(batches)
+
+
+def _unframed_key(key: bytes) -> bytes:
+    """Take the frame off a key that is a JSON object, string or whole number."""
+    is_json = key.startswith(b"\0") and _JSON_KEY.fullmatch(key, FRAME_BYTES)
+    return key[FRAME_BYTES:] if is_json else key
+
+
+def _decode_values(decoder: MessageDecoder, messages: Sequence[bytes]) -> Batch:
     if not any(message.startswith(_MARKS) for message in messages):
         return decoder.decode(messages)
     batches = []

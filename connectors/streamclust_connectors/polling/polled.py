@@ -37,6 +37,7 @@ class Snapshot(NamedTuple):
     version: Any
     is_sized: bool
     later_pages: tuple[bytes, ...] = ()
+    lacks_pages: bool = False
 
 
 class PolledSource(Source):
@@ -91,7 +92,9 @@ class PolledSource(Source):
         starts = range(0, len(snapshot.body), CHUNK_BYTES)
         chunks = (snapshot.body[start : start + CHUNK_BYTES] for start in starts)
         read = inlet.decoder.snapshot
-        batch = await asyncio.to_thread(read, self.name, chunks, is_whole, snapshot.later_pages)
+        batch = await asyncio.to_thread(
+            read, self.name, chunks, is_whole, snapshot.later_pages, snapshot.lacks_pages
+        )
         batch.position = self._position = {"version": snapshot.version, "ends_lines": ends_lines}
         self._unended_since = None
         await inlet.put(batch)

@@ -69,7 +69,7 @@ class PolledUrl(PolledSource):
         if pages.shortfall and not self._was_short:
             warn_of_shortfall(self.name, pages)
         self._was_short = bool(pages.shortfall)
-        return Snapshot((bodies or [body])[0], None, True, tuple(bodies[1:]))
+        return Snapshot((bodies or [body])[0], None, True, tuple(bodies[1:]), self._was_short)
 
     def _conditions(self, version: dict[str, Any]) -> dict[str, str]:
         conditions = {"If-None-Match": version["etag"]}

@@ -6,6 +6,7 @@ from streamclust.decoding.formats.binary_files import SIGNATURES, binary_format_
 from streamclust.decoding.formats.json import is_document
 from streamclust.decoding.formats.msgpack import is_msgpack
 from streamclust.decoding.geospatial.formats import ends_before_root
+from streamclust.decoding.geospatial.gtfs_realtime import may_become_feed
 from streamclust.decoding.streams.encodings import Transcoder, detect_encoding, is_table_text
 
 MSGPACK, DOCUMENT, JSON_LINES, TABLE = "msgpack", "JSON", "JSON Lines", "CSV"
@@ -25,6 +26,8 @@ _REFUSED = {
 def kind_of(start: bytes, encoding: str | None = None, is_whole: bool = True) -> str | None:
     """Return one of the four kinds above or a binary format, or None if more bytes must tell."""
     if not is_whole and any(mark.startswith(start) and mark != start for mark in SIGNATURES):
+        return None
+    if not is_whole and may_become_feed(start):
         return None
     if binary := binary_format_of(start):
         return binary

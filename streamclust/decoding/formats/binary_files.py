@@ -1,4 +1,4 @@
-"""Formats that are read from a whole file: Parquet, Arrow, npy, xlsx, zip, zstd and maps.
+"""Formats that are read from a whole file: Parquet, Arrow, npy, xlsx, zip, zstd, maps and GTFS.
 
 A stream in one of them goes to a temporary file, and is read when it ends.
 """
@@ -22,6 +22,7 @@ from streamclust.decoding.formats.geoparquet import with_own_geometries
 from streamclust.decoding.formats.python_objects import ObjectBlock
 from streamclust.decoding.formats.xlsx import sheet_text
 from streamclust.decoding.geospatial import formats as geospatial
+from streamclust.decoding.geospatial import gtfs_realtime
 from streamclust.decoding.geospatial.features import feature_blocks
 from streamclust.decoding.geospatial.staging import geospatial_members, stage_archive, stage_file
 from streamclust.decoding.schema.resolver import Resolver
@@ -46,6 +47,8 @@ SIGNATURES = {
 
 
 def binary_format_of(start: bytes) -> str | None:
+    if gtfs_realtime.is_feed(start):
+        return gtfs_realtime.GTFS_REALTIME
     marked = (kind for mark, kind in SIGNATURES.items() if start.startswith(mark))
     return next(marked, None) or geospatial.xml_format_of(start)
 
@@ -140,12 +143,25 @@ class BinaryFileReader:
         if self._kind == "npy":
             yield from self._array_blocks()
             return
+        if self._kind == gtfs_realtime.GTFS_REALTIME:
+            yield self._vehicle_block()
+            return
         if self._kind == "zip" or self._kind in geospatial.SUFFIXES:
             yield from self._feature_blocks()
             return
         for rows in self._tables(pa.PythonFile(BorrowedFile(self._file), "r")):
             rows.validate(full=True)
             yield from map(TableBlock, split_rows(rows))
+
+    def _vehicle_block(self) -> ObjectBlock:
+        data = self._file.read(gtfs_realtime.MAX_FEED_BYTES + 1)
+        records, schema = gtfs_realtime.vehicle_records(data, self._name), self._resolver.schema
+        self._resolver.survey(records, proven=False)
+        if records and not (schema.layout or any("id" in record for record in records)):
+            schema.warn_once(
+                f"{self._name} has no vehicle positions. Is it a feed of trips or alerts?"
+            )
+        return ObjectBlock(records)
 
     def _feature_blocks(self) -> Iterator[TableBlock]:
         with tempfile.TemporaryDirectory(prefix="streamclust-") as folder:

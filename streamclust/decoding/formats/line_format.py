@@ -1,6 +1,7 @@
 """The interface of formats with one record on each line, and a block of such lines."""
 
 import functools
+import re
 from typing import Any, Protocol
 
 import pyarrow as pa
@@ -11,6 +12,7 @@ from streamclust.decoding.streams.lines import Lines
 from streamclust.decoding.values import arrow_arrays
 from streamclust.decoding.values.point_columns import Columns
 from streamclust.decoding.values.scalars import BadRecordError
+from streamclust.kernels.arrays import Mask
 
 # Below both of these, the fast path takes longer to start than the slow one to finish.
 MIN_FAST_LINES = 64
@@ -70,6 +72,13 @@ class TextBlock:
             return self._format.columns(self, roles)
         except pa.ArrowInvalid:
             return None
+
+    def may_have(self, name: str) -> Mask | None:
+        """Return the lines that hold the last word of a field's name, or an escaped letter."""
+        words = re.findall("[A-Za-z]+", name)
+        if self._is_small or self._lines.flaw or not words or not name.isascii():
+            return None
+        return arrow_arrays.matches(self.array, rf"(?i){words[-1]}|\\u00[4-7]")
 
     @property
     def preamble(self) -> int:

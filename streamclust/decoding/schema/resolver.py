@@ -1,5 +1,6 @@
 """Keeps the run's one layout, and maps it onto each source's own fields."""
 
+import contextlib
 import copy
 import logging
 import re
@@ -11,15 +12,18 @@ from typing import Any
 
 from streamclust.core.column_names import latitude_and_longitude
 from streamclust.core.places.projections import check_crs
-from streamclust.decoding.batch import Batch
+from streamclust.decoding.batch import Batch, Removal
 from streamclust.decoding.detect.columns import DetectedColumns, detect_columns
 from streamclust.decoding.detect.doubts import GuessError, check_fit
+from streamclust.decoding.detect.locale import detect_locale
+from streamclust.decoding.detect.sample import Sample
 from streamclust.decoding.detect.warnings.data_warnings import DataWarnings
 from streamclust.decoding.geospatial.projected import detect_projected
 from streamclust.decoding.schema.layout import Layout, Request, asked_columns
 from streamclust.decoding.schema.roles import Record, Roles, has_names, load_roles
-from streamclust.decoding.selection.selection import Selection
-from streamclust.decoding.values.scalars import BadRecordError
+from streamclust.decoding.selection import changes
+from streamclust.decoding.selection.selection import Selection, cell_of, locate
+from streamclust.decoding.values.scalars import BadRecordError, as_name, as_time, is_missing, shown
 from streamclust.errors import InputError, SettingsError
 from streamclust.metrics import metric_named
 
@@ -27,6 +31,10 @@ MAX_MISFITS = 100  # records that fit no layout, before the request is taken to 
 SHAPED_FIELDS = 64
 
 _DIGITS = re.compile(r"\d+")
+_CHANGE_EVENTS = (
+    "These records are change events, with `op`, `before` and `after`. To apply their updates and "
+    "deletions, give --latest and the column that identifies a row, as in --latest id."
+)
 
 log = logging.getLogger("streamclust")
 
@@ -56,6 +64,7 @@ class RunSchema:
         self.formats: dict[str, None] = {}  # that have been met, as `inspect` names them
         self.warnings = DataWarnings(request.columns is None, request.scale is not None)
         self._lock, self._warned = threading.Lock(), set[str]()
+        self._said = set[str]()
 
     @property
     def layout(self) -> Layout | None:
@@ -81,7 +90,21 @@ class RunSchema:
     def detect(self, sample: Sequence[Record], request: Request) -> DetectedColumns:
         unique = (self.selection and self.selection.unique) or ()
         detect = detect_projected if request.crs else detect_columns
-        return detect(sample, request, self.layout, () if unique[1:] else unique)
+        ids = () if unique[1:] else unique
+        condition = self.selection and self.selection.delete_where
+        if condition and not condition.asks_for_empty:
+            # The column that marks removals is a coordinate only if its name says so.
+            with contextlib.suppress(InputError, SettingsError):
+                if (choice := detect(sample, request, self.layout, ids)).is_named:
+                    return choice
+            fields = {locate(one, condition.column) for one in sample} - {None}
+            ids = (*ids, *map(str, fields))
+        return detect(sample, request, self.layout, ids)
+
+    def warn_once(self, warning: str) -> None:
+        if not self.is_quiet and warning not in self._said:
+            self._said.add(warning)
+            log.warning(warning)
 
     def settle(self, sample: Sequence[Record], request: Request, proven: bool) -> Roles:
         """Detect a sample's roles, and set the run's layout if it has none.
@@ -90,6 +113,8 @@ class RunSchema:
         """
         with self._lock:
             self.seen[:] = sample if self.keeps_sample else ()
+            if request.latest is None and changes.is_change_event(sample[0]):
+                self.warn_once(_CHANGE_EVENTS)
             choice = self.detect(sample, request)
             if self.layout is None and not request.columns:
                 selection, metric = self.selection, metric_named(choice.layout.metric)
@@ -161,6 +186,38 @@ class Resolver:
                 raise BadRecordError(str(error)) from None
         return self.known_roles[named]
 
+    def change_of(self, record: Any, roles: Roles | None = None) -> str | None:
+        """Return what a record does in place of making a point, or None if it is ordinary."""
+        if type(record) is dict and (change := record.get(changes.CHANGE)):
+            return str(change) if self.request.latest else changes.SKIP
+        is_removal = self.selection and self.selection.deletes(record, roles)
+        return changes.REMOVE if is_removal else None
+
+    def removal(self, row: int, record: Record, change: str, roles: Roles | None) -> Removal:
+        """Read the id of a record that removes, and its key and time if it has them."""
+        request, id_, key, moment = self.request, None, None, None
+        if change != changes.REMOVE_ALL:
+            if _is_empty(cell := cell_of(record, request.id)):
+                raise BadRecordError(
+                    f"it removes a point, but has no id in column {shown(request.id)}."
+                )
+            id_ = as_name(cell, str(request.id))
+        if not _is_empty(cell := cell_of(record, request.key)):
+            key = as_name(cell, str(request.key))
+        if request.time and not is_missing(cell := cell_of(record, request.time)):
+            if roles is None:  # No point has shown yet how the source writes its times.
+                lone, sample = (
+                    Roles((), None, request.time, None, None, None),
+                    Sample([{request.time: cell}]),
+                )
+                try:
+                    roles = detect_locale(lone, sample, request, on_globe=False)[0]
+                except SettingsError as error:
+                    raise BadRecordError(str(error)) from None
+            time = as_time(cell, request.time, roles.date_order, roles.units_in_second)
+            moment = int(time.astype("datetime64[us]").astype("int64"))
+        return Removal(row, id_, key, moment)
+
     def note_misfit(self, error: InputError | SettingsError) -> None:
         """Count a record that fits no layout. Many of them show that the request is wrong."""
         self._misfits, self._misfit = self._misfits + 1, self._misfit or error
@@ -173,7 +230,9 @@ class Resolver:
 
     def survey(self, sample: Sequence[Record], proven: bool) -> None:
         """Decide from a sample. Unless `proven`, one that fits no layout is an error."""
-        sample = _keep_commonest_kind(sample)
+        opened = [changes.open_change_event(one, self.request) for one in sample]
+        if not (sample := _keep_commonest_kind([one for one in opened if not self.change_of(one)])):
+            return
         try:
             if self.selection and not (sample := self.selection.narrow(sample, not proven)):
                 return
@@ -220,6 +279,10 @@ class Resolver:
 
     def placed(self, error: Exception) -> Exception:
         return type(error)(f"{self.name}: {error}")
+
+
+def _is_empty(cell: object) -> bool:
+    return cell is None or (isinstance(cell, str) and not cell.strip())
 
 
 def _shape_of(value: Any) -> object:

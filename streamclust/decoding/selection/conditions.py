@@ -1,4 +1,4 @@
-"""One condition of `--where`, tested on a value or on a whole column."""
+"""One condition of `--where` or `--delete-where`, tested on a value or on a whole column."""
 
 import contextlib
 import logging
@@ -53,13 +53,15 @@ class Condition:
     greater. `true` and `false` are 1 and 0, and an absent cell equals the empty text.
     """
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, flag: str = "--where") -> None:
         if not isinstance(text, str) or not (match := _FORM.fullmatch(text.strip())):
             raise SettingsError(
-                f"--where takes a condition such as type=quake or 'mag>=2.5', not {text!r}. "
+                f"{flag} takes a condition such as type=quake or 'mag>=2.5', not {text!r}. "
                 "In a shell, put < and > in quotes."
             )
         self.column, self.sign, value = match[1].strip(), match[2], composed(match[3].strip())
+        self.flag, self.is_equality = flag, self.sign in ("=", "==")
+        self.asks_for_empty = self.is_equality and value in ("", "''", '""')
         self._compare = _OPERATORS[self.sign]
         self._value: Any = value
         self._text, self._is_quoted = text.strip(), value[:1] in ("'", '"')
@@ -92,15 +94,16 @@ class Condition:
         for kind, is_kind in (("a number", is_numeric), ("a date", _is_date)):
             if cells and all(map(is_kind, cells)) and not re.match(r"\d{4}-", self._value):
                 raise SettingsError(
-                    f"--where {self._text!r}: the column holds values such as {shown(cells[0])}, "
-                    f"and {self._value!r} is not {kind}. To compare as text, put it in quotes."
+                    f"{self.flag} {self._text!r}: the column holds values such as "
+                    f"{shown(cells[0])}, and {self._value!r} is not {kind}. "
+                    "To compare as text, put it in quotes."
                 )
 
     def warn_if_never_met(self) -> None:
         if self._example and not self._was_met:
             self._was_met = True
             log.warning(
-                f"No record has met --where {self._text!r}. "
+                f"No record has met {self.flag} {self._text!r}. "
                 f"In one of them, the column holds {shown(self._example[0])}."
             )
 

@@ -1,4 +1,4 @@
-"""One source's `--where` and `--unique`, applied to a record or to the columns of a block."""
+"""One source's `--where`, `--delete-where` and `--unique`, applied to a record or to a block."""
 
 import copy
 import json
@@ -33,15 +33,27 @@ class Selection:
 
     `unique` names the columns that make that text. If it is empty, the text is a GeoJSON feature's
     id or else the whole record. If it is None, records have no such text. Texts are compared only
-    within one `scope`.
+    within one `scope`. With `counts_revisions`, a feature too is known by its whole content.
     """
 
     def __init__(
-        self, conditions: Sequence[Condition], unique: tuple[str, ...] | None, scope: str
+        self,
+        conditions: Sequence[Condition],
+        unique: tuple[str, ...] | None,
+        scope: str,
+        delete_where: Condition | None = None,
+        snapshots: bool = False,
+        counts_revisions: bool = False,
     ) -> None:
+        self.delete_where, self.snapshots = delete_where, snapshots
+        self._counts_revisions = counts_revisions
         self.conditions, self.unique, self.scope = conditions, unique, scope
         # For each column that no record has had yet: how many have lacked it, and the last one.
-        self._misses: dict[str, tuple[int, Record]] = {one.column: (0, ()) for one in conditions}
+        self._misses: dict[str, tuple[int, Record]] = {one.column: (0, ()) for one in self._tested}
+
+    @property
+    def _tested(self) -> list[Condition]:
+        return [*self.conditions, *filter(None, [self.delete_where])]
 
     def for_event(self, event: str | None) -> "Selection | None":
         """Apply the conditions on `event` to a server-sent event's type. None: they exclude it.
@@ -61,22 +73,40 @@ class Selection:
         rest.conditions = [one for one in self.conditions if one not in on_type]
         return rest
 
+    def without_deletes(self) -> "Selection":
+        rest = copy.copy(self)
+        rest.delete_where = None
+        return rest
+
     def passes(self, record: Record, roles: Roles | None) -> bool:
         for condition in self.conditions:
-            field = _locate(record, condition.column)
+            field = locate(record, condition.column)
             if self._misses:
                 self._note_column(condition, record, field is not None)
             if not condition.holds(None if field is None else _value(record, field), roles):
                 return False
         return True
 
+    def deletes(self, record: Record, roles: Roles | None) -> bool:
+        """Test `--delete-where`. A record without its column meets only `COL=`."""
+        if not (condition := self.delete_where):
+            return False
+        field = locate(record, condition.column)
+        if self._misses:
+            self._note_column(condition, record, field is not None)
+        if field is None:
+            return condition.asks_for_empty
+        return condition.holds(_value(record, field), roles)
+
     def identify(self, record: Record) -> str | None:
         """Return the text by which the record is known again, or raise a `BadRecordError`."""
+        if self._counts_revisions:
+            return _as_json(record)
         if not self.unique:
             return None if self.unique is None else _identify_whole(record)
         parts = []
         for name in self.unique:
-            if (field := _locate(record, name)) is None:
+            if (field := locate(record, name)) is None:
                 raise BadRecordError(f"column {shown(name)} is missing. {_describe(record)}")
             parts.append(_as_text(_value(record, field), name))
         if not any(parts):
@@ -85,25 +115,35 @@ class Selection:
 
     def extend(self, roles: Roles, record: Record) -> Roles | None:
         """Add the fields that the selection needs to the roles, if this record shows them all."""
-        tested: list[Any] = [_locate(record, condition.column) for condition in self.conditions]
-        unique: list[Any] = [_locate(record, name) for name in self.unique or ()]
+        tested: list[Any] = [locate(record, condition.column) for condition in self._tested]
+        unique: list[Any] = [locate(record, name) for name in self.unique or ()]
         if self.unique == () or None in tested + unique:
             return None
-        for condition in self.conditions:
+        for condition in self._tested:
             self._misses.pop(condition.column, None)
         return roles._replace(tested=tuple(tested), unique=tuple(unique))
 
     def split(self, found: Columns, roles: Roles) -> tuple[Columns, Ints]:
-        """Return the points that pass, and the rows that fail. Doubtful rows are in neither."""
+        """Return the points that pass, and the rows that fail.
+
+        Doubtful rows and removals are in neither.
+        """
         cells = [] if found.selected is None else found.selected.flatten()
         passes, certain = np.ones(len(found.rows), np.bool_), np.ones(len(found.rows), np.bool_)
         for condition, column in zip(self.conditions, cells, strict=False):
             holds, known = condition.test_column(column, roles)
             passes &= holds
             certain &= known
+        if condition_to_delete := self.delete_where:
+            column = cells[len(self.conditions)]
+            deletes, known = condition_to_delete.test_column(column, roles)
+            if column.null_count and not condition_to_delete.holds(None, roles):
+                is_null = np.array(column.is_null().to_pylist(), np.bool_)
+                deletes, known = deletes & ~is_null, known | is_null
+            certain &= known & ~deletes
         failed, kept = found.rows[certain & ~passes], certain & passes
         identities = None
-        if parts := [names_of(column) for column in cells[len(self.conditions) :]]:
+        if parts := [names_of(column) for column in cells[len(self._tested) :]]:
             kept &= np.logical_and.reduce([arrow_arrays.filled(part) for part in parts])
             separator = arrow_arrays.strings([_SEPARATOR])[0]
             identities = (
@@ -120,14 +160,14 @@ class Selection:
         The head of a table that lacks one of the selection's columns is an error.
         """
         named = has_names(sample[0])
-        for condition in self.conditions:
-            fields = ((one, _locate(one, condition.column)) for one in sample[:PROBED_RECORDS])
+        for condition in self._tested:
+            fields = ((one, locate(one, condition.column)) for one in sample[:PROBED_RECORDS])
             condition.check_against([_value(one, at) for one, at in fields if at is not None])
         if len(sample) < 2 or len({tuple(one) if named else len(one) for one in sample}) > 1:
             return [record for record in sample if self.passes(record, None)]
         needed = [one.column for one in self.conditions if one.sign != "!="]
         for name in (*needed, *(self.unique or ())) if is_head else ():
-            if all(_locate(record, name) is None for record in sample):
+            if all(locate(record, name) is None for record in sample):
                 raise unknown_column(name, sample[0] if named else range(len(sample[0])), named)
         return sample
 
@@ -135,8 +175,9 @@ class Selection:
         for column, (count, record) in list(self._misses.items()):
             if count:
                 self._misses.pop(column, None)
+                flag = next((one.flag for one in self._tested if one.column == column), "--where")
                 log.warning(
-                    f"--where: no record so far has a column {shown(column)}. {_describe(record)}"
+                    f"{flag}: no record so far has a column {shown(column)}. {_describe(record)}"
                 )
 
     def _note_column(self, condition: Condition, record: Record, is_present: bool) -> None:
@@ -148,7 +189,7 @@ class Selection:
                 self.warn_of_unknown_columns()
 
 
-def _locate(record: Any, name: str) -> Field | None:
+def locate(record: Any, name: str) -> Field | None:
     """Return the field that a name means in this record. A GeoJSON property needs no path."""
     if not has_names(record):
         return int(name) if is_position(name) and int(name) < len(record) else None
@@ -156,6 +197,12 @@ def _locate(record: Any, name: str) -> Field | None:
         if found_at(record, path) is not ABSENT:
             return path
     return matching(name, (key for key in record if isinstance(key, str)))
+
+
+def cell_of(record: Record, name: str | None) -> object:
+    """Return the value in a column, or None if the record has none."""
+    field = None if name is None else locate(record, name)
+    return None if field is None else _value(record, field)
 
 
 def _value(record: Any, field: Field) -> object:

@@ -10,6 +10,7 @@ from typing import Any
 from streamclust.core.arguments import positive_number
 from streamclust.core.column_names import split_names
 from streamclust.core.times import seconds
+from streamclust.decoding.schema.layout import Request
 from streamclust.decoding.selection.conditions import Condition
 from streamclust.decoding.selection.selection import Selection
 from streamclust.errors import SettingsError
@@ -43,18 +44,30 @@ class FeedOptions:
     send: str | None = field(default=None, repr=False)
     start: str | None = None  # `newest`; the default is `oldest`
     proxy: str | None = field(default=None, repr=False)  # a URL, or `env`
+    delete_where: Condition | None = None
+    snapshots: bool = False
 
-    def selection(self, source: str, id_column: str | None) -> Selection | None:
+    def selection(
+        self, source: str, id_column: str | None, request: Request | None = None
+    ) -> Selection | None:
         """Return what selects this source's records, if anything does.
 
         Named columns are compared across sources. The default of a polled source is not, since
-        two unrelated feeds may both number their records from 1.
+        two unrelated feeds may both number their records from 1. Under `--latest` that default is
+        the whole record, so that a revision counts.
         """
         unique, scope = self.unique or None, ",".join(self.unique or ())
-        if self.poll and self.unique is None:
+        counts_revisions = bool(self.poll and self.unique is None and request and request.latest)
+        if counts_revisions:
+            unique, scope = (), f"revisions of {source}"
+        elif self.poll and self.unique is None:
             unique = () if id_column is None else (id_column,)
             scope = f"{source} {id_column}"
-        return Selection(self.where, unique, scope) if self.where or unique is not None else None
+        if unique is None and not (self.where or self.delete_where or self.snapshots):
+            return None
+        return Selection(
+            self.where, unique, scope, self.delete_where, self.snapshots, counts_revisions
+        )
 
 
 NAMES = tuple(one.name for one in fields(FeedOptions))
@@ -62,7 +75,11 @@ NAMES = tuple(one.name for one in fields(FeedOptions))
 
 def parse_feed_options(given: Mapping[str, Any]) -> FeedOptions:
     """Read the options among `given`, as flags, a config file or keywords give them."""
-    poll, unique, records, where, headers, send, start, proxy = map(given.get, NAMES)
+    poll, unique, records, where, headers, send, start, proxy, delete_where, snapshots = map(
+        given.get, NAMES
+    )
+    if snapshots not in (None, True, False):
+        raise SettingsError(f"--snapshots is true or false, not {snapshots!r}.")
     if start not in (None, "oldest", "newest"):
         raise SettingsError(f"--start takes oldest or newest, not {start!r}.")
     if proxy is not None and not re.fullmatch(r"env|https?://\S+", str(proxy)):
@@ -78,6 +95,8 @@ def parse_feed_options(given: Mapping[str, Any]) -> FeedOptions:
         send=None if send is None else _text_or_file("--send", send),
         start="newest" if start == "newest" else None,
         proxy=proxy,
+        delete_where=None if delete_where is None else Condition(delete_where, "--delete-where"),
+        snapshots=bool(snapshots),
     )
 
 

@@ -69,6 +69,7 @@ async def inspect_source(source: Source, request: Request, feed: FeedOptions) ->
         for name in decoder.schema.formats
         if name != "CSV" or "ARFF" not in decoder.schema.formats
     ]
+    removals = notes_of(batch).removals
     return {
         "source": source.name,
         "format": ", ".join(formats) or None,
@@ -76,11 +77,13 @@ async def inspect_source(source: Source, request: Request, feed: FeedOptions) ->
         "columns": _describe_columns(decoder.schema),
         "accepted": len(batch.points),
         "rejected": len(batch.rejects),
-        "skipped": len(notes_of(batch).skipped),
+        "skipped": len(notes_of(batch).skipped) - len(removals),
+        **({"removals": len(removals)} if request.latest else {}),
         "points": batch.points[:SHOWN_RECORDS].tolist(),
         "rejects": [reject._asdict() for reject in batch.rejects[:SHOWN_RECORDS]],
         "warnings": warnings,
-        "error": error or (None if len(batch.points) else "No record that was read makes a point."),
+        "error": error
+        or (None if len(batch.points) or removals else "No record that was read makes a point."),
     }
 
 
@@ -88,7 +91,9 @@ async def _read_start(
     source: Source, decoder: RunDecoder, feed: FeedOptions, batches: list[Batch]
 ) -> None:
     blank = _Blank(State(decoder.request, IncrementalKMedian(1)))
-    own = decoder.for_source(feed.records, feed.selection(source.name, decoder.request.id))
+    own = decoder.for_source(
+        feed.records, feed.selection(source.name, decoder.request.id, decoder.request)
+    )
     loop, left = asyncio.get_running_loop(), MAX_RECORDS
 
     async def put(batch: Batch) -> None:

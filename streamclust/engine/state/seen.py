@@ -35,8 +35,14 @@ class Seen:
             self._room -= int((stored["entries"] & _ONE == self._generation).sum())
             self._refill(stored["entries"])
 
-    def mark(self, source: str, hashes: Hashes) -> Mask:
-        """Remember the records, and return which had been seen. A hash of 0 is passed over."""
+    def mark(self, source: str, hashes: Hashes, only_last_snapshot: bool = False) -> Mask:
+        """Remember the records, and return which had been seen. A hash of 0 is passed over.
+
+        With `only_last_snapshot`, the table is left alone, so a record that returns counts again.
+        """
+        in_snapshot = np.isin(hashes, self._snapshots.get(source, ("", hashes[:0]))[1])
+        if only_last_snapshot:
+            return in_snapshot
         if self._slots is None:
             self._refill(hashes[:0])
         assert self._slots is not None
@@ -48,9 +54,7 @@ class Seen:
                 self._slots, hashes[at:], repeated[at:], self._generation, self._room
             )
             at += done
-        if source in self._snapshots:
-            repeated |= np.isin(hashes, self._snapshots[source][1])
-        return repeated
+        return repeated | in_snapshot
 
     def keep_snapshot(self, source: str, name: str, scope: str, hashes: Hashes) -> None:
         """Remember a source's snapshot in place of its last one."""
@@ -64,9 +68,9 @@ class Seen:
             del self._snapshots[next(iter(self._snapshots))]
 
     def dump(self) -> dict[str, Any] | None:
-        if self._slots is None:
+        if self._slots is None and not self._snapshots:
             return None
-        entries = self._slots[self._slots != 0]
+        entries = np.empty(0, np.uint64) if self._slots is None else self._slots[self._slots != 0]
         return {"entries": entries, "generation": self._generation, "snapshots": self._snapshots}
 
     def _drop_older_generation(self, is_polled: bool) -> None:

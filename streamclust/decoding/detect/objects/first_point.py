@@ -100,6 +100,8 @@ class FirstPoint:
         if resolver.known_roles:
             return self._flush() + new
         record = records[0]
+        if not records[1:] and isinstance(record, dict | list) and resolver.change_of(record):
+            return self._hold(new[0]) if self._held else new
         if isinstance(record, dict) and not is_wrapped and self._is_guess(record):
             if cause := explain_protocol_message(record):
                 return self._hold(Arrival(Refusal(cause), line, text))
