@@ -26,7 +26,7 @@ LIVE_SECONDS, PATIENCE_SECONDS = 3.0, 30.0  # after a live source's first record
 log = logging.getLogger("streamclust")
 
 
-@dataclass
+@dataclass(eq=False)  # Broker sources use the run as a key.
 class _Blank:
     """Stands in for a run and its positions, of which none is kept."""
 
