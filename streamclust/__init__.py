@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from streamclust.offline.nested import Plan, nested_medians
     from streamclust.offline.solving import Solution, facility_location, medians
     from streamclust.online.combine import merge
+    from streamclust.online.dynamic import DynamicKMedian
     from streamclust.online.explain.description import Description
     from streamclust.online.facility_location import IncrementalFacilityLocation
     from streamclust.online.keyed import Keyed
@@ -53,6 +54,7 @@ _MODULES = {
     "offline.nested": ["Plan", "nested_medians"],
     "offline.solving": ["Solution", "facility_location", "medians"],
     "online.facility_location": ["IncrementalFacilityLocation"],
+    "online.dynamic": ["DynamicKMedian"],
     "online.keyed": ["Keyed"],
     "online.kmedian": ["IncrementalKMedian"],
     "online.stored.models": ["from_bytes"],
@@ -62,8 +64,9 @@ _MODULES = {
 }
 
 __all__ = [  # noqa: RUF022
-    "IncrementalKMedian", "IncrementalFacilityLocation", "TrackingKMedian", "Keyed",
-    "Model", "Step", "Clusters", "Description", "Event", "from_bytes", "merge", "load", "run_sync",
+    "IncrementalKMedian", "IncrementalFacilityLocation", "TrackingKMedian", "DynamicKMedian",
+    "Keyed", "Model", "Step", "Clusters", "Description", "Event", "from_bytes", "merge", "load",
+    "run_sync",
     "Instance", "medians", "facility_location", "nested_medians", "hierarchy",
     "Solution", "Plan", "Hierarchy",
     "run", "stream", "Report", "Source", "Inlet", "Batch", "Sink", "RemoteSink", "Outlet", "Parcel",

@@ -11,19 +11,20 @@ from typing import Any
 import numpy as np
 from river import anomaly, base
 
-from streamclust.core.arguments import positive_number
+from streamclust.core.arguments import positive_number, whole_number
 from streamclust.core.column_names import latitude_and_longitude
 from streamclust.core.dataframes import names_of, numbers_in
 from streamclust.core.points import MAX_COORDINATE, MAX_DIMENSIONS, MAX_WEIGHT, check_arrays
 from streamclust.errors import InputError
 from streamclust.events import Event
 from streamclust.kernels.arrays import Floats
+from streamclust.online.dynamic import DynamicKMedian
 from streamclust.online.explain.calibration import Calibration
 from streamclust.online.facility_location import IncrementalFacilityLocation
 from streamclust.online.kmedian import IncrementalKMedian
 from streamclust.online.model import Model, internal
-from streamclust.online.numbering import Numbering
 from streamclust.online.parts.scores import Scores
+from streamclust.online.table.numbering import Numbering
 from streamclust.online.tracking import TrackingKMedian
 
 __all__ = ["AnomalyDetector", "FacilityLocation", "KMedian"]
@@ -200,6 +201,8 @@ class KMedian(_Clusterer):
         The number of points over which weights halve. The default never forgets.
     seed
         Decides the random choices.
+    window
+        Cluster only the last so many points, in place of a half-life.
 
     Examples
     --------
@@ -210,17 +213,24 @@ class KMedian(_Clusterer):
     True
     """
 
+    window: int | None = None  # A pickle of release 0.2.0 has none.
+
     def __init__(
         self,
         n_clusters: int = 5,
         metric: str = "euclidean",
         half_life: float | None = None,
         seed: int | None = None,
+        window: int | None = None,
     ) -> None:
-        super().__init__(
-            TrackingKMedian(n_clusters, metric=metric, half_life=half_life, seed=seed or 0)
-        )
-        self.n_clusters, self.metric = n_clusters, metric
+        shared: dict[str, Any] = {"metric": metric, "half_life": half_life, "seed": seed or 0}
+        if window is None:
+            super().__init__(TrackingKMedian(n_clusters, **shared))
+        else:  # river's points have no times.
+            super().__init__(
+                DynamicKMedian(n_clusters, whole_number("window", window, 1), **shared)
+            )
+        self.n_clusters, self.metric, self.window = n_clusters, metric, window
         self.half_life, self.seed = half_life, seed
         self._numbering = Numbering()
 

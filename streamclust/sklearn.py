@@ -17,7 +17,7 @@ from streamclust.kernels.arrays import Floats, Ints
 from streamclust.metrics import Metric
 from streamclust.online.facility_location import IncrementalFacilityLocation
 from streamclust.online.model import Model, check_points, internal
-from streamclust.online.numbering import Numbering
+from streamclust.online.table.numbering import Numbering
 from streamclust.online.tracking import TrackingKMedian
 
 try:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from replay.benchmark import streams
 from replay.benchmark.streams import Stream
+from streamclust.kernels.arrays import Floats, Times
 
 QUICK_POINTS = 25_000
 
@@ -19,6 +20,10 @@ class Run:
 
     def stream(self, name: str) -> Stream:
         return streams.load(self.data, name)
+
+    def timed(self, name: str) -> tuple[Floats, Times]:
+        """Return a stream's points with their times."""
+        return self.stream(name).points, streams.load_times(self.data, name)
 
     def streams(self) -> Iterator[Stream]:
         """Yield every stream, or only the short ones if quick: a prefix has no reference cost."""

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from pyarrow import csv
 
-from streamclust.kernels.arrays import Floats
+from streamclust.kernels.arrays import Floats, Times
 
 
 class DataError(Exception):
@@ -87,3 +87,12 @@ def _parse(path: Path, geographic: bool) -> Floats:
     table = csv.read_csv(path)
     names = ["lat", "lon"] if geographic else [n for n in table.column_names if n != "label"]
     return np.column_stack([table[name].to_numpy().astype(np.float64) for name in names])
+
+
+def load_times(data: Path, name: str) -> Times:
+    """Return the times of a stream's points."""
+    read(path := data / "streams" / f"{name}.csv.gz")  # for its error
+    column = csv.read_csv(path, convert_options=csv.ConvertOptions(include_columns=["time"]))[
+        "time"
+    ]
+    return np.asarray(column.to_numpy(), "datetime64[us]")

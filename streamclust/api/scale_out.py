@@ -74,7 +74,13 @@ def _check(job: Job, shards: int | None, ray: str | None, workers: int | None) -
     if shards is None:
         if ray and not job.request.key:
             raise SettingsError("--ray spreads keys or shards, so give --key or --shards.")
+        if ray and internal(job.model).state.holds_points:
+            raise SettingsError("--ray takes no --window or --latest.")
         return
+    if internal(job.model).state.holds_points:
+        raise SettingsError(
+            "--shards takes the points in no order, so it has no --window or --latest."
+        )
     whole_number("--shards", shards, 1, MAX_SHARDS)
     for topic in sorted(job.sinks.keys() - _SHARDED_TOPICS):
         if job.sinks[topic]:

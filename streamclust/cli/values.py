@@ -1,4 +1,4 @@
-"""Parsing the values of flags: lists of columns, counts and half-lives."""
+"""Parsing the values of flags: lists of columns, counts and durations."""
 
 import contextlib
 import datetime
@@ -13,11 +13,11 @@ def names_in(columns: str | None) -> tuple[str, ...] | None:
     return None if columns is None else split_names(columns)
 
 
-def half_life(text: str) -> float | datetime.timedelta:
-    """Read `--half-life`: a duration, or a bare number of points."""
+def points_or_time(flag: str, text: str) -> float | datetime.timedelta:
+    """Read a duration, or a bare number of points."""
     with contextlib.suppress(ValueError):
         return float(text)
-    return datetime.timedelta(seconds=min(seconds("--half-life", text), 1e13))
+    return datetime.timedelta(seconds=min(seconds(flag, text), 1e13))
 
 
 def number_or_word(flag: str, text: str, **words: Any) -> Any:

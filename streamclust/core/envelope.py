@@ -16,7 +16,7 @@ from streamclust.errors import StateError
 from streamclust.kernels.arrays import Records
 from streamclust.version import VERSION
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MAX_BYTES = 2**32 - 1
 
 _ARRAY = 1  # the msgpack extension type of [dtype, shape, bytes]

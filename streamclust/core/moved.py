@@ -27,6 +27,7 @@ _NEW_PATHS = {
     "offline.papers.two_step": "offline.papers.chrobak_hurand.two_step",
     "online.loading": "online.stored.models",
     "online.merging": "online.combine",
+    "online.numbering": "online.table.numbering",
     "online.shelf": "online.keys.store",
     "packing": "core.envelope",
 }

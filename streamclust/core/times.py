@@ -11,10 +11,12 @@ from streamclust.errors import InputError, SettingsError
 from streamclust.kernels.arrays import Times
 
 NO_TIME = np.datetime64("NaT", "us")
+MICROSECOND = datetime.timedelta(microseconds=1)
 FIRST_TIME, LAST_TIME = (
     np.datetime64("0001-01-01", "us"),
     np.datetime64("9999-12-31T23:59:59.999999"),
 )
+_LONGEST = datetime.timedelta(days=3_660_000)
 _MONTH = re.compile(r"\d{4}-\d\d")  # ISO 8601 has it, and `fromisoformat` does not.
 _SECONDS = range(-62_135_596_800, 253_402_300_800)  # the years 1 to 9999
 _UNIT_SECONDS = {"ms": 0.001, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
@@ -40,6 +42,24 @@ def as_times(values: Any, count: int) -> Times:
             "Give datetimes, ISO 8601 text or seconds since 1970."
         )
     return times
+
+
+def as_moment(name: str, value: object) -> int:
+    """Return one time in microseconds, or raise an `InputError`."""
+    if not FIRST_TIME <= (time := parse_time(value)) <= LAST_TIME:
+        raise InputError(
+            f"{name} is {value!r}, which is not a time. "
+            "Give a datetime, ISO 8601 text or seconds since 1970."
+        )
+    return int(time.astype(np.int64))
+
+
+def checked_duration(name: str, value: object) -> datetime.timedelta:
+    if isinstance(value, np.timedelta64):
+        value = value.astype("timedelta64[us]").item()
+    if not isinstance(value, datetime.timedelta) or not MICROSECOND <= value <= _LONGEST:
+        raise SettingsError(f"{name} is a timedelta above 0 and up to 10,000 years, not {value!r}.")
+    return value // MICROSECOND * MICROSECOND
 
 
 def from_seconds(seconds: Any) -> Times:
@@ -74,6 +94,10 @@ def parse_time(value: object) -> np.datetime64:
 def format_time(time: np.datetime64) -> str:
     text = str(time)
     return text.removesuffix("000").removesuffix(".000") + "Z"
+
+
+def format_moment(microseconds: int) -> str:
+    return format_time(np.datetime64(microseconds, "us"))
 
 
 def seconds(flag: str, text: str) -> float:

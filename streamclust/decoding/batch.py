@@ -47,6 +47,8 @@ class RecordNotes(NamedTuple):
     scored: tuple[Floats, Floats] | None = None  # the distances and scores, once it has been taken
     removals: tuple[Removal, ...] = ()  # in the order of their rows
     is_whole_set: bool = False  # for `--snapshots`: the held ids that it lacks are to be removed
+    whole_set: tuple[list[str], list[str] | None] | None = None  # its ids and keys, with repeats
+    removed: int = 0  # points, once it has been taken
 
 
 class Notes:

@@ -12,12 +12,14 @@ from streamclust.decoding.schema.layout import Request
 from streamclust.engine.sinks.parcel import Topic
 from streamclust.engine.sinks.sink import Sink
 from streamclust.engine.sources.feed_options import CONNECTOR_OPTIONS, FeedOptions
+from streamclust.engine.sources.replay import RecordingSource
 from streamclust.engine.sources.source import Source
 from streamclust.engine.state.run_state import State
 from streamclust.errors import SettingsError
 from streamclust.online.keyed import Keyed
 from streamclust.online.keys.store import KeyStoreMaker
-from streamclust.online.model import Model
+from streamclust.online.model import Model, internal
+from streamclust.online.timeline.clock import find_timed_setting
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +51,8 @@ class Job:
     def options_of(self, source: Source) -> FeedOptions:
         """Return the flags for feeds that apply to a source."""
         options = self.own_feeds.get(id(source), self.feed)
+        if self.stamps_arrival and self.request.latest and self.model.settings["window"]:
+            options = replace(options, unique=options.unique or ())  # A repeat stays in the window.
         unheeded = CONNECTOR_OPTIONS.keys() - source.feed_flags
         return replace(options, **{name: getattr(FeedOptions, name) for name in unheeded})
 
@@ -56,6 +60,11 @@ class Job:
     def explains(self) -> bool:
         """Whether the run may be asked for scores or descriptions while it goes on."""
         return self.scores or self.serves_events
+
+    @functools.cached_property
+    def stamps_arrival(self) -> bool:
+        """Whether a live source's records get their time of arrival."""
+        return not self.request.time and bool(find_timed_setting(self.model.settings))
 
     @functools.cached_property
     def identities(self) -> frozenset[str]:
@@ -66,11 +75,8 @@ class Job:
             raise SettingsError("There is no source to read.")
         if isinstance(self.model, Keyed) != (self.request.key is not None):
             raise SettingsError("A Keyed model needs `key`, the column that holds the keys.")
-        half_life = self.model.settings["half_life"]
-        if isinstance(half_life, datetime.timedelta) and not self.request.time:
-            raise SettingsError(
-                "A half-life in time needs --time, the column of the points' times."
-            )
+        self._check_times()
+        self._check_changing_set()
         if self.retune and not self.state:
             raise SettingsError("--retune changes the settings of a --state, so give that too.")
         if self.speed is not None:
@@ -90,6 +96,34 @@ class Job:
             roles[end.identity] = role
         if self.record and str(self.record.resolve()) in roles:
             raise SettingsError(f"{self.record} is given as a recording and for something else.")
+
+    def _check_times(self) -> None:
+        if self.request.time or not (name := find_timed_setting(self.model.settings)):
+            return
+        if isinstance(self.model.settings["half_life"], datetime.timedelta):
+            raise SettingsError(
+                "A half-life in time needs --time, the column of the points' times."
+            )
+        for source in self.sources:
+            if source.replayable and not isinstance(source, RecordingSource):
+                raise SettingsError(
+                    f"--{name} goes by time, and {source.name} is not live, so its records have no "
+                    "time of arrival. Give --time, the column of their times."
+                )
+
+    def _check_changing_set(self) -> None:
+        feeds = [self.options_of(source) for source in self.sources if source.name != "http"]
+        if self.request.latest and not internal(self.model).state.holds_points:
+            raise SettingsError("`latest` needs a DynamicKMedian.")
+        for name in ("delete_where", "snapshots"):
+            if not self.request.latest and any(getattr(one, name) for one in (self.feed, *feeds)):
+                raise SettingsError(f"--{name.replace('_', '-')} goes with --latest.")
+        if any(one.snapshots for one in (self.feed, *feeds)) and not (
+            len(feeds) == 1 and feeds[0].poll
+        ):
+            raise SettingsError(
+                "--snapshots takes each fetch for the whole set, so it needs --poll and one source."
+            )
 
     def _check_feed_options(self) -> None:
         """Refuse a flag that no source heeds, and a source's own flag that it does not heed."""

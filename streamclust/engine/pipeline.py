@@ -30,9 +30,10 @@ from streamclust.engine.report import Report
 from streamclust.engine.sinks.delivery import Delivery, describe_reject
 from streamclust.engine.sources.intake import Intake
 from streamclust.engine.sources.known_files import recognise_files
+from streamclust.engine.sources.silence import Silence
 from streamclust.engine.sources.source import Source
 from streamclust.engine.state.resume import fork_state, new_state, resume_state
-from streamclust.engine.state.run_state import Outcome
+from streamclust.engine.state.run_state import Outcome, count_skipped
 from streamclust.engine.state.store import Store
 from streamclust.engine.turns import Turns
 from streamclust.engine.warmup import warm_up
@@ -41,6 +42,7 @@ from streamclust.online.model import Step, internal
 from streamclust.online.operations import Retune
 from streamclust.online.policies.settings import RETUNABLE
 from streamclust.online.stored.operators import dump_settings, load_settings
+from streamclust.online.timeline.warnings import OVER_LIMIT
 
 # A request takes several turns of the event loop. After a long one, they get a pause to run in.
 LONG_TURN_SECONDS, PAUSE_SECONDS = 0.05, 0.001
@@ -95,7 +97,9 @@ class Pipeline:
         report = self.report
         report.model = self.state.model
         self._warn_of_conditions()
-        if not (report.accepted or report.stopped) and (report.rejected or not self.state.points):
+        if not (report.accepted or report.removed or report.stopped) and (
+            report.rejected or not self.state.points
+        ):
             why = f"all {report.rejected:,} were rejected" if report.rejected else "there were none"
             if report.skipped:
                 why = f"{report.rejected:,} were rejected, and {report.skipped:,} skipped"
@@ -116,7 +120,7 @@ class Pipeline:
                 if self.delivery.wants_sync():
                     await self._checkpoint(twice=True)
                 self._undelivered = self._unsaved = True
-                before = self.state.points
+                before, over_limit = self.state.points, internal(self.state.model).state.over_limit
                 apply = functools.partial(
                     self.state.apply, arrival, self.job.strict, self.job.scores
                 )
@@ -131,16 +135,19 @@ class Pipeline:
                     watcher(outcome.batch)
                 self.report.accepted += self.state.points - before
                 self.report.rejected += len(outcome.batch.rejects)
-                self.report.skipped += len(notes_of(outcome.batch).skipped)
+                self.report.skipped += count_skipped(outcome.batch)
+                self.report.removed += notes_of(outcome.batch).removed
                 if self.report.skipped >= SKIPS_BEFORE_WARNING and not arrival.replayable:
                     self._warn_of_conditions()
                 self.report.events += len(outcome.step.events)
                 self.report.seconds = time.monotonic() - started
-                if len(outcome.step.labels):
+                if len(outcome.step.labels) or outcome.step.events:
                     yield outcome.step
                 if self.job.strict:
                     _raise_at_reject(arrival, outcome)
                 self.keys.check()
+                if arrival.replayable and internal(self.state.model).state.over_limit > over_limit:
+                    raise InputError(f"{arrival.name}: {OVER_LIMIT}")
             if self.state.points:
                 await self._begin()
                 await self._checkpoint()
@@ -233,12 +240,20 @@ class Pipeline:
         for sources in stages:
             if self.job.stop.is_set() and sources is not live:
                 continue
+            silence = Silence(self.job, self.source_health) if sources is live else None
             async with contextlib.aclosing(await self._start_intake(sources, decoder)) as intake:
                 with contextlib.suppress(EOFError):
                     while True:
                         if self._seconds_to_checkpoint() == 0:
                             await self._checkpoint()
-                        if not (taken := await intake.take(self._seconds_to_checkpoint())):
+                        waits = (
+                            self._seconds_to_checkpoint(),
+                            silence.patience(self.state) if silence else None,
+                        )
+                        wait = min((one for one in waits if one is not None), default=None)
+                        if not (taken := await intake.take(wait)):
+                            if silence and (tick := silence.tick(self.state)):
+                                await intake.put_tick(tick)
                             continue
                         for part in self._turns.parts(taken, self.state):
                             began = time.monotonic()
@@ -299,15 +314,24 @@ class Pipeline:
         return self._current
 
     def _seconds_to_checkpoint(self) -> float | None:
-        return self.store.seconds_to_checkpoint() if self.store and self._unsaved else None
+        if self.store and self._unsaved:
+            return self.store.seconds_to_checkpoint()
+        return self.delivery.seconds_to_erasure() if self.store and self._erases else None
 
-    async def _checkpoint(self, twice: bool = False) -> None:
+    @property
+    def _erases(self) -> bool:
+        """Whether points that have left the model must leave the state's files too."""
+        return internal(self.state.model).state.holds_points
+
+    async def _checkpoint(self, twice: bool = False, is_last: bool = False) -> None:
         await self.delivery.sync(self.state)
         if self._recorder:
             await self._recorder.sync(self.state)
         if self.store:
             async with self.keys.at_rest():
-                await self.store.save(self.state, twice)
+                await self.store.save(self.state, twice, self._erases)
+            if self._erases:
+                self.delivery.erase(at_once=is_last)
         for source in self.job.sources:
             if (position := self.state.cursor(source.identity).position) is not None:
                 source.checkpointed(position)
@@ -316,7 +340,7 @@ class Pipeline:
     async def _finish(self) -> None:
         if self.begun.is_set() and not self._undelivered:
             await self.keys.bring_home()
-            await self._checkpoint(twice=True)
+            await self._checkpoint(twice=True, is_last=True)
             if self.store and not self.report.stopped:
                 await self.store.discard_if_empty(self.state)
 

@@ -15,3 +15,4 @@ class Report:
     stopped: bool = False  # by request, before the end of the input
     model: Any = field(default=None, repr=False)  # With `key`, it is a `Keyed`.
     skipped: int = 0  # by `unique` or `where`
+    removed: int = 0  # points, by their ids

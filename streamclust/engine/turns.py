@@ -26,7 +26,7 @@ class Turns:
         """Yield parts, each of which must be applied to `state` before the next is asked for."""
         batch, notes, start = arrival.batch, notes_of(arrival.batch), 0
         must_be_whole = batch.on_taken or notes.token or notes.snapshot or state.lacks_scale
-        if must_be_whole or operation_in(batch) or len(batch) <= FEWEST_ROWS:
+        if must_be_whole or notes.is_whole_set or operation_in(batch) or len(batch) <= FEWEST_ROWS:
             yield arrival
             return
         while start < len(batch):

@@ -1,11 +1,15 @@
 """Loads a model's compiled code, or compiles it, away from the event loop."""
 
+import datetime
 import math
 
 import numpy as np
 
+from streamclust.core.point_ids import check_ids
+from streamclust.online.dynamic import DynamicKMedian
 from streamclust.online.keyed import Keyed, operator_of
 from streamclust.online.model import MIN_SUMMARY_SIZE, Model, internal, wrap
+from streamclust.online.operations import Keep
 from streamclust.summary.sample import FEWEST_POINTS
 
 POINTS = 2 * FEWEST_POINTS  # enough to fill the summary and the sample
@@ -32,6 +36,10 @@ def warm_up(model: Model | Keyed, explains: bool = False) -> None:
     count = FADING_POINTS if settings["half_life"] else POINTS
     points = np.random.default_rng(0).random((count, 2))
     points[count // 3 :, 0] += 40  # a jump, so that clusters are swapped or closed
+    if "window" in settings:
+        _warm_held(settings["metric"], explains)
+        _warm.add((*kind, explains))
+        return
     blank = internal(operator).blank(**changes, half_life=settings["half_life"] and 4.0, built=None)
     blank.set_scale(None)
     throwaway = wrap(type(operator), blank)
@@ -41,3 +49,13 @@ def warm_up(model: Model | Keyed, explains: bool = False) -> None:
     if explains:
         throwaway.describe()
     _warm.add((*kind, explains))
+
+
+def _warm_held(metric: str, explains: bool) -> None:
+    model, rows = DynamicKMedian(3, datetime.timedelta(seconds=30), metric=metric), np.arange(60)
+    points = np.random.default_rng(0).random((len(rows), 2)) + 40 * (rows > 40)[:, None]
+    model.update(points, None, rows, rows, explains)
+    model.remove(rows[-3:])
+    model.describe() if explains else model.to_bytes()
+    internal(model).apply(Keep(check_ids([0])))
+    model.advance(100)

@@ -197,10 +197,10 @@ def instance_from(points: Floats, weights: Floats, metric: Metric, names: Names 
     )
 
 
-def instance_of(demand: Demand, names: Names = None) -> Instance:
+def instance_of(demand: Demand, names: Names = None, is_summary: bool = True) -> Instance:
     points = frozen(demand.metric.restore(demand.places()))
     public = {"points": points, "weights": demand.weights, "metric": demand.metric.name}
-    return _unchecked(**public, _demand=demand, _names=names, _is_summary=True)
+    return _unchecked(**public, _demand=demand, _names=names, _is_summary=is_summary)
 
 
 def empty_instance(metric: Metric) -> Instance:

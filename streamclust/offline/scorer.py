@@ -8,7 +8,7 @@ In many dimensions all centres but the nearest are about equally far, and tell l
 sample shows of that, the more the nearest centre counts.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from streamclust.kernels import geometry, simd
 from streamclust.kernels.arrays import Floats, Ints, frozen
 from streamclust.kernels.jit import direct, inline, kernel
 from streamclust.kernels.simd import LANES
+from streamclust.metrics import Metric
 from streamclust.offline.demand import NO_VARIANCE, Demand
 
 MOST_BONUS = 10.0  # times the reach, where all centres are equally far
@@ -54,9 +55,7 @@ class Scorer:
         slots = sample.metric.nearest(sample.means, centers)
         served, reach = np.bincount(slots, shares, len(centers)).astype(float), 1 / max(k, 1)
         bonus = MOST_BONUS * reach * _sameness(sample, centers, slots) ** 3
-        self._weighted = _Centers(sample.metric.space, blocks, served, reach, bonus)
-        squares = np.empty((GROUP_ROWS, len(blocks) * LANES))
-        self._scratch = _Scratch(squares, np.empty(GROUP_ROWS), np.empty(GROUP_ROWS, np.int64))
+        self._use(_Centers(sample.metric.space, blocks, served, reach, bonus))
         isolations = self._measure(sample.means, sample.variance)
         order = np.argsort(isolations)
         # The scored point counts as one of the sample, so that a short stream has no rarest 1%.
@@ -69,6 +68,22 @@ class Scorer:
         ranks = np.zeros(len(points), np.int64)
         _rank(self._ranked, self._measure(points, NO_VARIANCE), ranks)
         return self._below.take(ranks)
+
+    def dump(self) -> list[Any]:
+        """Return all but the centres. It holds no point."""
+        return [self._ranked, self._below, *self._weighted[2:]] if len(self._ranked) else []
+
+    @classmethod
+    def load(cls, stored: list[Any], centers: Floats, metric: Metric) -> "Scorer":
+        scorer = cls(centers, Demand(metric, centers[:0], np.empty(0), np.empty(0)), 1)
+        if stored:
+            scorer._ranked, scorer._below, *weighting = stored
+            scorer._use(_Centers(metric.space, geometry.as_blocks(centers), *weighting))
+        return scorer
+
+    def _use(self, centers: _Centers) -> None:
+        self._weighted, squares = centers, np.empty((GROUP_ROWS, len(centers.blocks) * LANES))
+        self._scratch = _Scratch(squares, np.empty(GROUP_ROWS), np.empty(GROUP_ROWS, np.int64))
 
     def _measure(self, points: Floats, variance: Floats) -> Floats:
         found = np.zeros(len(points))

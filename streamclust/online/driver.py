@@ -13,7 +13,7 @@ import numpy as np
 
 from streamclust.kernels.arrays import Floats, frozen
 from streamclust.offline.demand import NO_VARIANCE
-from streamclust.online.operations import Points
+from streamclust.online.operations import Advance, Keep, Points, Remove
 from streamclust.online.parts.protocol import Caused, Part, Policy, Run
 from streamclust.online.parts.registry import PARTS
 from streamclust.online.state import State
@@ -59,6 +59,19 @@ class Driver:
             state.metric.distances_at(arrivals.unit_costs)
             state.points += count if variance is None else 0
         return run
+
+    def tell(self, operation: Remove | Keep | Advance) -> Caused:
+        """Carry out an operation that has no points."""
+        if isinstance(operation, Advance):
+            parts = (self.hooked[at] for at in self._hooks["advance"])
+            caused = [(0, [change for part in parts for change in part.advance(operation)])]
+        else:
+            caused = self.policy.remove(operation)
+        self.state.seq += sum(len(changes) for _, changes in caused)
+        return [(row, changes) for row, changes in caused if changes]
+
+    def waits_for_time(self) -> bool:
+        return any(self.hooked[at].waits_for_time() for at in self._hooks["waits_for_time"])
 
     def _serve(self, run: Run, early: list[Change]) -> None:
         """`early` holds the changes that were made before a row, and go out with it."""

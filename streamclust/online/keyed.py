@@ -8,12 +8,23 @@ from numpy.typing import ArrayLike
 
 from streamclust.core import envelope
 from streamclust.core.arguments import whole_number
-from streamclust.core.times import as_times
+from streamclust.core.point_ids import check_ids
+from streamclust.core.times import as_moment, as_times
 from streamclust.errors import InputError, SettingsError
 from streamclust.online.keys.operator import KeyedOperator
-from streamclust.online.model import Model, Shell, Step, apply_blocks, check_points, internal, wrap
-from streamclust.online.operations import Keys, Retune
+from streamclust.online.model import (
+    Model,
+    Shell,
+    Step,
+    apply_blocks,
+    check_points,
+    internal,
+    step_of,
+    wrap,
+)
+from streamclust.online.operations import Advance, Keys, Remove, Retune
 from streamclust.online.stored.keys import pack_operator
+from streamclust.online.table.facilities import NO_MOMENT
 
 MAX_KEYS = 50_000
 
@@ -79,6 +90,7 @@ class Keyed(Shell[KeyedOperator]):
         weights: ArrayLike | None = None,
         times: ArrayLike | None = None,
         scores: bool = False,
+        ids: Any = None,
     ) -> Step:
         """As a model's `update`. Keys are taken as text, and too many raise a `ValueError`."""
         keyed = self._internal
@@ -88,16 +100,32 @@ class Keyed(Shell[KeyedOperator]):
                 f"There are {len(masses)} points, but the keys have the shape {texts.shape}."
             )
         names, codes = np.unique(texts, return_inverse=True)
-        coded = keyed.spell_all(Keys(codes, names.tolist()))
+        coded = keyed.spell.of_all(Keys(codes, names.tolist()))
         new = [name for name in coded.names if name not in keyed.keys]
         for held, name in enumerate(new, len(self)):
             if cause := keyed.refusal(name, held):
                 row = int((coded.codes == coded.names.index(name)).argmax())
                 raise InputError(f"Row {row}: {cause}")
         moments = None if times is None else as_times(times, len(masses))
-        step = apply_blocks(keyed, table, masses, moments, coded, scores)
+        step = apply_blocks(keyed, table, masses, moments, coded, scores, ids)
         keyed.state.names = columns
         return step
+
+    def remove(self, ids: Any, keys: ArrayLike | None = None) -> Step:
+        """As a `DynamicKMedian`'s. An id belongs to its key. Without `keys`, it leaves them all."""
+        named, texts = check_ids(ids), None if keys is None else np.asarray(keys).astype(str)
+        if texts is not None and texts.shape != (len(named),):
+            raise InputError(
+                f"There are {len(named)} ids, but the keys have the shape {texts.shape}."
+            )
+        own_keys = None if texts is None else texts.tolist()
+        return step_of(
+            self._internal.apply(Remove(named, np.full(len(named), NO_MOMENT), own_keys))
+        )
+
+    def advance(self, time: Any) -> Step:
+        """As a `DynamicKMedian`'s, for every key."""
+        return step_of(self._internal.apply(Advance(as_moment("The time", time))))
 
     def retune(self, **changes: Any) -> None:
         """As a model's `retune`, for every key."""

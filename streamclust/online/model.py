@@ -11,23 +11,24 @@ from numpy.typing import ArrayLike, NDArray
 from streamclust.core import envelope
 from streamclust.core.arguments import one_of, share_below_one, whole_number
 from streamclust.core.dataframes import Names, by_name
+from streamclust.core.point_ids import check_ids
 from streamclust.core.points import check_arrays
 from streamclust.core.sparse import Rows, dense_blocks
 from streamclust.core.times import as_times
-from streamclust.errors import SettingsError
+from streamclust.errors import InputError, SettingsError
 from streamclust.events import Event
 from streamclust.kernels.arrays import Floats, Ints, Times
 from streamclust.metrics import metric_named
 from streamclust.offline.instance import Instance, empty_instance, instance_of
 from streamclust.online.explain.description import Description
 from streamclust.online.explain.estimates import describe, gather_evidence
-from streamclust.online.operations import Clusterer, Keys, Points, Retune
+from streamclust.online.operations import Applied, Clusterer, Keys, Points, Retune, join_applied
 from streamclust.online.operator import Operator
 from streamclust.online.parts.protocol import Policy
 from streamclust.online.parts.scores import Scores
 from streamclust.online.policies.settings import check_together, checked_built
-from streamclust.online.state import State
 from streamclust.online.stored.operators import dump_operator, load_operator, load_settings
+from streamclust.online.timeline.warnings import OVER_LIMIT
 from streamclust.summary.fading import HalfLife, checked_half_life
 from streamclust.summary.micro_clusters import SummarySize
 
@@ -125,7 +126,7 @@ class Model(Shell[Operator], abc.ABC):
             own | shared | {"outliers": share_below_one("outliers", outliers), "built": centers}
         )
         check_together(settings)
-        self._internal = Operator(State(settings), policy)
+        self._internal = Operator(policy.state_kind(settings), policy)
         self._internal.state.names = names
 
     def retune(self, **changes: Any) -> None:
@@ -149,16 +150,18 @@ class Model(Shell[Operator], abc.ABC):
         weights: ArrayLike | None = None,
         times: ArrayLike | None = None,
         scores: bool = False,
+        ids: Any = None,
     ) -> Step:
         """Take an (n, d) array or a table. A bad point raises a `ValueError` and changes nothing.
 
         A sparse matrix, a GeoDataFrame or a GeoSeries will do too.
         `times` are datetimes, ISO 8601 text or seconds since 1970.
         With `scores`, the step says how unusual each point was when it arrived.
+        `ids` are text or integers, by which `describe` names the exemplars.
         """
         table, masses, names = check_points(self._internal, points, weights)
         moments = None if times is None else as_times(times, len(masses))
-        step = apply_blocks(self._internal, table, masses, moments, scores=scores)
+        step = apply_blocks(self._internal, table, masses, moments, None, scores, ids)
         self._internal.state.names = names
         return step
 
@@ -211,7 +214,9 @@ class Model(Shell[Operator], abc.ABC):
         """Return a snapshot of the demand: the summary's micro-clusters, as weighted points."""
         if (state := self._internal.state).width is None:
             return empty_instance(state.metric)
-        return instance_of(state.demand(), state.names)
+        if not len(demand := state.demand()) and state.holds_points:
+            return empty_instance(state.metric)
+        return instance_of(demand, state.names, is_summary=not state.holds_points)
 
     def to_bytes(self) -> bytes:
         """Return the whole state as msgpack, for `from_bytes`."""
@@ -252,18 +257,27 @@ def apply_blocks(
     times: Times | None,
     keys: Keys | None = None,
     scores: bool = False,
+    ids: Any = None,
 ) -> Step:
     """Cluster points that have all been checked, so that no block is refused after another."""
+    named, over_limit = (
+        None if ids is None else check_ids(ids, len(weights)),
+        clusterer.state.over_limit,
+    )
     parts = []
     for rows, block in dense_blocks(points):
         moments = None if times is None else times[rows]
-        own_keys = keys and Keys(keys.codes[rows], keys.names)
-        parts.append(clusterer.apply(Points(block, weights[rows], moments, own_keys, None, scores)))
-    if len(parts) == 1:
-        return Step(parts[0].labels, parts[0].events, parts[0].distances, parts[0].scores)
-    labels, events, _, distances, scored = zip(*parts, strict=True)
-    every_event = [event for part in events for event in part]
-    return Step(_join(labels), every_event, _join(distances), _join(scored) if scores else None)
+        own_keys, own_ids = keys and Keys(keys.codes[rows], keys.names), named and named[rows]
+        parts.append(
+            clusterer.apply(Points(block, weights[rows], moments, own_keys, own_ids, scores))
+        )
+    if left_out := clusterer.state.over_limit - over_limit:
+        raise InputError(f"{OVER_LIMIT} Of this batch, all but {left_out:,} points were taken.")
+    return step_of(join_applied(parts))
+
+
+def step_of(applied: Applied) -> Step:
+    return Step(applied.labels, applied.events, applied.distances, applied.scores)
 
 
 def _join(parts: Sequence[NDArray[Any]]) -> NDArray[Any]:

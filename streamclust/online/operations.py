@@ -9,10 +9,13 @@ from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
+from streamclust.core.point_ids import PointIds
+from streamclust.errors import InputError
 from streamclust.events import Event
 from streamclust.kernels.arrays import Floats, Ints, Times
 from streamclust.offline.digest import Digest
 from streamclust.online.state import BaseState, Totals
+from streamclust.online.timeline.clock import find_timed_setting
 from streamclust.summary.sample import IdsOf
 
 
@@ -32,6 +35,41 @@ class Points(NamedTuple):
     keys: Keys | None = None
     ids: IdsOf | None = None
     scores: bool = False
+    nows: Ints | None = None  # for a key: the whole stream's time at each point
+
+    def part(self, start: int, stop: int) -> "Points":
+        rows, ids = slice(start, stop), self.ids
+        return Points(
+            self.points[rows],
+            self.weights[rows],
+            None if self.times is None else self.times[rows],
+            self.keys and Keys(self.keys.codes[rows], self.keys.names),
+            ids[rows] if isinstance(ids, PointIds) else ids and (lambda some: ids(some + start)),
+            self.scores,
+            None if self.nows is None else self.nows[rows],
+        )
+
+
+class Remove(NamedTuple):
+    """Remove the held points with some ids, one after another."""
+
+    ids: PointIds
+    moments: Ints  # each deletion's own time in microseconds, or `NO_MOMENT`
+    keys: Sequence[str | None] | None = None  # by id. None stands for every key.
+
+
+class Keep(NamedTuple):
+    """Remove all the held points but those with some ids, at once."""
+
+    ids: PointIds
+    keys: Sequence[str | None] | None = None
+
+
+class Advance(NamedTuple):
+    """Let time pass, up to a moment in microseconds."""
+
+    moment: int
+    may_go_back: bool = False  # for a key, whose stream's clock may have been set back
 
 
 class Retune(NamedTuple):
@@ -40,7 +78,7 @@ class Retune(NamedTuple):
     changes: dict[str, Any]
 
 
-Operation = Points | Digest | Retune
+Operation = Points | Remove | Keep | Advance | Digest | Retune
 
 
 class Applied(NamedTuple):
@@ -51,10 +89,26 @@ class Applied(NamedTuple):
     refused: dict[int, str]
     distances: Floats
     scores: Floats | None
+    removed: int = 0
 
 
-def without_labels(events: list[Event]) -> Applied:
-    return Applied(np.empty(0, np.int64), events, {}, np.empty(0), np.empty(0))
+def without_labels(events: list[Event], removed: int = 0) -> Applied:
+    return Applied(np.empty(0, np.int64), events, {}, np.empty(0), np.empty(0), removed)
+
+
+def join_applied(parts: Sequence[Applied]) -> Applied:
+    """Return what some consecutive operations did, as if they were one."""
+    if len(parts) == 1:
+        return parts[0]
+    refused, start = dict[int, str](), 0
+    for part in parts:
+        refused |= {start + row: cause for row, cause in part.refused.items()}
+        start += len(part.labels) + len(part.refused)
+    labels, events, _, distances, scores, removed = zip(without_labels([]), *parts, strict=True)
+    scored = None if any(one is None for one in scores) else np.concatenate(scores)
+    every_event = [event for some in events for event in some]
+    joined = np.concatenate(labels), every_event, refused, np.concatenate(distances)
+    return Applied(*joined, scored, sum(removed))
 
 
 class Clusterer(Protocol):
@@ -69,6 +123,9 @@ class Clusterer(Protocol):
 
     def apply(self, operation: Operation) -> Applied: ...
 
+    def waits_for_time(self) -> bool:
+        """Whether time that passes without a point could change anything."""
+
     def totals(self) -> Totals: ...
 
     def set_scale(self, scale: tuple[float, ...] | None) -> None:
@@ -76,3 +133,10 @@ class Clusterer(Protocol):
 
     def blank(self, **changes: Any) -> Self:
         """Return one that has taken no points, with some settings changed. They aren't checked."""
+
+
+def check_times(settings: dict[str, Any], batch: Points) -> None:
+    if batch.times is None and len(batch.points) and (name := find_timed_setting(settings)):
+        raise InputError(
+            f"The {name.replace('_', '-')} is a length of time, so the points need their times."
+        )

@@ -1,26 +1,32 @@
 """`Operator`: one model without keys. It carries out operations, and numbers their events."""
 
-import datetime
 from collections.abc import Callable
 from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from streamclust.core.times import format_time
-from streamclust.errors import InputError
 from streamclust.events import Event, number_changes
 from streamclust.kernels.arrays import Floats, frozen
 from streamclust.offline.digest import Digest
 from streamclust.online.driver import Driver
-from streamclust.online.operations import Applied, Operation, Points, without_labels
+from streamclust.online.operations import (
+    Advance,
+    Applied,
+    Operation,
+    Points,
+    Retune,
+    check_times,
+    without_labels,
+)
 from streamclust.online.parts.protocol import Part, Policy
 from streamclust.online.parts.registry import find_unsupported
 from streamclust.online.policies.settings import retuned
 from streamclust.online.state import State, Totals
 from streamclust.online.stored.revisions import LATEST
 from streamclust.online.table.facilities import NO_MOMENT
-from streamclust.online.timeline import Timeline, TimeWarnings
-from streamclust.summary.fading import NEEDS_TIMES
+from streamclust.online.timeline.schedule import Timeline
+from streamclust.online.timeline.warnings import TimeWarnings, warn_of_unheld
 
 P = TypeVar("P", bound=Part)
 
@@ -33,9 +39,10 @@ class Operator:
         self._warnings = TimeWarnings()
 
     def blank(self, **changes: Any) -> Self:
-        own, state = self.state, State(self.state.settings | changes)
+        own, state = self.state, self.policy.state_kind(self.state.settings | changes)
         state.metric, state.revision = state.metric.scaled(own.metric.scale), own.revision
         state.names = own.names if own.built else None
+        state.stream_clock = own.stream_clock
         return type(self)(state, self.policy)
 
     def part(self, kind: type[P]) -> P:
@@ -51,21 +58,29 @@ class Operator:
 
     @property
     def too_late(self) -> int:
-        return self.state.timeline.too_late
+        return self.state.too_late
+
+    def waits_for_time(self) -> bool:
+        return self.driver.waits_for_time()
 
     def totals(self) -> Totals:
         return self.state.totals()
 
     def apply(self, operation: Operation) -> Applied:
         if isinstance(operation, Points):
-            is_timed = isinstance(self.state.settings["half_life"], datetime.timedelta)
-            if is_timed and operation.times is None and len(operation.points):
-                raise InputError(NEEDS_TIMES)
+            check_times(self.state.settings, operation)
             return self._take(operation, len(operation.points))
         if isinstance(operation, Digest):
             return without_labels(self._take_digest(operation))
-        self.retune(retuned(self.state.settings, operation.changes))
-        return without_labels([])
+        if isinstance(operation, Retune):
+            self.retune(retuned(self.state.settings, operation.changes))
+            return without_labels([])
+        state, events, seq, held = self.state, list[Event](), self.state.seq, self.state.held_rows
+        for _, changes in self.driver.tell(operation):
+            events += number_changes(changes, seq + len(events), state.points - 1, state.time_now)
+        return without_labels(
+            events, 0 if isinstance(operation, Advance) else held - state.held_rows
+        )
 
     def retune(self, settings: dict[str, Any]) -> None:
         """Take checked settings. They have their effect when the next point comes."""
@@ -81,7 +96,9 @@ class Operator:
         """Take rows that stand for `count` points. The events' indices are spread over those."""
         state, events = self.state, list[Event]()
         seq, first, faults = state.seq, state.points, state.timeline.faults
+        unheld = state.late_points, state.over_limit
         run = self.driver.take(batch, variance)
+        warn_of_unheld(unheld, (state.late_points, state.over_limit))
         for row, changes in run.caused:
             time = None if batch.times is None else format_time(batch.times[row])
             index = first + row * count // len(batch.points)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamclust.core.dataframes import Names
+from streamclust.core.times import format_moment
 from streamclust.kernels.arrays import Floats, Ints, Records
 from streamclust.metrics import metric_named
 from streamclust.offline.demand import Demand, demand_in
@@ -15,7 +16,8 @@ from streamclust.online.stored.revisions import LATEST
 from streamclust.online.table import facilities
 from streamclust.online.table.changes import Change
 from streamclust.online.table.lineage import Lineage
-from streamclust.online.timeline import Timeline
+from streamclust.online.timeline.clock import NEVER, EventClock, clock_for
+from streamclust.online.timeline.schedule import Timeline
 from streamclust.summary.micro_clusters import Summary
 from streamclust.summary.sample import Sample
 
@@ -27,6 +29,7 @@ class Totals(NamedTuple):
     phase: int  # the highest
     cost: float  # an estimate of weight times distance, with each point at its own cluster
     too_late: int  # points that weighed nothing because of their time
+    held: int = 0
 
 
 class BaseState:
@@ -37,6 +40,14 @@ class BaseState:
         self.points = self.seq = 0  # taken so far, and of the next event
         self.width: int | None = None  # the number of coordinates, once a point has come
         self.names: Names = None  # of the first data frame's columns
+        self.holds_points = "window" in settings
+        self.late_points = self.over_limit = 0  # that were not held, for their time or their number
+        self.clock = clock_for(settings)
+
+    @property
+    def time_now(self) -> str | None:
+        """The time of an event that no point has caused."""
+        return format_moment(self.clock.now) if self.clock and self.clock.now != NEVER else None
 
     @property
     def expected_width(self) -> int | None:
@@ -54,6 +65,7 @@ class State(BaseState):
         self.revision, self.built = LATEST, len(settings["built"] or ())
         self.retuned_from: dict[str, Any] | None = None  # the settings, until the next point
         self.lineage, self.timeline = Lineage([]), Timeline()
+        self.stream_clock: EventClock | None = None  # for a key: that of all keys together
         self.ledger, self.phases, self.gate = np.zeros(1, LEDGER), new_phases(), OPEN_GATE
 
     def start(self, width: int) -> None:
@@ -74,6 +86,14 @@ class State(BaseState):
     @property
     def settings_in_force(self) -> dict[str, Any]:
         return self.retuned_from or self.settings
+
+    @property
+    def held_rows(self) -> int:
+        return 0
+
+    @property
+    def too_late(self) -> int:
+        return self.timeline.too_late + self.late_points
 
     @property
     def seen(self) -> int:
@@ -125,7 +145,7 @@ class State(BaseState):
         if self.width is None:
             return Totals(self.built, 0, 0.0, 0)
         cost = float(self.stats["cost"].sum() * self.metric.unit / self.timeline.growth)
-        return Totals(len(self.stats), self.phases["phase"].item(), cost, self.timeline.too_late)
+        return Totals(len(self.stats), self.phases["phase"].item(), cost, self.too_late)
 
     def report_center(self, kind: str, row: int) -> Change:
         table = self.table

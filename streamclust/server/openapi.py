@@ -34,7 +34,7 @@ INTEGER, NUMBER, TEXT = ({"type": name} for name in ("integer", "number", "strin
 NUMBERS, ROWS, COLUMNS = _array(NUMBER), _array(_array(NUMBER)), _or_null(_array(TEXT))
 
 _LABELS = _object(
-    {"skipped": INTEGER, "skipped_rows": _array(INTEGER)}
+    {"removed": INTEGER, "skipped": INTEGER, "skipped_rows": _array(INTEGER)}
     | dict.fromkeys(("distances", "scores"), _array(_or_null(NUMBER))),
     accepted=INTEGER,
     rejected=INTEGER,
@@ -55,7 +55,7 @@ _CLUSTER = _object(
     exemplars=_array(_object({"id": TEXT}, index=INTEGER)),
 )
 _CLUSTERS = _object(
-    {"keys": _array(TEXT)},
+    {"keys": _array(TEXT), "as_of": _or_null(TEXT), "held": INTEGER, "over_limit": INTEGER},
     id=TEXT,
     operator=TEXT,
     settings={"type": "object"},
@@ -161,6 +161,13 @@ ROUTES = {
         ),
         (*_READING, 422, 503),
     ),
+    "/points/{id}": Route(
+        "DELETE",
+        "Remove a point of a run with --latest. The answer comes once that is durable.",
+        _object(removed=INTEGER),
+        (_parameter("id", "path", TEXT, "The point's.", True), _KEY),
+        (400, 429, 503),
+    ),
     "/predict": Route(
         "POST",
         "The nearest live cluster of each point or -1, its distance and its score.",
@@ -203,7 +210,8 @@ ROUTES = {
 
 def check_query(request: web.Request) -> None:
     """Refuse a parameter that the route would ignore. A link to the page may carry any."""
-    if not request.query or request.path == "/" or (route := ROUTES.get(request.path)) is None:
+    path = (resource := request.match_info.route.resource) and resource.canonical
+    if not request.query or path == "/" or (route := ROUTES.get(path or "")) is None:
         return
     known = [one["name"] for one in route.parameters if one["in"] == "query"]
     for name in request.query:

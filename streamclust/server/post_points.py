@@ -1,13 +1,14 @@
-"""`POST /points`: a request becomes one batch, and is answered once the run has taken it."""
+"""`POST` and `DELETE /points`: a request is one batch, answered once the run has taken it."""
 
 import asyncio
 import hashlib
 from typing import Any
 
+import numpy as np
 import orjson
 from aiohttp import web
 
-from streamclust.decoding.batch import add_notes
+from streamclust.decoding.batch import Batch, Removal, add_notes, notes_of
 from streamclust.engine.pipeline import Pipeline
 from streamclust.engine.sources.source import Inlet
 from streamclust.engine.state.idempotency import NAME_BYTES, answer_to
@@ -62,6 +63,22 @@ class PostPoints:
             if (found := await asyncio.shield(answer)) is None:
                 raise _stopping_error()
             return web.Response(body=orjson.dumps(found), content_type="application/json")
+
+    async def delete(self, request: web.Request) -> web.Response:
+        if not (asked := self._pipeline.job.request).latest:
+            raise HttpError(400, "Points can be removed only from a run with --latest.")
+        if (key := request.query.get("key")) is not None and not asked.key:
+            raise HttpError(400, "This state has no keys.")
+        inlet, removal = await self._ready(), Removal(0, request.match_info["id"], key)
+        if not self._is_open:
+            raise _stopping_error()
+        answer = self._register_answer(None)
+        batch = add_notes(Batch.empty(), skipped=np.zeros(1, np.int64), removals=(removal,))
+        batch.on_taken = lambda taken, _: answer.set_result({"removed": notes_of(taken).removed})
+        await inlet.put(batch)
+        if (found := await asyncio.shield(answer)) is None:
+            raise _stopping_error()
+        return web.json_response(found)
 
     async def _ready(self) -> Inlet:
         has_files = any(source.replayable for source in self._pipeline.job.sources)

@@ -39,11 +39,13 @@ class Metrics(Collector):
         }
         for name, (text, count) in counters.items():
             yield CounterMetricFamily(f"streamclust_{name}", text, count)
+        holds = internal(model).state.holds_points
         saved_at = pipeline.store.saved_at if pipeline.store else None
         checkpoint_age = saved_at and time.monotonic() - saved_at
         gauges = {
             "clusters": ("Live clusters, over all keys.", totals.clusters),
             "keys": ("Keys that have a model.", len(model) if isinstance(model, Keyed) else None),
+            "points_held": ("With --window or --latest.", totals.held if holds else None),
             "phase": ("The k-median phase, or the highest.", totals.phase),
             "cost": ("Weight times distance to the centres: an estimate.", totals.cost),
             "queue_depth_bytes": ("Points that wait to be clustered.", pipeline.queued_bytes),

@@ -21,7 +21,7 @@ from streamclust.offline.limits.solve import fewest_possible, measure_spread
 from streamclust.offline.nested import nested_medians
 from streamclust.offline.solving import medians
 from streamclust.online.keyed import Keyed
-from streamclust.online.model import internal
+from streamclust.online.model import Model, internal
 from streamclust.server.bodies import Bodies, decode_body
 from streamclust.server.http_errors import HttpError
 from streamclust.server.solver import Solver
@@ -71,7 +71,7 @@ class Queries:
             raise HttpError(409, "There is no demand yet.")
         more = {"columns": state.layout and state.layout.columns, "seq": state.seq - 1}
         document = await self.solver.answer(
-            (request.path, k, *limits.items(), key, model.points),
+            (request.path, k, *limits.items(), key, version_of(model)),
             lambda: functools.partial(_solved, request.path, model.summary(), k, **limits),
         )
         return web.json_response(document | more)
@@ -84,6 +84,12 @@ class Queries:
         labels, distances, scores = assign(state, batch)
         add_notes(batch, scored=(distances, scores))
         return web.json_response(answer_to(batch, labels))
+
+
+def version_of(model: Model) -> tuple[int, ...]:
+    """Return what changes whenever a model's demand does."""
+    own = internal(model).state
+    return own.points, own.totals().held if own.holds_points else 0
 
 
 def _read_question(request: web.Request) -> tuple[int | str | None, dict[str, Any]]:

@@ -143,6 +143,7 @@ class Service(Source):
 
         handlers: dict[str, Handler] = {
             "/points": self._posting.post,
+            "/points/{id}": self._posting.delete,
             "/predict": queries.predict,
             "/clusters": queries.clusters,
             **dict.fromkeys(("/medians", "/plan", "/tree"), queries.solve),
@@ -156,7 +157,9 @@ class Service(Source):
         }
         application = web.Application(middlewares=[as_json, check_access])
         for path, handler in handlers.items():
-            application.router.add_route(openapi.ROUTES[path].method, path, handler)
+            application.router.add_route(
+                openapi.ROUTES[path].method, path.replace("{id}", "{id:.+}"), handler
+            )
         application.on_response_prepare.append(self._add_headers)
         return application
 

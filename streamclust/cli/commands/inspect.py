@@ -15,6 +15,7 @@ from streamclust.engine.registry import sources_from
 from streamclust.engine.sources.feed_options import parse_feed_options
 from streamclust.engine.sources.inspection import inspect_source
 from streamclust.errors import InputError
+from streamclust.online.dynamic import DynamicKMedian
 from streamclust.online.keyed import Keyed
 from streamclust.online.kmedian import IncrementalKMedian
 
@@ -22,7 +23,8 @@ SHOWN_COLUMNS, SHOWN_COORDINATES = 60, 8
 
 
 def main(flags: InspectFlags) -> None:
-    request, feed, model = request_of(flags), parse_feed_options(vars(flags)), IncrementalKMedian(1)
+    request, feed = request_of(flags), parse_feed_options(vars(flags))
+    model = DynamicKMedian(1) if request.latest else IncrementalKMedian(1)
     sources = sources_from(flags.source, poll=bool(feed.poll))[:1]
     job = Job(
         sources, Keyed(model) if request.key else model, request, feed=feed
@@ -46,7 +48,8 @@ def _describe(facts: dict[str, Any]) -> list[str]:
     for name, role, value in [("column", "role", "value"), *rows[:SHOWN_COLUMNS]] if rows else ():
         lines.append(f"{name:<{widths[0]}}  {role:<{widths[1]}}  {value}")
     lines += [f"and {len(rows) - SHOWN_COLUMNS:,} more"] * (len(rows) > SHOWN_COLUMNS)
-    counts = ", ".join(f"{facts[name]:,} {name}" for name in ("accepted", "rejected", "skipped"))
+    kinds = "accepted", "rejected", "skipped", "removals"
+    counts = ", ".join(f"{facts[name]:,} {name}" for name in kinds if name in facts)
     lines += ["", f"Of the first records: {counts}."]
     for point in facts["points"]:
         numbers = ", ".join(f"{number:.10g}" for number in point[:SHOWN_COORDINATES])

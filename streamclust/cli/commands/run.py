@@ -119,6 +119,7 @@ def _name_guarantee(state: State) -> str:
 
 def _closing_line(report: Report) -> str:
     skipped = f"{report.skipped:,} skipped, " if report.skipped else ""
+    skipped += f"{report.removed:,} removed, " if report.removed else ""
     return (
         f"{'Stopped' if report.stopped else 'Done'}: {counted(report.accepted, 'point')} accepted, "
         f"{report.rejected:,} rejected, {skipped}{counted(report.events, 'event')}, "

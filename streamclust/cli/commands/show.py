@@ -30,14 +30,27 @@ def main(flags: ShowFlags) -> None:
         if flags.as_json:
             print(json.dumps(facts))
             return
-        shown = ("k", "max_clusters", "facility_cost", "metric", "seed", "half_life", "outliers")
+        shown: tuple[str, ...] = (
+            "k",
+            "max_clusters",
+            "facility_cost",
+            "metric",
+            "seed",
+            "half_life",
+            "outliers",
+        )
+        shown += ("window",)
         given = state.model.settings
         settings = [f"{name}={given[name]}" for name in shown if given.get(name) or name == "seed"]
         print(printable(f"{path}: state {facts['id']}, {facts['operator']}({', '.join(settings)})"))
         late = f"{facts['too_late']:,} too late to count, " if facts["too_late"] else ""
         skipped = f"{facts['skipped']:,} skipped, " if facts["skipped"] else ""
+        held = f"{facts['held']:,} held, " if "held" in facts else ""
+        held += f"{facts['over_limit']:,} over the limit, " if facts.get("over_limit") else ""
+        as_of = f", as of {facts['as_of']}" if facts.get("as_of") else ""
         print(
             f"{counted(facts['points'], 'point')}, {facts['rejected']:,} rejected, {skipped}{late}"
-            f"{counted(facts['events'], 'event')}, {counted(len(facts['clusters']), 'cluster')}\n"
+            f"{held}{counted(facts['events'], 'event')}, "
+            f"{counted(len(facts['clusters']), 'cluster')}{as_of}\n"
         )
         print_clusters(facts, sys.stdout)

@@ -46,6 +46,8 @@ def parse_angle(text: str) -> Angle | None:
     before, sign, *parts, after = match.groups()
     numbers = [float(part.replace(",", ".")) for part in parts if part]
     numbers[0] *= -1 if sign == "-" else 1
+    if text.rstrip().endswith(("-", "−")):  # It may be a sign, as ledgers write it.
+        return None
     return None if before and after else join_angle(numbers, before or after or "")
 
 

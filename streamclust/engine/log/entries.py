@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from streamclust.core import envelope
-from streamclust.decoding.batch import Batch, RecordNotes, Reject, notes_of
+from streamclust.decoding.batch import Batch, RecordNotes, Reject, Removal, notes_of
 from streamclust.decoding.schema.layout import Layout, load_layout, metric_of
 from streamclust.decoding.values import arrow_arrays
 from streamclust.engine.log.frames import Frame
 from streamclust.offline.demand import Demand
 from streamclust.offline.digest import Digest
-from streamclust.online.operations import Retune
+from streamclust.online.operations import Advance, Retune
 from streamclust.online.stored.operators import dump_settings, load_settings
 
 _TEXT_COLUMNS = ("keys", "ids")
@@ -25,10 +25,10 @@ _MAX_SKIPPED_BYTES = 1 << 24
 class OperationBatch(Batch):
     """A batch that tells the model something other than points. Its only records are rejects."""
 
-    operation: Digest | Retune = field(kw_only=True)
+    operation: Digest | Retune | Advance = field(kw_only=True)
 
 
-def operation_in(batch: Batch) -> Digest | Retune | None:
+def operation_in(batch: Batch) -> Digest | Retune | Advance | None:
     """Return what a batch holds in place of points, if anything."""
     return batch.operation if isinstance(batch, OperationBatch) else None
 
@@ -78,16 +78,22 @@ def pack_arrival(arrival: Arrival) -> bytes:
     )
 
 
-def _pack_operation(operation: Digest | Retune | None) -> dict[str, Any]:
+def _pack_operation(operation: Digest | Retune | Advance | None) -> dict[str, Any]:
     match operation:
         case Digest(demand, points, times):
             return {"digest": [points, demand.means, demand.weights, demand.variance, times]}
         case Retune(changes):
             return {"retune": dump_settings(changes)}
+        case Advance(moment):
+            return {"advance": moment}
     return {}
 
 
-def _unpack_operation(stored: dict[str, Any], layout: Layout | None) -> Digest | Retune | None:
+def _unpack_operation(
+    stored: dict[str, Any], layout: Layout | None
+) -> Digest | Retune | Advance | None:
+    if "advance" in stored:
+        return Advance(stored["advance"])
     if "digest" in stored:
         return _unpack_digest(stored["digest"], layout)
     return Retune(load_settings(stored["retune"])) if "retune" in stored else None
@@ -114,7 +120,8 @@ def _pack_selection(batch: Batch) -> dict[str, Any]:
         packed["skipped"] = zlib.compress(np.packbits(skips).tobytes(), 1)
     if notes.hashes is not None:
         packed |= {"hashes": notes.hashes, "snapshot": notes.snapshot}
-    return packed
+    changing = {name: getattr(notes, name) for name in ("removals", "is_whole_set", "whole_set")}
+    return packed | {name: value for name, value in changing.items() if value}
 
 
 def arrivals_in(frames: Iterable[Frame], kind: str, start: int = 0) -> Iterator[Arrival]:
@@ -143,6 +150,11 @@ def unpack_arrival(stored: dict[str, Any], layout: Layout | None, entry: int | N
         arrived=stored["arrived"], token=stored["token"], wants_scores="wants_scores" in stored
     )
     notes = notes._replace(hashes=stored.get("hashes"), snapshot=stored.get("snapshot"))
+    notes = notes._replace(
+        removals=tuple(Removal(*one) for one in stored.get("removals", ())),
+        is_whole_set="is_whole_set" in stored,
+        whole_set=stored.get("whole_set"),
+    )
     if "skipped" in stored:
         bits = zlib.decompressobj().decompress(stored["skipped"], _MAX_SKIPPED_BYTES)
         notes = notes._replace(skipped=np.flatnonzero(np.unpackbits(np.frombuffer(bits, np.uint8))))

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from streamclust.core import envelope
-from streamclust.decoding.batch import add_notes
+from streamclust.decoding.batch import add_notes, notes_of
 from streamclust.decoding.file_reader import reading
 from streamclust.decoding.schema.layout import Layout
 from streamclust.engine.log import disk
@@ -76,7 +76,7 @@ class Recorder:
         if arrival.layout != self._layout:
             self._layout = arrival.layout
             self._append(pack_head(self._layout), 0)
-        if len(outcome.batch) or operation_in(outcome.batch):
+        if len(outcome.batch) or operation_in(outcome.batch) or notes_of(outcome.batch).whole_set:
             events = [event.to_dict() for event in outcome.step.events]
             batch = add_notes(replace(outcome.batch, position=None), token=None, hashes=None)
             entry = replace(arrival, row=outcome.row, batch=batch, events=events)

@@ -84,18 +84,29 @@ class Log:
     def append(self, payload: bytes, count: int) -> None:
         frame = encode_frame(self.end, count, payload)
         with disk.writing(self.folder):
-            if self._descriptor is None:
-                disk.make_folder(self.folder)
-                self._descriptor = disk.open_to_append(segment_path(self.folder, self.end))
-                self.starts.append(self.end)
-                self._size = 0
-            disk.write_all(self._descriptor, frame)
+            descriptor = self._open_segment() if self._descriptor is None else self._descriptor
+            disk.write_all(descriptor, frame)
         self.end += count
         self._size += len(frame)
         self.written_bytes += len(frame)
         if count and self._size >= self._segment_bytes:
             self.sync()
             self.close()
+
+    def begin_segment(self) -> None:
+        """End the last segment, so that `trim` can drop it. An empty one marks where it ended."""
+        if self.starts and self.starts[-1] < self.end:
+            self.sync()
+            self.close()
+            with disk.writing(self.folder):
+                self._open_segment()
+
+    def _open_segment(self) -> int:
+        disk.make_folder(self.folder)
+        self._descriptor = disk.open_to_append(segment_path(self.folder, self.end))
+        self.starts.append(self.end)
+        self._size = 0
+        return self._descriptor
 
     def sync(self) -> None:
         if self._descriptor is not None:

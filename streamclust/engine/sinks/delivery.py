@@ -2,6 +2,7 @@
 
 import logging
 import tempfile
+import time
 from pathlib import Path
 from typing import Any, get_args
 
@@ -14,6 +15,8 @@ from streamclust.engine.retry import LogLimiter
 from streamclust.engine.sinks.parcel import Events, Labels, Rejects, Topic
 from streamclust.engine.sinks.topic import TopicWriter
 from streamclust.engine.state.run_state import Outcome, State
+
+ERASURE_SECONDS = 300.0  # A record is dropped after one to two of these.
 
 log = logging.getLogger("streamclust")
 
@@ -32,6 +35,7 @@ class Delivery:
         self._job = job
         self._scratch: tempfile.TemporaryDirectory[str] | None = None
         self._log_limiter = LogLimiter("rejected records")
+        self._erased_at = time.monotonic()
 
     async def open(self, state: State) -> None:
         starts = {"events": state.seq, "labels": state.points, "rejects": state.rejected}
@@ -63,6 +67,19 @@ class Delivery:
         """The name of the sink that the run is waiting for. Another thread may ask."""
         sinks = (writer.waiting_for for writer in self.topics.values())
         return next((sink.name for sink in sinks if sink), None)
+
+    def seconds_to_erasure(self) -> float | None:
+        backlogs = (writer.backlog for writer in self.topics.values() if writer.backlog)
+        if not any(backlog.first < backlog.log.end for backlog in backlogs):
+            return None
+        return max(0.0, self._erased_at + ERASURE_SECONDS - time.monotonic())
+
+    def erase(self, at_once: bool) -> None:
+        """Drop the backlogs' old records. An event's centre may be the place of a point."""
+        if at_once or time.monotonic() >= self._erased_at + ERASURE_SECONDS:
+            self._erased_at = time.monotonic()
+            for writer in self.topics.values():
+                writer.erase(at_once)
 
     def wants_sync(self) -> bool:
         return any(writer.wants_sync() for writer in self.topics.values())

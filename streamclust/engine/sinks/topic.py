@@ -26,6 +26,7 @@ class TopicWriter:
         self.waiting_for: Sink | None = None
         self._local: list[Sink] = []
         self._next = 0  # the number of the next record
+        self._erasable = 0
 
     @property
     def is_remote(self) -> bool:
@@ -74,6 +75,14 @@ class TopicWriter:
             await self._wait_while(lambda one: backlog.segments_from(one.sent) > MAX_OWED_SEGMENTS)
             needed = (sender.sent - sender.sink.resend for sender in self.senders)
             backlog.trim(min(needed, default=backlog.log.end))
+
+    def erase(self, at_once: bool) -> None:
+        """Drop what the backlog held at the last call, or all of it, unless a sink lacks it."""
+        if backlog := self.backlog:
+            backlog.log.begin_segment()
+            old, self._erasable = backlog.log.end if at_once else self._erasable, backlog.log.end
+            # After a crash, the records from the checkpoint on are compared with the backlog's.
+            backlog.log.trim(min(old, self._next, *(sender.sent for sender in self.senders)))
 
     def wants_sync(self) -> bool:
         return any(sink.wants_sync() for sink in self._local)

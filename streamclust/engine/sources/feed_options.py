@@ -16,6 +16,7 @@ from streamclust.decoding.selection.selection import Selection
 from streamclust.errors import SettingsError
 
 MAX_FILE_BYTES = 1 << 20
+REVISIONS = "revisions of "  # begins a scope in which only the last snapshot's records are repeats
 
 # The options that only some sources have a use for, and those sources.
 CONNECTOR_OPTIONS = {
@@ -59,7 +60,7 @@ class FeedOptions:
         unique, scope = self.unique or None, ",".join(self.unique or ())
         counts_revisions = bool(self.poll and self.unique is None and request and request.latest)
         if counts_revisions:
-            unique, scope = (), f"revisions of {source}"
+            unique, scope = (), REVISIONS + source
         elif self.poll and self.unique is None:
             unique = () if id_column is None else (id_column,)
             scope = f"{source} {id_column}"

@@ -8,6 +8,9 @@ from collections.abc import Awaitable, Callable, Coroutine, Sequence, Set
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from streamclust.core.times import from_seconds
 from streamclust.decoding.batch import Batch, add_notes, notes_of
 from streamclust.decoding.decoder import RunDecoder
 from streamclust.engine.health import Health, SourcesHealth
@@ -20,6 +23,7 @@ from streamclust.engine.state.run_state import FORGOTTEN, State
 MIN_QUEUED_BYTES, MAX_QUEUED_BYTES = 1 << 18, 8 << 20  # Each writer can exceed them by one batch.
 QUEUED_SECONDS = 1.0  # of work
 DRAIN_SECONDS = 3.0
+CLOCK = "the clock"  # the source of ticks
 
 _BYTES_PER_BATCH = 4096
 _BYTES_PER_RECORD = 64
@@ -96,6 +100,11 @@ class Intake:
             raise self._failure or EOFError
         return None
 
+    async def put_tick(self, tick: Batch) -> None:
+        """Journal a tick like a batch, unless something has come since the last `take`."""
+        if self._reading and not self.queued_bytes:
+            await self._receive(CLOCK, CLOCK, 0, tick, False)
+
     async def aclose(self) -> None:
         """Stop reading. What was received still reaches the journal, for the next run."""
         self._watcher.cancel()
@@ -116,7 +125,9 @@ class Intake:
         positions = _Positions(self._job.identities, state, row, self._receive)
 
         async def take(batch: Batch) -> None:
-            add_notes(batch, arrived=notes_of(batch).arrived or time.time())
+            add_notes(batch, arrived=(arrived := notes_of(batch).arrived or time.time()))
+            if self._job.stamps_arrival and batch.times is None and not source.replayable:
+                batch.times = from_seconds(np.full(len(batch.points), arrived))
             row, positions.row = positions.row, positions.row + len(batch)
             health.count(len(batch) + (digest.points if (digest := digest_in(batch)) else 0))
             source.progress = batch.progress or source.progress
@@ -127,7 +138,7 @@ class Intake:
             paced = PacedSource(source, self._job.speed, state, positions, take)
             await paced.finish_last_batch()
             options = self._job.options_of(source)
-            selection = options.selection(source.name, self._job.request.id)
+            selection = options.selection(source.name, self._job.request.id, self._job.request)
             decoder = self._decoder.for_source(options.records, selection)
             position = state.cursor(source.identity).position
             with health.watching():

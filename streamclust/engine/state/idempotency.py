@@ -23,7 +23,9 @@ def answer_to(batch: Batch, labels: Ints) -> dict[str, Any]:
         "labels": labels.tolist(),
         "rejects": [{"row": reject.row, "cause": reject.cause} for reject in batch.rejects],
     }
-    if skipped := notes.skipped.tolist():
+    if notes.removals:
+        answer["removed"] = notes.removed
+    if skipped := sorted(set(notes.skipped.tolist()).difference(one.row for one in notes.removals)):
         answer |= {"skipped": len(skipped), "skipped_rows": skipped}
     for name, values in zip(("distances", "scores"), notes.scored or (), strict=False):
         answer[name] = np.where(np.isfinite(values), values, np.array(None)).tolist()

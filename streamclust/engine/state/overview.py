@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+from streamclust.core.times import format_moment
 from streamclust.engine.state.run_state import State
 from streamclust.errors import SettingsError
 from streamclust.online.explain.description import as_rows
@@ -11,6 +12,7 @@ from streamclust.online.keyed import Keyed, operator_of
 from streamclust.online.model import Model, internal
 from streamclust.online.operations import Clusterer
 from streamclust.online.stored.operators import dump_settings
+from streamclust.online.timeline.clock import NEVER
 
 MOST_KEYS_LISTED = 12
 
@@ -38,6 +40,11 @@ def prepare_overview(state: State, key: str | None) -> Callable[[], dict[str, An
         "events": state.seq,
         "seq": state.seq - 1,
     }
+    if (newest := state.stream_clock.newest) != NEVER or state.request.time:
+        facts["as_of"] = None if newest == NEVER else format_moment(newest)
+    if clusterer.state.holds_points:
+        counted = clusterer if key is None else internal(model_for(state, key))
+        facts |= {"held": counted.totals().held, "over_limit": counted.state.over_limit}
     evidence: dict[str | None, Callable[[], Evidence | None]]
     if isinstance(model, Keyed):
         facts["keys"] = list(model)
@@ -48,7 +55,7 @@ def prepare_overview(state: State, key: str | None) -> Callable[[], dict[str, An
         facts |= {"points": own.state.points, "too_late": own.too_late}
         name = internal(model).spell(key) if isinstance(model, Keyed) and key else key
         evidence = {name: lambda: gathered}
-    has_times = state.request.time is not None
+    has_times = "as_of" in facts
     return lambda: (
         facts
         | {

@@ -1,6 +1,5 @@
 """All that a checkpoint holds, and how an arrival advances it."""
 
-import functools
 import secrets
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field, replace
@@ -8,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamclust.core.points import unit_weights
 from streamclust.decoding.batch import (
     Batch,
     add_notes,
@@ -20,16 +18,24 @@ from streamclust.decoding.batch import (
 from streamclust.decoding.schema.layout import Layout, Request, load_layout, load_request
 from streamclust.decoding.schema.scale import with_scale
 from streamclust.decoding.values import arrow_arrays
-from streamclust.engine.log.entries import Arrival, operation_in
+from streamclust.engine.log.entries import Arrival, digest_in, operation_in
+from streamclust.engine.sources.feed_options import REVISIONS
 from streamclust.engine.state.held import Held
 from streamclust.engine.state.idempotency import Receipts
+from streamclust.engine.state.operations import (
+    note_whole_set,
+    operations_in,
+    points_of,
+    reject_long_ids,
+)
 from streamclust.engine.state.seen import Seen
 from streamclust.errors import SettingsError
-from streamclust.kernels.arrays import Ints, frozen
+from streamclust.kernels.arrays import Ints
 from streamclust.online.keyed import Keyed
-from streamclust.online.model import Model, Step, internal, wrap
-from streamclust.online.operations import Clusterer, Keys, Points
+from streamclust.online.model import Model, Step, internal, step_of, wrap
+from streamclust.online.operations import Clusterer, Keys, join_applied
 from streamclust.online.stored.models import dump_model, load_model
+from streamclust.online.timeline.clock import DAY, EventClock
 
 MAX_REMEMBERED = 100_000  # sources, and sinks: the one that was used longest ago is dropped
 MAX_FILES = 50_000  # in one run. With more, a file could be forgotten and then read again.
@@ -92,6 +98,8 @@ class State:
     seen: Seen = field(default_factory=Seen)
     held: Held = field(default_factory=Held)
     is_restored: bool = False  # from a backup, and its sinks have not been told yet
+    clock: EventClock = field(default_factory=lambda: EventClock(DAY, is_quiet=True))
+    heard: float | None = None  # when the newest point arrived, if that was from a live source
 
     @property
     def points(self) -> int:
@@ -130,13 +138,17 @@ class State:
         if stop_at_reject:
             stop = next((reject.row for reject in batch.rejects if reject.row >= start), stop)
         taken = batch if (start, stop) == (0, len(batch)) else batch.part(start, stop)
+        taken, newest = note_whole_set(taken), self.stream_clock.newest
         if (hashes := notes_of(taken).hashes) is not None:
-            taken = skip_records(taken, self.seen.mark(arrival.source, hashes))
+            is_revised = (notes_of(batch).snapshot or "").startswith(REVISIONS)
+            taken = skip_records(taken, self.seen.mark(arrival.source, hashes, is_revised))
         if self.lacks_scale and len(taken) and (self.held or len(taken.points)):
             self.held.add(arrival, arrival.row + start, taken)
             outcome = Outcome(arrival.row + stop, Batch.empty(), _NO_STEP, taken)
         else:
             outcome = Outcome(arrival.row + start, *self._update(taken, scores))
+        if self.stream_clock.newest != newest and self.stream_clock is not self.clock:
+            self.heard = None if arrival.replayable else notes_of(batch).arrived
         cursor = cursor._replace(done=max(cursor.done, arrival.row + stop))
         if stop == len(batch):
             if batch.position is not None or not arrival.replayable:
@@ -176,32 +188,38 @@ class State:
         self.layout = layout
         return True
 
+    @property
+    def stream_clock(self) -> EventClock:
+        """The model's own clock, or else one that only tells the time of the newest point."""
+        return internal(self.model).state.clock or self.clock
+
     def _update(self, batch: Batch, scores: bool) -> tuple[Batch, Step]:
         """Update the model and the counts. Points over the limit on keys come back as rejects."""
         batch, step = self._cluster(batch, scores or notes_of(batch).wants_scores)
-        self.skipped += len(notes_of(batch).skipped)
+        self.skipped += count_skipped(batch)
         self.rejected += len(batch.rejects)
+        times = digest.times if (digest := digest_in(batch)) else batch.times
+        if times is not None and self.stream_clock is self.clock:
+            self.clock.follow(times)
         return batch, step
 
     def _cluster(self, batch: Batch, scores: bool) -> tuple[Batch, Step]:
         clusterer: Clusterer = internal(self.model)
         if operation := operation_in(batch):
             return batch, replace(_NO_STEP, events=clusterer.apply(operation).events)
-        if not len(batch.points):
-            return batch, _NO_STEP
-        count, weights = len(batch.points), batch.weights
-        masses = unit_weights(count) if weights is None else frozen(weights)
-        keys = None
-        if isinstance(self.model, Keyed):
-            written = Keys(*arrow_arrays.coded(batch.keys))
-            if (keys := internal(self.model).spell_all(written)) is not written:
-                # Labels must name a key as its events do.
-                names = arrow_arrays.strings(keys.names)
-                batch = replace(batch, keys=arrow_arrays.take(names, keys.codes))
-        ids = None if batch.ids is None else functools.partial(arrow_arrays.texts_at, batch.ids)
-        applied = clusterer.apply(Points(batch.points, masses, batch.times, keys, ids, scores))
-        step = Step(applied.labels, applied.events, applied.distances, applied.scores)
-        return reject_points(batch, applied.refused) if applied.refused else batch, step
+        points, keys = None, None
+        replaces = bool(self.request.latest) if clusterer.state.holds_points else None
+        if len((batch := reject_long_ids(batch) if replaces else batch).points):
+            if isinstance(self.model, Keyed):
+                written = Keys(*arrow_arrays.coded(batch.keys))
+                if (keys := internal(self.model).spell.of_all(written)) is not written:
+                    # Labels must name a key as its events do.
+                    names = arrow_arrays.strings(keys.names)
+                    batch = replace(batch, keys=arrow_arrays.take(names, keys.codes))
+            points = points_of(batch, keys, scores, replaces)
+        applied = join_applied(list(map(clusterer.apply, operations_in(batch, points))))
+        batch = reject_points(batch, applied.refused) if applied.refused else batch
+        return add_notes(batch, removed=applied.removed), step_of(applied)
 
     def dump(self) -> dict[str, Any]:
         return {
@@ -217,12 +235,14 @@ class State:
             "skipped": self.skipped,
             "seen": self.seen.dump(),
             "held": self.held.dump(),
+            "clock": self.clock.dump(),
+            "heard": self.heard,
         } | ({"is_restored": True} if self.is_restored else {})
 
 
 def load_state(stored: dict[str, Any]) -> State:
     layout = load_layout(stored["layout"])
-    return State(
+    state = State(
         request=load_request(stored["request"]),
         model=load_model(stored["model"]),
         layout=layout,
@@ -236,7 +256,16 @@ def load_state(stored: dict[str, Any]) -> State:
         seen=Seen(stored.get("seen")),
         held=Held(stored.get("held", ()), layout),
         is_restored=stored.get("is_restored", False),
+        heard=stored.get("heard"),
     )
+    if "clock" in stored:
+        state.clock.load(stored["clock"])
+    return state
+
+
+def count_skipped(batch: Batch) -> int:
+    """A record that removes a point makes none, but it is not skipped."""
+    return len(notes_of(batch).skipped) - len(notes_of(batch).removals)
 
 
 def remember(positions: dict[str, Any], name: str, position: Any) -> None:

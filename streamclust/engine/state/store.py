@@ -59,9 +59,10 @@ class Store:
             0.0, self.saved_at + max(self._every_seconds, self._rest_seconds) - time.monotonic()
         )
 
-    async def save(self, state: State, twice: bool) -> None:
+    async def save(self, state: State, twice: bool, erases: bool = False) -> None:
         """Write a checkpoint. Written twice, it is also the one to fall back to.
 
+        One that `erases` leaves no older checkpoint, and none of the journal that it has taken in.
         The thread packs a keyed model's keys, so the state must not change until this returns.
         """
         assert self._journal
@@ -69,7 +70,9 @@ class Store:
         checkpoint, entry = envelope.Sealed("checkpoint", state.dump()), state.journal
         self._bytes_saved = self._journal.log.written_bytes
         saves = functools.partial(self.folder.save, checkpoint.write), self.folder.save_again
-        for save in saves[: 1 + twice]:
+        if erases:
+            await self._run_in_thread(self._journal.log.begin_segment)
+        for save in saves[: 1 + (twice or erases)]:
             await self._run_in_thread(save)
             await self._run_in_thread(self._journal.log.trim, self._entry_saved)
             self._entry_saved = entry

@@ -14,6 +14,8 @@ from streamclust.core.dataframes import Names
 from streamclust.kernels.arrays import Floats, Ints, Records
 from streamclust.offline.demand import Demand
 from streamclust.online.explain.description import Description
+from streamclust.online.held.rows import HAS_ID
+from streamclust.online.held.state import HeldState
 from streamclust.online.operator import Operator
 from streamclust.online.parts.built import Built
 from streamclust.summary.fading import LIFETIME
@@ -22,6 +24,7 @@ SAMPLE_SHARE = 0.35  # of the pooled weight
 HELD_SHARE = 0.95  # of what a cluster serves, within its radius
 RADIUS_ERRORS = 1.5  # A radius stays within this many standard errors of the sample's own.
 RECENT_SHARE = 0.2  # of the weight: the latest arrivals
+MOST_HELD_NUMBERS = 100_000
 EXEMPLARS = 5
 EXEMPLAR_CANDIDATES = 200
 
@@ -69,6 +72,8 @@ def gather_evidence(operator: Operator) -> Evidence | None:
         operator.part(Built).open()
     if not len((clusters := (state := operator.state).clusters())[0]):
         return None
+    if isinstance(state, HeldState):
+        return _gather_held(state, clusters)
     sample, indices = state.sample, state.sample.stats["index"].copy()
     return Evidence(
         clusters,
@@ -83,6 +88,23 @@ def gather_evidence(operator: Operator) -> Evidence | None:
         sample.is_whole and bool((indices >= 0).all()),
         state.timeline.clock is not None,
         state.names,
+    )
+
+
+def _gather_held(state: HeldState, clusters: tuple[Ints, Floats, Floats]) -> Evidence:
+    """Of very many points it takes a sample, which has each cluster's exact weight."""
+    size = max(state.sample_size, MOST_HELD_NUMBERS // state.centers.shape[1])
+    rows, weights = state.held.sample(state.metric.space, size, 0, state.shown_after)
+    stats = state.held.stats[rows]
+    sampled = np.bincount(stats["cluster"], weights, len(state.centers))
+    demand = state.demand_of(
+        rows, weights * (clusters[2] / np.where(sampled, sampled, 1))[stats["cluster"]]
+    )
+    named = np.flatnonzero(stats["flags"] & HAS_ID)
+    record_ids = dict(zip(stats["index"][named].tolist(), state.held.ids(rows)(named), strict=True))
+    copies = state.stats.copy(), state.centers.copy()
+    return Evidence(
+        clusters, *copies, demand, demand, stats["index"], record_ids, True, False, state.names
     )
 
 

@@ -5,30 +5,45 @@ admitted in order, served one by one, and their events put back in the order of 
 """
 
 import datetime
+import zlib
 from collections import OrderedDict
 from collections.abc import Callable
 from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from streamclust.core.text import composed
 from streamclust.core.times import format_time
 from streamclust.errors import SettingsError
 from streamclust.events import Event, number_changes
 from streamclust.kernels.arrays import Ints, Times
 from streamclust.offline.digest import Digest
 from streamclust.online.keys.batches import KeyedBatch, Served, sort_by_key, take_rows
+from streamclust.online.keys.spelling import Spelling, find_old_spellings
 from streamclust.online.keys.store import KeyStore, LocalKeyStore
 from streamclust.online.keys.stream_clock import Piece, StreamClock
+from streamclust.online.keys.telling import tell_keys
 from streamclust.online.model import Model, internal, wrap
-from streamclust.online.operations import Applied, Keys, Operation, Retune, without_labels
+from streamclust.online.operations import (
+    Advance,
+    Applied,
+    Keep,
+    Operation,
+    Points,
+    Remove,
+    Retune,
+    check_times,
+    join_applied,
+    without_labels,
+)
 from streamclust.online.operator import Operator
+from streamclust.online.parts.protocol import CANNOT_REMOVE
 from streamclust.online.policies.settings import retuned
 from streamclust.online.state import BaseState, Totals
 from streamclust.online.stored.keys import pack_operator, unpack_operator
 from streamclust.online.stored.operators import dump_operator
 from streamclust.online.table.changes import Change
-from streamclust.online.timeline import TimeWarnings
+from streamclust.online.timeline.clock import tick_for
+from streamclust.online.timeline.warnings import TimeWarnings, warn_of_unheld
 from streamclust.summary.fading import LIFETIME, TICK
 
 MAX_KEY_LENGTH = 256
@@ -44,35 +59,20 @@ class KeyedOperator:
         self.template, self.max_keys = wrap(type(model), blank), max_keys
         self.state, self._warnings = BaseState(blank.state.settings), TimeWarnings()
         self.state.metric, self.state.names = blank.state.metric, blank.state.names
+        blank.state.stream_clock = self.state.clock
         self.too_late = 0  # Dropped keys count too, as they do in the state's counts.
         self.keys: set[str] = set()
         self.store: KeyStore = LocalKeyStore(blank, {})
         half_life = self.state.settings["half_life"]
         self._clock = StreamClock(half_life) if isinstance(half_life, datetime.timedelta) else None
+        self._tick = tick_for(self.state.settings)  # in microseconds, or 0
         self._age = 0.0  # of the stream, in half-lives
         self._heard: OrderedDict[str, float] = OrderedDict()  # age when last seen, oldest first
         # A dropped key that returns resumes its point and id counters. One that was evicted from
         # `_dropped` too starts from `_floor`, so that no id is ever used twice.
         self._dropped: OrderedDict[str, tuple[int, int]] = OrderedDict()
         self._floor = (0, 0)
-        # Release 0.1.0 kept keys in any Unicode form. Its keys keep their spelling for good, so
-        # that their events do, and two that differ only in form stay apart.
-        self._old_spellings: dict[str, str] = {}
-
-    def spell(self, key: str) -> str:
-        """Return the name under which a key is held, whatever its Unicode form."""
-        if key in self._old_spellings:
-            return self._old_spellings[key]
-        return self._old_spellings.get(name := composed(key), name)
-
-    def spell_all(self, keys: Keys) -> Keys:
-        """Return keys as `apply` takes them: the same object, if none has another spelling."""
-        if not self._old_spellings and "".join(keys.names).isascii():
-            return keys
-        if (names := list(map(self.spell, keys.names))) == keys.names:
-            return keys
-        places = {name: place for place, name in enumerate(dict.fromkeys(names))}
-        return Keys(np.array([places[name] for name in names])[keys.codes], list(places))
+        self.spell = Spelling()
 
     def blank(self, **changes: Any) -> Self:
         template = wrap(type(self.template), internal(self.template).blank(**changes))
@@ -113,8 +113,12 @@ class KeyedOperator:
             self.state.width = operator.state.width
 
     def totals(self) -> Totals:
-        clusters, phases, costs, _ = zip(Totals(0, 0, 0.0, 0), *self.store.totals(), strict=True)
-        return Totals(sum(clusters), max(phases), sum(costs), self.too_late)
+        each = zip(Totals(0, 0, 0.0, 0), *self.store.totals(), strict=True)
+        clusters, phases, costs, _, held = each
+        return Totals(sum(clusters), max(phases), sum(costs), self.too_late, sum(held))
+
+    def waits_for_time(self) -> bool:
+        return bool(self.keys and self._tick)
 
     def refusal(self, name: str, held: int) -> str | None:
         if len(name) > MAX_KEY_LENGTH:
@@ -131,10 +135,57 @@ class KeyedOperator:
             return without_labels([])
         if isinstance(operation, Digest):
             raise SettingsError("A summary has no keys, so a model for each key cannot take it.")
-        points, weights, times, keys, ids, scores = operation
+        if not isinstance(operation, Points):
+            return self._tell(operation)
+        check_times(self.state.settings, operation)
+        if not (clock := self.state.clock) or operation.times is None or not len(operation.times):
+            return self._take(operation)
+        assert operation.keys
+        before, marks = (
+            clock.now,
+            np.array([zlib.crc32(ascii(name).encode()) for name in operation.keys.names]),
+        )
+        nows = clock.follow(operation.times, marks[operation.keys.codes])
+        batch, parts, start = operation._replace(nows=nows), [], 0
+        # The silent keys hear of the time whenever it has moved on by a tick.
+        ticks = (
+            np.diff(nows // self._tick, prepend=before // self._tick) if self._tick else nows[:0]
+        )
+        for stop in np.flatnonzero(ticks).tolist():
+            parts += [self._take(batch.part(start, stop))] if stop > start else []
+            parts.append(self._tell(Advance(nows.item(start := stop), may_go_back=True)))
+        return join_applied([*parts, self._take(batch.part(start, len(nows)))])
+
+    def _tell(self, operation: Remove | Keep | Advance) -> Applied:
+        state, events = self.state, list[Event]()
+        if isinstance(operation, Advance):
+            if not (state.clock and self._tick):
+                return without_labels([])
+            if not operation.may_go_back:
+                state.clock.set(operation.moment)
+                operation = Advance(state.clock.now, may_go_back=True)
+            time: Any = np.datetime64(operation.moment, "us")
+        else:
+            if not state.holds_points:
+                raise SettingsError(CANNOT_REMOVE)
+            time = state.time_now and np.datetime64(state.time_now[:-1], "us")
+        assert isinstance(self.store, LocalKeyStore)
+        caused, removed = tell_keys(self.store, self.keys, operation, self.spell)
+        for key, index, changes in caused:
+            self._emit(events, changes, key, index, time)
+        if isinstance(operation, Advance) and state.holds_points:
+            hooked = {key: self.store.model(key).driver.hooked for key in self.keys}
+            spent = [key for key in hooked if not any(part.keeps_key() for part in hooked[key])]
+            self._drop(events, spent, time)
+        return without_labels(events, removed)
+
+    def _take(self, operation: Points) -> Applied:
+        points, weights, times, keys, ids, scores, nows = operation
         assert keys is not None
         served, events, refused = Served.blank(len(points)), list[Event](), dict[int, str]()
-        texts = np.array(ids(np.arange(len(points))), object) if ids else None
+        texts: Any = ids or None
+        if ids and not self.state.holds_points:
+            texts = np.array(ids(np.arange(len(points))), object)
         start, whole = 0, [Piece(0.0, len(points))]
         pieces = self._clock.pieces(weights, times, keys) if self._clock else whole
         for half_lives, stop, spared in pieces:
@@ -142,7 +193,7 @@ class KeyedOperator:
                 self._drop_faded(events, half_lives, times[start], spared)
             names, starts, rows = sort_by_key(keys, start, stop)
             new, causes = self._admit(names, rows[starts[:-1]])
-            columns = take_rows(rows, points, weights, times, texts)
+            columns = take_rows(rows, points, weights, times, texts, nows)
             batch = KeyedBatch(names, starts, new, *columns, scores)
             if causes:
                 for at, cause in causes.items():
@@ -184,6 +235,11 @@ class KeyedOperator:
             self._warnings.note(wrong, self.too_late, key)
         for row, key, index, changes in sorted(served.caused, key=lambda one: one[0]):
             self._emit(events, changes, key, index, None if times is None else times[row])
+        state, before = self.state, (self.too_late, self.state.over_limit)
+        for late, over in served.unheld:
+            self.too_late, state.over_limit = self.too_late + late, state.over_limit + over
+        warn_of_unheld(before, (self.too_late, state.over_limit))
+        served.unheld.clear()
         served.wrong_times.clear()
         served.caused.clear()
 
@@ -217,6 +273,9 @@ class KeyedOperator:
             and self._age - next(iter(self._heard.values())) >= LIFETIME + TICK
         ):
             names.append(self._heard.popitem(last=False)[0])
+        self._drop(events, names, time)
+
+    def _drop(self, events: list[Event], names: list[str], time: np.datetime64) -> None:
         for name in sorted(names):
             gone = self.store.model(name).state
             self.store.remove(name)
@@ -230,6 +289,8 @@ class KeyedOperator:
 
     def dump(self) -> dict[str, Any]:
         state = self.state
+        rare: dict[str, Any] = {"old_spellings": self.spell.old, "over_limit": state.over_limit}
+        rare["event_clock"] = state.clock and state.clock.dump()
         return {
             "kind": "keyed",
             "template": dump_operator(internal(self.template)),
@@ -241,7 +302,7 @@ class KeyedOperator:
             "heard": sorted((age, name) for name, age in self._heard.items()),
             "dropped": self._dropped,
             "too_late": self.too_late,
-        } | ({"old_spellings": self._old_spellings} if self._old_spellings else {})
+        } | {name: value for name, value in rare.items() if value}
 
     def load(self, stored: dict[str, Any]) -> None:
         self.state.points, self.state.seq, self.state.width, self._age, floor = stored["counts"]
@@ -249,22 +310,12 @@ class KeyedOperator:
         self.store = LocalKeyStore(internal(self.template), stored["models"])
         self.state.names = stored["names"] and tuple(stored["names"])
         self.too_late = stored.get("too_late", 0)
+        self.state.over_limit = stored.get("over_limit", 0)
+        if self.state.clock:
+            self.state.clock.load(stored["event_clock"])
         if self._clock:
             self._clock.load(stored["clock"])
         self._heard.update((name, age) for age, name in stored["heard"])
         self._dropped.update((name, tuple(counts)) for name, counts in stored["dropped"].items())
-        self._old_spellings = stored.get("old_spellings") or _find_old_spellings(
-            [*sorted(self.keys), *self._dropped]
-        )
-
-
-def _find_old_spellings(keys: list[str]) -> dict[str, str]:
-    """Map each key that is not composed to itself, and its composed form to it if that is free."""
-    spellings: dict[str, str] = {}
-    held = set(keys)
-    for key in keys:
-        if (name := composed(key)) != key:
-            spellings[key] = key
-            if name not in held:
-                spellings.setdefault(name, key)
-    return spellings
+        names = [*sorted(self.keys), *self._dropped]
+        self.spell = Spelling(stored.get("old_spellings") or find_old_spellings(names))

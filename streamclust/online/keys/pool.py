@@ -107,7 +107,7 @@ class KeyPool:
             ):
                 served.caused.append((row, batch.keys[owner], index, made))
         metric.distances_at(served.distances)
-        if batch.ids is not None:
+        if isinstance(batch.ids, np.ndarray):
             owners = np.repeat(np.arange(len(slots)), stops - starts)
             rows = np.flatnonzero(np.arange(len(owners)) < done[owners])
             self._keep_ids(

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterable, Mapping
-from typing import Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -10,8 +10,9 @@ from streamclust.core import envelope
 from streamclust.errors import StreamclustError
 from streamclust.online.keys.batches import KeyedBatch, Served
 from streamclust.online.keys.pool import KeyPool, can_pool
-from streamclust.online.operations import Points
+from streamclust.online.operations import Advance, Keep, Points, Remove
 from streamclust.online.operator import Operator
+from streamclust.online.parts.protocol import Caused
 from streamclust.online.state import Totals
 from streamclust.online.stored import keys as packing
 
@@ -94,6 +95,12 @@ class LocalKeyStore:
         copy = self._copier(key)
         return lambda: work(copy())
 
+    def tell(self, key: str, operation: Remove | Keep | Advance) -> Caused:
+        """Carry out an operation without points. A key that takes one is never pooled."""
+        caused = self.model(key).driver.tell(operation)
+        self._packed.pop(key, None)
+        return caused
+
     def remove(self, key: str) -> None:
         self._models.pop(key, None)
         self._packed.pop(key, None)
@@ -157,9 +164,14 @@ class LocalKeyStore:
         self._packed.pop(key, None)
         first, faults = model.state.points, model.state.timeline.faults
         times = None if batch.times is None else batch.times[rows]
-        ids = None if batch.ids is None else batch.ids[rows].take
-        points = Points(batch.points[rows], batch.weights[rows], times, None, ids, batch.scores)
-        run = model.driver.take(points)
+        ids: Any = None if batch.ids is None else batch.ids[rows]
+        ids, nows = getattr(ids, "take", ids), None if batch.nows is None else batch.nows[rows]
+        late, over = model.state.late_points, model.state.over_limit
+        run = model.driver.take(
+            Points(batch.points[rows], batch.weights[rows], times, None, ids, batch.scores, nows)
+        )
+        if any(unheld := (model.state.late_points - late, model.state.over_limit - over)):
+            served.unheld.append(unheld)
         served.labels[rows], served.distances[rows] = run.arrivals.labels, run.arrivals.unit_costs
         if run.scores is not None:
             served.scores[rows] = run.scores

@@ -15,6 +15,9 @@ class Built(Part):
     def before(self, run: Run) -> list[Change]:
         return [] if len(self.state.centers) else self.open()
 
+    def keeps_key(self) -> bool:
+        return True
+
     def open(self) -> list[Change]:
         centers = self.state.metric.embed(np.array(self.state.settings["built"])).copy()
         changes = carry_out(self.state, Adoption([], centers, []))

@@ -22,7 +22,7 @@ from streamclust.online.kernel import gate
 from streamclust.online.parts.protocol import Part, Run
 from streamclust.online.state import State
 from streamclust.online.table.changes import Change
-from streamclust.online.timeline import Schedule
+from streamclust.online.timeline.schedule import Schedule
 
 MARGIN = 1.5  # times the distance that holds all but twice the share of outliers
 POINTS_PER_CLUSTER = 4  # With fewer, no radius can be told.
@@ -32,6 +32,10 @@ class Noise(Part):
     """Gives the state a gate, and sets its radius at reviews of its own."""
 
     settings, runs_on_shards = ("outliers",), True
+
+    @classmethod
+    def is_wanted(cls, state: State) -> bool:
+        return super().is_wanted(state) and not state.holds_points
 
     def __init__(self, state: State) -> None:
         super().__init__(state)

@@ -10,14 +10,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
+from streamclust.errors import SettingsError
 from streamclust.kernels.arrays import Floats, Ints
-from streamclust.online.operations import Points
+from streamclust.online.operations import Advance, Keep, Points, Remove
 from streamclust.online.state import State
 from streamclust.online.table.arrivals import Arrivals
 from streamclust.online.table.changes import Change
 
 Caused = list[tuple[int, list[Change]]]  # the rows that changed something, with their changes
 NO_HORIZON = sys.maxsize
+CANNOT_REMOVE = "Points can be removed only from a DynamicKMedian, which --latest chooses."
 
 
 @dataclass(slots=True)
@@ -31,6 +33,7 @@ class Run:
     scores: Floats | None
     done: int = 0  # rows that have been served
     growths: Floats | None = None  # by row, with a half-life. See `summary.fading`.
+    nows: Ints | None = None  # by row, with a clock. See `timeline.clock`.
     caused: Caused = field(default_factory=list)
 
     def let_pass(self, half_lives: float) -> list[Change]:
@@ -83,6 +86,18 @@ class Part:
         """Let some time pass. The policy comes first."""
         return []
 
+    def advance(self, tick: Advance) -> list[Change]:
+        """Follow the clock, which has moved on without a point."""
+        return []
+
+    def waits_for_time(self) -> bool:
+        """Whether `advance` could change anything."""
+        return False
+
+    def keeps_key(self) -> bool:
+        """Whether it has something that would be lost if its key were dropped."""
+        return False
+
     def note_changes(self, run: Run, row: int, changes: list[Change]) -> None:
         """Hear of the clusters that a row has opened, merged, moved or closed."""
 
@@ -104,6 +119,7 @@ class Policy(Part, abc.ABC):
     """The one part of a model that serves points, and decides what opens, merges and moves."""
 
     kind: ClassVar[str]  # the name under which it is stored
+    state_kind: ClassVar[type[State]] = State
 
     @abc.abstractmethod
     def serve(self, arrivals: Arrivals, start: int, stop: int) -> tuple[int, Caused]:
@@ -115,6 +131,13 @@ class Policy(Part, abc.ABC):
 
     @abc.abstractmethod
     def retune(self, run: Run, old: dict[str, Any]) -> list[Change]: ...
+
+    def remove(self, removal: Remove | Keep) -> Caused:
+        """Return what the removal of each id has caused."""
+        raise SettingsError(CANNOT_REMOVE)
+
+    def keeps_key(self) -> bool:
+        return True
 
     def is_established(self) -> bool:
         """Whether the clusters are past their start, when every distinct point opens one."""

@@ -8,9 +8,11 @@ from streamclust.online.parts.fading import Fading
 from streamclust.online.parts.noise import Noise
 from streamclust.online.parts.protocol import Part
 from streamclust.online.parts.reviews import Reviews
-from streamclust.online.parts.scores import Scores
+from streamclust.online.parts.scores import HeldScores, Scores
+from streamclust.online.parts.timing import Timing
 
-PARTS: list[type[Part]] = [Built, Fading, Reviews, Noise, Scores]  # Hooks run in this order.
+# Hooks run in this order.
+PARTS: list[type[Part]] = [Timing, Built, Fading, Reviews, Noise, Scores, HeldScores]
 HEEDED_EVERYWHERE = ("metric", "seed", "summary_size")
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from streamclust.kernels.arrays import Floats, Ints, padded
 from streamclust.offline.demand import Demand
 from streamclust.offline.scorer import Scorer
+from streamclust.online.held.state import HeldState
 from streamclust.online.parts.protocol import Part, Run
 from streamclust.online.state import State
 from streamclust.online.table.changes import Change
@@ -18,7 +19,7 @@ from streamclust.summary.sample import LIGHT_CLUSTER
 
 
 class Scores(Part):
-    """Every model has it. A pooled key's sample follows from its points, when it is asked for."""
+    """Every model with a summary has it. A pooled key's sample follows from its points."""
 
     runs_in_pool = runs_on_shards = True
     epoch_centers = np.empty((0, 0))
@@ -27,7 +28,7 @@ class Scores(Part):
 
     @classmethod
     def is_wanted(cls, state: State) -> bool:
-        return True
+        return not state.holds_points
 
     def allocate(self) -> None:
         centers, width = self.epoch_centers, self.state.table.centers.shape[1]
@@ -96,3 +97,34 @@ class Scores(Part):
         points, variance = sample.points[:rows], sample.stats["variance"][:rows]
         demand = Demand(self.state.metric, points, sample.weights()[:rows], variance)
         return Scorer(centers, demand, self.state.settings.get("k") or len(centers) / 2)
+
+
+class HeldScores(Scores):
+    """Scores against the held points as they were at the last review. It stores none of them."""
+
+    state: HeldState
+
+    @classmethod
+    def is_wanted(cls, state: State) -> bool:
+        return state.holds_points
+
+    def score(self, points: Floats) -> Floats:
+        if self.state.width is None:
+            return np.zeros(len(points))
+        return self.score_on_arrival(self.state.metric.embed(points))
+
+    def score_on_arrival(self, embedded: Floats) -> Floats:
+        return self.state.scorer().score(embedded)
+
+    def observe(self, run: Run, start: int) -> None:
+        if run.scores is not None:
+            run.scores[start : run.done] = self.score_on_arrival(
+                run.arrivals.points[start : run.done]
+            )
+
+    def dump(self) -> dict[str, Any]:
+        return {"scorer": self.state.scorer().dump()} if self.state.width else {}
+
+    def load(self, stored: dict[str, Any]) -> None:
+        if (state := self.state).width:
+            state.reviewed = Scorer.load(stored["scorer"], state.centers, state.metric)

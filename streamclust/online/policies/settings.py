@@ -37,6 +37,10 @@ def check_together(settings: dict[str, Any]) -> None:
         for name in ("half_life", "outliers", "built"):
             if settings[name]:
                 raise SettingsError(f"The papers don't cover {name}, so preset='paper' takes none.")
+    if "window" in settings and settings["half_life"]:
+        raise SettingsError(
+            "A held point never fades: --window, --latest and DynamicKMedian take no half_life."
+        )
     if (count := len(settings["built"] or ())) > settings.get("k", count):
         raise SettingsError(
             f"The {count:,} built centres count towards k, so k can't be {settings['k']:,}."

@@ -22,7 +22,7 @@ from streamclust.online.policies.adoption import adopt, carry_out, plan_by_row
 from streamclust.online.policies.tuned import TunedPolicy
 from streamclust.online.state import State
 from streamclust.online.table.changes import Change
-from streamclust.online.timeline import Schedule
+from streamclust.online.timeline.schedule import Schedule
 
 CHECK_SHARE = 0.04  # of the faded point count, between two checks
 

@@ -38,7 +38,9 @@ def unpack_operator(template: Operator, data: bytes) -> Operator:
             return unfold(template, pooled)
         stored = envelope.unpack(zlib.decompress(data))
         settings = template.state.settings | load_settings(stored["settings"])
-        return load_operator(template.policy, settings, stored)
+        operator = load_operator(template.policy, settings, stored)
+        operator.state.stream_clock = template.state.stream_clock
+        return operator
 
 
 def unfold(template: Operator, stored: dict[str, Any]) -> Operator:

@@ -3,6 +3,7 @@
 from typing import Any
 
 from streamclust.core import envelope
+from streamclust.online.dynamic import DynamicKMedian
 from streamclust.online.facility_location import IncrementalFacilityLocation
 from streamclust.online.keyed import Keyed
 from streamclust.online.kmedian import IncrementalKMedian
@@ -14,6 +15,7 @@ KINDS: dict[str, type[Model]] = {
     "facility_location": IncrementalFacilityLocation,
     "k_median": IncrementalKMedian,
     "tracking": TrackingKMedian,
+    "dynamic": DynamicKMedian,
 }
 
 

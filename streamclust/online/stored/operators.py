@@ -5,7 +5,6 @@ from typing import Any
 
 from streamclust.online.operator import Operator
 from streamclust.online.parts.protocol import Policy
-from streamclust.online.state import State
 from streamclust.online.stored.revisions import REVISIONS
 from streamclust.online.table import facilities
 from streamclust.online.table.lineage import Lineage
@@ -38,7 +37,7 @@ def load_operator(
     policy: type[Policy], settings: dict[str, Any], stored: dict[str, Any]
 ) -> Operator:
     """`settings` are the stored ones, with the defaults of any that a later release has added."""
-    state = State(settings)
+    state = policy.state_kind(settings)
     state.points, state.seq, state.next_id = stored["points"], stored["seq"], stored["ids"]
     state.names = stored["names"] and tuple(stored["names"])
     state.metric = state.metric.scaled(tuple(stored.get("scale", ())) or None)
@@ -57,12 +56,14 @@ def load_operator(
 
 def dump_settings(settings: dict[str, Any]) -> dict[str, Any]:
     """Return settings as JSON or msgpack can hold them."""
-    if isinstance(half_life := settings["half_life"], datetime.timedelta):
-        return settings | {"half_life": {"seconds": half_life.total_seconds()}}
-    return settings
+    return {
+        name: {"seconds": value.total_seconds()} if isinstance(value, datetime.timedelta) else value
+        for name, value in settings.items()
+    }
 
 
 def load_settings(stored: dict[str, Any]) -> dict[str, Any]:
-    if isinstance(half_life := stored["half_life"], dict):
-        return stored | {"half_life": datetime.timedelta(**half_life)}
-    return stored
+    return {
+        name: datetime.timedelta(**value) if isinstance(value, dict) else value
+        for name, value in stored.items()
+    }

@@ -18,18 +18,20 @@ from streamclust.engine.pipeline import Pipeline
 from streamclust.engine.state.overview import model_for
 from streamclust.errors import InputError
 from streamclust.kernels.arrays import Floats
-from streamclust.offline.instance import Instance, demand_of
+from streamclust.offline.instance import Instance, demand_of, instance_of, is_summary
+from streamclust.online.held.state import HeldState
 from streamclust.online.keyed import Keyed
 from streamclust.online.model import Model, internal
 from streamclust.server.http_errors import HttpError
 from streamclust.server.page.tiles import Tiles
-from streamclust.server.queries import Queries
+from streamclust.server.queries import Queries, version_of
 from streamclust.server.readiness import outages
 from streamclust.server.solver import Solver
 
 MAX_LISTED_KEYS = 1000
 RECENT_POINTS, RECENT_NUMBERS = 4000, 1 << 18  # that are kept, and scored when the page asks
 DRAWN_POINTS, DRAWN_UNUSUAL = 400, 12  # in one answer
+MOST_DRAWN_SITES = 4096
 UNUSUAL_SCORE = 0.99
 LISTED_MERGES = 12
 
@@ -95,7 +97,7 @@ class PageData:
             facts["mean_distance"] = internal(model).totals().cost / total_weight
             drawn = dict(
                 await self.solver.answer(
-                    (key, model.points),
+                    (key, version_of(model)),
                     lambda: functools.partial(_project_demand, model.summary(), names),
                 )
             )
@@ -138,6 +140,12 @@ def _sampled_points(model: Model, indices: list[int]) -> Floats:
     operator = internal(model).state
     if operator.width is None:
         return np.empty((0, 0))
+    if isinstance(operator, HeldState):
+        held = operator.held.listed()
+        places: Floats = operator.held.rows.points[
+            held[np.isin(operator.held.stats["index"][held], indices)]
+        ]
+        return places
     rows = np.isin(operator.sample.stats["index"], indices)
     return operator.metric.restore(operator.sample.points[rows])
 
@@ -164,6 +172,8 @@ def _project_demand(instance: Instance, names: list[str]) -> dict[str, Any]:
     points, weights, demand = instance.points, instance.weights, demand_of(instance)
     if points is None or demand is None or not len(points):
         return {}
+    if len(points) > MOST_DRAWN_SITES and not is_summary(instance):
+        return _project_demand(instance_of(demand.gathered(MOST_DRAWN_SITES)), names)
     plane = plane_for(points, weights, demand.metric.name, names)
     flat = plane.flat(points)
     # The spread along one axis, in the plane's units. On a map these are degrees of latitude.

@@ -1,19 +1,11 @@
-"""When things fall due: a model's clock, and counts of points. The stream alone decides both."""
+"""When things fall due: the ticks of a half-life, and counts of points."""
 
-import logging
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
-from streamclust.core.times import format_time
-from streamclust.summary.fading import LOST, Clock, WrongTimes
+from streamclust.summary.fading import Clock, WrongTimes
 
 REVIEW_SHARE = 0.25  # of the faded point count, between two reviews
-MAX_POINTS_BETWEEN_WARNINGS = 1_000_000
-FIRST_JUMPS = 16  # that each get a warning
-
-log = logging.getLogger("streamclust")
 
 
 @dataclass
@@ -74,35 +66,3 @@ class Timeline:
 
     def wrong_times_since(self, faults: tuple[int, int]) -> WrongTimes | None:
         return self.clock.wrong_times_since(faults) if self.clock else None
-
-
-class TimeWarnings:
-    """Warns at the first fault of each kind that a wrong time causes, and then less and less."""
-
-    def __init__(self) -> None:
-        self._seen, self._next, self._jumps = 0, 1, 0
-
-    def note(self, wrong: WrongTimes, total: int, key: str | None = None) -> None:
-        whose = "the clock" if key is None else f"the clock of the key {key!r}"
-        self._jumps += wrong.jump is not None
-        if wrong.jump and (self._jumps <= FIRST_JUMPS or self._jumps.bit_count() == 1):
-            before, after = map(_format_moment, wrong.jump)
-            log.warning(
-                f"Points dated {after} moved {whose} on from {before}, and all earlier weight has "
-                "faded by that much. If that time is wrong, so are the weights: leave such points "
-                "out with --where, and use a new state."
-            )
-        self._seen += wrong.too_late
-        if self._seen < self._next:
-            return
-        self._next = min(10 * self._seen, self._seen + MAX_POINTS_BETWEEN_WARNINGS)
-        time, clock = _format_moment(wrong.late_time), _format_moment(wrong.late_clock)
-        log.warning(
-            f"A point dated {time} counts for nothing: earlier points set {whose} to {clock}, "
-            f"over {LOST:.0f} half-lives later. Check which time is wrong, or raise the half-life. "
-            f"Points too late to count so far: {total:,}."
-        )
-
-
-def _format_moment(microseconds: int) -> str:
-    return format_time(np.datetime64(microseconds, "us"))

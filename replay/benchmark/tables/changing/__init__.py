@@ -1,0 +1,1 @@
+"""Tables on what is there now, what was there, and what has changed."""

@@ -1,0 +1,1 @@
+"""Time as the stream tells it: the clock, what falls due when, and warnings of wrong times."""
