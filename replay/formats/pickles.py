@@ -158,6 +158,7 @@ def facts(thing: Any) -> Any:
         case _ if dataclasses.is_dataclass(thing):
             names = (field.name for field in dataclasses.fields(thing))
             shown = {name: getattr(thing, name) for name in names if not name.startswith("_")}
+            shown = {name: value for name, value in shown.items() if not callable(value)}
         case _:
             return thing
     return {str(name): facts(value) for name, value in shown.items()}

@@ -4,7 +4,7 @@ import inspect
 from typing import Any
 
 from streamclust.cli.options import StreamFlags
-from streamclust.cli.values import number_or_word, points_or_time
+from streamclust.cli.values import duration, number_or_word, points_or_time
 from streamclust.core.arguments import positive_number, whole_number
 from streamclust.errors import SettingsError
 from streamclust.online.dynamic import DynamicKMedian
@@ -15,10 +15,10 @@ from streamclust.online.tracking import TrackingKMedian
 
 _PLAIN = "k max_clusters facility_cost seed outliers preset bidder growth max_points"
 # What stays when a replay has another operator or k than its recording.
-_SHARED = {"metric", "seed", "half_life", "outliers", "built", "window"}
+_SHARED = {"metric", "seed", "half_life", "outliers", "built", "window", "history"}
 _CHOSEN_BY = {
     DynamicKMedian: "--window or --latest",
-    TrackingKMedian: "--track",
+    TrackingKMedian: "--track, which keeps exactly --k clusters,",
     IncrementalFacilityLocation: "--facility-cost",
     IncrementalKMedian: "--k",
 }
@@ -87,6 +87,8 @@ def _read_settings(flags: StreamFlags) -> dict[str, Any]:
         given["window"] = size = points_or_time("--window", flags.window)
         if isinstance(size, float):
             given["window"] = whole_number("--window", int(size) if size.is_integer() else size, 1)
+    if flags.history is not None:
+        given["history"] = duration("--history", flags.history)
     return given
 
 

@@ -109,6 +109,9 @@ class ModelFlags:
     window: Annotated[
         Text, flag("--window", "N|30m", "Hold only the last N points, or those of this time.")
     ] = None
+    history: Annotated[
+        Text, flag("--history", "90d", "Keep counts over time, for `counts` and for ranges.")
+    ] = None
     seed: Annotated[Count, flag("--seed", "N", "Decides the random choices. Default: 0.")] = None
     outliers: Annotated[
         Amount, flag("--outliers", "SHARE", "Leave out up to this share as noise, such as 0.01.")

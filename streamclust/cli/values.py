@@ -17,6 +17,10 @@ def points_or_time(flag: str, text: str) -> float | datetime.timedelta:
     """Read a duration, or a bare number of points."""
     with contextlib.suppress(ValueError):
         return float(text)
+    return duration(flag, text)
+
+
+def duration(flag: str, text: str) -> datetime.timedelta:
     return datetime.timedelta(seconds=min(seconds(flag, text), 1e13))
 
 

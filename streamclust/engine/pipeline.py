@@ -252,7 +252,7 @@ class Pipeline:
                         )
                         wait = min((one for one in waits if one is not None), default=None)
                         if not (taken := await intake.take(wait)):
-                            if silence and (tick := silence.tick(self.state)):
+                            if silence and (tick := silence.tick(self.state)) is not None:
                                 await intake.put_tick(tick)
                             continue
                         for part in self._turns.parts(taken, self.state):

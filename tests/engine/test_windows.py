@@ -1,5 +1,6 @@
 """Windows and deletions from the command line: ticks, recovery, replay and erasure."""
 
+import contextlib
 import json
 import urllib.request
 from pathlib import Path
@@ -77,12 +78,14 @@ def test_a_deletion_is_durable_and_leaves_no_trace(start, tmp_path):
     process.kill()
 
     def is_stored(data):
-        return any(data in path.read_bytes() for path in (tmp_path / "s").rglob("*.*"))
+        with contextlib.suppress(FileNotFoundError):  # The run has just replaced a file.
+            return any(data in path.read_bytes() for path in (tmp_path / "s").rglob("*.*"))
+        return True
 
     assert is_stored(b"Jane")
     process = start(*command)
     assert ask(process.port("http"), "/clusters")["held"] == 1
-    assert not is_stored(b"Jane")
+    wait_for(lambda: not is_stored(b"Jane"))
     assert not is_stored(np.float64(77.123456).tobytes())
     process.terminate()
     assert process.status() == 0

@@ -14,7 +14,7 @@ def keyed(**limits):
 def released(monkeypatch, keys):
     """Return a model that took these keys as release 0.1.0 did, saved and opened again."""
     with monkeypatch.context() as patch:
-        patch.setattr("streamclust.online.keys.operator.composed", str)
+        patch.setattr("streamclust.online.keys.spelling.composed", str)
         model = keyed()
         model.update([[n, n] for n in range(len(keys))], keys)
         data = model.to_bytes()

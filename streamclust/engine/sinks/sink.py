@@ -13,6 +13,10 @@ from streamclust.engine.sinks.parcel import Events, Parcel, Topic
 log = logging.getLogger("streamclust")
 
 
+def _nothing_kept(_: int) -> Iterable[Parcel]:
+    return ()
+
+
 @dataclass(frozen=True)
 class Outlet:
     """What a sink is told as it opens.
@@ -30,7 +34,11 @@ class Outlet:
     position: Any
     has_state: bool = True
     is_restored: bool = False
-    kept: Callable[[int], Iterable[Parcel]] = lambda _: ()
+    kept: Callable[[int], Iterable[Parcel]] = _nothing_kept
+
+    def __getstate__(self) -> dict[str, Any]:
+        """`kept` reads the run's files, which a copy cannot."""
+        return vars(self) | {"kept": _nothing_kept}
 
 
 class Sink(abc.ABC):

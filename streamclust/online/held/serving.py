@@ -73,11 +73,10 @@ def serve(
         arrivals.unit_costs[row] = geometry.unit_cost(rule.space, squared)
         weight = arrivals.weights[row]
         if _hold(rule, rows, arrivals, given, row, slot if clusters else -1, squared) and weight:
-            if clusters:
-                note_label(arrivals, row, table.stats[slot])
             if squared > 0 and clusters < rule.k:
                 rule.stop = NEW_PLACE
                 return row + 1
+            note_label(arrivals, row, table.stats[slot])
             rule.noise_credit += rule.outliers * weight
             if squared > rule.noise_radius and rule.noise_credit >= weight:
                 arrivals.labels[row], rule.noise_credit = -1, rule.noise_credit - weight
