@@ -14,6 +14,7 @@ import sys
 import threading
 from pathlib import Path
 
+import pyarrow.parquet
 import pytest
 
 import streamclust as sc
@@ -112,6 +113,19 @@ def test_logs_are_followed(start, tmp_path):
     for count, name in enumerate("ab", 1):
         (tmp_path / "logs" / f"{name}.jsonl").write_text(f'{{"lat": 1, "lon": {count}, "ms": 5}}\n')
         wait_for(lambda count=count: points_in(tmp_path / "requests") == count)
+
+
+def test_a_feed_becomes_a_forecasts_table(shell, start, tmp_path):
+    daemon, export = recipe("## Make a forecast")
+    run = start(*arguments(daemon.replace("9000", "0")), "--checkpoint-every", "100ms")
+    with socket.create_connection(("127.0.0.1", run.port())) as client:
+        for at, (lat, lon) in enumerate(PLACES):
+            record = {"lat": lat, "lon": lon, "time": 1_699_999_200 + 72 * at}
+            client.sendall(json.dumps(record).encode() + b"\n")
+        wait_for(lambda: points_in(tmp_path / "zones") == 200)
+    shell(export)
+    table = pyarrow.parquet.read_table(tmp_path / "demand.parquet").to_pandas()
+    assert table.groupby("start")["weight"].sum().tolist() == pytest.approx([50] * 4)
 
 
 def test_topics_show_their_texts(shell, tmp_path):

@@ -12,7 +12,7 @@ import typer
 from typer.core import TyperGroup
 
 from streamclust.cli.help import PlainCommand
-from streamclust.cli.options import COMMANDS, StreamFlags
+from streamclust.cli.options import COMMANDS, SolveFlags, StreamFlags
 from streamclust.cli.output.logging import is_log_json, set_log_format, without_secrets
 from streamclust.cli.startup import importing
 from streamclust.core.text import printable
@@ -80,8 +80,9 @@ def _add_command(name: str, flags_type: Any) -> None:
             set_log_format(flags.log_format)
             for number in (signal.SIGINT, signal.SIGTERM):  # Until a run begins, nothing is lost.
                 signal.signal(number, lambda *_: sys.exit(0))
+        folder = "solvers." if isinstance(flags, SolveFlags) else ""
         with importing():
-            command = importlib.import_module(f"streamclust.cli.commands.{name}")
+            command = importlib.import_module(f"streamclust.cli.commands.{folder}{name}")
         command.main(flags)
 
     fields = inspect.signature(flags_type).parameters.values()

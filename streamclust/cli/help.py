@@ -4,7 +4,7 @@ from typing import Any
 
 from typer.core import TyperCommand
 
-MOST_UNGROUPED = 30
+MOST_UNGROUPED = 40
 
 _GROUPS = {
     "Clusters": "k max-clusters facility-cost track half-life outliers built retune metric seed",

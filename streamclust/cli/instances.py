@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from streamclust.answers.history import empty_range
 from streamclust.cli.matrices.header import read_table
 from streamclust.cli.matrices.long import read_long
 from streamclust.cli.matrices.wide import read_wide
@@ -41,10 +42,10 @@ class Sites:
     names: list[str] | None
 
 
-def state_instance(path: Path, key: str | None) -> tuple[Instance, Layout]:
+def state_instance(path: Path, key: str | None, span: dict[str, str]) -> tuple[Instance, Layout]:
     state = read_state(path)
-    if state.layout is None or not len(instance := model_for(state, key).summary()):
-        raise InputError(f"{path} holds no demand yet.")
+    if state.layout is None or not len(instance := model_for(state, key).summary(**span)):
+        raise empty_range(span) if span else InputError(f"{path} holds no demand yet.")
     return instance, state.layout
 
 

@@ -30,6 +30,11 @@ OneKey = Annotated[Text, flag("--key", "KEY", "Which key of a keyed state.")]
 AsJson = Annotated[bool, flag("--json", None, "Print JSON.")]
 Export = Annotated[File, flag("--out", "FILE", "Write a .json, .csv or .geojson file.")]
 Plot = Annotated[File, flag("--plot", "FILE", "Draw a .png or .svg file.")]
+Since = Annotated[
+    Text, flag("--since", "TIME|2h", "From this time, or this long before the newest point.")
+]
+Until = Annotated[Text, flag("--until", "TIME|2h", "Up to this time, which is left out.")]
+_ZONE = flag("--tz", "ZONE", "The time zone, such as Europe/Oslo. Default: UTC.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -298,6 +303,36 @@ class ShowFlags:
 
 
 @dataclass(frozen=True, kw_only=True)
+class CountsFlags:
+    """Print each cluster's weight in each period, from a state with --history."""
+
+    state: StatePath
+    every: Annotated[
+        str, flag("--every", "TIME", "The period, such as 15m or 1d. Default: 1h.")
+    ] = "1h"
+    since: Since = None
+    until: Until = None
+    tz: Annotated[str, _ZONE] = "UTC"
+    key: OneKey = None
+    as_json: AsJson = False
+    out: Annotated[
+        File, flag("--out", "FILE", "Write start, cluster and weight to a .csv or .parquet file.")
+    ] = None
+    plot: Plot = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class RangeFlags:
+    """Which part of a state's history is the demand."""
+
+    since: Since = None
+    until: Until = None
+    hours: Annotated[Text, flag("--hours", "22-4", "Only these hours: 22:00 to 03:59.")] = None
+    days: Annotated[Text, flag("--days", "mon-fri", "Only these days of the week.")] = None
+    tz: Annotated[Text, _ZONE] = None
+
+
+@dataclass(frozen=True, kw_only=True)
 class InstanceFlags:
     """What an offline solve is about. A plain field becomes a flag in the commands that take it."""
 
@@ -319,7 +354,7 @@ class InstanceFlags:
 
 
 @dataclass(frozen=True, kw_only=True)
-class SolveFlags(ReadingFlags, PointFlags, InstanceFlags):
+class SolveFlags(ReadingFlags, PointFlags, RangeFlags, InstanceFlags):
     """What `medians`, `plan` and `tree` share."""
 
     date_order: Text = None
@@ -443,6 +478,7 @@ COMMANDS: dict[str, Any] = {
     "replay": ReplayFlags,
     "inspect": InspectFlags,
     "show": ShowFlags,
+    "counts": CountsFlags,
     "medians": MediansFlags,
     "plan": PlanFlags,
     "tree": TreeFlags,

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from streamclust.answers import plots
 from streamclust.answers.documents import Document
 from streamclust.answers.exports import as_json, exporter
+from streamclust.answers.history import RANGE, check_range
 from streamclust.cli import instances
 from streamclust.cli.options import SolveFlags
 from streamclust.cli.output.backups import PLOT, replacing, write_answer
@@ -31,6 +32,10 @@ class Subject:
 
 def _is_matrix(flags: SolveFlags) -> bool:
     return flags.matrix or flags.long is not None
+
+
+def _range_of(flags: SolveFlags) -> dict[str, str]:
+    return {name: value for name in RANGE if (value := getattr(flags, name)) is not None}
 
 
 def _check_flags(flags: SolveFlags) -> None:
@@ -61,6 +66,12 @@ def _check_flags(flags: SolveFlags) -> None:
         raise InputError(f"There is no state or file {flags.source}.")
     if flags.key is not None and flags.source.is_file():
         raise SettingsError("--key picks a key of a state. Run the file with --key first.")
+    if (given := _range_of(flags)) and not flags.source.is_dir():
+        raise SettingsError(
+            f"--{next(iter(given))} is for the history of a state, and {flags.source} is a file. "
+            "Run it with --time, --history and --state first."
+        )
+    check_range(given)
     if flags.source.is_dir() and (
         flags.columns or flags.weight or flags.metric or flags.scale or _is_matrix(flags)
     ):
@@ -81,7 +92,7 @@ def read_subject(flags: SolveFlags, column: str | None = None) -> Subject:
         instance, names = instances.matrix_instance(flags.source, request, names_in(flags.long))
         return Subject(instance, Layout(None, 0, "euclidean"), names)  # It has no coordinates.
     if flags.source.is_dir():
-        instance, layout = instances.state_instance(flags.source, flags.key)
+        instance, layout = instances.state_instance(flags.source, flags.key, _range_of(flags))
     else:
         instance, layout = instances.points_instance(flags.source, request)
     if flags.candidates:

@@ -115,6 +115,17 @@ _LIMITS = (
     _parameter("max_distance", "query", NUMBER, "Every micro-cluster is within it."),
     _parameter("outliers", "query", NUMBER, "The share of the weight that may be left out."),
 )
+_SPAN = (
+    _parameter("since", "query", TEXT, "An ISO time, or how long before the newest point: 2h."),
+    _parameter("until", "query", TEXT, "As `since`. The range stops short of it."),
+    _parameter("tz", "query", TEXT, "The time zone, such as Europe/Oslo. The default is UTC."),
+)
+_RANGE = (
+    *_SPAN,
+    _parameter("hours", "query", TEXT, "Only these hours: 22-4 is 22:00 to 03:59."),
+    _parameter("days", "query", TEXT, "Only these days of the week, such as mon-fri."),
+)
+_EVERY = _parameter("every", "query", TEXT, "The period, such as 15m or 1d. The default is 1h.")
 _DRAWING = (
     _parameter("after", "query", INTEGER, "Leave the first so many points out of the latest."),
     _parameter("cluster", "query", INTEGER, "`holder` is the cluster that now holds this id."),
@@ -178,9 +189,16 @@ ROUTES = {
     "/clusters": Route(
         "GET", "The live clusters, as of the event `seq`.", _CLUSTERS, (_KEY,), (400, 404)
     ),
-    "/medians": Route("GET", "The best k centres.", _MEDIANS, (*_LIMITS, _KEY), _SOLVING),
-    "/plan": Route("GET", "A building order for k centres.", _PLAN, (_K, _KEY), _SOLVING),
-    "/tree": Route("GET", "A hierarchy of 1 to k clusters.", _TREE, (_K, _KEY), _SOLVING),
+    "/counts": Route(
+        "GET",
+        "The weight of each period and cluster, in a run with --history.",
+        _object(starts=_array(TEXT), ids=_array(INTEGER), weights=ROWS),
+        (_EVERY, *_SPAN, _KEY),
+        (400, 404, 429),
+    ),
+    "/medians": Route("GET", "The best k centres.", _MEDIANS, (*_LIMITS, _KEY, *_RANGE), _SOLVING),
+    "/plan": Route("GET", "A building order for k centres.", _PLAN, (_K, _KEY, *_RANGE), _SOLVING),
+    "/tree": Route("GET", "A hierarchy of 1 to k clusters.", _TREE, (_K, _KEY, *_RANGE), _SOLVING),
     "/demand": Route(
         "GET",
         "What the live page draws.",

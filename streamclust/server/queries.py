@@ -1,13 +1,13 @@
 """The routes that only read the state."""
 
 import asyncio
-import functools
 from dataclasses import replace
 from typing import Any
 
 from aiohttp import web
 
 from streamclust.answers import documents
+from streamclust.answers.history import RANGE, check_range, counts_json, empty_range
 from streamclust.decoding.batch import add_notes
 from streamclust.decoding.decoder import Decoder
 from streamclust.engine.pipeline import Pipeline
@@ -20,11 +20,12 @@ from streamclust.offline.limits.request import checked_limits, task_of
 from streamclust.offline.limits.solve import fewest_possible, measure_spread
 from streamclust.offline.nested import nested_medians
 from streamclust.offline.solving import medians
+from streamclust.online.history.queries import prepare_counts, prepare_summary
 from streamclust.online.keyed import Keyed
 from streamclust.online.model import Model, internal
 from streamclust.server.bodies import Bodies, decode_body
 from streamclust.server.http_errors import HttpError
-from streamclust.server.solver import Solver
+from streamclust.server.solver import Solver, Work
 
 MAX_K = 200
 LIMITS = ("capacity", "max_distance", "outliers", "max_k")
@@ -37,11 +38,12 @@ _SOLVES = {
 
 
 class Queries:
-    """Serves the read-only routes: health, clusters, predictions and the offline solvers."""
+    """Serves the read-only routes: health, clusters, counts, predictions and the solvers."""
 
     def __init__(self, pipeline: Pipeline, bodies: Bodies) -> None:
         self._pipeline, self._bodies, self.solver = pipeline, bodies, Solver()
         self._describing = asyncio.Lock()
+        self.counter = Solver()  # Counts don't wait behind a slow solve.
 
     def key_in(self, request: web.Request) -> str | None:
         model, key = self._pipeline.state.model, request.query.get("key")
@@ -61,20 +63,43 @@ class Queries:
             finish = prepare_overview(self._pipeline.state, self.key_in(request))
             return web.json_response(await asyncio.to_thread(finish))
 
+    async def counts(self, request: web.Request) -> web.Response:
+        state, key, get = self._pipeline.state, self.key_in(request), request.query.get
+        model = model_for(state, key)
+        asked = get("every", "1h"), get("since"), get("until"), get("tz", "UTC")
+
+        def prepare() -> Work:
+            count = prepare_counts(internal(model).state, *asked)
+            return lambda: counts_json((found := count()).starts, found.ids, found.weights)
+
+        body = await self.counter.answer((asked, key, state.seq, version_of(model)), prepare)
+        return web.Response(body=body, content_type="application/json")
+
     async def solve(self, request: web.Request) -> web.Response:
         state, key, (k, limits) = (
             self._pipeline.state,
             self.key_in(request),
             _read_question(request),
         )
-        if not state.points or not len((model := model_for(state, key)).clusters()):
+        check_range(span := {name: request.query[name] for name in RANGE if name in request.query})
+        if not state.points or not (len((model := model_for(state, key)).clusters()) or span):
             raise HttpError(409, "There is no demand yet.")
         more = {"columns": state.layout and state.layout.columns, "seq": state.seq - 1}
-        document = await self.solver.answer(
-            (request.path, k, *limits.items(), key, version_of(model)),
-            lambda: functools.partial(_solved, request.path, model.summary(), k, **limits),
-        )
-        return web.json_response(document | more)
+
+        def prepare() -> Work:
+            since, until, hours, days = map(span.get, ("since", "until", "hours", "days"))
+            own, tz = internal(model).state, span.get("tz", "UTC")
+            summarize = prepare_summary(own, since, until, hours, days, tz)
+
+            def work() -> documents.Document:
+                if not len(instance := summarize()) and span:
+                    raise empty_range(span)
+                return _solved(request.path, instance, k, **limits)
+
+            return work
+
+        question = request.path, k, *limits.items(), *span.items(), key, version_of(model)
+        return web.json_response(await self.solver.answer(question, prepare) | more)
 
     async def predict(self, request: web.Request) -> web.Response:
         state = self._pipeline.state

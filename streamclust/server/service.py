@@ -31,7 +31,16 @@ HEADER_SECONDS = 10.0  # for a new connection's first request
 IDLE_SECONDS = 30.0  # for each later one
 WORKER_SECONDS, METRICS_SECONDS = 10.0, 0.5  # for keys on Ray
 
-_READING_THE_MODEL = {"/predict", "/clusters", "/medians", "/plan", "/tree", "/demand", "/metrics"}
+_READING_THE_MODEL = {
+    "/predict",
+    "/clusters",
+    "/medians",
+    "/plan",
+    "/tree",
+    "/counts",
+    "/demand",
+    "/metrics",
+}
 
 log = logging.getLogger("streamclust")
 
@@ -124,7 +133,7 @@ class Service(Source):
         pipeline, bodies = self._pipeline, Bodies()
         self._posting, event_stream = PostPoints(pipeline, bodies), EventStream(pipeline)
         page_data = PageData(pipeline, queries := Queries(pipeline, bodies), self._tiles)
-        self._parts = self._posting, event_stream, queries.solver, page_data.solver
+        self._parts = self._posting, event_stream, queries.solver, queries.counter, page_data.solver
         readiness = Readiness(pipeline, self._token)
 
         async def describe_api(_: web.Request) -> web.Response:
@@ -146,6 +155,7 @@ class Service(Source):
             "/points/{id}": self._posting.delete,
             "/predict": queries.predict,
             "/clusters": queries.clusters,
+            "/counts": queries.counts,
             **dict.fromkeys(("/medians", "/plan", "/tree"), queries.solve),
             "/demand": page_data.demand,
             "/events": event_stream.events,

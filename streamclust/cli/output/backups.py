@@ -18,6 +18,8 @@ ANSWER = re.compile(
     rb'\{(?:"center": |"stage": |"id": \d+, "weight": [^,]+, "served": ))'
 )
 PLOT = re.compile(rb"\A.{0,2000}Matplotlib v", re.DOTALL)
+COUNTS = re.compile(rb"\Astart,cluster,weight\n")
+PARQUET, NOTHING = re.compile(rb"\APAR1"), re.compile(rb"(?!)")
 # The first line ends with the two added fields: in a header, in JSON, or in a row without a header.
 LABELLED = re.compile(
     rb'\A[^\n]*(?:cluster,(?:new_)*distance\r|distance": [^,\n]+\}|,\d+,\d[\d.e+-]*\r|,,\r'

@@ -6,6 +6,7 @@ import time
 from pathlib import Path
 from typing import Any, get_args
 
+import numpy as np
 import pyarrow as pa
 
 from streamclust.decoding.batch import Reject
@@ -15,6 +16,7 @@ from streamclust.engine.retry import LogLimiter
 from streamclust.engine.sinks.parcel import Events, Labels, Rejects, Topic
 from streamclust.engine.sinks.topic import TopicWriter
 from streamclust.engine.state.run_state import Outcome, State
+from streamclust.kernels.arrays import Times
 
 ERASURE_SECONDS = 300.0  # A record is dropped after one to two of these.
 
@@ -123,7 +125,25 @@ class Delivery:
         if self._job.scores and step.scores is not None:
             columns["distance"] = arrow_arrays.doubles(step.distances)
             columns["score"] = arrow_arrays.doubles(step.scores)
+        if batch.times is not None:
+            columns["time"] = time_texts(batch.times)
         return pa.table({name: column for name, column in columns.items() if column is not None})
+
+
+def time_texts(times: Times) -> pa.StringArray:
+    """Return the ISO text that `format_time` gives, for a whole column at once."""
+    if not len(times):
+        return arrow_arrays.strings([])
+    moments = times.astype("datetime64[us]", copy=False).view(np.int64)
+    # Arrow writes 2014-04-01 23:10:00.000000, which has one length for the years 1 to 9999.
+    written = arrow_arrays.integers(moments).view(pa.timestamp("us")).cast(pa.string())
+    letters = np.empty((len(times), 27), np.uint8)
+    letters[:, :26] = np.frombuffer(arrow_arrays.joined(written), np.uint8).reshape(-1, 26)
+    ends = np.where(moments % 1000, 26, np.where(moments % 1_000_000, 23, 19))
+    letters[:, 10], letters[np.arange(len(times)), ends] = ord("T"), ord("Z")
+    offsets = np.concatenate([[0], np.cumsum(ends + 1)]).astype(np.int32)
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(letters[np.arange(27) <= ends[:, None]])]
+    return pa.Array.from_buffers(pa.string(), len(times), buffers)
 
 
 def describe_reject(source: str, row: int, reject: Reject) -> str:

@@ -35,7 +35,9 @@ def test_a_keyed_run_resumes_records_and_answers_by_key(cli, write, tmp_path):
     assert json_lines(first + cli(*RUN, *flags).out) == expected
     assert cli("replay", "rec", "--verify").status == 0
     assert (
-        (tmp_path / "labels.csv").read_text().startswith("row,cluster,key\n0,0,Oslo\n1,0,../Rome\n")
+        (tmp_path / "labels.csv")
+        .read_text()
+        .startswith("row,cluster,key,time\n0,0,Oslo,1970-01-01T00:00:00Z\n1,0,../Rome,")
     )
     shown = json.loads(cli("show", "state", "--json").out)["clusters"]
     assert [one["center"] for one in shown if one["key"] == "Lima"] == keyed[

@@ -1,0 +1,1 @@
+"""The commands that solve a fixed demand. What they share is in `cli.solve`."""
