@@ -97,7 +97,7 @@ def format_time(time: np.datetime64) -> str:
 
 
 def format_moment(microseconds: int) -> str:
-    return format_time(np.datetime64(microseconds, "us"))
+    return format_time(np.datetime64(int(microseconds), "us"))
 
 
 def seconds(flag: str, text: str) -> float:

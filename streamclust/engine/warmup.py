@@ -2,14 +2,17 @@
 
 import datetime
 import math
+from typing import Any
 
 import numpy as np
 
 from streamclust.core.point_ids import check_ids
 from streamclust.online.dynamic import DynamicKMedian
+from streamclust.online.history.archive import Archive
 from streamclust.online.keyed import Keyed, operator_of
 from streamclust.online.model import MIN_SUMMARY_SIZE, Model, internal, wrap
 from streamclust.online.operations import Keep
+from streamclust.online.timeline.clock import EventClock
 from streamclust.summary.sample import FEWEST_POINTS
 
 POINTS = 2 * FEWEST_POINTS  # enough to fill the summary and the sample
@@ -28,18 +31,28 @@ def warm_up(model: Model | Keyed, explains: bool = False) -> None:
         settings["metric"],
         bool(settings["half_life"]),
     )
-    kind += (is_tight, bool(settings["outliers"]), isinstance(model, Keyed))
+    kind += (
+        is_tight,
+        bool(settings["outliers"]),
+        bool(settings["history"]),
+        isinstance(model, Keyed),
+    )
     if (*kind, explains) in _warm:
         return
     small = {"k": 2, "max_clusters": 3 if is_tight else 4, "summary_size": MIN_SUMMARY_SIZE}
-    changes = {name: small[name] for name in small.keys() & settings if kind[1] != "paper"}
+    changes: dict[str, Any] = {
+        name: small[name] for name in small.keys() & settings if kind[1] != "paper"
+    }
     count = FADING_POINTS if settings["half_life"] else POINTS
     points = np.random.default_rng(0).random((count, 2))
     points[count // 3 :, 0] += 40  # a jump, so that clusters are swapped or closed
+    if settings["history"]:
+        _warm_history()
     if "window" in settings:
         _warm_held(settings["metric"], explains)
         _warm.add((*kind, explains))
         return
+    changes["history"] = None
     blank = internal(operator).blank(**changes, half_life=settings["half_life"] and 4.0, built=None)
     blank.set_scale(None)
     throwaway = wrap(type(operator), blank)
@@ -59,3 +72,13 @@ def _warm_held(metric: str, explains: bool) -> None:
     model.describe() if explains else model.to_bytes()
     internal(model).apply(Keep(check_ids([0])))
     model.advance(100)
+
+
+def _warm_history() -> None:
+    moments, points = np.arange(64), np.random.default_rng(0).random((64, 2))
+    archive = Archive(datetime.timedelta(days=1), clock := EventClock(1), budget=1)
+    for _ in range(2):
+        archive.add(
+            points, np.ones(len(points)), moments, clock.follow(moments.astype("datetime64[us]"))
+        )
+        archive.take_in([archive])

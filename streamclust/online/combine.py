@@ -31,7 +31,7 @@ def merge(models: Iterable[Any]) -> Any:
     if not (given and any(all(isinstance(one, kind) for one in given) for kind in (Model, Keyed))):
         raise SettingsError("Give one or more models, all with keys or all without.")
     first, widths = given[0], {internal(one).state.width for one in given} - {None}
-    for name in ("metric", "half_life"):
+    for name in ("metric", "half_life", "history"):
         if len(found := {str(one.settings[name]) for one in given}) > 1:
             raise SettingsError(f"The models differ in their {name}: {', '.join(sorted(found))}.")
     if len({internal(one).state.metric.scale for one in given}) > 1:
@@ -47,13 +47,20 @@ def merge(models: Iterable[Any]) -> Any:
             "The merged model gets the first one's settings, which can't be the paper's."
         )
     if isinstance(first, Model):
-        return wrap(type(first), _merged(template, given))
+        merged = _merged(template, given)
+        if merged.state.history:
+            merged.state.history.take_in(
+                filter(None, (internal(one).state.history for one in given))
+            )
+        return wrap(type(first), merged)
     keyed, by_key = internal(first).blank(), dict[str, list[Model]]()
     for one in given:
         for key in one:
             by_key.setdefault(composed(key), []).append(one[key])
     keyed.state.names = internal(first).state.names
-    keyed.adopt({key: _merged(template, by_key[key]) for key in sorted(by_key)})
+    if keyed.histories:
+        keyed.histories.take_in([internal(one).histories for one in given])
+    keyed.adopt({key: _merged(template.blank(history=None), by_key[key]) for key in sorted(by_key)})
     keyed.too_late = sum(internal(one).too_late for one in given)
     return wrap(Keyed, keyed)
 

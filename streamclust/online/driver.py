@@ -30,7 +30,7 @@ class Driver:
     def __init__(self, state: State, policy: type[Policy]) -> None:
         self.state, self.policy = state, policy(state)
         self.hooked: list[Part] = [self.policy]  # and then the parts
-        self._choose_parts()
+        self.choose_parts()
 
     def start(self, width: int) -> None:
         """Make the arrays for a width, or add coordinates that are 0 for all the points so far."""
@@ -126,10 +126,10 @@ class Driver:
         changes = [
             each for part in (*self.hooked[1:], self.policy) for each in part.retune(run, old)
         ]
-        self._allocate(self._choose_parts())
+        self._allocate(self.choose_parts())
         return changes
 
-    def _choose_parts(self) -> list[Part]:
+    def choose_parts(self) -> list[Part]:
         """Keep the parts that are still wanted, add those that are missing, and return the new."""
         had = {type(part): part for part in self.hooked}
         wanted = (kind for kind in PARTS if kind.is_wanted(self.state))

@@ -1,5 +1,6 @@
 """Incremental facility location: as many clusters as pay for themselves."""
 
+import datetime
 from typing import Literal
 
 from numpy.typing import ArrayLike
@@ -28,6 +29,7 @@ class IncrementalFacilityLocation(Model):
             quadratic time.
         outliers: The share of the weight that may be left out as noise, with the label -1.
         built: Existing centres. They have the first ids, and never merge, move or close.
+        history: How long `counts`, and `summary` over a range, can look back. It needs times.
 
     >>> model = IncrementalFacilityLocation(facility_cost=5.0)
     >>> model.update([[0, 0], [0, 1], [40, 0], [40, 1]]).labels
@@ -47,6 +49,7 @@ class IncrementalFacilityLocation(Model):
         preset: Literal["tuned", "paper"] = "tuned",
         outliers: float = 0.0,
         built: ArrayLike | None = None,
+        history: datetime.timedelta | None = None,
     ) -> None:
         super().__init__(
             FacilityPolicy if preset == "tuned" else PaperPolicy,
@@ -56,6 +59,7 @@ class IncrementalFacilityLocation(Model):
             half_life,
             outliers,
             built,
+            history,
             facility_cost=positive_number("facility_cost", facility_cost),
             preset=preset,
         )

@@ -66,6 +66,8 @@ class Keyed(Shell[KeyedOperator]):
             raise KeyError(key)
         operator = self._internal.store.model(self._internal.spell(key))
         operator.state.names = operator.state.names or self._internal.state.names
+        if histories := self._internal.histories:
+            operator.state.history = histories.of(self._internal.spell(key))
         return wrap(type(self.template), operator)
 
     def __iter__(self) -> Iterator[str]:

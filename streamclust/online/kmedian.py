@@ -1,5 +1,6 @@
 """Incremental k-median: facility location in phases, with an online bidder setting each bound."""
 
+import datetime
 from typing import Literal
 
 from numpy.typing import ArrayLike
@@ -38,6 +39,7 @@ class IncrementalKMedian(Model):
             The tuned one follows from the cap, and is about 1.3.
         outliers: The share of the weight that may be left out as noise, with the label -1.
         built: Existing centres. They have the first ids, and never merge, move or close.
+        history: How long `counts`, and `summary` over a range, can look back. It needs times.
 
     >>> model = IncrementalKMedian(k=1, max_clusters=2)
     >>> step = model.update([[0, 0], [0, 1], [40, 0], [40, 1]])
@@ -63,6 +65,7 @@ class IncrementalKMedian(Model):
         growth: float | None = None,
         outliers: float = 0.0,
         built: ArrayLike | None = None,
+        history: datetime.timedelta | None = None,
     ) -> None:
         k = whole_number("k", k, least=1, most=MAX_K)
         summary_size = summary_size_for(preset, summary_size, max_points)
@@ -82,6 +85,7 @@ class IncrementalKMedian(Model):
             half_life,
             outliers,
             built,
+            history,
             k=k,
             max_clusters=max_clusters,
             preset=preset,

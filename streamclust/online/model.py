@@ -1,6 +1,7 @@
 """`Model`, the base of the public models: it validates input for an operator and queries it."""
 
 import abc
+import datetime
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, Literal, TypeVar, overload
@@ -14,14 +15,16 @@ from streamclust.core.dataframes import Names, by_name
 from streamclust.core.point_ids import check_ids
 from streamclust.core.points import check_arrays
 from streamclust.core.sparse import Rows, dense_blocks
-from streamclust.core.times import as_times
+from streamclust.core.times import as_times, checked_duration
 from streamclust.errors import InputError, SettingsError
 from streamclust.events import Event
 from streamclust.kernels.arrays import Floats, Ints, Times
 from streamclust.metrics import metric_named
-from streamclust.offline.instance import Instance, empty_instance, instance_of
+from streamclust.offline.instance import Instance
 from streamclust.online.explain.description import Description
 from streamclust.online.explain.estimates import describe, gather_evidence
+from streamclust.online.history.counts import Counts
+from streamclust.online.history.queries import prepare_counts, prepare_summary
 from streamclust.online.operations import Applied, Clusterer, Keys, Points, Retune, join_applied
 from streamclust.online.operator import Operator
 from streamclust.online.parts.protocol import Policy
@@ -115,6 +118,7 @@ class Model(Shell[Operator], abc.ABC):
         half_life: HalfLife,
         outliers: float = 0.0,
         built: ArrayLike | None = None,
+        history: datetime.timedelta | None = None,
         **own: Any,
     ) -> None:
         shared = {"metric": metric_named(metric).name, "seed": whole_number("seed", seed, least=0)}
@@ -125,12 +129,13 @@ class Model(Shell[Operator], abc.ABC):
         settings = (
             own | shared | {"outliers": share_below_one("outliers", outliers), "built": centers}
         )
+        settings["history"] = None if history is None else checked_duration("history", history)
         check_together(settings)
         self._internal = Operator(policy.state_kind(settings), policy)
         self._internal.state.names = names
 
     def retune(self, **changes: Any) -> None:
-        """Change `k`, `max_clusters`, `facility_cost` or `half_life`, from the next point on.
+        """Change `k`, `max_clusters`, `facility_cost`, `half_life` or `history` from now on.
 
         The clusters that stay keep their ids. `max_clusters` follows k in proportion, unless it is
         given too. A wrong setting raises a `SettingsError` and changes nothing.
@@ -210,13 +215,40 @@ class Model(Shell[Operator], abc.ABC):
         table = check_points(self._internal, points)[0]
         return _join([self._internal.part(Scores).score(block) for _, block in dense_blocks(table)])
 
-    def summary(self) -> Instance:
-        """Return a snapshot of the demand: the summary's micro-clusters, as weighted points."""
-        if (state := self._internal.state).width is None:
-            return empty_instance(state.metric)
-        if not len(demand := state.demand()) and state.holds_points:
-            return empty_instance(state.metric)
-        return instance_of(demand, state.names, is_summary=not state.holds_points)
+    def summary(
+        self,
+        since: Any = None,
+        until: Any = None,
+        hours: str | None = None,
+        days: str | None = None,
+        tz: str | datetime.tzinfo = "UTC",
+    ) -> Instance:
+        """Return a snapshot of the demand: the summary's micro-clusters, as weighted points.
+
+        With a `history`, it can be just that of a range as for `counts`, of `hours` such as "22-4",
+        or of `days` such as "mon-fri". Such weights are never faded.
+        """
+        return prepare_summary(self._internal.state, since, until, hours, days, tz)()
+
+    def counts(
+        self,
+        every: datetime.timedelta | str = datetime.timedelta(hours=1),
+        since: Any = None,
+        until: Any = None,
+        tz: str | datetime.tzinfo = "UTC",
+    ) -> Counts:
+        """Return the `history`'s weight in each period, by the cluster that is nearest today.
+
+        The range includes `since` and not `until`. Each is a time, which is in `tz` unless it has a
+        zone or is a datetime64, or else a duration back from the newest point.
+
+        >>> import streamclust as sc
+        >>> model = sc.IncrementalKMedian(k=1, history=datetime.timedelta(days=90))
+        >>> _ = model.update([[0], [9], [9]], times=["2026-05-01", "2026-05-01", "2026-05-03"])
+        >>> model.counts("1d").weights.tolist()
+        [[1.0, 1.0], [0.0, 0.0], [0.0, 1.0]]
+        """
+        return prepare_counts(self._internal.state, every, since, until, tz)()
 
     def to_bytes(self) -> bytes:
         """Return the whole state as msgpack, for `from_bytes`."""

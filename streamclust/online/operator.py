@@ -25,6 +25,7 @@ from streamclust.online.policies.settings import retuned
 from streamclust.online.state import State, Totals
 from streamclust.online.stored.revisions import LATEST
 from streamclust.online.table.facilities import NO_MOMENT
+from streamclust.online.timeline.clock import clock_for
 from streamclust.online.timeline.schedule import Timeline
 from streamclust.online.timeline.warnings import TimeWarnings, warn_of_unheld
 
@@ -86,11 +87,13 @@ class Operator:
         """Take checked settings. They have their effect when the next point comes."""
         if settings == (state := self.state).settings:
             return
+        state.clock = state.clock or clock_for(settings)
         if state.width is None:
             state.settings, state.revision, state.timeline = settings, LATEST, Timeline()
             self.driver = Driver(state, self.policy)
         else:
             state.settings, state.retuned_from = settings, state.settings_in_force
+            self.driver.choose_parts()  # The clock is stored from now on.
 
     def _take(self, batch: Points, count: int, variance: Floats | None = None) -> Applied:
         """Take rows that stand for `count` points. The events' indices are spread over those."""

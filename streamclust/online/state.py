@@ -9,6 +9,7 @@ from streamclust.core.times import format_moment
 from streamclust.kernels.arrays import Floats, Ints, Records
 from streamclust.metrics import metric_named
 from streamclust.offline.demand import Demand, demand_in
+from streamclust.online.history.archive import Archive
 from streamclust.online.kernel.gate import OPEN_GATE
 from streamclust.online.kernel.merging import new_phases
 from streamclust.online.kernel.opening import LEDGER
@@ -66,6 +67,7 @@ class State(BaseState):
         self.retuned_from: dict[str, Any] | None = None  # the settings, until the next point
         self.lineage, self.timeline = Lineage([]), Timeline()
         self.stream_clock: EventClock | None = None  # for a key: that of all keys together
+        self.history: Archive | None = None
         self.ledger, self.phases, self.gate = np.zeros(1, LEDGER), new_phases(), OPEN_GATE
 
     def start(self, width: int) -> None:

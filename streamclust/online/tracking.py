@@ -1,5 +1,7 @@
 """Exactly k clusters that follow the demand."""
 
+import datetime
+
 from numpy.typing import ArrayLike
 
 from streamclust.core.arguments import positive_number, whole_number
@@ -27,6 +29,7 @@ class TrackingKMedian(Model):
         half_life: A number of points or a `timedelta`, over which weights halve.
         outliers: The share of the weight that may be left out as noise, with the label -1.
         built: Existing centres. They have the first ids, and never merge, move or close.
+        history: How long `counts`, and `summary` over a range, can look back. It needs times.
 
     >>> model = TrackingKMedian(k=2)
     >>> _ = model.update([[0, 0], [0, 1], [0, 0], [40, 0]])
@@ -45,9 +48,10 @@ class TrackingKMedian(Model):
         half_life: HalfLife = None,
         outliers: float = 0.0,
         built: ArrayLike | None = None,
+        history: datetime.timedelta | None = None,
     ) -> None:
         k = whole_number("k", k, least=1, most=MAX_TRACKED)
         if not positive_number("min_saving", min_saving) < 1:
             raise SettingsError(f"min_saving is a share below 1, not {min_saving!r}.")
-        shared = metric, seed, summary_size, half_life, outliers, built
+        shared = metric, seed, summary_size, half_life, outliers, built, history
         super().__init__(TrackingPolicy, *shared, k=k, min_saving=float(min_saving))

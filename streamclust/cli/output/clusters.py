@@ -1,17 +1,14 @@
 """Prints a state's clusters for a person: how big, how wide, how old, and which way they go."""
 
 import datetime
-import math
 from typing import Any, TextIO
 
 from streamclust.cli.output.console import counted
 from streamclust.cli.output.tables import amount, coordinates, print_table
 from streamclust.display.tables import MOST_COORDINATES, axis_names
-from streamclust.online.explain.estimates import RECENT_SHARE
 
 RISING, FALLING = 1.25, 0.8  # of `growth`
 # A trend is shown if the sample has enough recent points, and its noise can't explain them.
-USUAL_SAMPLE, FEWEST_FOR_A_TREND, STANDARD_ERRORS = 3500, 5, 3
 SHOWN_EXEMPLARS = 2
 MAX_EXEMPLAR_LENGTH = 60
 _COUNTS = (("M", 10**6), ("k", 1000), ("", 1))
@@ -35,7 +32,7 @@ def print_clusters(facts: dict[str, Any], file: TextIO, most_rows: int | None = 
             f"{cluster['served'] / total:.1%}",
             amount(float(f"{cluster['radius']:.3g}")) + " km" * (metric == "haversine"),
             now.age_of(cluster),
-            now.trend_of(cluster),
+            _format_trend(cluster["growth"]),
             *([] if is_wide else coordinates(cluster["center"], metric)),
             _format_weight(cluster["weight"]),
             *([_format_exemplars(cluster)] if is_wide else []),
@@ -55,15 +52,13 @@ def print_clusters(facts: dict[str, Any], file: TextIO, most_rows: int | None = 
 
 
 class _Present:
-    """Where each key's stream stands: its latest index and weight, and the latest time of all."""
+    """Where each key's stream stands: its latest index, and the latest time of all."""
 
     def __init__(self, clusters: list[Cluster]) -> None:
         self._points: dict[str | None, int] = {}
-        self._served: dict[str | None, float] = {}
         for cluster in clusters:
             key, latest = cluster.get("key"), cluster["last_seen"] or cluster["opened"] or 0
             self._points[key] = max(self._points.get(key, 0), latest + 1)
-            self._served[key] = self._served.get(key, 0.0) + cluster["served"]
         times = (cluster.get("last_seen_time") for cluster in clusters)
         self._time = max(map(datetime.datetime.fromisoformat, filter(None, times)), default=None)
 
@@ -78,15 +73,13 @@ class _Present:
         name, size = next((unit for unit in _COUNTS if points >= 10 * unit[1]), _COUNTS[-1])
         return f"{points / size:,.0f}{name} pts"
 
-    def trend_of(self, cluster: Cluster) -> str:
-        key, growth = cluster.get("key"), cluster["growth"]
-        share = cluster["served"] / (self._served[key] or 1.0)
-        expected = RECENT_SHARE * share * min(self._points[key], USUAL_SAMPLE)
-        if growth is None or expected * max(1.0, growth) < FEWEST_FOR_A_TREND:
-            return "-"
-        if abs(growth - 1) * math.sqrt(expected) < STANDARD_ERRORS or FALLING < growth < RISING:
-            return "steady"
-        return f"{'up' if growth > 1 else 'down'} x{growth:.1f}"
+
+def _format_trend(growth: float | None) -> str:
+    if growth is None:
+        return "-"
+    return (
+        "steady" if FALLING < growth < RISING else f"{'up' if growth > 1 else 'down'} x{growth:.1f}"
+    )
 
 
 def _format_weight(weight: float) -> str:

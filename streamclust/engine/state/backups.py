@@ -12,7 +12,6 @@ import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from streamclust.core import envelope
 from streamclust.engine.log import disk
 from streamclust.engine.sinks.backlog import cut_backlog
 from streamclust.engine.state.checkpoints import READ_ATTEMPTS, StateFolder, read_state
@@ -64,7 +63,7 @@ def restore(source: Path, path: Path) -> State:
         ends = {"events": state.seq, "labels": state.points, "rejects": state.rejected}
         for topic, end in ends.items():
             cut_backlog(copy / topic, end)
-        folder.save(envelope.Sealed("checkpoint", state.dump()).write)
+        folder.seal(state)()
         folder.save_again()
         state = read_state(copy)
         for part in copy.rglob("*"):

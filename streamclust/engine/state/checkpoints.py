@@ -21,6 +21,7 @@ from streamclust.engine.log import disk
 from streamclust.engine.log.journal import read_journal
 from streamclust.engine.log.segments import remove_log, segment_starts
 from streamclust.engine.sinks.parcel import Topic
+from streamclust.engine.state.history_files import HistoryFiles
 from streamclust.engine.state.run_state import State, load_state
 from streamclust.errors import SettingsError, StateError
 
@@ -36,6 +37,7 @@ class StateFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.journal = path / "journal"
+        self._blocks, self._named = HistoryFiles(path / "history"), set[str]()
         self._newest = path / "checkpoint.msgpack"
         self._older = path / "checkpoint.older.msgpack"
         self._unfinished = path / "checkpoint.unfinished"
@@ -68,12 +70,12 @@ class StateFolder:
     def load(self) -> State | None:
         """Return the newest sound checkpoint, or None if there has never been one."""
         try:
-            state = _read(self._newest)
+            state = self._read(self._newest)
         except envelope.NewerFormatError:
             raise
         except StateError as damage:
             try:
-                state = _read(self._older)
+                state = self._read(self._older)
             except StateError:
                 state = None
             if state is None:
@@ -81,10 +83,24 @@ class StateFolder:
             log.warning(f"{damage} Falling back to the one before it.")
             return state
         self._newest_is_sound = state is not None
-        state = state or _read(self._older)
+        state = state or self._read(self._older)
         if state is None and segment_starts(self.journal):
             raise StateError(f"{self.path} has a journal, but its checkpoints are missing.")
         return state
+
+    def seal(self, state: State) -> Callable[[], None]:
+        """Copy a state, and return the function that saves it. Its history goes beside it."""
+        stored = state.dump()
+        blocks = stored["model"].pop("history_blocks", {})
+        checkpoint = envelope.Sealed("checkpoint", stored)
+
+        def save() -> None:
+            self._blocks.add(blocks)
+            self.save(checkpoint.write)
+            self._blocks.keep_only(self._named | set(blocks))  # The older checkpoint has its own.
+            self._named = set(blocks)
+
+        return save
 
     def save_again(self) -> None:
         """Make the newest checkpoint the older one too. Copying it is quicker than packing it."""
@@ -111,6 +127,20 @@ class StateFolder:
         for path in (self._older, self._newest):
             path.unlink(missing_ok=True)
 
+    def _read(self, path: Path) -> State | None:
+        try:
+            with envelope.reading("checkpoint"):
+                stored = envelope.unseal("checkpoint", path.read_bytes())
+                stored["model"].setdefault("history_blocks", self._blocks)
+                state, self._named = load_state(stored), set(self._blocks.sound)
+                return state
+        except FileNotFoundError:
+            return None
+        except OSError as error:
+            raise StateError(f"{path} cannot be read: {error.strerror}.") from error
+        except StateError as error:
+            raise type(error)(f"{path}: {error}") from error
+
 
 def read_state(path: Path) -> State:
     """Return all that a state holds, its journal included. It may belong to a running process."""
@@ -132,15 +162,3 @@ def _load_with_journal(folder: StateFolder) -> State:
         for held in state.release():
             state.apply(held)
     return state
-
-
-def _read(path: Path) -> State | None:
-    try:
-        with envelope.reading("checkpoint"):
-            return load_state(envelope.unseal("checkpoint", path.read_bytes()))
-    except FileNotFoundError:
-        return None
-    except OSError as error:
-        raise StateError(f"{path} cannot be read: {error.strerror}.") from error
-    except StateError as error:
-        raise type(error)(f"{path}: {error}") from error

@@ -1,14 +1,12 @@
 """Keeps a run's state on disk, from a thread of its own, which puts all writes in one order."""
 
 import asyncio
-import functools
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, TypeVar
 
-from streamclust.core import envelope
 from streamclust.engine.log.entries import Arrival
 from streamclust.engine.log.journal import Journal, read_journal
 from streamclust.engine.state.checkpoints import StateFolder
@@ -67,9 +65,9 @@ class Store:
         """
         assert self._journal
         began = time.monotonic()
-        checkpoint, entry = envelope.Sealed("checkpoint", state.dump()), state.journal
+        save_new, entry = self.folder.seal(state), state.journal
         self._bytes_saved = self._journal.log.written_bytes
-        saves = functools.partial(self.folder.save, checkpoint.write), self.folder.save_again
+        saves = save_new, self.folder.save_again
         if erases:
             await self._run_in_thread(self._journal.log.begin_segment)
         for save in saves[: 1 + (twice or erases)]:

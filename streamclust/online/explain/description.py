@@ -26,7 +26,8 @@ class Description:
         radii: The distance that holds 95% of it.
         opened: The index of the point that opened the cluster.
         last_seen: The index of the last point that joined it.
-        growth: Its share of the latest fifth of the weight, over its share of all. 1 is steady.
+        growth: Its share of the latest fifth of the weight, over its share of all. It is NaN
+            where chance could explain it.
         exemplars: The indices of up to 5 real points near the centre, the nearest first.
 
     >>> import streamclust as sc

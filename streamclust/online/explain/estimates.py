@@ -14,16 +14,17 @@ from streamclust.core.dataframes import Names
 from streamclust.kernels.arrays import Floats, Ints, Records
 from streamclust.offline.demand import Demand
 from streamclust.online.explain.description import Description
+from streamclust.online.explain.growth import growth_in_sample, growth_in_spans
 from streamclust.online.held.rows import HAS_ID
 from streamclust.online.held.state import HeldState
 from streamclust.online.operator import Operator
 from streamclust.online.parts.built import Built
+from streamclust.online.parts.trend import Span, Trend
 from streamclust.summary.fading import LIFETIME
 
 SAMPLE_SHARE = 0.35  # of the pooled weight
 HELD_SHARE = 0.95  # of what a cluster serves, within its radius
 RADIUS_ERRORS = 1.5  # A radius stays within this many standard errors of the sample's own.
-RECENT_SHARE = 0.2  # of the weight: the latest arrivals
 MOST_HELD_NUMBERS = 100_000
 EXEMPLARS = 5
 EXEMPLAR_CANDIDATES = 200
@@ -63,6 +64,8 @@ class Evidence(NamedTuple):
     is_whole: bool  # The sample has every point.
     is_fading: bool
     names: Names
+    spans: list[Span] | None = None
+    slot_of: dict[int, int] | None = None  # by any id: the live cluster that holds it
 
 
 def gather_evidence(operator: Operator) -> Evidence | None:
@@ -88,6 +91,10 @@ def gather_evidence(operator: Operator) -> Evidence | None:
         sample.is_whole and bool((indices >= 0).all()),
         state.timeline.clock is not None,
         state.names,
+        spans := operator.part(Trend).spans(),
+        state.lineage.find_slots(
+            (ids for one in spans for ids in (one.labels, one.ids)), clusters[0]
+        ),
     )
 
 
@@ -138,7 +145,7 @@ def describe(evidence: Evidence | None) -> Description:
         np.array(radii),
         stats["opened"].copy(),
         stats["last_seen"].copy(),
-        _estimate_growth(sampled, evidence.indices, count),
+        _estimate_growth(evidence, sampled),
         exemplars,
         _times=times.view("datetime64[us]"),
         _record_ids={at: known[at] for at in np.concatenate(exemplars).tolist() if at in known},
@@ -167,16 +174,12 @@ def _find_radius(pooled: _Served, rows: Ints, sampled: _Served, own: Ints) -> fl
     return max(radius, sampled.quantile(own, HELD_SHARE - margin))
 
 
-def _estimate_growth(sampled: _Served, indices: Ints, count: int) -> Floats:
-    """It is NaN for a cluster of which the sample knows nothing, or while no index is known."""
-    order = np.argsort(-indices, kind="stable")
-    later = np.cumsum(sampled.weights[order]) - sampled.weights[order]
-    is_recent = np.zeros(len(indices))
-    is_recent[order] = (later < RECENT_SHARE * sampled.weights.sum()) & (indices[order] >= 0)
-    recent, whole = sampled.sums(count, is_recent), sampled.sums(count)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        growth: Floats = recent / recent.sum() / (whole / whole.sum())
-    return growth
+def _estimate_growth(evidence: Evidence, sampled: _Served) -> Floats:
+    if evidence.spans and evidence.slot_of and not evidence.is_whole:
+        counts = evidence.spans, evidence.slot_of, evidence.summary, evidence.clusters[2].sum()
+        if (growth := growth_in_spans(*counts)) is not None:
+            return growth
+    return growth_in_sample(sampled.slots, sampled.weights, evidence.indices, len(evidence.centers))
 
 
 def _choose_exemplars(evidence: Evidence, rows: Ints) -> Ints:

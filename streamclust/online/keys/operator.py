@@ -18,6 +18,7 @@ from streamclust.events import Event, number_changes
 from streamclust.kernels.arrays import Ints, Times
 from streamclust.offline.digest import Digest
 from streamclust.online.keys.batches import KeyedBatch, Served, sort_by_key, take_rows
+from streamclust.online.keys.histories import follow_history
 from streamclust.online.keys.spelling import Spelling, find_old_spellings
 from streamclust.online.keys.store import KeyStore, LocalKeyStore
 from streamclust.online.keys.stream_clock import Piece, StreamClock
@@ -42,7 +43,7 @@ from streamclust.online.state import BaseState, Totals
 from streamclust.online.stored.keys import pack_operator, unpack_operator
 from streamclust.online.stored.operators import dump_operator
 from streamclust.online.table.changes import Change
-from streamclust.online.timeline.clock import tick_for
+from streamclust.online.timeline.clock import clock_for, tick_for
 from streamclust.online.timeline.warnings import TimeWarnings, warn_of_unheld
 from streamclust.summary.fading import LIFETIME, TICK
 
@@ -55,9 +56,13 @@ class KeyedOperator:
     """Routes points to an operator for each key, and meets `Clusterer`."""
 
     def __init__(self, model: Model, max_keys: int) -> None:
-        blank = internal(model).blank()
-        self.template, self.max_keys = wrap(type(model), blank), max_keys
-        self.state, self._warnings = BaseState(blank.state.settings), TimeWarnings()
+        self.template, self.max_keys = wrap(type(model), internal(model).blank()), max_keys
+        self.state, self._warnings = (
+            BaseState(internal(self.template).state.settings),
+            TimeWarnings(),
+        )
+        self._blank = blank = internal(model).blank(history=None)  # what a key begins as
+        self.histories = follow_history(None, self.state)
         self.state.metric, self.state.names = blank.state.metric, blank.state.names
         blank.state.stream_clock = self.state.clock
         self.too_late = 0  # Dropped keys count too, as they do in the state's counts.
@@ -80,18 +85,22 @@ class KeyedOperator:
 
     def set_scale(self, scale: tuple[float, ...] | None) -> None:
         internal(self.template).set_scale(scale)
+        self._blank.set_scale(scale)
         self.state.metric = self.state.metric.scaled(scale)
 
     def _retune(self, settings: dict[str, Any]) -> None:
         if settings == self.state.settings:
             return
-        template, packed = internal(self.template), dict(self.store.packed())
+        template, packed, own = self._blank, dict(self.store.packed()), settings | {"history": None}
         for key, data in packed.items():
-            (operator := unpack_operator(template, data)).retune(settings)
+            (operator := unpack_operator(template, data)).retune(own)
             packed[key] = pack_operator(operator)
         half_life, was = settings["half_life"], self.state.settings["half_life"]
-        template.retune(settings)
+        internal(self.template).retune(settings)
+        template.retune(own)
         self.state.settings, self.store = settings, LocalKeyStore(template, packed)
+        template.state.stream_clock = self.state.clock = self.state.clock or clock_for(settings)
+        self.histories = follow_history(self.histories, self.state)
         if half_life != was:  # Silence is counted afresh.
             is_timed = isinstance(half_life, datetime.timedelta)
             self._clock = StreamClock(half_life, self._clock) if is_timed else None
@@ -99,13 +108,13 @@ class KeyedOperator:
 
     def move_models(self, new_store: Callable[[Operator, dict[str, bytes]], S]) -> S:
         """Hand the keys to another store, and return that."""
-        self.store = store = new_store(internal(self.template), dict(self.store.packed()))
+        self.store = store = new_store(self._blank, dict(self.store.packed()))
         return store
 
     def adopt(self, operators: dict[str, Operator]) -> None:
         """Fill a blank keyed operator with operators that have taken points elsewhere."""
         packed = {key: pack_operator(operator) for key, operator in operators.items()}
-        self.store = LocalKeyStore(internal(self.template), packed)
+        self.store = LocalKeyStore(self._blank, packed)
         self.max_keys = max(self.max_keys, len(operators))
         for key, operator in operators.items():
             self._register_key(key)
@@ -204,6 +213,8 @@ class KeyedOperator:
                 self.state.width = points.shape[1]
                 served.fill(rows, self.store.serve(batch))
                 self._report(served, events, times)
+                if self.histories:
+                    self.histories.add(batch, self.state.metric)
             start = stop
         self.state.points += len(points) - len(refused)
         taken = np.delete(np.arange(len(points)), list(refused)) if refused else slice(None)
@@ -283,6 +294,8 @@ class KeyedOperator:
             closed = [{"type": "close", "cluster": id_} for id_ in gone.clusters()[0].tolist()]
             self._emit(events, closed, name, gone.points - 1, time)
             self._dropped[name] = (gone.points, gone.next_id)
+        if self.histories and names:
+            self.histories.forget(self.keys, self.max_keys)
         while len(self._dropped) > self.max_keys:
             points, ids = self._dropped.popitem(last=False)[1]
             self._floor = max(self._floor[0], points), max(self._floor[1], ids)
@@ -290,6 +303,7 @@ class KeyedOperator:
     def dump(self) -> dict[str, Any]:
         state = self.state
         rare: dict[str, Any] = {"old_spellings": self.spell.old, "over_limit": state.over_limit}
+        rare |= self.histories.dump() if self.histories else {}
         rare["event_clock"] = state.clock and state.clock.dump()
         return {
             "kind": "keyed",
@@ -307,12 +321,14 @@ class KeyedOperator:
     def load(self, stored: dict[str, Any]) -> None:
         self.state.points, self.state.seq, self.state.width, self._age, floor = stored["counts"]
         self._floor, self.keys = tuple(floor), set(stored["models"])
-        self.store = LocalKeyStore(internal(self.template), stored["models"])
+        self.store = LocalKeyStore(self._blank, stored["models"])
         self.state.names = stored["names"] and tuple(stored["names"])
         self.too_late = stored.get("too_late", 0)
         self.state.over_limit = stored.get("over_limit", 0)
         if self.state.clock:
             self.state.clock.load(stored["event_clock"])
+        if self.histories:
+            self.histories.load({"history_blocks": {}} | stored)
         if self._clock:
             self._clock.load(stored["clock"])
         self._heard.update((name, age) for age, name in stored["heard"])

@@ -5,14 +5,26 @@ from typing import Any
 
 from streamclust.online.parts.built import Built
 from streamclust.online.parts.fading import Fading
+from streamclust.online.parts.history import History
 from streamclust.online.parts.noise import Noise
 from streamclust.online.parts.protocol import Part
 from streamclust.online.parts.reviews import Reviews
 from streamclust.online.parts.scores import HeldScores, Scores
 from streamclust.online.parts.timing import Timing
+from streamclust.online.parts.trend import Trend
 
 # Hooks run in this order.
-PARTS: list[type[Part]] = [Timing, Built, Fading, Reviews, Noise, Scores, HeldScores]
+PARTS: list[type[Part]] = [
+    Timing,
+    Built,
+    Fading,
+    Reviews,
+    Noise,
+    Scores,
+    HeldScores,
+    Trend,
+    History,
+]
 HEEDED_EVERYWHERE = ("metric", "seed", "summary_size")
 
 

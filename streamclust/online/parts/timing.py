@@ -11,6 +11,8 @@ from streamclust.online.table.changes import Change
 class Timing(Part):
     """Gives the run its `nows`. Those of a key come from the clock of the whole stream."""
 
+    runs_on_shards = True  # It is there only for another part, which says whether it can.
+
     @classmethod
     def is_wanted(cls, state: State) -> bool:
         return state.clock is not None

@@ -6,11 +6,12 @@ from streamclust.core.arguments import positive_number, whole_number
 from streamclust.core.dataframes import Names, by_name
 from streamclust.core.points import check_arrays
 from streamclust.core.sparse import dense_copy
+from streamclust.core.times import checked_duration
 from streamclust.errors import InputError, SettingsError
 from streamclust.metrics import Metric
 from streamclust.summary.fading import checked_half_life
 
-RETUNABLE = ("k", "max_clusters", "facility_cost", "half_life")
+RETUNABLE = ("k", "max_clusters", "facility_cost", "half_life", "history")
 MAX_K, MAX_TRACKED = 10**9, 10_000
 PAPER_IS_FIXED = "The papers' theorems need fixed settings, so preset='paper' can't retune."
 
@@ -56,6 +57,10 @@ def retuned(settings: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]
         raise SettingsError(f"retune can change {', '.join(own)}, but not {min(wrong)}.")
     new = settings | changes
     new["half_life"] = checked_half_life(new["half_life"])
+    if new["history"] is not None:
+        new["history"] = checked_duration("history", new["history"])
+    elif settings["history"]:
+        raise SettingsError("That would drop the history. Give --history again, or a shorter one.")
     if "facility_cost" in new:
         new["facility_cost"] = positive_number("facility_cost", new["facility_cost"])
     if "k" in new:

@@ -1,6 +1,7 @@
 """The record of which cluster each retired id went into."""
 
 from collections import OrderedDict
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -45,6 +46,12 @@ class Lineage:
                 )
             holders[at] = known[cluster]
         return holders[positions].reshape(asked.shape)
+
+    def find_slots(self, ids: Iterable[Ints], live: Ints) -> dict[int, int]:
+        """Map the live ids, and those of some others that they hold, to positions in `live`."""
+        slots, holders = {one: at for at, one in enumerate(live.tolist())}, self._find_holders()
+        asked = np.unique(np.concatenate([live, *ids])).tolist()
+        return slots | {one: slots[holders[one]] for one in asked if holders.get(one) in slots}
 
     def members(self) -> dict[int, list[int]]:
         """Return the remembered ids that each cluster now holds, the latest to retire first."""

@@ -105,7 +105,9 @@ def clock_for(settings: dict[str, Any]) -> EventClock | None:
     """Return a clock for a model whose settings go by the points' times."""
     if isinstance(window := settings.get("window"), datetime.timedelta):
         return EventClock(window // MICROSECOND)
-    return EventClock(DAY) if "window" in settings else None
+    if "window" in settings:
+        return EventClock(DAY)
+    return EventClock(HOUR) if settings.get("history") else None
 
 
 def tick_for(settings: dict[str, Any]) -> int:

@@ -86,7 +86,19 @@ def test_growth_tells_a_rising_cluster_from_a_steady_and_a_fading_one():
     model = sc.TrackingKMedian(3)
     model.update(random.normal(100 * places[:, None], 1, (100_000, 2)))
     about = model.describe()
-    assert about.growth[np.argsort(about.centers[:, 0])] == pytest.approx([1, 5, 0], abs=0.2)
+    assert about.growth[np.argsort(about.centers[:, 0])] == pytest.approx(
+        [np.nan, 5, 0], abs=0.2, nan_ok=True
+    )
+
+
+def test_growth_is_told_from_counts_and_only_beyond_chance():
+    random, rates = np.random.default_rng(0), np.r_[np.ones(18), 1.2, 0.8]
+    places = np.r_[random.choice(20, 400_000), random.choice(20, 100_000, p=rates / 20)]
+    model = sc.TrackingKMedian(20)
+    model.update(random.normal(100 * places[:, None], 1, (500_000, 2)))
+    growth = (about := model.describe()).growth[np.argsort(about.centers[:, 0])]
+    assert np.isnan(growth[:18]).all()
+    assert growth[18:] == pytest.approx(rates[18:] / (0.8 + rates[18:] / 5), abs=0.04)
 
 
 def test_a_lone_early_point_stays_its_clusters_exemplar():
@@ -142,7 +154,7 @@ def test_a_state_without_a_sample_describes_its_summary_and_fills_in_the_rest():
     assert step.events == model.update(points[20_000:]).events
     assert 0.003 < (step.scores > 0.99).mean() < 0.03
     assert min(map(min, old.describe().exemplars)) >= 20_000
-    assert old.describe().growth == pytest.approx(1, abs=0.3)
+    assert np.isnan(old.describe().growth).all()
 
 
 def test_a_model_without_points_has_an_empty_description():
