@@ -108,6 +108,8 @@ class OutputFormat:
     def _forms(self, record: Record) -> Iterator[bytes]:
         """Yield today's form, and 0.1.0's, which escaped no cell and named no lone source."""
         yield self.serialize_one(record)
+        if "row" in record:  # Labels had no time up to release 0.2.0.
+            yield self.serialize_one(record := {n: record[n] for n in record if n != "time"})
         for old in (record, {name: record[name] for name in record if name != "source"}):
             if self.is_csv:
                 csv.writer(text := io.StringIO()).writerow(old.values())
@@ -121,5 +123,5 @@ def is_output(topic: str, fields: list[str]) -> bool:
     if fields[:2] != _FIRST_FIELDS[topic]:
         return False
     if topic == "labels":
-        return set(fields[2:]) <= {"source", "key", "id"}
+        return set(fields[2:]) <= {"source", "key", "id", "distance", "score", "time"}
     return ("cause" if topic == "rejects" else "index") in fields

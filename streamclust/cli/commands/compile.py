@@ -1,5 +1,6 @@
 """`streamclust compile`: fills the cache of compiled code, by doing a little of everything."""
 
+import datetime
 import time
 from collections.abc import Callable
 
@@ -40,7 +41,7 @@ def _clustering() -> None:
     sc.IncrementalKMedian(2, outliers=0.1).update(_points())
     warm_up(sc.IncrementalKMedian(2, preset="paper"))
     warm_up(sc.TrackingKMedian(2, half_life=50))
-    warm_up(sc.DynamicKMedian(2), explains=True)
+    warm_up(sc.DynamicKMedian(2, history=datetime.timedelta(1)), explains=True)
     sc.IncrementalFacilityLocation(1e-3, half_life=1000).update(_points())
 
 

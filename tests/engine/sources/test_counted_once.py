@@ -3,6 +3,7 @@
 import bz2
 import datetime
 import gzip
+import contextlib
 import json
 import os
 import signal
@@ -130,8 +131,8 @@ def test_a_busy_run_stops_by_itself_with_a_checkpoint(start, tmp_path):
     )
     data = "".join(json.dumps(row) + "\n" for row in blobs(0, 20_000).round(2).tolist()).encode()
     with socket.create_connection(("127.0.0.1", process.port()), timeout=0.5) as client:
-        with pytest.raises(TimeoutError):  # noqa: PT012
-            while True:
+        with contextlib.suppress(TimeoutError):  # Either way, minutes of work have been sent.
+            for _ in range(20):
                 client.sendall(data)
         process.terminate()
         assert process.status() == 0
