@@ -1,5 +1,6 @@
 """The events that a model sends downstream."""
 
+import itertools
 import operator
 from dataclasses import dataclass, fields
 from typing import Any, Literal
@@ -14,7 +15,7 @@ class Event:
     """
 
     seq: int
-    type: Literal["open", "merge", "phase", "move", "close"]
+    type: Literal["open", "merge", "phase", "move", "close", "surge", "calm"]
     index: int
     last: bool
     cluster: int | None = None
@@ -26,6 +27,9 @@ class Event:
     bound: float | None = None
     time: str | None = None
     key: str | None = None
+    since: str | None = None
+    observed: float | None = None
+    expected: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Return the event as it is written in JSON or msgpack."""
@@ -55,3 +59,12 @@ def number_changes(
 
 FIELDS = [field.name for field in fields(Event)]
 _values = operator.attrgetter(*FIELDS)
+
+
+def _set_state(event: Event, values: list[Any]) -> None:
+    """A pickle of an earlier release lacks the last fields."""
+    for name, value in itertools.zip_longest(FIELDS, values):
+        object.__setattr__(event, name, value)
+
+
+Event.__setstate__ = _set_state  # type: ignore[attr-defined]  # `dataclass` may replace a method.

@@ -148,8 +148,14 @@ def run_python(heading, folder):
     return subprocess.check_output(command, cwd=folder, text=True)
 
 
-def test_few_points_raise_an_alert(tmp_path):
-    assert 5 < run_python("## Alert", tmp_path).count("Unusual") < 400
+def test_a_burst_raises_one_alert(tmp_path):
+    times = sorted([*range(0, 200_000, 60), *range(150_000, 150_600, 5)])
+    rows = [
+        f"{at * 7 % 11},{at * 3 % 13 if time % 60 == 0 else 40},{time}"
+        for at, time in enumerate(times)
+    ]
+    (tmp_path / "trips.csv").write_text("\n".join(["lat,lon,time", *rows, ""]))
+    assert run_python("## Alert", tmp_path).count("Surge") == 1
 
 
 def test_events_reach_the_database_once(tmp_path):

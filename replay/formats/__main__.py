@@ -22,7 +22,7 @@ FLAGS = {
     "facilities": "--facility-cost 40 --id service",
     "small-keys": "--k 2 --key service",
     "keyed": "--k 2 --track --key service --time time --half-life 2m",
-    "window": "--k 2 --latest service --time time --window 100 --history 2m",
+    "window": "--k 2 --latest service --time time --window 100 --history 2m --surges 1d",
 }
 
 

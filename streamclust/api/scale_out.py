@@ -74,8 +74,8 @@ def _check(job: Job, shards: int | None, ray: str | None, workers: int | None) -
     if shards is None:
         if ray and not job.request.key:
             raise SettingsError("--ray spreads keys or shards, so give --key or --shards.")
-        if ray and internal(job.model).state.holds_points:
-            raise SettingsError("--ray takes no --window or --latest.")
+        if ray and (internal(job.model).state.holds_points or job.model.settings["surges"]):
+            raise SettingsError("--ray takes no --window, --latest or --surges.")
         return
     if internal(job.model).state.holds_points:
         raise SettingsError(

@@ -9,7 +9,7 @@ MOST_UNGROUPED = 40
 _GROUPS = {
     "Clusters": "k max-clusters facility-cost track half-life outliers built retune metric seed",
     "A set of points that changes": "window latest delete-where snapshots",
-    "Over time": "history",
+    "Over time": "history surges",
     "Columns": "columns weight time key max-keys id scale",
     "Output": "events labels scores rejects strict record log-format",
     "State": "state checkpoint-every config",

@@ -15,7 +15,7 @@ from streamclust.online.tracking import TrackingKMedian
 
 _PLAIN = "k max_clusters facility_cost seed outliers preset bidder growth max_points"
 # What stays when a replay has another operator or k than its recording.
-_SHARED = {"metric", "seed", "half_life", "outliers", "built", "window", "history"}
+_SHARED = {"metric", "seed", "half_life", "outliers", "built", "window", "history", "surges"}
 _CHOSEN_BY = {
     DynamicKMedian: "--window or --latest",
     TrackingKMedian: "--track, which keeps exactly --k clusters,",
@@ -87,8 +87,9 @@ def _read_settings(flags: StreamFlags) -> dict[str, Any]:
         given["window"] = size = points_or_time("--window", flags.window)
         if isinstance(size, float):
             given["window"] = whole_number("--window", int(size) if size.is_integer() else size, 1)
-    if flags.history is not None:
-        given["history"] = duration("--history", flags.history)
+    for name in ("history", "surges"):
+        if (text := getattr(flags, name)) is not None:
+            given[name] = duration(f"--{name}", text)
     return given
 
 

@@ -117,6 +117,9 @@ class ModelFlags:
     history: Annotated[
         Text, flag("--history", "90d", "Keep counts over time, for `counts` and for ranges.")
     ] = None
+    surges: Annotated[
+        Text, flag("--surges", "7d", "Send surge events, with about one false alarm in this time.")
+    ] = None
     seed: Annotated[Count, flag("--seed", "N", "Decides the random choices. Default: 0.")] = None
     outliers: Annotated[
         Amount, flag("--outliers", "SHARE", "Leave out up to this share as noise, such as 0.01.")
@@ -249,7 +252,7 @@ class RunFlags(FeedFlags, StreamFlags):
     ] = None
     record: Annotated[File, flag("--record", "FILE", "Save what comes in, for `replay`.")] = None
     retune: Annotated[
-        bool, flag("--retune", None, "Give the state a new k, cap, facility cost or half-life.")
+        bool, flag("--retune", None, "Give the state a new k, half-life, history or the like.")
     ] = False
     follow: Annotated[bool, flag("--follow", None, "Wait for files to grow, through rotation.")] = (
         False

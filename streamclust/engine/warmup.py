@@ -35,6 +35,7 @@ def warm_up(model: Model | Keyed, explains: bool = False) -> None:
         is_tight,
         bool(settings["outliers"]),
         bool(settings["history"]),
+        bool(settings["surges"]),
         isinstance(model, Keyed),
     )
     if (*kind, explains) in _warm:
@@ -48,11 +49,15 @@ def warm_up(model: Model | Keyed, explains: bool = False) -> None:
     points[count // 3 :, 0] += 40  # a jump, so that clusters are swapped or closed
     if settings["history"]:
         _warm_history()
+    if settings["surges"]:
+        watching = DynamicKMedian(2, surges=settings["surges"])
+        watching.update(np.arange(20.0)[:, None], times=[0] * 19 + [3600])
+        watching.advance(7200)
     if "window" in settings:
         _warm_held(settings["metric"], explains)
         _warm.add((*kind, explains))
         return
-    changes["history"] = None
+    changes["history"] = changes["surges"] = None
     blank = internal(operator).blank(**changes, half_life=settings["half_life"] and 4.0, built=None)
     blank.set_scale(None)
     throwaway = wrap(type(operator), blank)

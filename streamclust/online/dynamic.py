@@ -57,6 +57,7 @@ class DynamicKMedian(Model):
             the label -1 on arrival, and is held all the same.
         built: Existing centres. They have the first ids, and never merge, move or close.
         history: How long `counts`, and `summary` over a range, can look back. It needs times.
+        surges: Emit `surge` and `calm`, with about one false alarm in this time. It needs times.
 
     >>> fleet = DynamicKMedian(k=2)
     >>> _ = fleet.update([[0, 0], [0, 0], [9, 9]], ids=["a", "b", "c"])
@@ -79,13 +80,14 @@ class DynamicKMedian(Model):
         outliers: float = 0.0,
         built: ArrayLike | None = None,
         history: datetime.timedelta | None = None,
+        surges: datetime.timedelta | None = None,
     ) -> None:
         k = whole_number("k", k, least=1, most=MAX_TRACKED)
         if isinstance(window, datetime.timedelta | np.timedelta64):
             window = checked_duration("window", window)
         elif window is not None:
             window = whole_number("window", window, least=1, most=MAX_HELD)
-        shared = metric, seed, summary_size, half_life, outliers, built, history
+        shared = metric, seed, summary_size, half_life, outliers, built, history, surges
         super().__init__(DynamicPolicy, *shared, k=k, window=window)
 
     def update(  # type: ignore[override]

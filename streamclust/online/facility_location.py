@@ -30,6 +30,7 @@ class IncrementalFacilityLocation(Model):
         outliers: The share of the weight that may be left out as noise, with the label -1.
         built: Existing centres. They have the first ids, and never merge, move or close.
         history: How long `counts`, and `summary` over a range, can look back. It needs times.
+        surges: Emit `surge` and `calm`, with about one false alarm in this time. It needs times.
 
     >>> model = IncrementalFacilityLocation(facility_cost=5.0)
     >>> model.update([[0, 0], [0, 1], [40, 0], [40, 1]]).labels
@@ -50,6 +51,7 @@ class IncrementalFacilityLocation(Model):
         outliers: float = 0.0,
         built: ArrayLike | None = None,
         history: datetime.timedelta | None = None,
+        surges: datetime.timedelta | None = None,
     ) -> None:
         super().__init__(
             FacilityPolicy if preset == "tuned" else PaperPolicy,
@@ -60,6 +62,7 @@ class IncrementalFacilityLocation(Model):
             outliers,
             built,
             history,
+            surges,
             facility_cost=positive_number("facility_cost", facility_cost),
             preset=preset,
         )

@@ -24,6 +24,7 @@ from streamclust.online.model import (
 )
 from streamclust.online.operations import Advance, Keys, Remove, Retune
 from streamclust.online.stored.keys import pack_operator
+from streamclust.online.surges.alarms import Alarms
 from streamclust.online.table.facilities import NO_MOMENT
 
 MAX_KEYS = 50_000
@@ -66,6 +67,11 @@ class Keyed(Shell[KeyedOperator]):
             raise KeyError(key)
         operator = self._internal.store.model(self._internal.spell(key))
         operator.state.names = operator.state.names or self._internal.state.names
+        if self.settings["surges"]:
+            operator.state.alarms = Alarms()
+            operator.state.alarms.note(
+                one for one in self.surges() if one.key == self._internal.spell(key)
+            )
         if histories := self._internal.histories:
             operator.state.history = histories.of(self._internal.spell(key))
         return wrap(type(self.template), operator)

@@ -40,6 +40,7 @@ class IncrementalKMedian(Model):
         outliers: The share of the weight that may be left out as noise, with the label -1.
         built: Existing centres. They have the first ids, and never merge, move or close.
         history: How long `counts`, and `summary` over a range, can look back. It needs times.
+        surges: Emit `surge` and `calm`, with about one false alarm in this time. It needs times.
 
     >>> model = IncrementalKMedian(k=1, max_clusters=2)
     >>> step = model.update([[0, 0], [0, 1], [40, 0], [40, 1]])
@@ -66,6 +67,7 @@ class IncrementalKMedian(Model):
         outliers: float = 0.0,
         built: ArrayLike | None = None,
         history: datetime.timedelta | None = None,
+        surges: datetime.timedelta | None = None,
     ) -> None:
         k = whole_number("k", k, least=1, most=MAX_K)
         summary_size = summary_size_for(preset, summary_size, max_points)
@@ -86,6 +88,7 @@ class IncrementalKMedian(Model):
             outliers,
             built,
             history,
+            surges,
             k=k,
             max_clusters=max_clusters,
             preset=preset,

@@ -29,7 +29,7 @@ from streamclust.online.operations import Applied, Clusterer, Keys, Points, Retu
 from streamclust.online.operator import Operator
 from streamclust.online.parts.protocol import Policy
 from streamclust.online.parts.scores import Scores
-from streamclust.online.policies.settings import check_together, checked_built
+from streamclust.online.policies.settings import check_together, checked_built, checked_surges
 from streamclust.online.stored.operators import dump_operator, load_operator, load_settings
 from streamclust.online.timeline.warnings import OVER_LIMIT
 from streamclust.summary.fading import HalfLife, checked_half_life
@@ -37,6 +37,7 @@ from streamclust.summary.micro_clusters import SummarySize
 
 MIN_SUMMARY_SIZE = 16
 MAX_SHOWN_CHARACTERS = 200
+NO_SURGES = "This watches for no surges. Give --surges 7d, with --retune for a state that exists."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -92,6 +93,12 @@ class Shell(Generic[C]):
         """How many points the model has taken."""
         return self._internal.state.points
 
+    def surges(self) -> list[Event]:
+        """Return the `surge` events of the surges that still last."""
+        if not self._internal.state.settings["surges"]:
+            raise SettingsError(NO_SURGES)
+        return self._internal.state.alarms.lasting
+
 
 def internal(model: Shell[C]) -> C:
     """Return the object behind a public model."""
@@ -119,6 +126,7 @@ class Model(Shell[Operator], abc.ABC):
         outliers: float = 0.0,
         built: ArrayLike | None = None,
         history: datetime.timedelta | None = None,
+        surges: datetime.timedelta | None = None,
         **own: Any,
     ) -> None:
         shared = {"metric": metric_named(metric).name, "seed": whole_number("seed", seed, least=0)}
@@ -130,12 +138,13 @@ class Model(Shell[Operator], abc.ABC):
             own | shared | {"outliers": share_below_one("outliers", outliers), "built": centers}
         )
         settings["history"] = None if history is None else checked_duration("history", history)
+        settings["surges"] = checked_surges(surges)
         check_together(settings)
         self._internal = Operator(policy.state_kind(settings), policy)
         self._internal.state.names = names
 
     def retune(self, **changes: Any) -> None:
-        """Change `k`, `max_clusters`, `facility_cost`, `half_life` or `history` from now on.
+        """Change `k`, `max_clusters`, `facility_cost`, `half_life`, `history` or `surges`.
 
         The clusters that stay keep their ids. `max_clusters` follows k in proportion, unless it is
         given too. A wrong setting raises a `SettingsError` and changes nothing.

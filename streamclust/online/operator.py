@@ -79,6 +79,7 @@ class Operator:
         state, events, seq, held = self.state, list[Event](), self.state.seq, self.state.held_rows
         for _, changes in self.driver.tell(operation):
             events += number_changes(changes, seq + len(events), state.points - 1, state.time_now)
+        state.alarms.note(events)
         return without_labels(
             events, 0 if isinstance(operation, Advance) else held - state.held_rows
         )
@@ -108,6 +109,7 @@ class Operator:
             events += number_changes(changes, seq + len(events), index, time)
         if wrong := state.timeline.wrong_times_since(faults):
             self._warnings.note(wrong, self.too_late)
+        state.alarms.note(events)
         return Applied(run.arrivals.labels, events, {}, run.arrivals.unit_costs, run.scores)
 
     def _take_digest(self, digest: Digest) -> list[Event]:

@@ -14,6 +14,7 @@ from streamclust.online.kernel.gate import OPEN_GATE
 from streamclust.online.kernel.merging import new_phases
 from streamclust.online.kernel.opening import LEDGER
 from streamclust.online.stored.revisions import LATEST
+from streamclust.online.surges.alarms import Alarms
 from streamclust.online.table import facilities
 from streamclust.online.table.changes import Change
 from streamclust.online.table.lineage import Lineage
@@ -43,7 +44,7 @@ class BaseState:
         self.names: Names = None  # of the first data frame's columns
         self.holds_points = "window" in settings
         self.late_points = self.over_limit = 0  # that were not held, for their time or their number
-        self.clock = clock_for(settings)
+        self.clock, self.alarms = clock_for(settings), Alarms()
 
     @property
     def time_now(self) -> str | None:

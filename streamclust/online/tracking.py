@@ -30,6 +30,7 @@ class TrackingKMedian(Model):
         outliers: The share of the weight that may be left out as noise, with the label -1.
         built: Existing centres. They have the first ids, and never merge, move or close.
         history: How long `counts`, and `summary` over a range, can look back. It needs times.
+        surges: Emit `surge` and `calm`, with about one false alarm in this time. It needs times.
 
     >>> model = TrackingKMedian(k=2)
     >>> _ = model.update([[0, 0], [0, 1], [0, 0], [40, 0]])
@@ -49,9 +50,10 @@ class TrackingKMedian(Model):
         outliers: float = 0.0,
         built: ArrayLike | None = None,
         history: datetime.timedelta | None = None,
+        surges: datetime.timedelta | None = None,
     ) -> None:
         k = whole_number("k", k, least=1, most=MAX_TRACKED)
         if not positive_number("min_saving", min_saving) < 1:
             raise SettingsError(f"min_saving is a share below 1, not {min_saving!r}.")
-        shared = metric, seed, summary_size, half_life, outliers, built, history
+        shared = metric, seed, summary_size, half_life, outliers, built, history, surges
         super().__init__(TrackingPolicy, *shared, k=k, min_saving=float(min_saving))

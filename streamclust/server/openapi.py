@@ -32,6 +32,7 @@ def _parameter(name: str, where: str, schema: Schema, text: str, required: bool 
 
 INTEGER, NUMBER, TEXT = ({"type": name} for name in ("integer", "number", "string"))
 NUMBERS, ROWS, COLUMNS = _array(NUMBER), _array(_array(NUMBER)), _or_null(_array(TEXT))
+_OBJECTS = _array({"type": "object"})
 
 _LABELS = _object(
     {"removed": INTEGER, "skipped": INTEGER, "skipped_rows": _array(INTEGER)}
@@ -55,7 +56,8 @@ _CLUSTER = _object(
     exemplars=_array(_object({"id": TEXT}, index=INTEGER)),
 )
 _CLUSTERS = _object(
-    {"keys": _array(TEXT), "as_of": _or_null(TEXT), "held": INTEGER, "over_limit": INTEGER},
+    {"keys": _array(TEXT), "as_of": _or_null(TEXT), "held": INTEGER, "over_limit": INTEGER}
+    | {"learning": {"type": "boolean"}, "surges": _OBJECTS},
     id=TEXT,
     operator=TEXT,
     settings={"type": "object"},
@@ -195,6 +197,13 @@ ROUTES = {
         _object(starts=_array(TEXT), ids=_array(INTEGER), weights=ROWS),
         (_EVERY, *_SPAN, _KEY),
         (400, 404, 429),
+    ),
+    "/surges": Route(
+        "GET",
+        "The `surge` events of those that last, and of the recent ones, each with its `calm`.",
+        _object(learning={"type": "boolean"}, surges=_OBJECTS, recent=_OBJECTS),
+        (_KEY,),
+        (400, 404),
     ),
     "/medians": Route("GET", "The best k centres.", _MEDIANS, (*_LIMITS, _KEY, *_RANGE), _SOLVING),
     "/plan": Route("GET", "A building order for k centres.", _PLAN, (_K, _KEY, *_RANGE), _SOLVING),

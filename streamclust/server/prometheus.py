@@ -46,6 +46,7 @@ class Metrics(Collector):
             "clusters": ("Live clusters, over all keys.", totals.clusters),
             "keys": ("Keys that have a model.", len(model) if isinstance(model, Keyed) else None),
             "points_held": ("With --window or --latest.", totals.held if holds else None),
+            "surges": ("Surges that last.", model.settings["surges"] and len(model.surges())),
             "phase": ("The k-median phase, or the highest.", totals.phase),
             "cost": ("Weight times distance to the centres: an estimate.", totals.cost),
             "queue_depth_bytes": ("Points that wait to be clustered.", pipeline.queued_bytes),

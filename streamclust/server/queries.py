@@ -13,7 +13,7 @@ from streamclust.decoding.decoder import Decoder
 from streamclust.engine.pipeline import Pipeline
 from streamclust.engine.state.assignment import assign
 from streamclust.engine.state.idempotency import answer_to
-from streamclust.engine.state.overview import model_for, prepare_overview
+from streamclust.engine.state.overview import describe_surges, model_for, prepare_overview
 from streamclust.offline.hierarchies import hierarchy
 from streamclust.offline.instance import Instance, demand_of
 from streamclust.offline.limits.request import checked_limits, task_of
@@ -74,6 +74,9 @@ class Queries:
 
         body = await self.counter.answer((asked, key, state.seq, version_of(model)), prepare)
         return web.Response(body=body, content_type="application/json")
+
+    async def surges(self, request: web.Request) -> web.Response:
+        return web.json_response(describe_surges(self._pipeline.state, self.key_in(request)))
 
     async def solve(self, request: web.Request) -> web.Response:
         state, key, (k, limits) = (

@@ -155,6 +155,7 @@ class Service(Source):
             "/points/{id}": self._posting.delete,
             "/predict": queries.predict,
             "/clusters": queries.clusters,
+            "/surges": queries.surges,
             "/counts": queries.counts,
             **dict.fromkeys(("/medians", "/plan", "/tree"), queries.solve),
             "/demand": page_data.demand,

@@ -39,7 +39,7 @@ def main(flags: ShowFlags) -> None:
             "half_life",
             "outliers",
         )
-        shown += ("window", "history")
+        shown += ("window", "history", "surges")
         given = state.model.settings
         settings = [f"{name}={given[name]}" for name in shown if given.get(name) or name == "seed"]
         print(printable(f"{path}: state {facts['id']}, {facts['operator']}({', '.join(settings)})"))
@@ -53,4 +53,10 @@ def main(flags: ShowFlags) -> None:
             f"{held}{counted(facts['events'], 'event')}, "
             f"{counted(len(facts['clusters']), 'cluster')}{as_of}\n"
         )
+        if facts.get("learning"):
+            print("Surges: still learning, which takes about 18 hours of the stream.\n")
+        for surge in facts.get("surges", ()):
+            where = f"at cluster {surge['cluster']}" if "cluster" in surge else "everywhere"
+            where += printable(f" of {surge['key']}") if "key" in surge else ""
+            print(f"Surge {where}, since {surge['since']}.")
         print_clusters(facts, sys.stdout)

@@ -9,8 +9,9 @@ from streamclust.errors import SettingsError
 from streamclust.online.explain.description import as_rows
 from streamclust.online.explain.estimates import Evidence, describe, gather_evidence
 from streamclust.online.keyed import Keyed, operator_of
-from streamclust.online.model import Model, internal
+from streamclust.online.model import NO_SURGES, Model, internal
 from streamclust.online.operations import Clusterer
+from streamclust.online.parts.surges import Surges
 from streamclust.online.stored.operators import dump_settings
 from streamclust.online.timeline.clock import NEVER
 
@@ -45,6 +46,9 @@ def prepare_overview(state: State, key: str | None) -> Callable[[], dict[str, An
     if clusterer.state.holds_points:
         counted = clusterer if key is None else internal(model_for(state, key))
         facts |= {"held": counted.totals().held, "over_limit": counted.state.over_limit}
+    if model.settings["surges"]:
+        facts |= describe_surges(state, key)
+        del facts["recent"]
     evidence: dict[str | None, Callable[[], Evidence | None]]
     if isinstance(model, Keyed):
         facts["keys"] = list(model)
@@ -66,6 +70,29 @@ def prepare_overview(state: State, key: str | None) -> Callable[[], dict[str, An
             ]
         }
     )
+
+
+def describe_surges(state: State, key: str | None) -> dict[str, Any]:
+    """Return whether it is still learning, the surges that last, and those that have ended."""
+    model, alarms = state.model, internal(state.model).state.alarms
+    if not model.settings["surges"]:
+        raise SettingsError(NO_SURGES)
+    models = (
+        [model[name] for name in model]
+        if isinstance(model, Keyed) and key is None
+        else [model_for(state, key)]
+    )
+    parts = (part for one in models for part in internal(one).driver.hooked)
+    name = internal(model).spell(key) if isinstance(model, Keyed) and key else None
+    return {
+        "learning": all(part.is_learning for part in parts if isinstance(part, Surges)),
+        "surges": [one.to_dict() for one in alarms.lasting if name in (None, one.key)],
+        "recent": [
+            surge.to_dict() | {"calm": calm.to_dict()}
+            for surge, calm in reversed(alarms.ended)
+            if name in (None, surge.key)
+        ],
+    }
 
 
 def name_columns(state: State) -> State:

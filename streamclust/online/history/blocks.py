@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from streamclust.core import envelope
 from streamclust.kernels.arrays import Floats, Ints
-from streamclust.metrics import METRICS
+from streamclust.metrics import METRICS, Metric
 
 QUARTER, DAY_MINUTES = 15, 1440  # Every time zone's hours begin on a quarter.
 SPACING_POINTS = 128
@@ -61,6 +61,17 @@ class Block:
         np.multiply(self.steps.T, self.grid[0], out=places)
         places += self.grid[1:]
         return places
+
+    def nearest(self, metric: Metric, centers: Floats, digest: bytes) -> NDArray[Any]:
+        """Return each place's nearest centre. It is kept until their `digest` changes."""
+        known = vars(self).get("_nearest")
+        if not known or known[0] != digest:
+            known = vars(self)["_nearest"] = (
+                digest,
+                _narrowed(metric.nearest(self.places(), centers)),
+            )
+        slots: NDArray[Any] = known[1]
+        return slots
 
     def cells(self) -> Cells:
         count = int(self.sizes.sum())

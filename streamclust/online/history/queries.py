@@ -6,6 +6,7 @@ asked does not depend on the stream's rate.
 
 import datetime
 import functools
+import hashlib
 import logging
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -130,7 +131,7 @@ def prepare_summary(
 
 
 def _count(asked: _Range, every: int, metric: Metric, ids: Ints, centers: Floats) -> Counts:
-    bounds = _find_bounds(asked, every)
+    bounds, digest = _find_bounds(asked, every), hashlib.blake2b(centers.tobytes()).digest()
     if (periods := max(0, len(bounds) - 1)) * len(ids) > MAX_COUNTS:
         raise SettingsError(
             f"That is over {MAX_COUNTS:,} counts. Ask for longer periods, or fewer."
@@ -144,7 +145,7 @@ def _count(asked: _Range, every: int, metric: Metric, ids: Ints, centers: Floats
             continue
         if not len(ids):
             raise SettingsError("There is no cluster now, for which the past could be counted.")
-        slots, first = metric.nearest(block.places(), centers), numbers[numbers >= 0].min()
+        slots, first = block.nearest(metric, centers, digest), numbers[numbers >= 0].min()
         # What lies outside the range is counted in a row of its own, which is dropped.
         rows = np.where(numbers < 0, last + 1, numbers) - first
         cells = np.repeat(rows * len(ids), block.sizes.astype(np.int64))

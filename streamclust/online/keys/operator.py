@@ -100,7 +100,7 @@ class KeyedOperator:
         template.retune(own)
         self.state.settings, self.store = settings, LocalKeyStore(template, packed)
         template.state.stream_clock = self.state.clock = self.state.clock or clock_for(settings)
-        self.histories = follow_history(self.histories, self.state)
+        self.histories, self._tick = follow_history(self.histories, self.state), tick_for(settings)
         if half_life != was:  # Silence is counted afresh.
             is_timed = isinstance(half_life, datetime.timedelta)
             self._clock = StreamClock(half_life, self._clock) if is_timed else None
@@ -127,7 +127,7 @@ class KeyedOperator:
         return Totals(sum(clusters), max(phases), sum(costs), self.too_late, sum(held))
 
     def waits_for_time(self) -> bool:
-        return bool(self.keys and self._tick)
+        return bool(self._tick) and any(self.store.model(key).waits_for_time() for key in self.keys)
 
     def refusal(self, name: str, held: int) -> str | None:
         if len(name) > MAX_KEY_LENGTH:
@@ -258,7 +258,9 @@ class KeyedOperator:
         self, events: list[Event], changes: list[Change], key: str, index: int, time: Any
     ) -> None:
         text = None if time is None else format_time(time)
-        events.extend(number_changes(changes, self.state.seq, index, text, key))
+        events.extend(numbered := number_changes(changes, self.state.seq, index, text, key))
+        if self.state.settings["surges"]:
+            self.state.alarms.note(numbered)
         self.state.seq += len(changes)
 
     def _register_key(self, name: str) -> tuple[int, int] | None:
@@ -280,7 +282,7 @@ class KeyedOperator:
         names = []
         while (
             self._heard
-            and not self.state.settings["built"]
+            and not (self.state.settings["built"] or self.state.settings["surges"])
             and self._age - next(iter(self._heard.values())) >= LIFETIME + TICK
         ):
             names.append(self._heard.popitem(last=False)[0])
@@ -304,6 +306,7 @@ class KeyedOperator:
         state = self.state
         rare: dict[str, Any] = {"old_spellings": self.spell.old, "over_limit": state.over_limit}
         rare |= self.histories.dump() if self.histories else {}
+        rare["alarms"] = state.alarms.dump()
         rare["event_clock"] = state.clock and state.clock.dump()
         return {
             "kind": "keyed",
@@ -324,6 +327,7 @@ class KeyedOperator:
         self.store = LocalKeyStore(self._blank, stored["models"])
         self.state.names = stored["names"] and tuple(stored["names"])
         self.too_late = stored.get("too_late", 0)
+        self.state.alarms.load(stored.get("alarms", []))
         self.state.over_limit = stored.get("over_limit", 0)
         if self.state.clock:
             self.state.clock.load(stored["event_clock"])

@@ -10,12 +10,14 @@ from streamclust.online.parts.noise import Noise
 from streamclust.online.parts.protocol import Part
 from streamclust.online.parts.reviews import Reviews
 from streamclust.online.parts.scores import HeldScores, Scores
+from streamclust.online.parts.surges import Surges
 from streamclust.online.parts.timing import Timing
 from streamclust.online.parts.trend import Trend
 
 # Hooks run in this order.
 PARTS: list[type[Part]] = [
     Timing,
+    Surges,
     Built,
     Fading,
     Reviews,

@@ -1,5 +1,6 @@
 """Checks the settings that several operators share, and works out a change of settings."""
 
+import datetime
 from typing import Any
 
 from streamclust.core.arguments import positive_number, whole_number
@@ -11,7 +12,7 @@ from streamclust.errors import InputError, SettingsError
 from streamclust.metrics import Metric
 from streamclust.summary.fading import checked_half_life
 
-RETUNABLE = ("k", "max_clusters", "facility_cost", "half_life", "history")
+RETUNABLE = ("k", "max_clusters", "facility_cost", "half_life", "history", "surges")
 MAX_K, MAX_TRACKED = 10**9, 10_000
 PAPER_IS_FIXED = "The papers' theorems need fixed settings, so preset='paper' can't retune."
 
@@ -30,6 +31,16 @@ def checked_built(built: Any, metric: Metric) -> tuple[list[list[float]] | None,
         if (first := rows.setdefault(place.tobytes(), row)) != row:
             raise SettingsError(f"In built: rows {first} and {row} are the same centre.")
     return points.tolist() or None, names
+
+
+def checked_surges(value: object) -> datetime.timedelta | None:
+    if value is None:
+        return None
+    if (interval := checked_duration("surges", value)) < datetime.timedelta(hours=1):
+        raise SettingsError(
+            f"surges is the time between false alarms, and at least 1h, not {value}."
+        )
+    return interval
 
 
 def check_together(settings: dict[str, Any]) -> None:
@@ -61,6 +72,9 @@ def retuned(settings: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]
         new["history"] = checked_duration("history", new["history"])
     elif settings["history"]:
         raise SettingsError("That would drop the history. Give --history again, or a shorter one.")
+    new["surges"] = checked_surges(new["surges"])
+    if settings["surges"] and not new["surges"]:
+        raise SettingsError("That would drop what surges have learned. Give --surges again.")
     if "facility_cost" in new:
         new["facility_cost"] = positive_number("facility_cost", new["facility_cost"])
     if "k" in new:

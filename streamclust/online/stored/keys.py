@@ -20,7 +20,7 @@ _POOLED = b"\0"  # No zlib stream starts with it.
 
 def pack_operator(operator: Operator) -> bytes:
     """Return the compressed form of a key's operator. The names of the columns are kept once."""
-    return zlib.compress(envelope.pack(dump_operator(operator) | {"names": None}), 1)
+    return zlib.compress(envelope.pack(dump_operator(operator) | {"names": None, "alarms": []}), 1)
 
 
 def pack_pooled(stored: dict[str, Any]) -> bytes:

@@ -23,6 +23,8 @@ def dump_operator(operator: Operator) -> dict[str, Any]:
         "revision": state.revision.number,
         "retuned_from": state.retuned_from and dump_settings(state.retuned_from),
     }
+    if alarms := state.alarms.dump():
+        stored["alarms"] = alarms
     if state.metric.scale:
         stored["scale"] = state.metric.scale
     if state.width is not None:
@@ -43,6 +45,7 @@ def load_operator(
     state.metric = state.metric.scaled(tuple(stored.get("scale", ())) or None)
     state.revision = REVISIONS[stored.get("revision", 1)]
     state.retuned_from = load_settings(old) if (old := stored.get("retuned_from")) else None
+    state.alarms.load(stored.get("alarms", []))
     operator = Operator(state, policy)
     if stored["width"] is not None:
         operator.driver.start(stored["width"])

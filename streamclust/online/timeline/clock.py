@@ -22,6 +22,7 @@ NEVER = -(1 << 62)
 MINUTE, HOUR, DAY = 60 * 10**6, 3600 * 10**6, 86_400 * 10**6
 USUAL_GAPS = 1000  # A step of so many mean gaps is believed.
 GAP_POINTS = 256  # over which that mean is taken. Until then, a year is believed.
+PERIOD = 5 * MINUTE  # in which surges are counted
 TICKS_PER_WINDOW = 16
 ABSURD = 10 * YEAR
 LONE_KEY_WITNESSES = 1000
@@ -107,14 +108,16 @@ def clock_for(settings: dict[str, Any]) -> EventClock | None:
         return EventClock(window // MICROSECOND)
     if "window" in settings:
         return EventClock(DAY)
-    return EventClock(HOUR) if settings.get("history") else None
+    return EventClock(HOUR) if settings.get("history") or settings.get("surges") else None
 
 
 def tick_for(settings: dict[str, Any]) -> int:
     """Return how often a silent key must hear of the time, or 0 if it never need."""
+    tick = PERIOD if settings["surges"] else 0
     if isinstance(window := settings.get("window"), datetime.timedelta):
-        return max(1, window // MICROSECOND // TICKS_PER_WINDOW)
-    return 0
+        own = max(1, window // MICROSECOND // TICKS_PER_WINDOW)
+        return min(own, tick or own)
+    return tick
 
 
 def find_timed_setting(settings: dict[str, Any]) -> str | None:

@@ -1,9 +1,9 @@
 """Each record counts once through holes, compression, pacing and stops."""
 
 import bz2
+import contextlib
 import datetime
 import gzip
-import contextlib
 import json
 import os
 import signal
