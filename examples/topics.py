@@ -1,8 +1,7 @@
-"""Finds topics in a stream of text embeddings, by the angle between them."""
+"""Finds topics in a stream of text embeddings, and names each by a typical text."""
 
 import random
 import zlib
-from collections import Counter, defaultdict
 
 import numpy as np
 
@@ -22,15 +21,15 @@ def embed(text: str) -> np.ndarray:
 
 
 def main() -> None:
-    chance, model = random.Random(0), sc.TrackingKMedian(k=3, metric="cosine")
-    texts = [" ".join(chance.sample(chance.choice(THEMES).split(), 3)) for _ in range(600)]
-    for start in range(0, len(texts), 50):
-        model.update([embed(text) for text in texts[start : start + 50]])
-    words: defaultdict[int, Counter[str]] = defaultdict(Counter)
-    for text, topic in zip(texts, model.predict([embed(text) for text in texts]), strict=True):
-        words[topic].update(text.split())
-    for topic, counts in words.items():
-        print(f"Topic {topic}:", *sorted(counts))
+    chance, model = random.Random(0), sc.ThresholdClustering(similarity=0.5, min_size=10)
+    for batch in range(12):
+        themes = THEMES[:2] if batch < 6 else THEMES  # The last theme starts halfway.
+        texts = [" ".join(chance.sample(chance.choice(themes).split(), 5)) for _ in range(50)]
+        for event in model.update([embed(text) for text in texts], ids=texts).events:
+            if event.type == "open":
+                print(f"Topic {event.cluster} is new in batch {batch}.")
+    for topic, examples in model.describe().to_pandas().set_index("id")["exemplar_ids"].items():
+        print(f"Topic {topic}: {examples[0]}")
 
 
 if __name__ == "__main__":

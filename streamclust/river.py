@@ -18,6 +18,7 @@ from streamclust.core.points import MAX_COORDINATE, MAX_DIMENSIONS, MAX_WEIGHT, 
 from streamclust.errors import InputError
 from streamclust.events import Event
 from streamclust.kernels.arrays import Floats
+from streamclust.online import threshold
 from streamclust.online.dynamic import DynamicKMedian
 from streamclust.online.explain.calibration import Calibration
 from streamclust.online.facility_location import IncrementalFacilityLocation
@@ -27,10 +28,11 @@ from streamclust.online.parts.scores import Scores
 from streamclust.online.table.numbering import Numbering
 from streamclust.online.tracking import TrackingKMedian
 
-__all__ = ["AnomalyDetector", "FacilityLocation", "KMedian"]
+__all__ = ["AnomalyDetector", "FacilityLocation", "KMedian", "ThresholdClustering"]
 
 MAX_WAITING_VALUES = 4096
 MAX_KEPT_EVENTS = 10_000
+DEFAULT_RADIUS = 0.5
 
 Features = Mapping[Any, Any]
 # Older releases of river have it in `anomaly.base`.
@@ -279,6 +281,79 @@ class FacilityLocation(_Clusterer):
         )
         self.facility_cost, self.metric = facility_cost, metric
         self.half_life, self.seed = half_life, seed
+
+    def _numbers(self, ids: Any) -> list[int]:
+        return list(ids.tolist())
+
+
+class ThresholdClustering(_Clusterer):
+    """Clusters of the points that are near enough, with no k. A cluster's number is its id.
+
+    Parameters
+    ----------
+    radius
+        A point joins the nearest cluster within this distance. It is 0.5 without `similarity`.
+    similarity
+        A cosine similarity, in place of a radius.
+    min_size
+        A group becomes a cluster when it has this many points.
+    metric
+        The default is `cosine` with `similarity`, and otherwise `euclidean`.
+    half_life
+        The number of points over which weights halve. The default never forgets.
+    seed
+        Decides the random choices.
+
+    Examples
+    --------
+    >>> model = ThresholdClustering(radius=5, min_size=2)
+    >>> for x in (0, 1, 50):
+    ...     model.learn_one({"x": x})
+    >>> model.predict_one({"x": 2}), model.predict_one({"x": 50})
+    (0, -1)
+    """
+
+    def __init__(
+        self,
+        radius: float | None = None,
+        similarity: float | None = None,
+        min_size: int = 1,
+        metric: str | None = None,
+        half_life: float | None = None,
+        seed: int | None = None,
+    ) -> None:
+        super().__init__(
+            threshold.ThresholdClustering(
+                DEFAULT_RADIUS if radius is None and similarity is None else radius,
+                similarity=similarity,
+                min_size=min_size,
+                metric=metric,
+                half_life=half_life,
+                seed=seed or 0,
+            )
+        )
+        self.radius, self.similarity, self.min_size = radius, similarity, min_size
+        self.metric, self.half_life, self.seed = metric, half_life, seed
+
+    def predict_one(self, x: Features) -> int:
+        """Return the nearest cluster within the radius, or -1."""
+        self._flush()
+        point = self._spread((name, value) for name, value in x.items() if self._knows(name))
+        if not self._width or (self._metric == "cosine" and not any(point)):
+            return -1
+        cluster = int(self._model.predict([point])[0])
+        unseen = [value for name, value in x.items() if not self._knows(name)]
+        if cluster < 0 or not unseen or self._metric == "haversine":
+            return cluster
+        # Every centre is 0 in an unseen feature, which can put the point beyond the radius.
+        live = self._model.clusters()
+        center = [*live.centers[live.ids == cluster][0], *[0.0] * len(unseen)]
+        metric = internal(self._model).state.metric
+        pair = metric.embed(np.array([point + unseen, center], dtype=float))
+        radius = self._model.settings["radius"]
+        if self.similarity is not None:
+            radius = math.acos(self.similarity)
+        return cluster if metric.matrix(pair[:1], pair[1:])[0, 0] <= radius else -1
 
     def _numbers(self, ids: Any) -> list[int]:
         return list(ids.tolist())

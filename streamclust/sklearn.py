@@ -15,6 +15,7 @@ from streamclust.errors import InputError, SettingsError
 from streamclust.events import Event
 from streamclust.kernels.arrays import Floats, Ints
 from streamclust.metrics import Metric
+from streamclust.online import threshold
 from streamclust.online.facility_location import IncrementalFacilityLocation
 from streamclust.online.model import Model, check_points, internal
 from streamclust.online.table.numbering import Numbering
@@ -34,9 +35,16 @@ except ImportError as error:
         "This needs scikit-learn 1.6 or later: pip install 'streamclust[sklearn]'"
     ) from error
 
-__all__ = ["FacilityLocation", "KMedian"]
+__all__ = ["FacilityLocation", "KMedian", "ThresholdClustering"]
 
+DEFAULT_RADIUS = 0.5  # as for DBSCAN and Birch
 _PARAMETERS = {"k": "n_clusters", "seed": "random_state"}  # by the model's name for each
+
+
+def _weighted_sum(distances: Floats, weights: Any) -> float:
+    """A row of no weight adds nothing, even at the infinite distance of a model with no cluster."""
+    weights = np.asarray(1.0 if weights is None else weights)
+    return float((np.where(weights == 0, 0.0, distances) * weights).sum())
 
 
 class _Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):  # type: ignore[misc]
@@ -67,10 +75,7 @@ class _Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Return the sum of weight times distance to the nearest centre, negated."""
-        distances = self._served(self._checked(X))[1]
-        return -float(
-            (distances * (1.0 if sample_weight is None else np.asarray(sample_weight))).sum()
-        )
+        return -_weighted_sum(self._served(self._checked(X))[1], sample_weight)
 
     def score_samples(self, X: Any) -> Floats:
         """Return how typical each row is, from -1 to 0: `model_.score`, negated.
@@ -95,19 +100,26 @@ class _Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin
         """Return the position of each live cluster in `cluster_centers_`."""
         return np.arange(len(ids))
 
+    def _number_centers(self, model: Model, events: list[Event], afresh: bool) -> Floats:
+        """Return the centres, each in the row of its cluster's number."""
+        live = model.clusters()
+        if not len(live):
+            raise InputError("Every sample weight is zero.")
+        return live.centers[np.argsort(self._order(events, live.ids, afresh))]
+
     def _fit(self, X: Any, weights: Any, afresh: bool) -> Self:
         model = self._new_model(self._seed()) if afresh else self._unchanged_model()
         points = self._validated(X, internal(model).state.metric, afresh)
         if isinstance(weights, numbers.Real):
             weights = np.full(points.shape[0], weights)
-        events, live = model.update(points, weights).events, model.clusters()
-        if not len(live):
+        events = model.update(points, weights).events
+        if afresh and weights is not None and not np.asarray(weights).any():
             raise InputError("Every sample weight is zero.")
+        self.cluster_centers_: Floats = self._number_centers(model, events, afresh)
         self.model_: Model = model
-        self.cluster_centers_ = live.centers[np.argsort(self._order(events, live.ids, afresh))]
-        self._n_features_out = len(live)
+        self._n_features_out = len(self.cluster_centers_)
         self.labels_, distances = self._served(points)
-        self.inertia_ = float((distances * (1.0 if weights is None else np.asarray(weights))).sum())
+        self.inertia_ = _weighted_sum(distances, weights)
         return self
 
     def _unchanged_model(self) -> Model:
@@ -238,3 +250,76 @@ class FacilityLocation(_Clusterer):
         return IncrementalFacilityLocation(
             self.facility_cost, metric=self.metric, half_life=self.half_life, seed=seed
         )
+
+
+class ThresholdClustering(_Clusterer):
+    """Clusters of the rows that are near enough, with no k, in one pass. Noise has the label -1.
+
+    A cluster keeps its number through `partial_fit`, and no number is reused. One that has merged
+    or closed keeps its last centre in `cluster_centers_`, and is never predicted again.
+    `cluster_ids_` holds each number's id in `model_`, the `streamclust.ThresholdClustering` behind
+    it. The other parameters are `KMedian`'s.
+
+    Parameters
+    ----------
+    radius : float or None
+        A row joins the nearest cluster within this distance. It is 0.5 without `similarity`.
+    similarity : float or None
+        A cosine similarity, in place of a radius.
+    min_size : int
+        A group becomes a cluster when it has this many rows.
+    metric : str or None
+        None is `cosine` with `similarity`, and otherwise `euclidean`.
+
+    Examples
+    --------
+    >>> ThresholdClustering(radius=3, min_size=2).fit_predict([[0], [1], [50], [9], [10]])
+    array([ 0,  0, -1,  1,  1])
+    """
+
+    def __init__(
+        self,
+        radius: float | None = None,
+        *,
+        similarity: float | None = None,
+        min_size: int = 1,
+        metric: str | None = None,
+        half_life: float | None = None,
+        random_state: Any = None,
+    ) -> None:
+        self.radius, self.similarity, self.min_size = radius, similarity, min_size
+        self.metric, self.half_life, self.random_state = metric, half_life, random_state
+
+    def transform(self, X: Any) -> Floats:
+        """Return each row's distance to each row of `cluster_centers_`."""
+        check_is_fitted(self)
+        if not len(self.cluster_centers_):
+            return np.empty((self._checked(X).shape[0], 0))
+        distances: Floats = super().transform(X)
+        return distances
+
+    def _new_model(self, seed: int) -> Model:
+        return threshold.ThresholdClustering(
+            DEFAULT_RADIUS if self.radius is None and self.similarity is None else self.radius,
+            similarity=self.similarity,
+            min_size=self.min_size,
+            metric=self.metric,
+            half_life=self.half_life,
+            seed=seed,
+        )
+
+    def _number_centers(self, model: Model, events: list[Event], afresh: bool) -> Floats:
+        # A cluster that opened and merged within one call gets no number, so `fit` leaves no gaps.
+        live = model.clusters()
+        ids = np.sort(live.ids) if afresh else np.union1d(self.cluster_ids_, live.ids)
+        centers = np.empty((len(ids), self.n_features_in_))
+        if not afresh:  # Ids only grow, so the new clusters come last.
+            centers[: len(self.cluster_centers_)] = self.cluster_centers_
+        if len(live):
+            centers[np.searchsorted(ids, live.ids)] = live.centers
+        self.cluster_ids_: Ints = ids
+        return centers
+
+    def _served(self, points: Rows) -> tuple[Ints, Floats]:
+        ids, distances = self.model_.predict(points, return_distance=True)
+        return np.where(ids < 0, -1, np.searchsorted(self.cluster_ids_, ids)), distances

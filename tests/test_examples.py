@@ -29,9 +29,7 @@ def test_the_table_holds_the_clusters_also_after_a_second_run(example, tmp_path)
     assert first == example("sqlite_table.py") == [f"{id_} {lat} {lon}" for id_, (lat, lon) in rows]
 
 
-def test_each_topic_is_one_theme(example):
-    assert sorted(line.split(": ")[1] for line in example("topics.py")) == [
-        "bank dividend market merger profit shares",
-        "coach goal league match penalty striker",
-        "forecast frost rain storm thunder wind",
-    ]
+def test_each_theme_is_one_topic_and_the_late_one_is_announced(example):
+    lines = example("topics.py")
+    assert [line.split()[-1] for line in lines[:-3]] == ["0.", "0.", "6."]
+    assert len({word for line in lines[-3:] for word in line.split(": ")[1].split()}) == 15

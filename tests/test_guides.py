@@ -14,6 +14,7 @@ import sys
 import threading
 from pathlib import Path
 
+import numpy as np
 import pyarrow.parquet
 import pytest
 
@@ -128,11 +129,25 @@ def test_a_feed_becomes_a_forecasts_table(shell, start, tmp_path):
     assert table.groupby("start")["weight"].sum().tolist() == pytest.approx([50] * 4)
 
 
+def embed(texts):
+    """Texts with the same first letter get similar vectors."""
+    noise = np.random.default_rng(0).normal(0, 0.05, (len(texts), 26))
+    return np.eye(26)[[ord(text[0]) - ord("a") for text in texts]] + noise
+
+
 def test_topics_show_their_texts(shell, tmp_path):
-    vectors = enumerate(blobs(1, 300, width=16).tolist())
-    lines = (json.dumps({"text": f"post{at}", "embedding": vector}) for at, vector in vectors)
+    texts = [f"{letter}post{at}" for at in range(30) for letter in "abc"]
+    pairs = zip(texts, embed(texts).tolist(), strict=True)
+    lines = (json.dumps({"text": text, "embedding": vector}) for text, vector in pairs)
     (tmp_path / "posts.jsonl").write_text("\n".join(lines))
-    assert len(re.findall(r"(?<!\")post\d+", shell(recipe("## Find")[0]))) >= 30
+    assert set(re.findall(r"(?<!\")(\w)post\d+", shell(recipe("## Find")[0]))) == set("abc")
+
+
+def test_the_topics_guide_announces_each_topic_once_by_one_of_its_texts(capsys):
+    first = [f"{letter}{at}" for at in range(20) for letter in "ab"]
+    batches = [first, ["a20", "z0"], [f"c{at}" for at in range(20)]]
+    exec(blocks("topics.md", "## Name", "python")[0], {"embed": embed, "batches": batches})
+    assert re.findall(r"New topic \d+: (\w)", capsys.readouterr().out) == ["a", "b", "c"]
 
 
 def test_depots_keep_to_their_capacity(shell, tmp_path):

@@ -9,7 +9,7 @@ from river.checks import common
 
 import streamclust as sc
 from streamclust import river as adapters
-from streamclust.river import FacilityLocation, KMedian
+from streamclust.river import FacilityLocation, KMedian, ThresholdClustering
 from tests.streams import blobs
 
 POINTS = blobs(1, 3000, width=3)
@@ -31,6 +31,30 @@ def learnt(model, records):
     for record in records:
         model.learn_one(record)
     return model
+
+
+@pytest.mark.filterwarnings("ignore:.*(radius|similarity):UserWarning")
+def test_threshold_clustering_passes_rivers_checks():
+    checks.check_estimator(ThresholdClustering())
+    for check in DATA_CHECKS:
+        check(ThresholdClustering(), list(datasets.Phishing().take(60)))
+
+
+def test_threshold_clustering_gives_the_operators_events_and_labels():
+    settings = {"radius": 8.0, "min_size": 5, "metric": "manhattan", "half_life": 900, "seed": 2}
+    model, plain = ThresholdClustering(**settings), sc.ThresholdClustering(**settings)
+    assert model.predict_one(RECORDS[0]) == -1
+    assert (model.learn_one(RECORDS[0]), model.predict_one(RECORDS[0])) == (None, -1)
+    assert learnt(model, RECORDS[1:]).take_events() == plain.update(POINTS).events != []
+    assert list(map(model.predict_one, RECORDS[-99:])) == plain.predict(POINTS[-99:]).tolist()
+
+
+@pytest.mark.parametrize("settings", [{"radius": 0.75}, {"similarity": 0.8}])
+def test_an_unseen_feature_counts_towards_the_radius(settings):
+    model = learnt(ThresholdClustering(**settings), [{"card": 1}])
+    assert [model.predict_one({"card": 1, "new": x}) for x in (0.74, 0.76)] == [0, -1]
+    model.learn_one({"new": 1})
+    assert model.centers == {0: {"card": 1, "new": 0}, 1: {"card": 0, "new": 1}}
 
 
 def test_rivers_estimator_checks(model):

@@ -11,7 +11,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from streamclust.online.policies import tracking
-from streamclust.sklearn import FacilityLocation, KMedian
+from streamclust.sklearn import FacilityLocation, KMedian, ThresholdClustering
 from tests.streams import METRICS, blobs, distances
 
 POINTS = blobs(1, 2000)
@@ -21,8 +21,10 @@ CANNOT_APPLY = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:.*(radius|similarity):UserWarning")
 @parametrize_with_checks(
-    [KMedian(), FacilityLocation()], expected_failed_checks=lambda _: CANNOT_APPLY
+    [KMedian(), FacilityLocation(), ThresholdClustering()],
+    expected_failed_checks=lambda _: CANNOT_APPLY,
 )
 def test_scikit_learns_estimator_checks(estimator, check):
     check(estimator)
@@ -81,3 +83,20 @@ def test_score_samples_is_lower_for_what_is_unusual():
 def test_too_few_distinct_rows_get_the_usual_warning():
     with pytest.warns(ConvergenceWarning, match="Only 6 clusters"):
         KMedian(10).fit([[at % 6, 0] for at in range(30)])
+
+
+def test_having_no_cluster_yet_is_no_error():
+    model = ThresholdClustering(1.0, min_size=3).partial_fit([[0, 0], [0, 0]])
+    assert (model.labels_.tolist(), model.cluster_centers_.shape) == ([-1, -1], (0, 2))
+    assert model.transform([[0, 0]]).shape == (1, 0)
+    assert model.partial_fit([[0, 0], [9, 9]]).labels_.tolist() == [0, -1]
+
+
+def test_a_merge_renumbers_no_other_cluster():
+    model = ThresholdClustering(1.0).partial_fit([[0.0], [1.1], [50.0]])
+    model.partial_fit([[0.5], [0.6]] * 100 + [[90.0]])
+    assert len(model.model_.clusters()) == 3
+    assert model.predict([[50], [90], [70]]).tolist() == [2, 3, -1]
+    assert model.cluster_centers_[2:].tolist() == [[50], [90]]
+    survivor = model.cluster_ids_[model.predict([[0.55]])[0]]
+    assert [model.model_.resolve(int(id_)) for id_ in model.cluster_ids_[:2]] == [survivor] * 2
