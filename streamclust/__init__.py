@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from streamclust.online.kmedian import IncrementalKMedian
     from streamclust.online.model import Clusters, Model, Step
     from streamclust.online.stored.models import from_bytes
+    from streamclust.online.threshold import ThresholdClustering
     from streamclust.online.tracking import TrackingKMedian
 
 __version__ = VERSION
@@ -60,13 +61,14 @@ _MODULES = {
     "online.stored.models": ["from_bytes"],
     "online.combine": ["merge"],
     "online.model": ["Clusters", "Model", "Step"],
+    "online.threshold": ["ThresholdClustering"],
     "online.tracking": ["TrackingKMedian"],
 }
 
 __all__ = [  # noqa: RUF022
     "IncrementalKMedian", "IncrementalFacilityLocation", "TrackingKMedian", "DynamicKMedian",
     "Keyed", "Model", "Step", "Clusters", "Description", "Event", "from_bytes", "merge", "load",
-    "run_sync",
+    "run_sync", "ThresholdClustering",
     "Instance", "medians", "facility_location", "nested_medians", "hierarchy",
     "Solution", "Plan", "Hierarchy",
     "run", "stream", "Report", "Source", "Inlet", "Batch", "Sink", "RemoteSink", "Outlet", "Parcel",

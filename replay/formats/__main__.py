@@ -22,6 +22,7 @@ FLAGS = {
     "facilities": "--facility-cost 40 --id service",
     "small-keys": "--k 2 --key service",
     "keyed": "--k 2 --track --key service --time time --half-life 2m",
+    "radius": "--radius 2km --min-size 3",
     "window": "--k 2 --latest service --time time --window 100 --history 2m --surges 1d",
 }
 

@@ -8,6 +8,7 @@ MOST_UNGROUPED = 40
 
 _GROUPS = {
     "Clusters": "k max-clusters facility-cost track half-life outliers built retune metric seed",
+    "Clusters without k": "radius similarity min-size",
     "A set of points that changes": "window latest delete-where snapshots",
     "Over time": "history surges",
     "Columns": "columns weight time key max-keys id scale",

@@ -21,6 +21,7 @@ from streamclust.engine.sources.source import Source
 from streamclust.errors import SettingsError
 from streamclust.online.keyed import MAX_KEYS, Keyed, operator_of
 from streamclust.online.model import Model, internal
+from streamclust.online.threshold import read_radius
 
 
 def run_job(flags: RunFlags) -> Job:
@@ -35,6 +36,9 @@ def run_job(flags: RunFlags) -> Job:
     if not flags.sources and flags.http is None:
         raise SettingsError("There is no source to read. Give a file, - or a URL, or --http.")
     request = request_of(flags)
+    if not request.metric and (flags.radius is not None or flags.similarity is not None):
+        implied = "cosine" if flags.radius is None else read_radius(flags.radius)[1]
+        request = replace(request, metric=implied)
     feed, sources, own_feeds = parse_feed_options(vars(flags)), [], dict[int, FeedOptions]()
     for address in flags.sources or ():
         own = flags.source_flags.get(address, {})
@@ -42,7 +46,7 @@ def run_job(flags: RunFlags) -> Job:
         follows = flags.follow and "poll" not in own
         sources += (opened := sources_from(address, follows, bool(options.poll)))
         own_feeds |= dict.fromkeys(map(id, opened) if own else (), options)
-    settings: dict[str, Any] = {"metric": flags.metric or "euclidean"}
+    settings: dict[str, Any] = {"metric": request.metric or "euclidean"}
     if flags.built:
         settings["built"], request = read_built(flags.built, request)
         settings["metric"] = request.metric

@@ -11,9 +11,12 @@ from streamclust.online.dynamic import DynamicKMedian
 from streamclust.online.facility_location import IncrementalFacilityLocation
 from streamclust.online.kmedian import IncrementalKMedian
 from streamclust.online.model import Model
+from streamclust.online.threshold import ThresholdClustering
 from streamclust.online.tracking import TrackingKMedian
 
 _PLAIN = "k max_clusters facility_cost seed outliers preset bidder growth max_points"
+_PLAIN += " radius similarity min_size"
+_SIZES = {"k", "facility_cost", "radius", "similarity"}
 # What stays when a replay has another operator or k than its recording.
 _SHARED = {"metric", "seed", "half_life", "outliers", "built", "window", "history", "surges"}
 _CHOSEN_BY = {
@@ -21,6 +24,7 @@ _CHOSEN_BY = {
     TrackingKMedian: "--track, which keeps exactly --k clusters,",
     IncrementalFacilityLocation: "--facility-cost",
     IncrementalKMedian: "--k",
+    ThresholdClustering: "--radius or --similarity",
 }
 
 
@@ -36,8 +40,8 @@ def make_model(
     if refused := sorted(given.keys() - allowed):
         raise SettingsError(f"{_CHOSEN_BY[kind]} takes no --{refused[0].replace('_', '-')}.")
     is_other_preset = given.get("preset", recorded.get("preset")) != recorded.get("preset")
-    if kind is not was or is_other_preset or given.keys() & {"k", "facility_cost"}:
-        kept = (_SHARED | {"k", "facility_cost"}) & allowed.keys()
+    if kind is not was or is_other_preset or given.keys() & _SIZES:
+        kept = (_SHARED | {"k", "facility_cost", "min_size"}) & allowed.keys()
         recorded = {name: recorded[name] for name in recorded.keys() & kept}
     settings = recorded | given
     if "k" in allowed and "k" not in settings:
@@ -48,10 +52,11 @@ def make_model(
 def _choose_operator(
     flags: StreamFlags, given: dict[str, Any], was: type[Model] | None
 ) -> type[Model]:
-    sizes = given.keys() & {"k", "facility_cost"}
+    sizes = given.keys() & _SIZES
     if len(sizes) > 1 or not (sizes or was):
         raise SettingsError(
-            "Give either --k, the number of centres, or --facility-cost, the price of one."
+            "Give either --k, the number of centres, or --facility-cost, the price of one, or "
+            "--radius or --similarity, how near a point must be."
         )
     if "window" in given or flags.latest:
         if flags.track:
@@ -63,7 +68,9 @@ def _choose_operator(
         return TrackingKMedian
     if "facility_cost" in given:
         return IncrementalFacilityLocation
-    if was is IncrementalFacilityLocation and "k" not in given:
+    if sizes & {"radius", "similarity"}:
+        return ThresholdClustering
+    if was in (IncrementalFacilityLocation, ThresholdClustering) and was and "k" not in given:
         return was
     return (
         was

@@ -99,11 +99,20 @@ class ModelFlags:
 
     k: Annotated[Count, flag("--k", "K", "How many centres to aim for. See --max-clusters.")] = None
     max_clusters: Annotated[
-        Count, flag("--max-clusters", "N", "The cap on live clusters. Default: 2K.")
+        Count, flag("--max-clusters", "N", "The cap on live clusters. Default: 2K, or 100,000.")
     ] = None
     facility_cost: Annotated[
         Amount,
         flag("--facility-cost", "F", "In place of --k: a cluster's price, in weight x distance."),
+    ] = None
+    radius: Annotated[
+        Text, flag("--radius", "R|300m", "In place of --k: a point joins a cluster this near.")
+    ] = None
+    similarity: Annotated[
+        Amount, flag("--similarity", "S", "In place of --k: it joins one at this cosine, as 0.7.")
+    ] = None
+    min_size: Annotated[
+        Count, flag("--min-size", "N", "With either: the points that make a cluster. Default: 1.")
     ] = None
     track: Annotated[bool, flag("--track", None, "Keep exactly K clusters, which may move.")] = (
         False

@@ -57,12 +57,18 @@ def warm_up(model: Model | Keyed, explains: bool = False) -> None:
         _warm_held(settings["metric"], explains)
         _warm.add((*kind, explains))
         return
+    if "radius" in settings:
+        changes |= {"radius": 0.2, "similarity": None, "min_size": 2, "max_clusters": 1000}
     changes["history"] = changes["surges"] = None
     blank = internal(operator).blank(**changes, half_life=settings["half_life"] and 4.0, built=None)
     blank.set_scale(None)
+    blank.state.warned = {"radius", "max_clusters"}
     throwaway = wrap(type(operator), blank)
     if isinstance(model, Keyed):
         Keyed(throwaway).update(points, np.zeros(count))
+    if "radius" in settings:  # Wide points are searched in another way.
+        (wide := wrap(type(operator), blank.blank(metric="euclidean"))).update(np.eye(8))
+        wide.predict(np.eye(8))
     throwaway.update(points, scores=explains)
     if explains:
         throwaway.describe()

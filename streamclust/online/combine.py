@@ -40,8 +40,10 @@ def merge(models: Iterable[Any]) -> Any:
         raise SettingsError(f"The models' points differ in width: {sorted(widths)}.")
     if len(names := {internal(one).state.names for one in given} - {None}) > 1:
         raise SettingsError(f"The models differ in their columns: {sorted(names)}.")
-    if any(internal(one).state.holds_points for one in given):
-        raise SettingsError("merge takes no DynamicKMedian, nor a state with --window or --latest.")
+    if any(one.settings.keys() & {"window", "radius"} for one in given):
+        raise SettingsError(
+            "merge takes no model with a window, --latest, a radius or a similarity."
+        )
     if not (template := internal(operator_of(first))).driver.policy.runs_on_shards:
         raise SettingsError(
             "The merged model gets the first one's settings, which can't be the paper's."

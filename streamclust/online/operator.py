@@ -43,7 +43,7 @@ class Operator:
         own, state = self.state, self.policy.state_kind(self.state.settings | changes)
         state.metric, state.revision = state.metric.scaled(own.metric.scale), own.revision
         state.names = own.names if own.built else None
-        state.stream_clock = own.stream_clock
+        state.stream_clock, state.warned = own.stream_clock, own.warned
         return type(self)(state, self.policy)
 
     def part(self, kind: type[P]) -> P:

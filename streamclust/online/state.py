@@ -1,5 +1,6 @@
 """The state of one model: its settings, counts and arrays. Its policy and its parts change it."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from streamclust.online.kernel.merging import new_phases
 from streamclust.online.kernel.opening import LEDGER
 from streamclust.online.stored.revisions import LATEST
 from streamclust.online.surges.alarms import Alarms
-from streamclust.online.table import facilities
+from streamclust.online.table import changes, facilities
 from streamclust.online.table.changes import Change
 from streamclust.online.table.lineage import Lineage
 from streamclust.online.timeline.clock import NEVER, EventClock, clock_for
@@ -68,6 +69,8 @@ class State(BaseState):
         self.retuned_from: dict[str, Any] | None = None  # the settings, until the next point
         self.lineage, self.timeline = Lineage([]), Timeline()
         self.stream_clock: EventClock | None = None  # for a key: that of all keys together
+        self.radius = math.inf  # beyond which a point belongs to no cluster
+        self.warned: set[str] = set()  # Keys share it.
         self.history: Archive | None = None
         self.ledger, self.phases, self.gate = np.zeros(1, LEDGER), new_phases(), OPEN_GATE
 
@@ -150,20 +153,39 @@ class State(BaseState):
         cost = float(self.stats["cost"].sum() * self.metric.unit / self.timeline.growth)
         return Totals(len(self.stats), self.phases["phase"].item(), cost, self.too_late)
 
+    def fade_clusters(self, half_lives: float, closes: bool) -> list[int]:
+        """Return the ids of those that have faded away and closed, which are yet to be reported."""
+        rows = np.flatnonzero(facilities.fade(table := self.table, half_lives) & closes)
+        rows = rows[table.stats["is_built"][rows] == 0]
+        ids: list[int] = table.stats["id"][rows].tolist()
+        for row in rows[::-1].tolist():
+            facilities.close(table, row)
+        return ids
+
+    def read_log(self, log: changes.Log) -> list[tuple[int, list[Change]]]:
+        """Return what a kernel's rows have caused."""
+        if not log.tally.item()[0]:
+            return []
+        caused, retired = changes.read(log, self.metric)
+        for each in retired:
+            self.lineage.retire(*each)
+        self.next_id = self.table.tally.item()[1]
+        return caused
+
     def report_center(self, kind: str, row: int) -> Change:
         table = self.table
         center = tuple(self.metric.restore(table.centers[row : row + 1])[0].tolist())
         return {"type": kind, "cluster": int(table.stats["id"][row]), "center": center}
 
     def report_merges(self, reason: str) -> list[Change]:
-        table, changes = self.table, []
+        table, merges = self.table, []
         count, _, merged = table.tally.item()
         for cluster, into, weight in table.merges[:merged].tolist():
             self.lineage.retire(cluster, into, count)
             change = {"type": "merge", "cluster": cluster, "into": into}
-            changes.append(change | {"weight": weight, "reason": reason})
+            merges.append(change | {"weight": weight, "reason": reason})
         table.tally["merged"] = 0
-        return changes
+        return merges
 
     def report_closes(self, ids: list[int]) -> list[Change]:
         for cluster in ids:

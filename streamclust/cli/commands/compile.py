@@ -42,6 +42,7 @@ def _clustering() -> None:
     warm_up(sc.IncrementalKMedian(2, preset="paper"))
     warm_up(sc.TrackingKMedian(2, half_life=50))
     warm_up(sc.DynamicKMedian(2, history=(day := datetime.timedelta(1)), surges=day), explains=True)
+    warm_up(sc.ThresholdClustering(1.0))
     sc.IncrementalFacilityLocation(1e-3, half_life=1000).update(_points())
 
 

@@ -39,7 +39,7 @@ def main(flags: ShowFlags) -> None:
             "half_life",
             "outliers",
         )
-        shown += ("window", "history", "surges")
+        shown += ("radius", "similarity", "min_size", "window", "history", "surges")
         given = state.model.settings
         settings = [f"{name}={given[name]}" for name in shown if given.get(name) or name == "seed"]
         print(printable(f"{path}: state {facts['id']}, {facts['operator']}({', '.join(settings)})"))

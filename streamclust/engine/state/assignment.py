@@ -29,9 +29,13 @@ def models_for(state: State, batch: Batch) -> Iterator[tuple[str | None, Model, 
 
 def assign(state: State, batch: Batch) -> tuple[Ints, Floats, Floats]:
     """Return each point's cluster, distance and score. Without a cluster, they are -1 and NaN."""
-    labels, (distances, scores) = np.full(len(batch.points), -1), np.empty((2, len(batch.points)))
+    labels, (distances, scores) = (
+        np.full(len(batch.points), -1),
+        np.full((2, len(batch.points)), np.nan),
+    )
     for _, model, rows in models_for(state, batch):
         labels[rows], distances[rows] = model.predict(batch.points[rows], return_distance=True)
-        scores[rows] = model.score(batch.points[rows])
-    distances[labels < 0] = scores[labels < 0] = np.nan
+        if len(model.clusters()):
+            scores[rows] = model.score(batch.points[rows])
+    distances[labels < 0] = np.nan
     return labels, distances, scores

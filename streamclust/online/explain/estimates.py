@@ -66,6 +66,7 @@ class Evidence(NamedTuple):
     names: Names
     spans: list[Span] | None = None
     slot_of: dict[int, int] | None = None  # by any id: the live cluster that holds it
+    radius: float = math.inf  # What lies beyond it is served by no cluster.
 
 
 def gather_evidence(operator: Operator) -> Evidence | None:
@@ -95,6 +96,7 @@ def gather_evidence(operator: Operator) -> Evidence | None:
         state.lineage.find_slots(
             (ids for one in spans for ids in (one.labels, one.ids)), clusters[0]
         ),
+        state.radius,
     )
 
 
@@ -122,9 +124,9 @@ def describe(evidence: Evidence | None) -> Description:
             no_ids, np.empty((0, 0)), none, none, none, none, no_ids, no_ids, none, []
         )
     (ids, centers, weights), count = evidence.clusters, len(evidence.centers)
-    sampled = pooled = _serve(evidence.sample, evidence.centers, weights.sum())
+    sampled = pooled = _serve(evidence.sample, evidence, weights.sum())
     if not evidence.is_whole:
-        summed = _serve(evidence.summary, evidence.centers, weights.sum() * (1 - SAMPLE_SHARE))
+        summed = _serve(evidence.summary, evidence, weights.sum() * (1 - SAMPLE_SHARE))
         part = sampled._replace(weights=sampled.weights * SAMPLE_SHARE)
         pooled = _Served._make(map(np.concatenate, zip(summed, part, strict=True)))
     served, stats = pooled.sums(count), evidence.stats
@@ -133,7 +135,10 @@ def describe(evidence: Evidence | None) -> Description:
         _find_radius(pooled, rows, sampled, own)
         for rows, own in zip(pooled.by_cluster(count), members, strict=True)
     ]
-    exemplars = [_choose_exemplars(evidence, rows) for rows in members]
+    exemplars = [
+        _choose_exemplars(evidence, rows[sampled.distances[rows] <= evidence.radius])
+        for rows in members
+    ]
     known = evidence.record_ids
     times = np.column_stack([stats["opened_time"], stats["last_seen_time"]])
     return Description(
@@ -154,15 +159,15 @@ def describe(evidence: Evidence | None) -> Description:
     )
 
 
-def _serve(demand: Demand, centers: Floats, total: float) -> _Served:
-    return _Served(
-        *demand.served(centers), demand.weights * (total / (demand.weights.sum() or 1.0))
-    )
+def _serve(demand: Demand, evidence: Evidence, total: float) -> _Served:
+    slots, distances = demand.served(evidence.centers)
+    weights = np.where(distances <= evidence.radius, demand.weights, 0.0)
+    return _Served(slots, distances, weights * (total / (weights.sum() or 1.0)))
 
 
 def _find_radius(pooled: _Served, rows: Ints, sampled: _Served, own: Ints) -> float:
     """The summary spreads out many copies of one point, so the sample bounds the radius."""
-    if not len(rows):
+    if not pooled.weights[rows].any():
         return 0.0
     radius, weights = pooled.quantile(rows, HELD_SHARE), sampled.weights[own]
     if not weights.any():

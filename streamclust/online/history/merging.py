@@ -58,7 +58,8 @@ def merge_blocks(a: Block, b: Block, room_bytes: int, fine_from: int) -> Block:
         np.empty((count + 1, 3), np.int64),
     )
     arrays: Any = places, variance, loads, np.arange(len(places)), stack, np.empty((3, width))
-    count = _bisect(*arrays, groups, means, spreads)
+    arrays += groups, means, spreads
+    count = _bisect(*arrays)
     cells, members = np.unique(numbers * count + groups[codes], return_inverse=True)
     starts, lengths = np.divmod(slices[cells // count], 2048)
     sums = np.bincount(members, weights).astype(float)

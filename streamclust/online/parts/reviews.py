@@ -28,7 +28,7 @@ class Reviews(Part):
     def is_wanted(cls, state: State) -> bool:
         settings = state.settings_in_force
         cap = settings.get("max_clusters") or 0
-        return state.revision.reviews_tight_cap and state.built < cap < 2 * settings["k"]
+        return state.revision.reviews_tight_cap and state.built < cap < 2 * settings.get("k", 0)
 
     def horizon(self, run: Run) -> int:
         return self.state.timeline.reviews.points_left(self.state.seen)

@@ -4,10 +4,12 @@ It begins once the sample no longer holds every point. Each span keeps the centr
 with, because a cluster's arrivals also change when its borders do.
 """
 
+import zlib
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamclust.core import envelope
 from streamclust.kernels.arrays import Floats, Ints, frozen, padded
 from streamclust.kernels.jit import direct, kernel
 from streamclust.online.parts.protocol import NO_HORIZON, Part, Run
@@ -18,6 +20,7 @@ from streamclust.online.timeline.schedule import Schedule
 SPAN_SHARE = 1 / 24  # of the faded point count
 FEWEST_POINTS = 512
 FEWEST_SPANS, MOST_SPANS = 8, 56  # They cover about a quarter, and nine tenths, of the stream.
+MOST_CENTER_NUMBERS = 200_000  # With more, `growth` is told from the sample.
 MOST_NUMBERS = 20_000  # in the spans beyond the fewest
 
 
@@ -69,6 +72,9 @@ class Trend(Part):
             count := run.arrivals.first + run.done
         ) < self._schedule.due or self.state.sample.is_whole:
             return []
+        if self.state.centers.size > MOST_CENTER_NUMBERS:
+            self._spans = []
+            return []
         self._spans.append(self._close_span())
         sizes = [one.sums.size + one.centers.size for one in self._spans]
         while len(sizes) > MOST_SPANS or sum(sizes[:-FEWEST_SPANS]) > MOST_NUMBERS:
@@ -90,11 +96,15 @@ class Trend(Part):
 
     def dump(self) -> dict[str, Any]:
         own = self._spans, self._schedule.dump(), self._labels, self._sums
-        return {"trend": own} if self._spans else {}
+        return (
+            {"trend": zlib.compress(envelope.pack(own))} if self._spans else {}
+        )  # Spans are much alike.
 
     def load(self, stored: dict[str, Any]) -> None:
         if "trend" in stored:
-            spans, schedule, self._labels, self._sums = stored["trend"]
+            spans, schedule, self._labels, self._sums = envelope.unpack(
+                zlib.decompress(stored["trend"])
+            )
             self._spans = [Span(*span) for span in spans]
             self._schedule.load(schedule)
             if len(self._labels) != len(self._sums) or len(self._labels).bit_count() != 1:

@@ -80,7 +80,9 @@ def retuned(settings: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]
     if "k" in new:
         most = MAX_K if "max_clusters" in new else MAX_TRACKED
         new["k"] = whole_number("k", new["k"], least=1, most=most)
-    if "max_clusters" in new:
+    if "min_size" in new:
+        new["max_clusters"] = whole_number("max_clusters", new["max_clusters"], least=1)
+    elif "max_clusters" in new:
         cap = changes.get("max_clusters", new["k"] * settings["max_clusters"] // settings["k"])
         cap = 2 * new["k"] if cap is None else cap
         new["max_clusters"] = whole_number("max_clusters", cap, least=new["k"])

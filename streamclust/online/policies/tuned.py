@@ -11,7 +11,7 @@ from streamclust.online.kernel.stores import OwnStore
 from streamclust.online.parts.protocol import Caused, Policy
 from streamclust.online.policies.adoption import adopt
 from streamclust.online.state import State
-from streamclust.online.table import changes, facilities
+from streamclust.online.table import facilities
 from streamclust.online.table.arrivals import Arrivals
 from streamclust.online.table.changes import Change
 
@@ -45,13 +45,7 @@ class TunedPolicy(Policy):
         stop, clusters = serve_one(*arrays, store, arrivals, start, stop, self.stops_at_opens)
         if clusters >= 0:
             state.summary.make_room(clusters)
-        if not scratch.log.tally.item()[0]:
-            return stop, []
-        caused, retired = changes.read(scratch.log, state.metric)
-        for each in retired:
-            state.lineage.retire(*each)
-        state.next_id = table.tally.item()[1]
-        return stop, caused
+        return stop, state.read_log(scratch.log)
 
     def start_opening(self, facility_cost: float) -> None:
         ledger = self.state.ledger
@@ -85,11 +79,7 @@ class TunedPolicy(Policy):
     def fade(self, half_lives: float) -> list[Change]:
         """Fade the clusters and the summary."""
         state, table, ledger = self.state, self.state.table, self.state.ledger
-        rows = np.flatnonzero(facilities.fade(table, half_lives) & self.closes_faded)
-        rows = rows[table.stats["is_built"][rows] == 0]
-        ids: list[int] = table.stats["id"][rows].tolist()
-        for row in rows[::-1].tolist():
-            facilities.close(table, row)
+        ids = state.fade_clusters(half_lives, self.closes_faded)
         state.summary.fade(half_lives, emptied=not facilities.live(table))
         before, cost = ledger["cost"].item(), state.stats["cost"].sum()
         if np.isfinite(wait := ledger["next_test"].item() - before):

@@ -40,6 +40,7 @@ def unpack_operator(template: Operator, data: bytes) -> Operator:
         settings = template.state.settings | load_settings(stored["settings"])
         operator = load_operator(template.policy, settings, stored)
         operator.state.stream_clock = template.state.stream_clock
+        operator.state.warned = template.state.warned
         return operator
 
 

@@ -9,6 +9,7 @@ from streamclust.online.keyed import Keyed
 from streamclust.online.kmedian import IncrementalKMedian
 from streamclust.online.model import Model, internal, wrap
 from streamclust.online.stored.operators import dump_operator, load_operator, load_settings
+from streamclust.online.threshold import ThresholdClustering
 from streamclust.online.tracking import TrackingKMedian
 
 KINDS: dict[str, type[Model]] = {
@@ -16,6 +17,7 @@ KINDS: dict[str, type[Model]] = {
     "k_median": IncrementalKMedian,
     "tracking": TrackingKMedian,
     "dynamic": DynamicKMedian,
+    "threshold": ThresholdClustering,
 }
 
 

@@ -34,4 +34,8 @@ class Alarms:
         return [event.to_dict() for event in events]
 
     def load(self, stored: list[dict[str, Any]]) -> None:
-        self.note(Event(**one | {"center": tuple(one.get("center", ())) or None}) for one in stored)
+        self.note(Event(**_with_tuple(one)) for one in stored)
+
+
+def _with_tuple(fields: dict[str, Any]) -> dict[str, Any]:
+    return fields | ({"center": tuple(fields["center"])} if "center" in fields else {})

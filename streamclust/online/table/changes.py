@@ -12,8 +12,8 @@ from streamclust.online.table.facilities import Facilities
 
 Change = dict[str, Any]  # an event's fields, before it has its numbers
 
-OPEN, RADIUS_MERGE, PHASE_MERGE, PHASE = range(4)
-_REASONS = {RADIUS_MERGE: "radius", PHASE_MERGE: "phase"}
+OPEN, RADIUS_MERGE, PHASE_MERGE, PHASE, MOVE, SWAP_MERGE = range(6)
+_REASONS = {RADIUS_MERGE: "radius", PHASE_MERGE: "phase", SWAP_MERGE: "swap"}
 
 _TALLY = np.dtype([("entries", "<i8"), ("opens", "<i8")])
 _ENTRY = np.dtype(
@@ -29,7 +29,7 @@ _ENTRY = np.dtype(
 
 
 class Log(NamedTuple):
-    """The changes that have not been read yet, and the centres of those that are opens."""
+    """The changes that have not been read yet, and the centres of those that have one."""
 
     tally: Records
     entries: Records
@@ -67,10 +67,14 @@ def note(log: Log, kind: int, row: int, number: int, into: int, value: float, li
 @step
 def note_open(log: Log, row: int, table: Facilities) -> None:
     """Note the table's newest facility."""
-    count = table.tally[0].count
-    copy(log.centers[log.tally[0].opens], table.centers[count - 1])
+    note_center(log, OPEN, row, table, table.tally[0].count - 1)
+
+
+@step
+def note_center(log: Log, kind: int, row: int, table: Facilities, slot: int) -> None:
+    copy(log.centers[log.tally[0].opens], table.centers[slot])
     log.tally[0].opens += 1
-    note(log, OPEN, row, table.stats[count - 1].id, count, 0.0, count)
+    note(log, kind, row, table.stats[slot].id, 0, 0.0, table.tally[0].count)
 
 
 @step
@@ -99,8 +103,9 @@ def read(log: Log, metric: Metric) -> Logged:
         if row != last_row:
             last_row, changes = row, []
             logged.caused.append((row, changes))
-        if kind == OPEN:
-            changes.append({"type": "open", "cluster": number, "center": tuple(next(centers))})
+        if kind in (OPEN, MOVE):
+            name = "open" if kind == OPEN else "move"
+            changes.append({"type": name, "cluster": number, "center": tuple(next(centers))})
         elif kind == PHASE:
             changes.append({"type": "phase", "phase": number, "bound": value * metric.unit})
         else:

@@ -193,6 +193,11 @@ def add(space: int, table: Facilities, center: Floats) -> None:
 @direct
 @kernel
 def move(space: int, table: Facilities, row: int, center: Floats) -> None:
+    move_facility(space, table, row, center)
+
+
+@step
+def move_facility(space: int, table: Facilities, row: int, center: Floats) -> None:
     copy(table.centers[row], center)
     geometry.place(table.blocks, row, center)
     kdtree.drop(table.near, row, 0)

@@ -1,0 +1,1 @@
+"""Groups of points within a radius, some of which have become clusters."""
