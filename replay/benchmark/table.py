@@ -1,5 +1,6 @@
 """A table of measurements, each row judged against its targets, and its Markdown."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -26,13 +27,18 @@ Cell = str | int | float | Check
 
 @dataclass(slots=True)
 class Table:
-    """`name` is the table's marker in a page. A last column, Met, is added if a row has a check."""
+    """`name` is the table's marker in a page. A last column, Met, is added if a row has a check.
+
+    With `has_series`, the second column takes the same values under each label of the first, and
+    the manual joins each label's rows into one.
+    """
 
     name: str
     title: str
     columns: Sequence[str]
     note: str
     rows: list[Sequence[Cell]] = field(default_factory=list)
+    has_series: bool = False
 
     def add(self, *cells: Cell) -> None:
         if len(cells) != len(self.columns):
@@ -48,12 +54,15 @@ class Table:
         rows = [
             [_text(one.text if isinstance(one, Check) else one) for one in row] for row in self.rows
         ]
-        lines = [self.columns, ["---", *["--:"] * (len(self.columns) - 1)], *rows]
-        # Markdown needs the last bar only after an empty cell.
-        return (
-            "".join(f"{' | '.join(line)}{'|' * (not line[-1])}\n" for line in lines)
-            + f"\n{self.note}"
-        )
+        columns, note = list(self.columns), self.note
+        groups = [list(group) for _, group in itertools.groupby(rows, key=lambda row: row[0])]
+        if self.has_series and groups:
+            note += f" Cells list {columns.pop(1)} = {', '.join(row[1] for row in groups[0])}."
+            rows = [_joined(group) for group in groups]
+        else:
+            rows = [row if row is one[0] else ["", *row[1:]] for one in groups for row in one]
+        lines = [columns, ["---", *["--:"] * (len(columns) - 1)], *rows]
+        return "".join(map(_line, lines)) + f"\n{note}"
 
     def markdown(self) -> str:
         lines = [list(self.columns), *([_text(cell) for cell in row] for row in self.rows)]
@@ -66,6 +75,16 @@ class Table:
             [line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])] for line in lines
         )
         return "".join(f"| {' | '.join(line)} |\n" for line in padded) + f"\n{self.note}"
+
+
+def _joined(series: Sequence[Sequence[str]]) -> list[str]:
+    labels, _, *columns = zip(*series, strict=True)
+    return [labels[0], *(", ".join(filter(None, column)) for column in columns)]
+
+
+def _line(cells: Sequence[str]) -> str:
+    # Markdown needs an outer bar only beside an empty cell.
+    return f"{'|' * (not cells[0])}{' | '.join(cells)}{'|' * (not cells[-1])}\n"
 
 
 def _text(cell: Cell) -> str:

@@ -1,16 +1,12 @@
-"""Merged shards, Ray workers, and what each stage of a sharded run costs."""
+"""Merged models, shards in one process, and Ray workers."""
 
-import functools
-import math
 import os
 import signal
 import statistics
 import subprocess
-import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -24,21 +20,11 @@ from replay.benchmark.processes.cluster import Cluster, cluster
 from replay.benchmark.processes.daemon import COMMAND, size_of, wait_for
 from replay.benchmark.run import Run
 from replay.benchmark.table import Table, at_least, at_most
-from replay.benchmark.timing import median_seconds
-from streamclust.decoding.schema.layout import Layout, Request
-from streamclust.engine.shards.file_plan import RECORDS_PER_TURN, part_bytes_for
-from streamclust.engine.shards.file_tasks import FileTask, FileTasks, Records
-from streamclust.engine.shards.pool import FAN_IN
-from streamclust.engine.state.run_state import Cursor
+from streamclust.engine.shards.file_plan import RECORDS_PER_TURN
 from streamclust.kernels.arrays import Floats
-from streamclust.offline.digest import Recipe, combine
-from streamclust.online.model import internal
-from streamclust.summary.micro_clusters import AUTOMATIC_SIZE
 
 K = 20
 SHARDS, MANY_SHARDS = 8, 256
-CORES = 100 * 16
-SLOWEST = 1.25  # the assumed time of a round's slowest part, over the usual one
 WIDTH = 128
 ROUNDS = 3
 
@@ -51,12 +37,10 @@ def measure(run: Run) -> Iterator[Table]:
         spots = random.normal(0, 3, (50, WIDTH))
         wide = random.normal(spots[random.integers(50, size=rows)]).astype(np.float32)
         np.save(folder / "wide.npy", wide)
-        np.savetxt(folder / "map.csv", wire.city(rows), "%.5f", ",")
         yield _many_shards(run, folder)
         for number in range(2 * SHARDS):
             os.link(folder / "wide.npy", folder / f"part{number}.npy")
         with cluster() as running:
-            yield _stages(running, folder)
             yield _workers(running, folder, 2 * SHARDS * rows)
 
 
@@ -115,67 +99,6 @@ def _names(points: Floats) -> list[str]:
 
 def _write_csv(path: Path, points: Floats) -> None:
     pyarrow.csv.write_csv(pa.table(dict(zip(_names(points), points.T, strict=True))), path)
-
-
-def _stages(running: Cluster, folder: Path) -> Table:
-    """Time each stage of a round, and estimate a round of `CORES` shards from them."""
-    script = [
-        *running.prefix,
-        sys.executable,
-        "-m",
-        "replay.benchmark.processes.calls",
-        running.address,
-    ]
-    call = float(subprocess.check_output(script, env=running.environment).split()[-1])
-    steps = math.ceil(math.log(CORES, FAN_IN))
-    table = Table(
-        "stages",
-        "The stages of a round, and an estimate for 100 machines",
-        [
-            "Points",
-            "A part",
-            "A step of the tree",
-            "The operator",
-            "Share of linear",
-            "Million a second",
-        ],
-        f"Milliseconds, with a part scaled to the {part_bytes_for(1 << 60, CORES) >> 20} MiB that "
-        f"{CORES:,} shards take. A call to an actor costs the run {1000 * call:.2f} ms. The "
-        "last two "
-        "columns are estimates.",
-    )
-    for name, layout in (
-        ("map.csv", Layout(None, 2, "haversine")),
-        ("wide.npy", Layout(None, WIDTH, "euclidean")),
-    ):
-        recipe, path = Recipe(AUTOMATIC_SIZE), folder / name
-        task = FileTask(str(path), Records(Cursor(), 1 << 40), Request(), layout, recipe)
-        digest, model = FileTasks().run(task)[1], sc.IncrementalKMedian(K, metric=layout.metric)
-        assert digest
-        # Each copy is moved a little, or the copies would share their micro-clusters and combine
-        # too quickly.
-        random, demand = np.random.default_rng(0), digest.demand
-        spreads = np.sqrt(demand.variance / layout.width)[:, None]
-        copies = [
-            digest._replace(demand=replace(demand, means=random.normal(demand.means, spreads)))
-            for _ in range(FAN_IN)
-        ]
-        jobs: dict[str, Callable[[], object]] = {
-            "part": functools.partial(FileTasks().run, task),
-            "step": functools.partial(combine, recipe, copies),
-            "operator": functools.partial(internal(model).apply, digest),
-        }
-        part, step, operator = median_seconds(jobs, 5).values()
-        part *= (scale := part_bytes_for(1 << 60, CORES) / path.stat().st_size)
-        # As if nothing overlapped: the run makes every call, and then waits for every stage.
-        whole = CORES * (1 + 1 / (FAN_IN - 1)) * call + SLOWEST * part + steps * step + operator
-        table.add(
-            f"{layout.width} dimensions, {path.suffix[1:]}",
-            *(f"{1000 * seconds:,.0f}" for seconds in (part, step, operator)),
-            at_least(part / whole, 0.5, "{:.2f}"),
-            f"{CORES * scale * digest.points / whole / 1e6:,.0f}",
-        )
-    return table
 
 
 def _workers(running: Cluster, folder: Path, count: int) -> Table:

@@ -152,6 +152,7 @@ def _speeds(run: Run) -> Table:
             "Half-life 20,000, over river's KMeans",
         ],
         f"Ratios of rates at k={K}, in batches of 4,096. Plain is IncrementalKMedian.",
+        has_series=True,
     )
     streams = {name: run.stream(name).points for name in ("uber_nyc", "quakes_socal")}
     for name, every in (streams | {"5 million generated": wire.city(5_000_000)}).items():

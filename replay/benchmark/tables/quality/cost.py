@@ -37,8 +37,8 @@ def _against_targets(run: Run) -> Table:
         "cost",
         "k-median cost",
         ["Stream", "k", "Cost ratio", "Live clusters", "Opens"],
-        "Default settings, so up to 2k clusters against the reference's k. Each point is charged "
-        "to the cluster that holds it at the end.",
+        "Default settings, so up to 2k clusters against the reference's k. Costs are held.",
+        has_series=True,
     )
     ratios = []
     for stream in run.streams():
@@ -93,10 +93,9 @@ def _beside_river(run: Run) -> Table:
         "cost-river",
         "k-median cost beside river",
         ["Stream", "Default", "`max_clusters=k`", *river_clusterers.NAMES],
-        f"Cost ratios at k={PEER_K}, with the number of clusters in brackets. Every model learns "
-        f"from the same {size:,} evenly spaced points, and then each point of the whole stream is "
-        f"charged to the nearest centre. A setting is dropped after {RIVER_LIMIT_SECONDS:g} s of "
-        "processor time; † marks a figure chosen without one that was dropped or found no cluster.",
+        f"Nearest cost ratios on the whole stream at k={PEER_K}, with cluster counts in brackets. "
+        f"The sample is {size:,} evenly spaced points. † marks a figure chosen without a setting "
+        f"that found no cluster or took over {RIVER_LIMIT_SECONDS:g} s of processor time.",
     )
     for stream in run.streams():
         count = len(stream.points)

@@ -42,8 +42,7 @@ def _from_summaries(run: Run) -> Table:
         "summary-medians",
         "Medians from the summary",
         ["Stream", "k=5", "k=20", "k=100", "Seconds at k=20"],
-        "Cost ratios of `medians(model.summary(), k)` from a default model with k=20, with every "
-        "point of the stream charged to its nearest centre.",
+        "Nearest cost ratios of `medians(model.summary(), k)` from a default model with k=20.",
     )
     for stream in run.streams():
         feed(model := sc.IncrementalKMedian(20, metric=stream.metric), stream)

@@ -37,8 +37,8 @@ def _exactly_k(run: Run) -> Table:
         "exactly-k",
         "Exactly k",
         ["Stream", "In file order", "Shuffled", "Opens", "Tracker", "Tracker, nearest"],
-        f"Cost ratios at k={K}, of `max_clusters=k` and of the tracker in file order. Each point "
-        "is charged to the cluster that holds it at the end, but for the last column.",
+        f"Cost ratios at k={K}, of `max_clusters=k` and of the tracker in file order. All but "
+        "the last column are held.",
     )
     ratios = []
     for stream in run.streams():
