@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from streamclust.online.combine import merge
     from streamclust.online.dynamic import DynamicKMedian
     from streamclust.online.explain.description import Description
+    from streamclust.online.explain.predictor import Predictor
     from streamclust.online.facility_location import IncrementalFacilityLocation
     from streamclust.online.keyed import Keyed
     from streamclust.online.kmedian import IncrementalKMedian
@@ -44,6 +45,7 @@ _MODULES = {
     "decoding.batch": ["Batch"],
     "api": ["load", "run", "run_sync", "stream"],
     "online.explain.description": ["Description"],
+    "online.explain.predictor": ["Predictor"],
     "engine.sinks.parcel": ["Parcel"],
     "engine.report": ["Report"],
     "engine.sinks.sink": ["Outlet", "RemoteSink", "Sink"],
@@ -68,7 +70,7 @@ _MODULES = {
 __all__ = [  # noqa: RUF022
     "IncrementalKMedian", "IncrementalFacilityLocation", "TrackingKMedian", "DynamicKMedian",
     "Keyed", "Model", "Step", "Clusters", "Description", "Event", "from_bytes", "merge", "load",
-    "run_sync", "ThresholdClustering",
+    "run_sync", "ThresholdClustering", "Predictor",
     "Instance", "medians", "facility_location", "nested_medians", "hierarchy",
     "Solution", "Plan", "Hierarchy",
     "run", "stream", "Report", "Source", "Inlet", "Batch", "Sink", "RemoteSink", "Outlet", "Parcel",

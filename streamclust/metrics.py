@@ -9,8 +9,10 @@ from streamclust.errors import SettingsError
 from streamclust.kernels import geometry
 from streamclust.kernels.arrays import Floats, Ints, frozen
 from streamclust.kernels.jit import direct, inline, kernel, step
+from streamclust.kernels.products import Search, search_in_full
 
 EARTH_RADIUS_KM = 6371.0088
+FEWEST_FOR_A_PRODUCT = 128  # points. For fewer, preparing the centres takes too long.
 
 
 @dataclass(frozen=True)
@@ -56,10 +58,9 @@ class Metric:
 
     def nearest(self, points: Floats, centers: Floats) -> Ints:
         """Return the position of the centre nearest to each point."""
-        slots = np.empty(len(points), np.int64)
-        blocks = geometry.as_blocks(centers)
-        geometry.find_nearest(self.space, blocks, len(centers), frozen(points), slots)
-        return slots
+        if len(points) >= FEWEST_FOR_A_PRODUCT:
+            return Search(self.space, centers).nearest(points)
+        return search_in_full(self.space, geometry.as_blocks(centers), len(centers), points)
 
     def assign(
         self, points: Floats, centers: Floats, variance: Floats | None = None

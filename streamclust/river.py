@@ -416,7 +416,7 @@ class AnomalyDetector(_Learner, _Detector):  # type: ignore[misc]
 
     def _score(self, points: Floats) -> Floats:
         model = internal(self._model)
-        return model.part(Scores).score_on_arrival(model.state.metric.embed(points))
+        return model.part(Scores).snapshot()(model.state.metric.embed(points))
 
     def _update(self, points: Floats, weights: Any) -> None:
         if not (calibration := self._calibration):

@@ -8,8 +8,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from streamclust.core.dataframes import by_name, names_of, warn_of_columns
+from streamclust.core.dataframes import Names, by_name, holds_vectors, names_of, warn_of_columns
 from streamclust.core.geoframes import geometry_of
+from streamclust.core.points import check_arrays
 from streamclust.core.sparse import Rows, dense_blocks
 from streamclust.errors import InputError, SettingsError
 from streamclust.events import Event
@@ -17,7 +18,7 @@ from streamclust.kernels.arrays import Floats, Ints
 from streamclust.metrics import Metric
 from streamclust.online import threshold
 from streamclust.online.facility_location import IncrementalFacilityLocation
-from streamclust.online.model import Model, check_points, internal
+from streamclust.online.model import Model, check_points, internal, score_against_all
 from streamclust.online.table.numbering import Numbering
 from streamclust.online.tracking import TrackingKMedian
 
@@ -51,6 +52,14 @@ class _Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin
     """The base of the scikit-learn estimators: it fits, predicts and scores with a `Model`."""
 
     random_state: Any
+    _vector_names: Names = None
+
+    @property
+    def cluster_ids_(self) -> Ints:
+        """The id in `model_` of each label."""
+        check_is_fitted(self)
+        ids = self.model_.clusters().ids
+        return ids[np.argsort(self._order([], ids, afresh=False))]
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Start afresh, and take the rows in order. It equals `partial_fit` in any batches."""
@@ -78,12 +87,12 @@ class _Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin
         return -_weighted_sum(self._served(self._checked(X))[1], sample_weight)
 
     def score_samples(self, X: Any) -> Floats:
-        """Return how typical each row is, from -1 to 0: `model_.score`, negated.
+        """Return how typical each row is, from -1 to 0: its score against all the rows, negated.
 
         As everywhere in scikit-learn, a lower score is more unusual.
         """
         points = self._checked(X)
-        return -self.model_.score(points)
+        return -score_against_all(self.model_, points)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "cluster_centers_")
@@ -144,8 +153,13 @@ class _Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin
     def _validated(self, rows: Any, metric: Metric, reset: bool) -> Rows:
         if (geometry := geometry_of(rows)) is not None:
             rows = by_name(geometry, None, metric)[0]
-        elif reset and (names := names_of(rows)):
-            warn_of_columns(list(map(str, names)), metric)
+        elif holds_vectors(rows):
+            rows, names = by_name(rows, None if reset else self._vector_names, metric)
+            if reset:
+                self._vector_names = names
+            rows = check_arrays(rows, None, metric)[0]
+        elif reset and (columns := names_of(rows)):
+            warn_of_columns(list(map(str, columns)), metric)
         return validate_data(
             self, rows, reset=reset, accept_sparse="csr", dtype=np.float64, order="C"
         )
@@ -290,6 +304,12 @@ class ThresholdClustering(_Clusterer):
         self.radius, self.similarity, self.min_size = radius, similarity, min_size
         self.metric, self.half_life, self.random_state = metric, half_life, random_state
 
+    @property
+    def cluster_ids_(self) -> Ints:
+        """The id in `model_` of each label."""
+        check_is_fitted(self)
+        return self._ids
+
     def transform(self, X: Any) -> Floats:
         """Return each row's distance to each row of `cluster_centers_`."""
         check_is_fitted(self)
@@ -311,15 +331,15 @@ class ThresholdClustering(_Clusterer):
     def _number_centers(self, model: Model, events: list[Event], afresh: bool) -> Floats:
         # A cluster that opened and merged within one call gets no number, so `fit` leaves no gaps.
         live = model.clusters()
-        ids = np.sort(live.ids) if afresh else np.union1d(self.cluster_ids_, live.ids)
+        ids = np.sort(live.ids) if afresh else np.union1d(self._ids, live.ids)
         centers = np.empty((len(ids), self.n_features_in_))
         if not afresh:  # Ids only grow, so the new clusters come last.
             centers[: len(self.cluster_centers_)] = self.cluster_centers_
         if len(live):
             centers[np.searchsorted(ids, live.ids)] = live.centers
-        self.cluster_ids_: Ints = ids
+        self._ids: Ints = ids
         return centers
 
     def _served(self, points: Rows) -> tuple[Ints, Floats]:
         ids, distances = self.model_.predict(points, return_distance=True)
-        return np.where(ids < 0, -1, np.searchsorted(self.cluster_ids_, ids)), distances
+        return np.where(ids < 0, -1, np.searchsorted(self._ids, ids)), distances

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from streamclust.core.column_names import latitude_and_longitude
+from streamclust.core.column_names import is_bookkeeping, is_point, latitude_and_longitude
 from streamclust.core.geoframes import are_points, geometry_of, lat_and_lon, x_and_y
 from streamclust.errors import InputError
 from streamclust.kernels.arrays import Floats
@@ -52,16 +52,34 @@ def by_name(points: Any, known: Names, metric: Metric) -> tuple[Any, Names]:
         names = pair
     if not len(points):
         return np.empty((0, 0)), known
-    table = np.column_stack([numbers_in(points, name) for name in names])
+    table = np.column_stack(columns := [numbers_in(points, name) for name in names])
     if known is None:
-        warn_of_columns(names, metric)
+        vectors = [name for name, one in zip(names, columns, strict=True) if one.ndim > 1]
+        warn_of_columns(names, metric, vectors)
     if geometry is not None and latitude_and_longitude(names) == names:
         _warn_of_other_geometry(geometry, table, names)
     return table, known or names
 
 
-def warn_of_columns(names: Sequence[str], metric: Metric) -> None:
-    """Warn if the names of the coordinates, in this order, don't suit the metric."""
+def holds_vectors(rows: Any) -> bool:
+    """Return whether a column, or any column of a table, holds a vector in each cell."""
+    if not hasattr(rows, "__array__") or isinstance(rows, np.ndarray) or not len(rows):
+        return False
+    names, head = names_of(rows), getattr(rows, "iloc", rows)
+    if names is None:
+        return getattr(rows, "ndim", 1) == 1 and np.asarray(head[:1]).dtype == object
+    firsts = (np.asarray(head[:1][name]) for name in names if isinstance(name, str))
+    return any(np.ndim(first[0]) == 1 for first in firsts)
+
+
+def warn_of_columns(names: Sequence[str], metric: Metric, vectors: Sequence[str] = ()) -> None:
+    """Warn of coordinates that look like something else, or that don't suit the metric."""
+    wanted = _choose_columns(names, vectors)
+    if odd := [name for name in names if name not in wanted and wanted]:
+        _warn(
+            f"Every column of the table is a coordinate, even {', '.join(map(repr, odd[:5]))}. If "
+            f"that is not meant, give frame[{wanted!r:.200}]. If it is, give an array."
+        )
     if metric.name not in ("haversine", "euclidean"):
         return
     pair = latitude_and_longitude(names)
@@ -77,6 +95,16 @@ def warn_of_columns(names: Sequence[str], metric: Metric) -> None:
             f"which is probably the wrong way round. Give frame[{list(names[::-1])}], or a "
             "GeoDataFrame itself in place of its get_coordinates()."
         )
+
+
+def _choose_columns(names: Sequence[str], vectors: Sequence[str]) -> list[str]:
+    """Return those that the command line would take."""
+    if vectors:
+        return [next(filter(is_point, vectors), vectors[0])]
+    axes = [name for name in names if name.lower() in ("x", "y", "z")]
+    if {"x", "y"} <= set(map(str.lower, axes)) and sum(len(name) == 1 for name in names) <= 4:
+        return axes
+    return [name for name in names if not is_bookkeeping(name)]
 
 
 def _by_geometry(geometry: Any, known: Names, metric: Metric) -> tuple[Floats, Names]:
@@ -140,4 +168,10 @@ def numbers_in(frame: Any, name: Any) -> Floats:
             )
         return values.astype(np.float64, copy=False)
     except (TypeError, ValueError):
+        sizes = [np.size(one) if np.ndim(one) == 1 else 0 for one in values.tolist()]
+        if max(sizes) and (odd := [row for row, size in enumerate(sizes) if size != sizes[0]]):
+            raise InputError(
+                f"Row {odd[0]}: the vector in the column {name!r} has {sizes[odd[0]]:,} numbers, "
+                f"and the first has {sizes[0]:,}."
+            ) from None
         raise InputError(f"The column {name!r} does not hold numbers. Leave it out.") from None

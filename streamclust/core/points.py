@@ -146,6 +146,8 @@ def _as_floats(values: Any) -> Floats:
     if isinstance(values, np.ma.MaskedArray):
         values = np.ma.filled(values.astype(np.float64), np.nan)
     array = np.asarray(values)
+    if array.dtype == object and array.ndim == 1:  # a column of vectors
+        array = np.asarray(array.tolist())
     if array.dtype.kind in "cmM":
         raise TypeError(array.dtype)
     return array.astype(np.float64, copy=False)
@@ -180,7 +182,7 @@ def _as_csr(matrix: Any) -> Rows:
 
 
 def _explain_bad_table(points: Any, width: int | None) -> str:
-    rows = points.to_numpy() if hasattr(points, "to_numpy") else points
+    rows = np.asarray(points) if hasattr(points, "to_numpy") else points
     for row, point in enumerate(rows if isinstance(rows, list | tuple | np.ndarray) else ()):
         try:
             found = _as_floats(point).size

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from streamclust.core.point_ids import check_ids
+from streamclust.kernels.geometry import EUCLIDEAN
+from streamclust.kernels.products import NARROWEST, Search
 from streamclust.online.dynamic import DynamicKMedian
 from streamclust.online.history.archive import Archive
 from streamclust.online.keyed import Keyed, operator_of
@@ -72,7 +74,15 @@ def warm_up(model: Model | Keyed, explains: bool = False) -> None:
     throwaway.update(points, scores=explains)
     if explains:
         throwaway.describe()
+        throwaway.predictor().nearest(points[:1])
+        _warm_products()
     _warm.add((*kind, explains))
+
+
+def _warm_products() -> None:
+    search = Search(EUCLIDEAN, points := np.eye(NARROWEST))
+    search.nearest(points)
+    search.nearest(points[:1])
 
 
 def _warm_held(metric: str, explains: bool) -> None:

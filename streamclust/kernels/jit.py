@@ -40,6 +40,12 @@ def inline(function: F) -> F:
     return cast(F, _for_any_constant(numba.njit(forceinline=True, **_STEP_OPTIONS)(function)))
 
 
+def unordered(function: F) -> F:
+    """Compile an inlined step whose sums may be taken in any order. No result may rest on them."""
+    options = _STEP_OPTIONS | {"forceinline": True, "fastmath": {"reassoc", "contract"}}
+    return cast(F, numba.njit(**options)(function))
+
+
 def method(function: F) -> F:
     """Compile a method of a named tuple as an inlined step. The tuple's class picks the code.
 

@@ -55,7 +55,7 @@ class Scorer:
         slots = sample.metric.nearest(sample.means, centers)
         served, reach = np.bincount(slots, shares, len(centers)).astype(float), 1 / max(k, 1)
         bonus = MOST_BONUS * reach * _sameness(sample, centers, slots) ** 3
-        self._use(_Centers(sample.metric.space, blocks, served, reach, bonus))
+        self._weighted = _Centers(sample.metric.space, blocks, served, reach, bonus)
         isolations = self._measure(sample.means, sample.variance)
         order = np.argsort(isolations)
         # The scored point counts as one of the sample, so that a short stream has no rarest 1%.
@@ -78,16 +78,14 @@ class Scorer:
         scorer = cls(centers, Demand(metric, centers[:0], np.empty(0), np.empty(0)), 1)
         if stored:
             scorer._ranked, scorer._below, *weighting = stored
-            scorer._use(_Centers(metric.space, geometry.as_blocks(centers), *weighting))
+            scorer._weighted = _Centers(metric.space, geometry.as_blocks(centers), *weighting)
         return scorer
 
-    def _use(self, centers: _Centers) -> None:
-        self._weighted, squares = centers, np.empty((GROUP_ROWS, len(centers.blocks) * LANES))
-        self._scratch = _Scratch(squares, np.empty(GROUP_ROWS), np.empty(GROUP_ROWS, np.int64))
-
     def _measure(self, points: Floats, variance: Floats) -> Floats:
-        found = np.zeros(len(points))
-        _measure_isolations(self._weighted, self._scratch, frozen(points), frozen(variance), found)
+        found, rows = np.zeros(len(points)), min(len(points), GROUP_ROWS)
+        squares = np.empty((rows, len(self._weighted.blocks) * LANES))
+        scratch = _Scratch(squares, np.empty(rows), np.empty(rows, np.int64))
+        _measure_isolations(self._weighted, scratch, frozen(points), frozen(variance), found)
         return found
 
 

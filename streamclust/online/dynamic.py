@@ -13,7 +13,7 @@ from streamclust.core.times import NO_TIME, as_moment, checked_duration
 from streamclust.kernels.arrays import Floats, Ints, Times
 from streamclust.online.held.rows import HAS_ID
 from streamclust.online.held.state import HeldState
-from streamclust.online.model import Model, Step, step_of
+from streamclust.online.model import Model, Step, in_turn, step_of
 from streamclust.online.operations import Advance, Remove
 from streamclust.online.policies.dynamic import MAX_HELD, DynamicPolicy
 from streamclust.online.policies.settings import MAX_TRACKED
@@ -110,6 +110,7 @@ class DynamicKMedian(Model):
         """Let time pass without a point. An earlier time than the model's changes nothing."""
         return step_of(self._internal.apply(Advance(as_moment("The time", time))))
 
+    @in_turn
     def held(self) -> Held:
         """Return a copy of the held points."""
         state = cast(HeldState, self._internal.state)
@@ -119,4 +120,4 @@ class DynamicKMedian(Model):
         clock = state.stream_clock or state.clock
         assert clock
         times = np.minimum(stats["time"], clock.now).view(NO_TIME.dtype)  # One in doubt is now.
-        return Held(ids, points, stats["weight"].copy(), times, state.nearest(points)[0])
+        return Held(ids, points, stats["weight"].copy(), times, self.predict(points))

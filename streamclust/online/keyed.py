@@ -18,6 +18,7 @@ from streamclust.online.model import (
     Step,
     apply_blocks,
     check_points,
+    in_turn,
     internal,
     step_of,
     wrap,
@@ -62,10 +63,12 @@ class Keyed(Shell[KeyedOperator]):
     def max_keys(self, value: int) -> None:
         self._internal.max_keys = value
 
+    @in_turn
     def __getitem__(self, key: str) -> Model:
         if key not in self:
             raise KeyError(key)
         operator = self._internal.store.model(self._internal.spell(key))
+        operator.state.lock = self._internal.state.lock
         operator.state.names = operator.state.names or self._internal.state.names
         if self.settings["surges"]:
             operator.state.alarms = Alarms()
@@ -76,9 +79,11 @@ class Keyed(Shell[KeyedOperator]):
             operator.state.history = histories.of(self._internal.spell(key))
         return wrap(type(self.template), operator)
 
+    @in_turn
     def __iter__(self) -> Iterator[str]:
         return iter(sorted(self._internal.keys))
 
+    @in_turn
     def __contains__(self, key: object) -> bool:
         return isinstance(key, str) and self._internal.spell(key) in self._internal.keys
 
@@ -91,6 +96,7 @@ class Keyed(Shell[KeyedOperator]):
             f"<{call} with {self.points:,} points in {len(self):,} keys>" if self.points else call
         )
 
+    @in_turn
     def update(
         self,
         points: ArrayLike,
@@ -139,6 +145,7 @@ class Keyed(Shell[KeyedOperator]):
         """As a model's `retune`, for every key."""
         self._internal.apply(Retune(changes))
 
+    @in_turn
     def to_bytes(self) -> bytes:
         """Return the whole state as msgpack, for `from_bytes`."""
         return envelope.seal("model", self._internal.dump())

@@ -2,12 +2,13 @@
 
 import abc
 import datetime
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Generic, Literal, TypeVar, overload
+from typing import Any, Generic, Literal, TypeVar, cast, overload
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from streamclust.core import envelope
 from streamclust.core.arguments import one_of, share_below_one, whole_number
@@ -23,12 +24,13 @@ from streamclust.metrics import metric_named
 from streamclust.offline.instance import Instance
 from streamclust.online.explain.description import Description
 from streamclust.online.explain.estimates import describe, gather_evidence
+from streamclust.online.explain.predictor import Predictor
 from streamclust.online.history.counts import Counts
 from streamclust.online.history.queries import prepare_counts, prepare_summary
 from streamclust.online.operations import Applied, Clusterer, Keys, Points, Retune, join_applied
 from streamclust.online.operator import Operator
 from streamclust.online.parts.protocol import Policy
-from streamclust.online.parts.scores import Scores
+from streamclust.online.parts.scores import Score, Scores
 from streamclust.online.policies.settings import check_together, checked_built, checked_surges
 from streamclust.online.stored.operators import dump_operator, load_operator, load_settings
 from streamclust.online.timeline.warnings import OVER_LIMIT
@@ -75,6 +77,18 @@ class Clusters:
 
 C = TypeVar("C", bound=Clusterer, covariant=True)
 S = TypeVar("S", bound="Shell[Clusterer]")
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def in_turn(method: F) -> F:
+    """Make a method wait for every other call on the model."""
+
+    @functools.wraps(method)
+    def call(self: "Shell[Clusterer]", *arguments: Any, **keywords: Any) -> Any:
+        with self._internal.state.lock:
+            return method(self, *arguments, **keywords)
+
+    return cast(F, call)
 
 
 class Shell(Generic[C]):
@@ -93,6 +107,7 @@ class Shell(Generic[C]):
         """How many points the model has taken."""
         return self._internal.state.points
 
+    @in_turn
     def surges(self) -> list[Event]:
         """Return the `surge` events of the surges that still last."""
         if not self._internal.state.settings["surges"]:
@@ -113,7 +128,7 @@ def wrap(kind: type[S], clusterer: Clusterer) -> S:
 
 
 class Model(Shell[Operator], abc.ABC):
-    """An operator and its state. It is not safe to call from two threads at once."""
+    """An operator and its state. Calls from several threads wait for each other."""
 
     @abc.abstractmethod
     def __init__(
@@ -158,6 +173,7 @@ class Model(Shell[Operator], abc.ABC):
         """
         self._internal.apply(Retune(changes))
 
+    @in_turn
     def update(
         self,
         points: ArrayLike,
@@ -179,15 +195,18 @@ class Model(Shell[Operator], abc.ABC):
         self._internal.state.names = names
         return step
 
+    @in_turn
     def clusters(self) -> Clusters:
         """Return a copy of the live clusters."""
         return Clusters(*self._internal.state.clusters())
 
+    @in_turn
     def resolve(self, ids: ArrayLike) -> Ints:
         """Return the live cluster that now holds each earlier id, or -1 if it has closed."""
         state = self._internal.state
         return state.lineage.resolve(ids, self.clusters().ids, state.next_id)
 
+    @in_turn
     def describe(self) -> Description:
         """Say how big, wide, old and busy each live cluster is, and what is typical of it."""
         return describe(gather_evidence(self._internal))
@@ -205,15 +224,18 @@ class Model(Shell[Operator], abc.ABC):
 
         While there is no cluster, the id is -1 and the distance infinite.
         """
-        table = check_points(self._internal, points)[0]
-        found = [self._internal.state.nearest(block) for _, block in dense_blocks(table)]
-        ids, distances = map(_join, zip(*found, strict=True))
-        return (ids, distances) if return_distance else ids
+        return cast(Ints, self._internal.state.predict(points, return_distance))
 
+    @in_turn
+    def predictor(self) -> Predictor:
+        """Return a frozen copy of the centres, which labels points and never waits."""
+        return self._internal.state.predictor()
+
+    @in_turn
     def score(self, points: ArrayLike) -> Floats:
         """Return the share of the stream so far that is more typical than each point.
 
-        Above 0.99 is the rarest 1%. The points are not learned.
+        Above 0.99 is the rarest 1%. It is the score that the point would get if it came next.
 
         >>> import streamclust as sc
         >>> model = sc.IncrementalKMedian(k=2)
@@ -222,8 +244,9 @@ class Model(Shell[Operator], abc.ABC):
         array([False,  True])
         """
         table = check_points(self._internal, points)[0]
-        return _join([self._internal.part(Scores).score(block) for _, block in dense_blocks(table)])
+        return score_rows(self._internal.part(Scores).snapshot(), self, table)
 
+    @in_turn
     def summary(
         self,
         since: Any = None,
@@ -239,6 +262,7 @@ class Model(Shell[Operator], abc.ABC):
         """
         return prepare_summary(self._internal.state, since, until, hours, days, tz)()
 
+    @in_turn
     def counts(
         self,
         every: datetime.timedelta | str = datetime.timedelta(hours=1),
@@ -259,6 +283,7 @@ class Model(Shell[Operator], abc.ABC):
         """
         return prepare_counts(self._internal.state, every, since, until, tz)()
 
+    @in_turn
     def to_bytes(self) -> bytes:
         """Return the whole state as msgpack, for `from_bytes`."""
         return envelope.seal("model", dump_operator(self._internal))
@@ -321,8 +346,15 @@ def step_of(applied: Applied) -> Step:
     return Step(applied.labels, applied.events, applied.distances, applied.scores)
 
 
-def _join(parts: Sequence[NDArray[Any]]) -> NDArray[Any]:
-    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+def score_rows(score: Score, model: Model, table: Rows) -> Floats:
+    embed = internal(model).state.metric.embed
+    return np.concatenate([score(embed(block)) for _, block in dense_blocks(table)])
+
+
+def score_against_all(model: Model, table: Rows) -> Floats:
+    """Score checked points against the stream up to its last point. After a new one it is slow."""
+    with (operator := internal(model)).state.lock:
+        return score_rows(operator.part(Scores).latest(), model, table)
 
 
 def summary_size_for(preset: str, size: SummarySize, max_points: int | None = None) -> SummarySize:

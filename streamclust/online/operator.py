@@ -68,6 +68,10 @@ class Operator:
         return self.state.totals()
 
     def apply(self, operation: Operation) -> Applied:
+        with self.state.lock:
+            return self._apply(operation)
+
+    def _apply(self, operation: Operation) -> Applied:
         if isinstance(operation, Points):
             check_times(self.state.settings, operation)
             return self._take(operation, len(operation.points))

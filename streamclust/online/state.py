@@ -1,6 +1,7 @@
 """The state of one model: its settings, counts and arrays. Its policy and its parts change it."""
 
 import math
+import threading
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from streamclust.core.times import format_moment
 from streamclust.kernels.arrays import Floats, Ints, Records
 from streamclust.metrics import metric_named
 from streamclust.offline.demand import Demand, demand_in
+from streamclust.online.explain.predictor import Predictor
 from streamclust.online.history.archive import Archive
 from streamclust.online.kernel.gate import OPEN_GATE
 from streamclust.online.kernel.merging import new_phases
@@ -46,6 +48,7 @@ class BaseState:
         self.holds_points = "window" in settings
         self.late_points = self.over_limit = 0  # that were not held, for their time or their number
         self.clock, self.alarms = clock_for(settings), Alarms()
+        self.lock = threading.RLock()  # Every operation and public call holds it. Keys share it.
 
     @property
     def time_now(self) -> str | None:
@@ -61,6 +64,8 @@ class BaseState:
 
 class State(BaseState):
     """One model. It has its `summary`, `sample` and `table` once `start` has given it a width."""
+
+    _predictor: tuple[object, Predictor] | None = None  # with what it was made for
 
     def __init__(self, settings: dict[str, Any]) -> None:
         super().__init__(settings)
@@ -123,17 +128,26 @@ class State(BaseState):
         weights = self.stats["weight"] / self.timeline.growth
         return self.stats["id"].copy(), self.metric.restore(self.centers), weights
 
-    def nearest(self, points: Floats) -> tuple[Ints, Floats]:
-        """Return the id of the live cluster nearest to each point, and the distance to it."""
+    def predictor(self) -> Predictor:
+        """Return the live clusters, frozen. Only an event changes them."""
+        made_for = self.seq, self.width, self.names, self.metric.scale
+        if not self._predictor or self._predictor[0] != made_for:
+            facts = self.metric, self.seq - 1, self.names, self.radius
+            self._predictor = made_for, Predictor(*self.copy_centers(), *facts)
+        return self._predictor[1]
+
+    def copy_centers(self) -> tuple[Ints, Floats]:
+        """Return the ids and the embedded centres, in the order in which they win a tie."""
         if self.width is None:
             ids, built, _ = self.clusters()
-            centers = self.metric.embed(built) if len(ids) else built
-        else:
-            ids, centers = self.table.stats["id"], self.centers
-        if not (len(centers) and len(points)):
-            return np.full(len(points), -1), np.full(len(points), np.inf)
-        slots, distances = self.metric.assign(self.metric.embed(points), centers)
-        return ids[slots], distances
+            return ids, self.metric.embed(built) if len(ids) else built
+        return self.stats["id"].copy(), self.centers.copy()
+
+    def predict(self, points: Any, return_distance: Any) -> Any:
+        """Do what `Model.predict` says."""
+        with self.lock:
+            predictor = self.predictor()
+        return predictor.predict(points, return_distance)
 
     def stored_demand(self) -> Demand:
         """Return a copy of the micro-clusters, with their weights as they are stored."""

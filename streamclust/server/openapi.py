@@ -42,10 +42,16 @@ _LABELS = _object(
     labels=_or_null(_array(INTEGER)),
     rejects=_or_null(_array(_object(row=INTEGER, cause=TEXT))),
 )
+_NEAREST = _array(_object(ids=_array(INTEGER), distances=_array(_or_null(NUMBER))))
+_PREDICTED = _LABELS | {"properties": _LABELS["properties"] | {"nearest": _NEAREST}}
 _CLUSTER = _object(
-    {"key": TEXT, "opened_time": _or_null(TEXT), "last_seen_time": _or_null(TEXT)},
+    {
+        "center": NUMBERS,
+        "key": TEXT,
+        "opened_time": _or_null(TEXT),
+        "last_seen_time": _or_null(TEXT),
+    },
     id=INTEGER,
-    center=NUMBERS,
     weight=NUMBER,
     served=NUMBER,
     mean_distance=NUMBER,
@@ -139,7 +145,7 @@ _ERRORS = {
     400: "A parameter or the body is wrong.",
     401: "The token is missing or wrong.",
     403: "The Host or the Origin is another site's.",
-    404: "There is no such key.",
+    404: "There is no such key or cluster.",
     408: "The body came too slowly.",
     409: "There is no demand yet, or no such event.",
     410: "Those events are no longer kept.",
@@ -184,12 +190,26 @@ ROUTES = {
     "/predict": Route(
         "POST",
         "The nearest live cluster of each point or -1, its distance and its score.",
-        _LABELS,
-        (),
+        _PREDICTED,
+        (
+            _parameter("n", "query", _K["schema"], "Add so many `nearest` clusters."),
+            _parameter("scores", "query", {"type": "boolean"}, "False leaves them out."),
+        ),
         _READING,
     ),
     "/clusters": Route(
-        "GET", "The live clusters, as of the event `seq`.", _CLUSTERS, (_KEY,), (400, 404)
+        "GET",
+        "The live clusters, as of the event `seq`.",
+        _CLUSTERS,
+        (_KEY, _parameter("centers", "query", {"type": "boolean"}, "False leaves them out.")),
+        (400, 404),
+    ),
+    "/clusters/{id}": Route(
+        "GET",
+        "The cluster that now holds an id.",
+        _CLUSTER,
+        (_parameter("id", "path", INTEGER, "A live or merged cluster's.", True), _KEY),
+        (400, 404),
     ),
     "/counts": Route(
         "GET",

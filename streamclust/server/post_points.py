@@ -14,6 +14,7 @@ from streamclust.engine.sources.source import Inlet
 from streamclust.engine.state.idempotency import NAME_BYTES, answer_to
 from streamclust.server.bodies import Bodies, decode_body
 from streamclust.server.http_errors import HttpError, busy
+from streamclust.server.queries import read_flag
 
 FILES_FIRST_SECONDS = 10.0
 
@@ -43,9 +44,7 @@ class PostPoints:
                 answer.set_result(None)
 
     async def post(self, request: web.Request) -> web.Response:
-        asked = request.query.get("scores", str(self._pipeline.job.scores)).lower()
-        if asked not in ("true", "false", "1", "0"):
-            raise HttpError(400, "Give ?scores= true or false.")
+        wants_scores = read_flag(request, "scores", self._pipeline.job.scores)
         async with self._bodies.held(request) as body:
             inlet, token = await self._ready(), _token(request, body)
             if token and (known := await self._find_response(token)):
@@ -57,7 +56,7 @@ class PostPoints:
             if not self._is_open:
                 raise _stopping_error()
             answer = self._register_answer(token)
-            add_notes(batch, token=token, wants_scores=asked in ("true", "1"))
+            add_notes(batch, token=token, wants_scores=wants_scores)
             batch.on_taken = lambda taken, labels: answer.set_result(answer_to(taken, labels))
             await inlet.put(batch)
             if (found := await asyncio.shield(answer)) is None:

@@ -4,16 +4,16 @@ import asyncio
 from dataclasses import replace
 from typing import Any
 
+import orjson
 from aiohttp import web
 
 from streamclust.answers import documents
 from streamclust.answers.history import RANGE, check_range, counts_json, empty_range
-from streamclust.decoding.batch import add_notes
 from streamclust.decoding.decoder import Decoder
 from streamclust.engine.pipeline import Pipeline
-from streamclust.engine.state.assignment import assign
-from streamclust.engine.state.idempotency import answer_to
+from streamclust.engine.state.assignment import Assignment
 from streamclust.engine.state.overview import describe_surges, model_for, prepare_overview
+from streamclust.errors import InputError
 from streamclust.offline.hierarchies import hierarchy
 from streamclust.offline.instance import Instance, demand_of
 from streamclust.offline.limits.request import checked_limits, task_of
@@ -28,6 +28,7 @@ from streamclust.server.http_errors import HttpError
 from streamclust.server.solver import Solver, Work
 
 MAX_K = 200
+MAX_NEAREST_IDS = 1_000_000
 LIMITS = ("capacity", "max_distance", "outliers", "max_k")
 
 _SOLVES = {
@@ -59,9 +60,31 @@ class Queries:
         return web.json_response({"status": "ok"})
 
     async def clusters(self, request: web.Request) -> web.Response:
+        has_centers = read_flag(request, "centers", True)
         async with self._describing:  # Each holds a copy of the models.
             finish = prepare_overview(self._pipeline.state, self.key_in(request))
-            return web.json_response(await asyncio.to_thread(finish))
+
+            def answer() -> web.Response:
+                found = finish()
+                for row in () if has_centers else found["clusters"]:
+                    del row["center"]
+                return _as_json(found)
+
+            return await asyncio.to_thread(answer)
+
+    async def cluster(self, request: web.Request) -> web.Response:
+        state, key, text = self._pipeline.state, self.key_in(request), request.match_info["id"]
+        async with self._describing:
+            if not (text.isascii() and text.isdigit() and len(text) < 19):
+                raise HttpError(404, f"There is no cluster {text!r}: an id is a whole number.")
+            try:
+                [holder] = model_for(state, key).resolve([int(text)])
+            except InputError as error:
+                raise HttpError(404, str(error)) from None
+            if holder < 0:
+                raise HttpError(404, f"Cluster {text} has closed.")
+            rows = (await asyncio.to_thread(prepare_overview(state, key)))["clusters"]
+            return _as_json(next(row for row in rows if row["id"] == holder))
 
     async def counts(self, request: web.Request) -> web.Response:
         state, key, get = self._pipeline.state, self.key_in(request), request.query.get
@@ -105,13 +128,30 @@ class Queries:
         return web.json_response(await self.solver.answer(question, prepare) | more)
 
     async def predict(self, request: web.Request) -> web.Response:
-        state = self._pipeline.state
+        state, has_scores = self._pipeline.state, read_flag(request, "scores", True)
+        n = _read_count("n", request.query["n"]) if "n" in request.query else None
         asked = replace(state.request, weight=None, time=None, id=None)
         async with self._bodies.held(request) as body:
             batch = await decode_body(Decoder(asked, state.layout, quiet=True), request, body)
-        labels, distances, scores = assign(state, batch)
-        add_notes(batch, scored=(distances, scores))
-        return web.json_response(answer_to(batch, labels))
+            if len(batch.points) * (n or 0) > MAX_NEAREST_IDS:
+                raise HttpError(413, f"The points times n are at most {MAX_NEAREST_IDS:,}.")
+            if (assignment := Assignment(state, batch, has_scores, n)).is_quick:
+                return _as_json(assignment.finish())
+            return await asyncio.to_thread(lambda: _as_json(assignment.finish()))
+
+
+def read_flag(request: web.Request, name: str, default: bool) -> bool:
+    if (text := request.query.get(name, str(default)).lower()) not in ("true", "false", "1", "0"):
+        raise HttpError(400, f"Give ?{name}= true or false.")
+    return text in ("true", "1")
+
+
+def _as_json(value: Any) -> web.Response:
+    """orjson holds the interpreter far more briefly, but refuses some rare text and integers."""
+    try:
+        return web.Response(body=orjson.dumps(value), content_type="application/json")
+    except orjson.JSONEncodeError:
+        return web.json_response(value)
 
 
 def version_of(model: Model) -> tuple[int, ...]:

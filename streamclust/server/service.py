@@ -146,7 +146,7 @@ class Service(Source):
             auth.check(request, self._token)
             openapi.check_query(request)
             await readiness.wait_for_recovery(request)
-            if request.path in _READING_THE_MODEL:
+            if f"/{request.path.split('/')[1]}" in _READING_THE_MODEL:
                 return await self._at_rest(request, handler)
             return await handler(request)
 
@@ -155,6 +155,7 @@ class Service(Source):
             "/points/{id}": self._posting.delete,
             "/predict": queries.predict,
             "/clusters": queries.clusters,
+            "/clusters/{id}": queries.cluster,
             "/surges": queries.surges,
             "/counts": queries.counts,
             **dict.fromkeys(("/medians", "/plan", "/tree"), queries.solve),

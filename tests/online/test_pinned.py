@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import streamclust as sc
+from streamclust.online.model import score_against_all
 from tests.online import pinned
 
 RELEASED = json.loads(Path(__file__).with_name("pinned.json").read_text())
@@ -18,6 +19,7 @@ def test_every_case_has_an_answer_of_its_own():
 
 @pytest.mark.parametrize("name", pinned.CASES)
 def test_labels_events_and_descriptions_are_those_of_the_release(name):
-    hashed, *sums = pinned.digest(pinned.answer(name, lambda one: sc.from_bytes(one.to_bytes())))
+    answers = pinned.answer(name, lambda one: sc.from_bytes(one.to_bytes()), score_against_all)
+    hashed, *sums = pinned.digest(answers)
     assert hashed == RELEASED[name][0]
     assert sums == pytest.approx(RELEASED[name][1:], rel=1e-6)

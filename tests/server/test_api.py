@@ -204,7 +204,7 @@ async def test_every_answer_is_as_openapi_describes_it(serve):
         assert {part.split("=")[0] for part in query.split("&") if part} <= {
             one["name"] for one in operation["parameters"]
         }
-        async with client.request(method, f"{path}?{query}", **options) as response:
+        async with client.request(method, f"{path.format(id=0)}?{query}", **options) as response:
             assert response.status == status, (path, query)
             schema = operation["responses"][str(status)]["content"][response.content_type]["schema"]
             if "properties" in schema:
@@ -216,11 +216,15 @@ async def test_every_answer_is_as_openapi_describes_it(serve):
         await check("get", "/demand", 200)
         for path, operations in described["paths"].items():
             [(method, operation)] = operations.items()
+            if path in ("/counts", "/surges"):  # These need their flags.
+                await check(method, path, 400)
+                continue
             query = "k=2" * any(one["name"] == "k" for one in operation["parameters"])
-            await check(
-                method, path, 200, query, data=LINES if "requestBody" in operation else None
-            )
-            await ask(client, "DELETE", path, 405)
+            status = 400 if method == "delete" else 200  # That needs --latest.
+            await check(method, path, status, query, data=LINES if method == "post" else None)
+            await ask(client, "PUT", path.format(id=0), 405)
+        await check("post", "/predict", 200, "n=3&scores=false", data=LINES)
+        await check("get", "/clusters", 200, "centers=false")
         await ask(client, "GET", "/nothing", 404)
         for query in ("", "k=0", "k=two", "k=201", "k=2&key=a"):
             await check("get", "/tree", 400, query)
@@ -280,3 +284,32 @@ async def test_medians_takes_a_planners_limits(serve):
     assert np.linalg.norm(POINTS[:, None] - near["centers"], axis=2).min(axis=1).max() <= 15
     assert chosen["silhouettes"][0]["k"] == chosen["k"]
     assert "Use at least 10" in short["error"]
+
+
+@pytest.mark.parametrize("length", [3, 8])
+@pytest.mark.parametrize("write", [list, str])
+async def test_both_routes_refuse_a_vector_of_another_length(serve, length, write):
+    async with serve() as client:
+        await ask(client, "POST", "/points", json=[{"embedding": write([1.5] * 4)}])
+        for path in ("/points", "/predict"):
+            answer = await ask(client, "POST", path, json=[{"embedding": write([1.5] * length)}])
+            [reject] = answer["rejects"]
+            assert f"has {length}" in reject["cause"]
+            assert " 4" in reject["cause"]
+
+
+async def test_the_nearest_clusters_and_one_cluster_can_be_asked_for(serve):
+    (model := sc.IncrementalKMedian(3)).update(POINTS)
+    merged = next(event["cluster"] for event in EVENTS if event["type"] == "merge")
+    async with serve() as client:
+        await post(client, POINTS)
+        answer = await ask(client, "POST", "/predict?n=2&scores=false", json=POINTS[:1].tolist())
+        ids, apart = model.predictor().nearest(POINTS[:1], 2)
+        assert answer["nearest"] == [{"ids": ids[0].tolist(), "distances": apart[0].tolist()}]
+        assert "scores" not in answer
+        one = await ask(client, "GET", f"/clusters/{merged}")
+        assert [one["id"]] == model.resolve([merged])
+        del one["center"]
+        assert one in (await ask(client, "GET", "/clusters?centers=false"))["clusters"]
+        for name in ("99999", "x", "-1"):
+            await ask(client, "GET", f"/clusters/{name}", status=404)

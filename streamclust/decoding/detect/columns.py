@@ -87,6 +87,8 @@ def detect_columns(
     if geometry := _choose_geometry(sample, asked, width):
         fields, names = [f"{geometry}.1", f"{geometry}.0"], ("latitude", "longitude")
     elif asked and (sample.named or all(_is_by_position(sample, name) for name in asked)):
+        if layout:
+            _check_vector_length(sample, asked, request)
         fields = _find_asked(sample, asked)
     elif not sample.named and width in (None, 2) and (compass := find_compass_pair(sample, free)):
         fields, metric = compass, metric or "haversine"
@@ -194,6 +196,18 @@ def _choose_geometry(sample: Sample, asked: Sequence[str] | None, width: int | N
 
 def _is_by_position(sample: Sample, name: str) -> bool:
     return is_position(name) or name.rpartition(".")[0] in sample.cells
+
+
+def _check_vector_length(sample: Sample, columns: Sequence[str], request: Request) -> None:
+    """A layout of a whole vector takes no part of a longer one, unless its elements were named."""
+    array = columns[0].rpartition(".")[0]
+    is_whole = list(columns) == [f"{array}.{at}" for at in range(len(columns))]
+    if not is_whole or (length := sample.vectors.get(array, len(columns))) == len(columns):
+        return
+    if length < len(columns) or len(request.columns or ()) != len(columns):
+        raise InputError(
+            f"column {shown(array)} has {length:,} numbers, and earlier ones had {len(columns):,}."
+        )
 
 
 def _find_asked(sample: Sample, asked: Sequence[str]) -> list[Field]:

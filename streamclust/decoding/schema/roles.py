@@ -154,6 +154,7 @@ class Roles(NamedTuple):
                 raise BadRecordError(
                     f"column {shown(self.vector)}: {shown(array)} is not an array of "
                     f"{len(self.coordinates):,} numbers."
+                    + (f" It has {len(array):,}." if is_array(array) else "")
                 )
             parts.update(zip(self.coordinates, array, strict=True))
         for field in inner:

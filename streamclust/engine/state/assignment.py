@@ -1,17 +1,22 @@
 """Assigns a batch's points to a state's live clusters, without learning them."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from streamclust.decoding.batch import Batch
+from streamclust.decoding.batch import Batch, add_notes
 from streamclust.decoding.values import arrow_arrays
+from streamclust.engine.state.idempotency import answer_to, with_nulls
 from streamclust.engine.state.run_state import State
-from streamclust.kernels.arrays import Floats, Ints
+from streamclust.kernels.arrays import Ints
 from streamclust.online.keyed import Keyed
 from streamclust.online.keys.batches import sort_by_key
-from streamclust.online.model import Model
+from streamclust.online.model import Model, internal
 from streamclust.online.operations import Keys
+from streamclust.online.parts.scores import Deferred, Scores
+
+QUICK_WORK = 1_000_000  # points times the centres' coordinates: about a millisecond
 
 
 def models_for(state: State, batch: Batch) -> Iterator[tuple[str | None, Model, Ints]]:
@@ -27,15 +32,39 @@ def models_for(state: State, batch: Batch) -> Iterator[tuple[str | None, Model, 
             yield key, model[key], rows
 
 
-def assign(state: State, batch: Batch) -> tuple[Ints, Floats, Floats]:
-    """Return each point's cluster, distance and score. Without a cluster, they are -1 and NaN."""
-    labels, (distances, scores) = (
-        np.full(len(batch.points), -1),
-        np.full((2, len(batch.points)), np.nan),
-    )
-    for _, model, rows in models_for(state, batch):
-        labels[rows], distances[rows] = model.predict(batch.points[rows], return_distance=True)
-        if len(model.clusters()):
-            scores[rows] = model.score(batch.points[rows])
-    distances[labels < 0] = np.nan
-    return labels, distances, scores
+class Assignment:
+    """Copies of what labels a batch. `finish` may run in any thread, while the state goes on."""
+
+    def __init__(self, state: State, batch: Batch, scores: bool, n: int | None) -> None:
+        self._batch, self._scores, self._n = batch, scores, n
+        self._parts = []
+        for _, model, rows in models_for(state, batch):
+            if len((predictor := model.predictor()).ids):
+                score = internal(model).part(Scores).snapshot() if scores else None
+                self._parts.append((rows, predictor, score, internal(model).state.metric))
+
+    @property
+    def is_quick(self) -> bool:
+        work = sum(len(rows) * predictor.centers.size for rows, predictor, *_ in self._parts)
+        return work <= QUICK_WORK and all(
+            score.is_made for _, _, score, _ in self._parts if isinstance(score, Deferred)
+        )
+
+    def finish(self) -> dict[str, Any]:
+        """Return the answer. Without a cluster, a label is -1 and the rest are null."""
+        points, shape = self._batch.points, (len(self._batch.points), self._n or 0)
+        labels, (distances, scores) = np.full(len(points), -1), np.full((2, len(points)), np.nan)
+        ids, apart = np.full(shape, -1), np.full(shape, np.inf)
+        for rows, predictor, score, metric in self._parts:
+            labels[rows], distances[rows] = predictor.predict(points[rows], return_distance=True)
+            if score:
+                scores[rows] = score(metric.embed(points[rows]))
+            if self._n:
+                ids[rows], apart[rows] = predictor.nearest(points[rows], self._n)
+        answer = answer_to(add_notes(self._batch, scored=(distances, scores)), labels)
+        if not self._scores:
+            del answer["scores"]
+        if self._n:
+            pairs = zip(ids.tolist(), with_nulls(apart), strict=True)
+            answer["nearest"] = [{"ids": one, "distances": other} for one, other in pairs]
+        return answer

@@ -8,7 +8,7 @@ import numpy as np
 
 from streamclust.core import envelope
 from streamclust.decoding.batch import Batch, notes_of
-from streamclust.kernels.arrays import Ints
+from streamclust.kernels.arrays import Floats, Ints
 
 MAX_RECEIPTS = 50_000
 MAX_DETAIL_BYTES = 2 << 20  # of labels and causes, packed. Older receipts keep only their counts.
@@ -28,8 +28,12 @@ def answer_to(batch: Batch, labels: Ints) -> dict[str, Any]:
     if skipped := sorted(set(notes.skipped.tolist()).difference(one.row for one in notes.removals)):
         answer |= {"skipped": len(skipped), "skipped_rows": skipped}
     for name, values in zip(("distances", "scores"), notes.scored or (), strict=False):
-        answer[name] = np.where(np.isfinite(values), values, np.array(None)).tolist()
+        answer[name] = with_nulls(values)
     return answer
+
+
+def with_nulls(values: Floats) -> Any:
+    return np.where(np.isfinite(values), values, np.array(None)).tolist()
 
 
 class Receipts:

@@ -5,6 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from streamclust.core.dataframes import by_name
+from streamclust.core.points import check_arrays
+from streamclust.core.sparse import dense_blocks
 from streamclust.kernels import geometry
 from streamclust.kernels.arrays import Floats, Ints, Records, Singles, enlarged, frozen, padded
 from streamclust.metrics import Metric
@@ -69,13 +72,24 @@ class GroupState(State):
         with np.errstate(over="ignore", invalid="ignore"):
             return singles @ groups.singles[: groups.tally.item()[0]].T
 
-    def nearest(self, points: Floats) -> tuple[Ints, Floats]:
-        """Beyond the radius, the id is -1 and the distance infinite."""
-        if self.width is None or not len(points):
-            ids, distances = super().nearest(points)
-            return np.where(distances <= self.radius, ids, -1), np.where(
-                distances <= self.radius, distances, np.inf
-            )
+    def copy_centers(self) -> tuple[Ints, Floats]:
+        if self.width is None or not (used := self.groups.tally["used"].item()):
+            return super().copy_centers()
+        rows = np.flatnonzero((ids := self.groups.stats["cluster"][:used]) >= 0)
+        return ids[rows], self.groups.centers[rows]
+
+    def predict(self, points: Any, return_distance: Any) -> Any:
+        """Its own index is quicker than a predictor, which every event would outdate."""
+        with self.lock:
+            if self.width is None:
+                return super().predict(points, return_distance)
+            table = by_name(points, self.names, self.metric)[0]
+            blocks = dense_blocks(check_arrays(table, None, self.metric, self.width)[0])
+            found = zip(*(self._nearest(block) for _, block in blocks), strict=True)
+            ids, distances = map(np.concatenate, found)
+        return (ids, distances) if return_distance else ids
+
+    def _nearest(self, points: Floats) -> tuple[Ints, Floats]:
         embedded, done = self.metric.embed(points), 0
         ids, squares = np.empty(len(points), np.int64), np.empty(len(points))
         while done < len(points):

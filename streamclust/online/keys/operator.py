@@ -139,6 +139,10 @@ class KeyedOperator:
         return None
 
     def apply(self, operation: Operation) -> Applied:
+        with self.state.lock:
+            return self._apply(operation)
+
+    def _apply(self, operation: Operation) -> Applied:
         if isinstance(operation, Retune):
             self._retune(retuned(self.state.settings, operation.changes))
             return without_labels([])

@@ -1,9 +1,11 @@
 """Keeps the sample in step with the clusters, and scores points against the two.
 
-A point's score on arrival comes from the centres and the sample as they were when the sample's
+A point's score comes from the centres and the sample as they were when the sample's
 epoch began. Those are kept whether or not anyone asks, so a score depends on the stream alone.
 """
 
+import threading
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,14 +19,38 @@ from streamclust.online.state import State
 from streamclust.online.table.changes import Change
 from streamclust.summary.sample import LIGHT_CLUSTER
 
+Score = Callable[[Floats], Floats]  # of embedded points. Any thread may call it.
+
+
+class Deferred:
+    """A scorer that is made at its first use, which is slow, from copies of what it needs."""
+
+    def __init__(self, centers: Floats, sample: Demand, k: float) -> None:
+        self._needs: Any = centers, sample, k
+        self._making = threading.Lock()
+
+    @property
+    def is_made(self) -> bool:
+        return self._needs is None
+
+    def __call__(self, points: Floats) -> Floats:
+        with self._making:
+            if self._needs:
+                self._scorer, self._needs = Scorer(*self._needs), None
+        return self._scorer.score(points)
+
+
+def _nothing_is_unusual(points: Floats) -> Floats:
+    return np.zeros(len(points))
+
 
 class Scores(Part):
     """Every model with a summary has it. A pooled key's sample follows from its points."""
 
     runs_in_pool = runs_on_shards = True
     epoch_centers = np.empty((0, 0))
-    _arrival: tuple[object, Scorer] | None = None  # Each scorer is kept with what it was made for.
-    _latest: tuple[object, Scorer] | None = None
+    _arrival: tuple[object, Score] | None = None  # Each is kept with what it was made for.
+    _latest: tuple[object, Score] | None = None
 
     @classmethod
     def is_wanted(cls, state: State) -> bool:
@@ -35,25 +61,28 @@ class Scores(Part):
         self.epoch_centers = padded(centers, width) if len(centers) else np.empty((0, width))
         self._arrival = self._latest = None
 
-    def score(self, points: Floats) -> Floats:
-        """Score points against all of the stream so far."""
+    def snapshot(self) -> Score:
+        """Return what scores the next point."""
+        k = self.state.settings.get("k")
+        if self.state.width is None:
+            return _nothing_is_unusual
+        if not self._arrival or self._arrival[0] != k:
+            self._arrival = k, self._defer(self.epoch_centers, self.state.sample.first_count)
+        return self._arrival[1]
+
+    def latest(self) -> Score:
+        """Return what scores against all of the stream so far."""
         if (state := self.state).width is None:
-            return np.zeros(len(points))
+            return _nothing_is_unusual
         made_for = state.points, state.settings.get("k")
         if not self._latest or self._latest[0] != made_for:
-            self._latest = made_for, self._new_scorer(state.centers, len(state.sample))
-        return self._latest[1].score(state.metric.embed(points))
-
-    def score_on_arrival(self, embedded: Floats) -> Floats:
-        k = self.state.settings.get("k")
-        if not self._arrival or self._arrival[0] != k:
-            self._arrival = k, self._new_scorer(self.epoch_centers, self.state.sample.first_count)
-        return self._arrival[1].score(embedded)
+            self._latest = made_for, self._defer(state.centers.copy(), len(state.sample))
+        return self._latest[1]
 
     def observe(self, run: Run, start: int) -> None:
         if run.scores is not None:
             rows = slice(start, run.done)
-            run.scores[rows] = self.score_on_arrival(run.arrivals.points[rows])
+            run.scores[rows] = self.snapshot()(run.arrivals.points[rows])
         if run.batch.ids and run.done == len(run.batch.points):
             self.state.sample.note_ids(run.arrivals.first, run.batch.ids)
 
@@ -92,11 +121,11 @@ class Scores(Part):
         rare: Ints = places[weights[slots] < LIGHT_CLUSTER * weights.sum()]
         return rare
 
-    def _new_scorer(self, centers: Floats, rows: int) -> Scorer:
+    def _defer(self, centers: Floats, rows: int) -> "Deferred":
         sample = self.state.sample
-        points, variance = sample.points[:rows], sample.stats["variance"][:rows]
+        points, variance = sample.points[:rows].copy(), sample.stats["variance"][:rows].copy()
         demand = Demand(self.state.metric, points, sample.weights()[:rows], variance)
-        return Scorer(centers, demand, self.state.settings.get("k") or len(centers) / 2)
+        return Deferred(centers, demand, self.state.settings.get("k") or len(centers) / 2)
 
 
 class HeldScores(Scores):
@@ -108,19 +137,14 @@ class HeldScores(Scores):
     def is_wanted(cls, state: State) -> bool:
         return state.holds_points
 
-    def score(self, points: Floats) -> Floats:
-        if self.state.width is None:
-            return np.zeros(len(points))
-        return self.score_on_arrival(self.state.metric.embed(points))
+    def snapshot(self) -> Score:
+        return self.state.scorer().score if self.state.width else _nothing_is_unusual
 
-    def score_on_arrival(self, embedded: Floats) -> Floats:
-        return self.state.scorer().score(embedded)
+    latest = snapshot
 
     def observe(self, run: Run, start: int) -> None:
         if run.scores is not None:
-            run.scores[start : run.done] = self.score_on_arrival(
-                run.arrivals.points[start : run.done]
-            )
+            run.scores[start : run.done] = self.snapshot()(run.arrivals.points[start : run.done])
 
     def dump(self) -> dict[str, Any]:
         return {"scorer": self.state.scorer().dump()} if self.state.width else {}

@@ -1,5 +1,6 @@
 """`GET /demand`: what the live page shows, apart from the clusters and their events."""
 
+import asyncio
 import functools
 from collections import deque
 from dataclasses import asdict
@@ -22,6 +23,7 @@ from streamclust.offline.instance import Instance, demand_of, instance_of, is_su
 from streamclust.online.held.state import HeldState
 from streamclust.online.keyed import Keyed
 from streamclust.online.model import Model, internal
+from streamclust.online.parts.scores import Scores
 from streamclust.server.http_errors import HttpError
 from streamclust.server.page.tiles import Tiles
 from streamclust.server.queries import Queries, version_of
@@ -88,10 +90,13 @@ class PageData:
             latest = self._latest(key, max(after, default=0), state.layout.width)
             places = {
                 "latest": latest[-DRAWN_POINTS:],
-                "unusual": _most_unusual(model, latest),
                 "exemplars": _sampled_points(model, exemplars),
             }
             facts |= _lineage(model, cluster)
+            score, embed = (
+                internal(model).part(Scores).snapshot(),
+                internal(model).state.metric.embed,
+            )
             names = axis_names(asdict(state.layout) | {"centers": model.clusters().centers})
             total_weight = model.clusters().weights.sum() or 1.0
             facts["mean_distance"] = internal(model).totals().cost / total_weight
@@ -101,6 +106,7 @@ class PageData:
                     lambda: functools.partial(_project_demand, model.summary(), names),
                 )
             )
+            places["unusual"] = _most_unusual(await asyncio.to_thread(score, embed(latest)), latest)
             if plane := drawn.pop("projection", None):
                 facts |= drawn | {name: _flat(model, plane, one) for name, one in places.items()}
         return web.json_response(facts)
@@ -130,8 +136,7 @@ def _numbers(request: web.Request, name: str) -> list[int]:
     return list(map(int, texts))
 
 
-def _most_unusual(model: Model, points: Floats) -> Floats:
-    scores = model.score(points)
+def _most_unusual(scores: Floats, points: Floats) -> Floats:
     rows = np.argsort(-scores, kind="stable")[:DRAWN_UNUSUAL]
     return points[np.sort(rows[scores[rows] > UNUSUAL_SCORE])]
 

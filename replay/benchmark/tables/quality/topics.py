@@ -21,7 +21,7 @@ BATCH_POINTS = 1000
 
 
 def measure(run: Run) -> Iterator[Table]:
-    name, points, intents = _labelled(run)
+    name, points, intents = labelled(run)
     table = Table(
         "topics",
         "Clusters without k",
@@ -55,7 +55,7 @@ def measure(run: Run) -> Iterator[Table]:
     yield table
 
 
-def _labelled(run: Run) -> tuple[str, Floats, Ints]:
+def labelled(run: Run) -> tuple[str, Floats, Ints]:
     if not run.quick and (path := run.data / "labelled" / "banking77.npz").exists():
         data = np.load(path)
         name, points, intents = "Banking77", data["points"].astype(float), data["labels"]
