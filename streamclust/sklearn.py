@@ -18,7 +18,7 @@ from streamclust.kernels.arrays import Floats, Ints
 from streamclust.metrics import Metric
 from streamclust.online import threshold
 from streamclust.online.facility_location import IncrementalFacilityLocation
-from streamclust.online.model import Model, check_points, internal, score_against_all
+from streamclust.online.model import Model, check_points, internal
 from streamclust.online.table.numbering import Numbering
 from streamclust.online.tracking import TrackingKMedian
 
@@ -87,12 +87,12 @@ class _Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin
         return -_weighted_sum(self._served(self._checked(X))[1], sample_weight)
 
     def score_samples(self, X: Any) -> Floats:
-        """Return how typical each row is, from -1 to 0: its score against all the rows, negated.
+        """Return how typical each row is, from -1 to 0: `model_.score`, negated.
 
         As everywhere in scikit-learn, a lower score is more unusual.
         """
         points = self._checked(X)
-        return -score_against_all(self.model_, points)
+        return -self.model_.score(points)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "cluster_centers_")

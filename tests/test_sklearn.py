@@ -94,7 +94,7 @@ def test_having_no_cluster_yet_is_no_error():
 
 def test_a_merge_renumbers_no_other_cluster():
     model = ThresholdClustering(1.0).partial_fit([[0.0], [1.1], [50.0]])
-    model.partial_fit([[0.5], [0.6]] * 100 + [[90.0]])
+    model.partial_fit([[0.4], [0.8]] * 100 + [[90.0]])
     assert len(model.model_.clusters()) == 3
     assert model.predict([[50], [90], [70]]).tolist() == [2, 3, -1]
     assert model.cluster_centers_[2:].tolist() == [[50], [90]]

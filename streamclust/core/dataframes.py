@@ -2,7 +2,7 @@
 
 import inspect
 import warnings
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from typing import Any
 
 import numpy as np
@@ -63,7 +63,8 @@ def by_name(points: Any, known: Names, metric: Metric) -> tuple[Any, Names]:
 
 def holds_vectors(rows: Any) -> bool:
     """Return whether a column, or any column of a table, holds a vector in each cell."""
-    if not hasattr(rows, "__array__") or isinstance(rows, np.ndarray) or not len(rows):
+    is_column_or_table = hasattr(rows, "__array__") and isinstance(rows, Sized)
+    if not is_column_or_table or isinstance(rows, np.ndarray) or not len(rows):
         return False
     names, head = names_of(rows), getattr(rows, "iloc", rows)
     if names is None:

@@ -17,7 +17,7 @@ from streamclust.online.operations import Advance, Keep, Points, Remove
 from streamclust.online.parts.protocol import Caused, Part, Policy, Run
 from streamclust.online.parts.registry import PARTS
 from streamclust.online.state import State
-from streamclust.online.stored.revisions import LATEST
+from streamclust.online.stored.revisions import RETUNED
 from streamclust.online.table import facilities
 from streamclust.online.table.arrivals import NO_INDEX, Arrivals
 from streamclust.online.table.changes import Change
@@ -122,7 +122,7 @@ class Driver:
         run.caused += caused
 
     def _retune(self, run: Run, old: dict[str, Any]) -> list[Change]:
-        self.state.retuned_from, self.state.revision = None, LATEST
+        self.state.retuned_from, self.state.revision = None, max(self.state.revision, RETUNED)
         changes = [
             each for part in (*self.hooked[1:], self.policy) for each in part.retune(run, old)
         ]

@@ -30,7 +30,7 @@ from streamclust.online.history.queries import prepare_counts, prepare_summary
 from streamclust.online.operations import Applied, Clusterer, Keys, Points, Retune, join_applied
 from streamclust.online.operator import Operator
 from streamclust.online.parts.protocol import Policy
-from streamclust.online.parts.scores import Score, Scores
+from streamclust.online.parts.scores import Scores
 from streamclust.online.policies.settings import check_together, checked_built, checked_surges
 from streamclust.online.stored.operators import dump_operator, load_operator, load_settings
 from streamclust.online.timeline.warnings import OVER_LIMIT
@@ -235,7 +235,8 @@ class Model(Shell[Operator], abc.ABC):
     def score(self, points: ArrayLike) -> Floats:
         """Return the share of the stream so far that is more typical than each point.
 
-        Above 0.99 is the rarest 1%. It is the score that the point would get if it came next.
+        Above 0.99 is the rarest 1%. The points are not learned. A large model compares them with
+        the snapshot that scores on arrival use.
 
         >>> import streamclust as sc
         >>> model = sc.IncrementalKMedian(k=2)
@@ -244,7 +245,8 @@ class Model(Shell[Operator], abc.ABC):
         array([False,  True])
         """
         table = check_points(self._internal, points)[0]
-        return score_rows(self._internal.part(Scores).snapshot(), self, table)
+        score, embed = self._internal.part(Scores).current(), self._internal.state.metric.embed
+        return np.concatenate([score(embed(block)) for _, block in dense_blocks(table)])
 
     @in_turn
     def summary(
@@ -344,17 +346,6 @@ def apply_blocks(
 
 def step_of(applied: Applied) -> Step:
     return Step(applied.labels, applied.events, applied.distances, applied.scores)
-
-
-def score_rows(score: Score, model: Model, table: Rows) -> Floats:
-    embed = internal(model).state.metric.embed
-    return np.concatenate([score(embed(block)) for _, block in dense_blocks(table)])
-
-
-def score_against_all(model: Model, table: Rows) -> Floats:
-    """Score checked points against the stream up to its last point. After a new one it is slow."""
-    with (operator := internal(model)).state.lock:
-        return score_rows(operator.part(Scores).latest(), model, table)
 
 
 def summary_size_for(preset: str, size: SummarySize, max_points: int | None = None) -> SummarySize:

@@ -23,7 +23,7 @@ from streamclust.online.parts.protocol import Part, Policy
 from streamclust.online.parts.registry import find_unsupported
 from streamclust.online.policies.settings import retuned
 from streamclust.online.state import State, Totals
-from streamclust.online.stored.revisions import LATEST
+from streamclust.online.stored.revisions import RETUNED
 from streamclust.online.table.facilities import NO_MOMENT
 from streamclust.online.timeline.clock import clock_for
 from streamclust.online.timeline.schedule import Timeline
@@ -94,7 +94,8 @@ class Operator:
             return
         state.clock = state.clock or clock_for(settings)
         if state.width is None:
-            state.settings, state.revision, state.timeline = settings, LATEST, Timeline()
+            state.settings, state.timeline = settings, Timeline()
+            state.revision = max(state.revision, RETUNED)
             self.driver = Driver(state, self.policy)
         else:
             state.settings, state.retuned_from = settings, state.settings_in_force

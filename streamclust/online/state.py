@@ -132,16 +132,14 @@ class State(BaseState):
         """Return the live clusters, frozen. Only an event changes them."""
         made_for = self.seq, self.width, self.names, self.metric.scale
         if not self._predictor or self._predictor[0] != made_for:
+            if self.width is None:
+                ids, built, _ = self.clusters()
+                centers = self.metric.embed(built) if len(ids) else built
+            else:
+                ids, centers = self.stats["id"].copy(), self.centers.copy()
             facts = self.metric, self.seq - 1, self.names, self.radius
-            self._predictor = made_for, Predictor(*self.copy_centers(), *facts)
+            self._predictor = made_for, Predictor(ids, centers, *facts)
         return self._predictor[1]
-
-    def copy_centers(self) -> tuple[Ints, Floats]:
-        """Return the ids and the embedded centres, in the order in which they win a tie."""
-        if self.width is None:
-            ids, built, _ = self.clusters()
-            return ids, self.metric.embed(built) if len(ids) else built
-        return self.stats["id"].copy(), self.centers.copy()
 
     def predict(self, points: Any, return_distance: Any) -> Any:
         """Do what `Model.predict` says."""

@@ -303,6 +303,11 @@ def _gather_until_full(
     return len(points)
 
 
+def first_limit(size: SummarySize) -> int:
+    """Return the size at which a summary first fills, or the automatic one if it never does."""
+    return size if isinstance(size, int) else AUTOMATIC_SIZE
+
+
 class Summary:
     """Owns the `MicroClusters`, and does what compiled code cannot: grow, shrink and store them."""
 

@@ -103,14 +103,14 @@ class Answers:
             for name, value in sorted(event.to_dict().items()):
                 self.add(f"event {name}", value)
 
-    def add_model(self, model, probes, score):
+    def add_model(self, model, probes):
         for one in [model[key] for key in model] if isinstance(model, sc.Keyed) else [model]:
             about = one.describe()
             for name in ("ids", "centers", "weights", "served", "radii", "opened", "last_seen"):
                 self.add(name, getattr(about, name))
             self.add("exemplars", [index for each in about.exemplars for index in each])
             self.add("summary", one.summary().weights)
-            self.add("scores", score(one, probes))
+            self.add("scores", one.score(probes))
 
 
 def retune(model, settings, factor, half_life):
@@ -130,11 +130,8 @@ def run_shards(model, shards, points, weights, times):
     return events
 
 
-def answer(name, between_parts=lambda model: model, score=sc.Model.score):
-    """Run one case. `between_parts` may swap the model for an equal one.
-
-    `score` must score against the whole stream, as the method did in release 0.2.0.
-    """
+def answer(name, between_parts=lambda model: model):
+    """Run one case. `between_parts` may swap the model for an equal one."""
     kind, settings = CASES[name]
     settings, answers = {"summary_size": 128, "seed": 3} | settings, Answers()
     keys, shards, is_merged = (settings.pop(word, None) for word in ("keys", "shards", "merged"))
@@ -159,7 +156,7 @@ def answer(name, between_parts=lambda model: model, score=sc.Model.score):
         if is_merged and part == 1:
             model, others = kind(**settings), [model]
         model = between_parts(model)
-    answers.add_model(sc.merge([model, *others]) if is_merged else model, points[:20], score)
+    answers.add_model(sc.merge([model, *others]) if is_merged else model, points[:20])
     return answers
 
 

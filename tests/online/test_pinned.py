@@ -6,7 +6,9 @@ from pathlib import Path
 import pytest
 
 import streamclust as sc
-from streamclust.online.model import score_against_all
+from streamclust.online import state
+from streamclust.online.parts import scores
+from streamclust.online.stored.revisions import REVISIONS
 from tests.online import pinned
 
 RELEASED = json.loads(Path(__file__).with_name("pinned.json").read_text())
@@ -18,8 +20,10 @@ def test_every_case_has_an_answer_of_its_own():
 
 
 @pytest.mark.parametrize("name", pinned.CASES)
-def test_labels_events_and_descriptions_are_those_of_the_release(name):
-    answers = pinned.answer(name, lambda one: sc.from_bytes(one.to_bytes()), score_against_all)
+def test_labels_events_and_descriptions_are_those_of_the_release(name, monkeypatch):
+    monkeypatch.setattr(state, "LATEST", REVISIONS[2])
+    monkeypatch.setattr(scores, "MOST_WORK_FOR_LATEST", float("inf"))
+    answers = pinned.answer(name, lambda one: sc.from_bytes(one.to_bytes()))
     hashed, *sums = pinned.digest(answers)
     assert hashed == RELEASED[name][0]
     assert sums == pytest.approx(RELEASED[name][1:], rel=1e-6)

@@ -29,7 +29,7 @@ from streamclust.engine.state.run_state import State
 from streamclust.errors import InputError, SettingsError
 from streamclust.kernels.arrays import Floats
 from streamclust.offline.solving import medians
-from streamclust.online.model import Model, internal, score_against_all
+from streamclust.online.model import Model, internal
 
 JSON_SUFFIXES = {".jsonl", ".ndjson", ".json"}
 
@@ -53,7 +53,7 @@ class _Labeller:
             if len(model.clusters()):
                 points = batch.points[taken]
                 columns = [*self._nearest(key, model, points)]
-                columns += [score_against_all(model, points)] if "score" in self.names else []
+                columns += [model.score(points)] if "score" in self.names else []
                 values = zip(*(column.tolist() for column in columns), strict=True)
                 found.update(zip(rows[taken].tolist(), values, strict=True))
         return found

@@ -40,7 +40,7 @@ class Assignment:
         self._parts = []
         for _, model, rows in models_for(state, batch):
             if len((predictor := model.predictor()).ids):
-                score = internal(model).part(Scores).snapshot() if scores else None
+                score = internal(model).part(Scores).current() if scores else None
                 self._parts.append((rows, predictor, score, internal(model).state.metric))
 
     @property

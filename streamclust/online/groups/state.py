@@ -12,6 +12,7 @@ from streamclust.kernels import geometry
 from streamclust.kernels.arrays import Floats, Ints, Records, Singles, enlarged, frozen, padded
 from streamclust.metrics import Metric
 from streamclust.offline.demand import Demand, demand_in
+from streamclust.online.explain.predictor import Predictor
 from streamclust.online.groups import search
 from streamclust.online.groups.search import GONE, GROUP, MAX_GRID_WIDTH, TALLY, WAITING, Groups
 from streamclust.online.state import State
@@ -72,11 +73,16 @@ class GroupState(State):
         with np.errstate(over="ignore", invalid="ignore"):
             return singles @ groups.singles[: groups.tally.item()[0]].T
 
-    def copy_centers(self) -> tuple[Ints, Floats]:
+    def predictor(self) -> Predictor:
+        """Its centres are in the groups' order, so that a tie goes the same way."""
         if self.width is None or not (used := self.groups.tally["used"].item()):
-            return super().copy_centers()
-        rows = np.flatnonzero((ids := self.groups.stats["cluster"][:used]) >= 0)
-        return ids[rows], self.groups.centers[rows]
+            return super().predictor()
+        made_for = self.seq, self.width, self.names
+        if not self._predictor or self._predictor[0] != made_for:
+            rows = np.flatnonzero((ids := self.groups.stats["cluster"][:used]) >= 0)
+            facts = self.metric, self.seq - 1, self.names, self.radius
+            self._predictor = made_for, Predictor(ids[rows], self.groups.centers[rows], *facts)
+        return self._predictor[1]
 
     def predict(self, points: Any, return_distance: Any) -> Any:
         """Its own index is quicker than a predictor, which every event would outdate."""

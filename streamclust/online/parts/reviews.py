@@ -3,11 +3,10 @@
 import numpy as np
 
 from streamclust.kernels.geometry import WIDE
-from streamclust.offline.demand import Demand
 from streamclust.offline.search.resizing import split_costliest
 from streamclust.offline.search.warm_starts import revise_centers
 from streamclust.online.parts.protocol import Part, Run
-from streamclust.online.policies.adoption import adopt, held_demand
+from streamclust.online.policies.adoption import adopt, held_and_coming
 from streamclust.online.state import State
 from streamclust.online.table.changes import Change
 
@@ -40,16 +39,9 @@ class Reviews(Part):
         return self._review() if run.policy.is_established() else []
 
     def _review(self) -> list[Change]:
-        """Replace centres where that saves more on the points to come than it costs those held.
-
-        The summary stands for the points to come. The held points of a cluster stay together.
-        """
+        """Replace centres where that saves more on the points to come than it costs those held."""
         state, timeline = self.state, self.state.timeline
-        coming, held = state.stored_demand(), held_demand(state.table, state.metric)
-        future = FUTURE * held.weights.sum() / (coming.weights.sum() or 1.0)
-        weights = np.concatenate([future * coming.weights, held.weights])
-        variance = np.concatenate([coming.variance, held.variance])
-        both = Demand(state.metric, np.vstack([coming.means, held.means]), weights, variance)
+        both, held = held_and_coming(state, FUTURE), state.centers
         # Old demand has had its review. So between reviews, only new demand opens clusters.
         state.summary.stats["unsatisfied"] *= STILL_UNSATISFIED
         chance = FADED_CHANCE_SAVING if timeline.clock else CHANCE_SAVING
@@ -57,7 +49,7 @@ class Reviews(Part):
         random = np.random.default_rng([state.settings["seed"], state.seen])
         found = revise_centers(both, state.centers.copy(), saving, random, state.built)
         centers = found.centers if found else state.centers.copy()
-        if centers.shape[1] > WIDE and len(coming) >= MICRO_CLUSTERS_TO_SPLIT * len(centers):
+        if centers.shape[1] > WIDE and len(state.summary) >= MICRO_CLUSTERS_TO_SPLIT * len(centers):
             least = max(MIN_SAVING, saving / 4)
             centers = split_costliest(both, centers, state.built, least, random)
         return adopt(state, centers)

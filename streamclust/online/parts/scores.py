@@ -1,6 +1,6 @@
 """Keeps the sample in step with the clusters, and scores points against the two.
 
-A point's score comes from the centres and the sample as they were when the sample's
+A point's score on arrival comes from the centres and the sample as they were when the sample's
 epoch began. Those are kept whether or not anyone asks, so a score depends on the stream alone.
 """
 
@@ -18,6 +18,8 @@ from streamclust.online.parts.protocol import Part, Run
 from streamclust.online.state import State
 from streamclust.online.table.changes import Change
 from streamclust.summary.sample import LIGHT_CLUSTER
+
+MOST_WORK_FOR_LATEST = 1_000_000  # the sample's points times the centres' coordinates
 
 Score = Callable[[Floats], Floats]  # of embedded points. Any thread may call it.
 
@@ -60,6 +62,12 @@ class Scores(Part):
         centers, width = self.epoch_centers, self.state.table.centers.shape[1]
         self.epoch_centers = padded(centers, width) if len(centers) else np.empty((0, width))
         self._arrival = self._latest = None
+
+    def current(self) -> Score:
+        """Return what answers a query: the latest, unless that is slow to make after each point."""
+        state = self.state
+        is_small = state.width and len(state.sample) * state.centers.size <= MOST_WORK_FOR_LATEST
+        return self.latest() if is_small else self.snapshot()
 
     def snapshot(self) -> Score:
         """Return what scores the next point."""
@@ -140,7 +148,7 @@ class HeldScores(Scores):
     def snapshot(self) -> Score:
         return self.state.scorer().score if self.state.width else _nothing_is_unusual
 
-    latest = snapshot
+    current = latest = snapshot
 
     def observe(self, run: Run, start: int) -> None:
         if run.scores is not None:

@@ -63,6 +63,18 @@ def held_demand(table: Facilities, metric: Metric) -> Demand:
     return Demand(metric, cores, stats["weight"].copy(), np.maximum(spreads, 0.0))
 
 
+def held_and_coming(state: State, future: float) -> Demand:
+    """Return the summary, which stands for the points to come, and then the held points.
+
+    Those to come weigh `future` times as much. The held points of a cluster stay together.
+    """
+    coming, held = state.stored_demand(), held_demand(state.table, state.metric)
+    scale = future * held.weights.sum() / (coming.weights.sum() or 1.0)
+    weights = np.concatenate([scale * coming.weights, held.weights])
+    variance = np.concatenate([coming.variance, held.variance])
+    return Demand(state.metric, np.vstack([coming.means, held.means]), weights, variance)
+
+
 def _plan_adoption(table: Facilities, metric: Metric, centers: Floats, may_move: bool) -> Adoption:
     held, count = held_demand(table, metric), facilities.live(table)
     # Centres that differ only by the embedding's rounding are the same to a user.

@@ -1,7 +1,7 @@
 """The revisions of the rules, and what each one does.
 
-A stored operator keeps its revision until it is retuned, so that its journal and its recordings
-give the events that they gave before.
+A stored operator keeps its revision, so that its journal and its recordings give the events that
+they gave before. A retune lifts it to `RETUNED`, and no further, since they hold retunes too.
 """
 
 from typing import NamedTuple
@@ -17,8 +17,10 @@ class Revision(NamedTuple):
     moves_only_nearby: bool = False  # A tracker's centre that would go far gets a new id.
     takes_proposals: bool = False  # The tracker hears of places where a centre would pay.
     allows_for_gathering: bool = False  # Theorem 3's limits cover the cost of moving the points.
+    reviews_facilities: bool = False  # facility location
 
 
 _RELEASE_1 = Revision(1)  # 0.1.0
-LATEST = Revision(2, True, True, True, True, True, True)
-REVISIONS = {revision.number: revision for revision in (_RELEASE_1, LATEST)}
+RETUNED = Revision(2, True, True, True, True, True, True)  # 0.2.0
+LATEST = RETUNED._replace(number=3, reviews_facilities=True)
+REVISIONS = {revision.number: revision for revision in (_RELEASE_1, RETUNED, LATEST)}

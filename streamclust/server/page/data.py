@@ -94,7 +94,7 @@ class PageData:
             }
             facts |= _lineage(model, cluster)
             score, embed = (
-                internal(model).part(Scores).snapshot(),
+                internal(model).part(Scores).current(),
                 internal(model).state.metric.embed,
             )
             names = axis_names(asdict(state.layout) | {"centers": model.clusters().centers})

@@ -97,9 +97,9 @@ def test_readers_see_the_model_only_between_updates():
     assert model.to_bytes() == alone.to_bytes()
 
 
-def test_a_score_is_the_one_that_the_point_would_get_on_arrival():
-    model = sc.IncrementalKMedian(3)
-    for point in blobs(0, 300)[:, None]:
+def test_a_large_models_score_is_the_one_that_the_point_would_get_on_arrival():
+    (model := sc.IncrementalKMedian(10)).update(blobs(1, 700, 200))
+    for point in blobs(0, 300, 200)[:, None]:
         score, step = model.score(point), model.update(point, scores=True)
         assert score == step.scores
 
