@@ -23,6 +23,7 @@ TILE = 5  # centres at once. Their sums and a column of the strip fit AVX2's six
 ROUNDING = 2.0**-23  # at most, for each product, as a share of the two squared lengths
 MAX_SCALE = 1e140
 MAX_SQUARED_LENGTH = 1e30  # once scaled. A longer point could overflow.
+MAX_APPENDED = 100.0  # likewise, for a centre
 
 _TALLY = np.dtype([("is_fresh", "<i8"), ("origin", "<i8"), ("scale", "<f8")])
 
@@ -49,22 +50,36 @@ def new_shortlist(capacity: int, width: int) -> Shortlist:
 @step
 def fill(short: Shortlist, centers: Floats, count: int, origin: int) -> None:
     """Copy the centres. Most points should lie near the one in the row `origin`."""
-    width, largest = centers.shape[1], 0.0
+    largest = 0.0
     for row in range(count):
         largest = max(
             largest, geometry.squared_distance(geometry.EUCLIDEAN, centers[row], centers[origin])
         )
-    scale = min(1 / np.sqrt(largest), MAX_SCALE)
-    for row in range((count + TILE - 1) // TILE * TILE):
+    tally = short.tally[0]
+    tally.is_fresh, tally.origin, tally.scale = 1, origin, min(1 / np.sqrt(largest), MAX_SCALE)
+    _copy_rows(short, centers, 0, count)
+
+
+@step
+def append(short: Shortlist, centers: Floats, row: int) -> None:
+    """Copy a new last centre. One that is too far out for the scale calls for a `fill`."""
+    tally = short.tally[0]
+    if tally.is_fresh:
+        squared = geometry.squared_distance(geometry.EUCLIDEAN, centers[row], centers[tally.origin])
+        tally.is_fresh = tally.scale * tally.scale * squared <= MAX_APPENDED
+        _copy_rows(short, centers, row, row + 1)
+
+
+@step
+def _copy_rows(short: Shortlist, centers: Floats, first: int, count: int) -> None:
+    """The rest of the last tile never wins."""
+    width, scale, origin = centers.shape[1], short.tally[0].scale, centers[short.tally[0].origin]
+    for row in range(first, (count + TILE - 1) // TILE * TILE):
         start, center = row // TILE * TILE * (width + 1) + row % TILE, centers[min(row, count - 1)]
         for axis in range(width):
-            short.tiles[start + axis * TILE] = -2 * scale * (center[axis] - centers[origin, axis])
-        squared = (
-            scale * scale * geometry.squared_distance(geometry.EUCLIDEAN, center, centers[origin])
-        )
+            short.tiles[start + axis * TILE] = -2 * scale * (center[axis] - origin[axis])
+        squared = scale * scale * geometry.squared_distance(geometry.EUCLIDEAN, center, origin)
         short.tiles[start + width * TILE] = squared * _discount(width) if row < count else np.inf
-    tally = short.tally[0]
-    tally.is_fresh, tally.origin, tally.scale = 1, origin, scale
 
 
 @step

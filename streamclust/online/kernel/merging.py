@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from streamclust.kernels import geometry
+from streamclust.kernels import geometry, simd
 from streamclust.kernels.arrays import Floats, Ints, Records
 from streamclust.kernels.geometry import squared_distance, unit_cost
 from streamclust.kernels.jit import direct, kernel, step
+from streamclust.kernels.simd import LANES
 from streamclust.online.table import facilities
-from streamclust.online.table.facilities import Facilities
+from streamclust.online.table.facilities import GONE, Facilities
 
 SMALLEST_BOUND = 1e-300
 LARGEST_RISE = 1e300
@@ -93,27 +94,48 @@ def merge_cheapest(
 
     `takers[row]` is the row to merge into: -1 until found, and after a merge changes either.
     """
-    for row in range(table.tally[0].count):
+    count, dearest = table.tally[0].count, 0.0
+    for row in range(count):
         takers[row] = -1
-    dearest = 0.0
-    while table.tally[0].count > keep:
-        count = table.tally[0].count
-        for row in range(count):
-            if takers[row] < 0:
+    if count > keep and table.centers.shape[1] > geometry.WIDE:
+        _find_all_takers(space, table, takers, costs)
+    for _ in range(count - keep):
+        giver = -1
+        for row in range(count - 1, -1, -1):
+            if table.stats[row].id == GONE:
+                continue
+            if takers[row] < 0 or table.stats[takers[row]].id == GONE:
                 geometry.vacate(table.blocks, row)
                 takers[row] = geometry.nearest(space, table.blocks, count, table.cores[row])[0]
                 geometry.place(table.blocks, row, table.centers[row])
                 costs[row] = merge_cost(space, table, row, table.centers[takers[row]])
-        giver = count - 1
-        for row in range(count - 2, -1, -1):
-            giver = row if costs[row] < costs[giver] else giver
+            giver = row if giver < 0 or costs[row] < costs[giver] else giver
         if costs[giver] > limit or table.stats[giver].is_built:
             break
         taker, dearest = takers[giver], max(dearest, costs[giver])
-        facilities.merge_facility(space, table, giver, taker)
-        takers[taker] = -1
-        for row in range(count - 1):
-            old = row + (row >= giver)
-            other, costs[row] = takers[old], costs[old]
-            takers[row] = -1 if other == giver else other - (other > giver)
+        facilities.absorb(space, table, giver, taker)
+        geometry.vacate(table.blocks, giver)
+        table.stats[giver].id, takers[taker] = GONE, -1
+    facilities.sweep(table)
     return dearest
+
+
+@step
+def _find_all_takers(space: int, table: Facilities, takers: Ints, costs: Floats) -> None:
+    """Find what a search for each row would. A block meets every core while it is in the cache."""
+    count, blocks = table.tally[0].count, table.blocks
+    mask = geometry.number_mask(count)
+    for block in range((count + LANES - 1) // LANES):
+        for row in range(count):
+            if row // LANES == block:
+                geometry.vacate(blocks, row)
+            squares = geometry.block_squares(space, blocks, block, table.cores[row])
+            slot, squared = simd.winner(
+                simd.keep_least(simd.filled(np.inf), squares, block * LANES, mask), mask
+            )
+            if block == 0 or squared < costs[row]:
+                takers[row], costs[row] = slot, squared
+            if row // LANES == block:
+                geometry.place(blocks, row, table.centers[row])
+    for row in range(count):
+        costs[row] = merge_cost(space, table, row, table.centers[takers[row]])

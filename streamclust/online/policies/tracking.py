@@ -32,6 +32,7 @@ WEIGHT_SHIFT = 0.04  # of the total, from some clusters to others
 NEW_SHARE = 0.5  # of the faded point count, in new points
 
 PATIENCE = 0.4  # between the rule's opening tests
+PROPOSAL_SPACING = 100  # A solve takes about k squared, so a proposal waits for that over this.
 
 
 class TrackingPolicy(TunedPolicy):
@@ -52,7 +53,11 @@ class TrackingPolicy(TunedPolicy):
 
     def before(self, run: Run) -> list[Change]:
         """Judge the place that the kernel has stopped for, if it has."""
-        return self._solve(self.scratch.center.copy()) if self._mode.item() == PROPOSED else []
+        if self._mode.item() != PROPOSED:
+            return []
+        state = self.state
+        wait = state.revision.spaces_proposals * state.settings["k"] ** 2 // PROPOSAL_SPACING
+        return self._solve(self.scratch.center.copy()) if state.seen >= self._solved + wait else []
 
     def horizon(self, run: Run) -> int:
         return self._checks.points_left(self.state.seen) if self._checks.due else NO_HORIZON

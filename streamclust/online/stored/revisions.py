@@ -18,9 +18,10 @@ class Revision(NamedTuple):
     takes_proposals: bool = False  # The tracker hears of places where a centre would pay.
     allows_for_gathering: bool = False  # Theorem 3's limits cover the cost of moving the points.
     reviews_facilities: bool = False  # facility location
+    spaces_proposals: bool = False  # A tracker with many centres solves for fewer of them.
 
 
 _RELEASE_1 = Revision(1)  # 0.1.0
 RETUNED = Revision(2, True, True, True, True, True, True)  # 0.2.0
-LATEST = RETUNED._replace(number=3, reviews_facilities=True)
+LATEST = RETUNED._replace(number=3, reviews_facilities=True, spaces_proposals=True)
 REVISIONS = {revision.number: revision for revision in (_RELEASE_1, RETUNED, LATEST)}

@@ -19,6 +19,7 @@ from streamclust.kernels.shortlist import Shortlist
 from streamclust.summary.fading import fade_weights
 
 SHORTLIST_ROWS, WIDE_SHORTLIST_ROWS = 8, 3  # Fewer points are searched one by one.
+GONE = -1  # in place of an id, until the row is swept
 
 _TALLY = np.dtype(
     [
@@ -179,7 +180,7 @@ def open_facility(space: int, table: Facilities, center: Floats, radius: float) 
     copy(table.cores[tally.count], center)
     geometry.place(table.blocks, tally.count, center)
     kdtree.add(space, table.near, tally.count, center)
-    table.short.tally[0].is_fresh = 0
+    shortlist.append(table.short, table.centers, tally.count)
     tally.count += 1
     tally.next_id += 1
 
@@ -300,6 +301,13 @@ def merge(space: int, table: Facilities, row: int, into: int) -> None:
 @step
 def merge_facility(space: int, table: Facilities, row: int, into: int) -> None:
     """Merge the facility in `row` into another. The rows after it move up by one."""
+    absorb(space, table, row, into)
+    remove(table, row)
+
+
+@step
+def absorb(space: int, table: Facilities, row: int, into: int) -> None:
+    """Merge the facility in `row` into another, and leave its row in the table."""
     tally, giver, taker = table.tally[0], table.stats[row], table.stats[into]
     report = table.merges[tally.merged]
     report.cluster, report.into, report.weight = giver.id, taker.id, giver.weight
@@ -312,20 +320,35 @@ def merge_facility(space: int, table: Facilities, row: int, into: int) -> None:
         taker.weight += giver.weight
         taker.mark, taker.idle = taker.mark + giver.mark, min(taker.idle, giver.idle)
         draw_core(space, table, into, table.cores[row], giver.pull, cost / giver.weight)
-    remove(table, row)
 
 
 @step
 def remove(table: Facilities, row: int) -> None:
-    tally = table.tally[0]
-    tally.count -= 1
-    stats, centers, cores, blocks = table.stats, table.centers, table.cores, table.blocks
-    for later in range(row, tally.count):
-        stats[later] = stats[later + 1]
-    for later in range(row, tally.count):
-        copy(centers[later], centers[later + 1])
-        copy(cores[later], cores[later + 1])
-        geometry.place(blocks, later, centers[later])
-    geometry.vacate(table.blocks, tally.count)
-    kdtree.drop(table.near, row, 1)
-    table.short.tally[0].is_fresh = 0
+    table.stats[row].id = GONE
+    sweep(table)
+
+
+@step
+def sweep(table: Facilities) -> None:
+    """Close up the rows whose id is `GONE`, in one pass."""
+    stats, centers, cores, count, kept = (
+        table.stats,
+        table.centers,
+        table.cores,
+        table.tally[0].count,
+        0,
+    )
+    for row in range(count):
+        if stats[row].id == GONE:
+            kdtree.drop(table.near, kept, 1)
+            table.short.tally[0].is_fresh = 0
+            continue
+        if kept < row:
+            stats[kept] = stats[row]
+            copy(centers[kept], centers[row])
+            copy(cores[kept], cores[row])
+            geometry.place(table.blocks, kept, centers[kept])
+        kept += 1
+    for row in range(kept, count):
+        geometry.vacate(table.blocks, row)
+    table.tally[0].count = kept
