@@ -32,7 +32,8 @@ _STEP_OPTIONS: dict[str, Any] = _OPTIONS | {
 
 def step(function: F) -> F:
     """Compile a step that only other compiled functions call."""
-    return cast(F, _for_any_constant(numba.njit(**_STEP_OPTIONS)(function)))
+    # Left unsaid, `forceinline` would pass from an inlined caller to every step below it.
+    return cast(F, _for_any_constant(numba.njit(forceinline=False, **_STEP_OPTIONS)(function)))
 
 
 def inline(function: F) -> F:

@@ -16,7 +16,7 @@ from streamclust.online.table.changes import Change
 from streamclust.summary.micro_clusters import first_limit
 
 MIN_SAVING = 0.2  # of the facility cost. A faded cluster that saves less merges into its neighbour.
-FUTURE = 1.0  # the weight that a review expects to come, over what has come
+FUTURE = 0.3  # the weight that a review expects to come, over what has come
 MIN_REVIEW_SAVING = 0.005  # of the cost
 MOST_REVIEWED = 256  # clusters. With more, a review would take far longer than the points.
 

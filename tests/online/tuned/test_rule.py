@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import streamclust as sc
+from streamclust.online import state
+from streamclust.online.stored.revisions import REVISIONS
 from streamclust.online.table import lineage
 from tests.streams import METRICS, best_cost, blobs, distances, feed, held_cost
 
@@ -197,3 +199,22 @@ def test_damaged_bytes_are_refused():
         for damaged in (whole[:at], whole[:at] + bytes([whole[at] ^ 0x10]) + whole[at + 1 :]):
             with pytest.raises(sc.StateError):
                 sc.from_bytes(damaged)
+
+
+def test_reviews_lower_the_cost_of_facility_location_and_a_stored_state_has_none(monkeypatch):
+    def cost_and_swaps(model, seed):
+        step, live = model.update(points := blobs(seed, 40_000)), model.clusters()
+        held = live.centers[np.searchsorted(live.ids, model.resolve(step.labels))]
+        swaps = sum(event.reason == "swap" for event in step.events)
+        return np.linalg.norm(points - held, axis=1).sum() + 2000 * len(live), swaps
+
+    with monkeypatch.context() as patch:
+        patch.setattr(state, "LATEST", REVISIONS[2])
+        old = sc.IncrementalFacilityLocation(300)
+    old.retune(facility_cost=2000)
+    (cost, swaps), (old_cost, old_swaps) = (
+        np.sum([cost_and_swaps(sc.from_bytes(model.to_bytes()), seed) for seed in range(12)], 0)
+        for model in (sc.IncrementalFacilityLocation(2000), old)
+    )
+    assert cost < old_cost
+    assert swaps > old_swaps == 0

@@ -18,8 +18,8 @@ from replay.benchmark.timing import median_seconds
 K = 20
 ROUNDS = 5
 RIVER_POINTS = 2000
-OVER_MINIBATCH = {"uber_nyc": 3.0, "quakes_socal": 3.0, "skin": 3.0, "kddcup99": 2.0}
-GENERATED = {128: 400_000, 768: 100_000}  # points, by dimensions
+OVER_MINIBATCH = {"uber_nyc": 3.5, "quakes_socal": 3.5, "skin": 3.0, "kddcup99": 2.5}
+GENERATED = {100: 400_000, 768: 100_000}  # points, by dimensions
 
 
 class Case(NamedTuple):
@@ -55,6 +55,37 @@ def measure(run: Run) -> Iterator[Table]:
             f"{ours / rates['faiss']:.2f}",
         )
     yield table
+    yield _predicting(run, rounds)
+
+
+def _predicting(run: Run, rounds: int) -> Table:
+    table = Table(
+        "predict",
+        "Speed of `predict`",
+        ["Dimensions", "Over NumPy's product and argmax"],
+        f"Rates on the generated float32 points and the clusters of k={K}, on one thread.",
+    )
+    for width, count in GENERATED.items():
+        points = _generated(np.random.default_rng(0), count // (100 if run.quick else 1), width)
+        table.add(width, at_least(_predict_rate(points.astype(np.float32), rounds), 0.8, "{:.2f}"))
+    return table
+
+
+def _predict_rate(points: Any, rounds: int) -> float:
+    (model := sc.IncrementalKMedian(K)).update(points)
+    centers = model.clusters().centers.astype(np.float32)
+    halves = (centers**2).sum(axis=1) / 2
+    jobs = {
+        "own": lambda: model.predict(points),
+        "bare": lambda: (points @ centers.T - halves).argmax(axis=1),
+    }
+    with ThreadpoolController().limit(limits=1):
+        seconds = median_seconds(jobs, rounds)
+    return seconds["bare"] / seconds["own"]
+
+
+def _generated(random: np.random.Generator, count: int, width: int) -> Any:
+    return random.normal(random.normal(0, 1, (50, width))[random.integers(50, size=count)])
 
 
 def _cases(run: Run) -> Iterator[Case]:
@@ -66,8 +97,9 @@ def _cases(run: Run) -> Iterator[Case]:
     places = random.normal(cities[random.integers(200, size=2_000_000 // share)], 1.5)
     yield Case("2,000,000 places all over the world", places, 2.5, "haversine")
     for width, count in GENERATED.items():
-        means = random.normal(0, 1, (50, width))[random.integers(50, size=count // share)]
-        yield Case(f"{count:,} x {width}, generated", random.normal(means), 1.5)
+        yield Case(
+            f"{count:,} x {width}, generated", _generated(random, count // share, width), 1.5
+        )
     if (path := run.data / "labelled" / "banking77.npz").exists():
         queries = np.load(path)["points"].astype(float)
         repeated = queries[random.integers(len(queries), size=100_000 // share)]

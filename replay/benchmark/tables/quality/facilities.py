@@ -10,7 +10,7 @@ from replay.benchmark.run import Run
 from replay.benchmark.table import Table, at_most
 
 WORST_RATIO = 1.50
-MEAN_RATIO = 1.40
+MEAN_RATIO = 1.20
 SEEDS = range(3)
 
 
