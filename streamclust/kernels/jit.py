@@ -43,7 +43,7 @@ def inline(function: F) -> F:
 
 def unordered(function: F) -> F:
     """Compile an inlined step whose sums may be taken in any order. No result may rest on them."""
-    options = _STEP_OPTIONS | {"forceinline": True, "fastmath": {"reassoc", "contract"}}
+    options: Any = _STEP_OPTIONS | {"forceinline": True, "fastmath": {"reassoc", "contract"}}
     return cast(F, numba.njit(**options)(function))
 
 

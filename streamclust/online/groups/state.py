@@ -54,7 +54,9 @@ class GroupState(State):
         is_gridded = width <= MAX_GRID_WIDTH
         self.groups = Groups(
             tally,
-            *(enlarged(one, room) for one in (stats, means, centers)),
+            enlarged(stats, room),
+            enlarged(means, room),
+            enlarged(centers, room),
             centers[0].copy() if count else np.zeros(width),
             np.empty((0 if is_gridded else room, width), np.float32),
             np.empty(0 if is_gridded else room, np.float32),
