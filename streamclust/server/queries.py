@@ -8,9 +8,10 @@ import orjson
 from aiohttp import web
 
 from streamclust.answers import documents
-from streamclust.answers.history import RANGE, check_range, counts_json, empty_range
+from streamclust.answers.history import RANGE, check_range, empty_range
 from streamclust.decoding.decoder import Decoder
 from streamclust.engine.pipeline import Pipeline
+from streamclust.engine.sinks.counts import counts_json
 from streamclust.engine.state.assignment import Assignment
 from streamclust.engine.state.overview import describe_surges, model_for, prepare_overview
 from streamclust.errors import InputError

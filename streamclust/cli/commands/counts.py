@@ -10,12 +10,12 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 
-from streamclust.answers.history import counts_json, counts_table
 from streamclust.answers.plots import check_plot
 from streamclust.cli.options import CountsFlags
 from streamclust.cli.output.backups import COUNTS, NOTHING, PARQUET, PLOT, replacing
 from streamclust.cli.output.console import command_output, counted
 from streamclust.cli.output.tables import amount, print_table
+from streamclust.engine.sinks.counts import counts_json, counts_table
 from streamclust.engine.state.checkpoints import read_state
 from streamclust.engine.state.overview import model_for
 from streamclust.errors import SettingsError
