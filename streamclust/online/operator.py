@@ -69,24 +69,28 @@ class Operator:
 
     def apply(self, operation: Operation) -> Applied:
         with self.state.lock:
-            return self._apply(operation)
-
-    def _apply(self, operation: Operation) -> Applied:
-        if isinstance(operation, Points):
-            check_times(self.state.settings, operation)
-            return self._take(operation, len(operation.points))
-        if isinstance(operation, Digest):
-            return without_labels(self._take_digest(operation))
-        if isinstance(operation, Retune):
-            self.retune(retuned(self.state.settings, operation.changes))
-            return without_labels([])
-        state, events, seq, held = self.state, list[Event](), self.state.seq, self.state.held_rows
-        for _, changes in self.driver.tell(operation):
-            events += number_changes(changes, seq + len(events), state.points - 1, state.time_now)
-        state.alarms.note(events)
-        return without_labels(
-            events, 0 if isinstance(operation, Advance) else held - state.held_rows
-        )
+            if isinstance(operation, Points):
+                check_times(self.state.settings, operation)
+                return self._take(operation, len(operation.points))
+            if isinstance(operation, Digest):
+                return without_labels(self._take_digest(operation))
+            if isinstance(operation, Retune):
+                self.retune(retuned(self.state.settings, operation.changes))
+                return without_labels([])
+            state, events, seq, held = (
+                self.state,
+                list[Event](),
+                self.state.seq,
+                self.state.held_rows,
+            )
+            for _, changes in self.driver.tell(operation):
+                events += number_changes(
+                    changes, seq + len(events), state.points - 1, state.time_now
+                )
+            state.alarms.note(events)
+            return without_labels(
+                events, 0 if isinstance(operation, Advance) else held - state.held_rows
+            )
 
     def retune(self, settings: dict[str, Any]) -> None:
         """Take checked settings. They have their effect when the next point comes."""

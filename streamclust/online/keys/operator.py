@@ -140,34 +140,39 @@ class KeyedOperator:
 
     def apply(self, operation: Operation) -> Applied:
         with self.state.lock:
-            return self._apply(operation)
-
-    def _apply(self, operation: Operation) -> Applied:
-        if isinstance(operation, Retune):
-            self._retune(retuned(self.state.settings, operation.changes))
-            return without_labels([])
-        if isinstance(operation, Digest):
-            raise SettingsError("A summary has no keys, so a model for each key cannot take it.")
-        if not isinstance(operation, Points):
-            return self._tell(operation)
-        check_times(self.state.settings, operation)
-        if not (clock := self.state.clock) or operation.times is None or not len(operation.times):
-            return self._take(operation)
-        assert operation.keys
-        before, marks = (
-            clock.now,
-            np.array([zlib.crc32(ascii(name).encode()) for name in operation.keys.names]),
-        )
-        nows = clock.follow(operation.times, marks[operation.keys.codes])
-        batch, parts, start = operation._replace(nows=nows), [], 0
-        # The silent keys hear of the time whenever it has moved on by a tick.
-        ticks = (
-            np.diff(nows // self._tick, prepend=before // self._tick) if self._tick else nows[:0]
-        )
-        for stop in np.flatnonzero(ticks).tolist():
-            parts += [self._take(batch.part(start, stop))] if stop > start else []
-            parts.append(self._tell(Advance(nows.item(start := stop), may_go_back=True)))
-        return join_applied([*parts, self._take(batch.part(start, len(nows)))])
+            if isinstance(operation, Retune):
+                self._retune(retuned(self.state.settings, operation.changes))
+                return without_labels([])
+            if isinstance(operation, Digest):
+                raise SettingsError(
+                    "A summary has no keys, so a model for each key cannot take it."
+                )
+            if not isinstance(operation, Points):
+                return self._tell(operation)
+            check_times(self.state.settings, operation)
+            if (
+                not (clock := self.state.clock)
+                or operation.times is None
+                or not len(operation.times)
+            ):
+                return self._take(operation)
+            assert operation.keys
+            before, marks = (
+                clock.now,
+                np.array([zlib.crc32(ascii(name).encode()) for name in operation.keys.names]),
+            )
+            nows = clock.follow(operation.times, marks[operation.keys.codes])
+            batch, parts, start = operation._replace(nows=nows), [], 0
+            # The silent keys hear of the time whenever it has moved on by a tick.
+            ticks = (
+                np.diff(nows // self._tick, prepend=before // self._tick)
+                if self._tick
+                else nows[:0]
+            )
+            for stop in np.flatnonzero(ticks).tolist():
+                parts += [self._take(batch.part(start, stop))] if stop > start else []
+                parts.append(self._tell(Advance(nows.item(start := stop), may_go_back=True)))
+            return join_applied([*parts, self._take(batch.part(start, len(nows)))])
 
     def _tell(self, operation: Remove | Keep | Advance) -> Applied:
         state, events = self.state, list[Event]()
