@@ -125,6 +125,8 @@ class Scores(Part):
 
     def _find_rare(self, points: Floats) -> Ints:
         weights, nearest = self.state.stats["weight"], self.state.metric.nearest
+        if not len(weights):
+            return np.empty(0, np.int64)
         slots, places = np.unique(nearest(points, self.state.centers), return_index=True)
         rare: Ints = places[weights[slots] < LIGHT_CLUSTER * weights.sum()]
         return rare

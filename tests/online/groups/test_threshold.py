@@ -11,6 +11,7 @@ import streamclust as sc
 from streamclust.online.groups import state
 from tests.streams import METRICS, Consumer, blobs, distances, feed, write_csv
 
+DAY = timedelta(days=1)
 RADII = {"haversine": 250.0, "cosine": 0.05, "sqeuclidean": 6.0}
 
 
@@ -139,3 +140,20 @@ def test_the_flags_take_units_and_refuse_what_cannot_work(cli):
         "--radius 1 --window 5",
     ):
         assert cli("run", "p.csv", *flags.split()).status == 2
+
+
+@pytest.mark.parametrize("more", [{}, {"half_life": 9000}, {"history": DAY * 90, "surges": DAY}])
+@pytest.mark.parametrize("width", [2, 30])
+def test_a_long_stream_may_open_no_cluster_until_late(more, width):
+    points, times = np.random.default_rng(0).random((12_000, width)), np.arange(12_000) * 100
+    model = sc.ThresholdClustering(0.01 * width, min_size=500, **more)
+    assert (model.update(points, times=times, scores=True).labels == -1).all()
+    model = sc.from_bytes(model.to_bytes())
+    assert model.predictor().predict(points[:1]) == model.predict(points[:1]) == [-1]
+    assert len(model.describe().ids) == model.score(points[:1]) == 0
+    assert len(sc.medians(model.summary(), 2).centers) == 2
+    if "history" in more:
+        with pytest.raises(sc.SettingsError, match="no cluster now"):
+            model.counts("1d")
+    model.update(np.full((600, width), 5.0), times=times[-1] + np.arange(600) * 100, scores=True)
+    assert model.describe().centers.tolist() == [[5.0] * width]
