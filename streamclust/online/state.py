@@ -50,6 +50,13 @@ class BaseState:
         self.clock, self.alarms = clock_for(settings), Alarms()
         self.lock = threading.RLock()  # Every operation and public call holds it. Keys share it.
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Ray's workers get a pickled blank operator."""
+        return vars(self) | {"lock": None}
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        vars(self).update(fields, lock=threading.RLock())
+
     @property
     def time_now(self) -> str | None:
         """The time of an event that no point has caused."""

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import socket
 
 from aiohttp import web
 
@@ -68,7 +69,9 @@ class Tcp(SinkHarness):
     def make_server(self, context):
         return StreamServer(self.handle, context)
 
-    async def handle(self, reader, _):
+    async def handle(self, reader, writer):
+        # Left alone, the kernel may grow the buffer until a stalled peer holds a whole stream.
+        writer.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 17)
         while await self.taking.wait() and (line := await reader.readline()).endswith(b"\n"):
             self.records.append(record := json.loads(line))
             self.states.add(record.pop("state"))
