@@ -41,11 +41,11 @@ class Reviews(Part):
     def _review(self) -> list[Change]:
         """Replace centres where that saves more on the points to come than it costs those held."""
         state, timeline = self.state, self.state.timeline
-        both, held = held_and_coming(state, FUTURE), state.centers
+        both, count = held_and_coming(state, FUTURE), len(state.centers)
         # Old demand has had its review. So between reviews, only new demand opens clusters.
         state.summary.stats["unsatisfied"] *= STILL_UNSATISFIED
         chance = FADED_CHANCE_SAVING if timeline.clock else CHANCE_SAVING
-        saving = MIN_SAVING + chance * len(held) / max(timeline.reviews.faded, len(held))
+        saving = MIN_SAVING + chance * count / max(timeline.reviews.faded, count)
         random = np.random.default_rng([state.settings["seed"], state.seen])
         found = revise_centers(both, state.centers.copy(), saving, random, state.built)
         centers = found.centers if found else state.centers.copy()
